@@ -1,0 +1,56 @@
+"""Co-simulate controllers, devices and an AC grid on mosaik, each at its own time step.
+
+The names exported here are the public interface. They load on first use, so that `cosim --help` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cosim.errors import InputError, RunError
+from cosim.version import __version__
+
+if TYPE_CHECKING:
+    from cosim.agent import Agent, Setpoints
+    from cosim.model import Model
+    from cosim.observation import Observation
+    from cosim.parameters import Duration
+    from cosim.results.result import Result, load_result
+    from cosim.series.series import Series
+    from cosim.study import run
+
+_HOMES = {
+    "Agent": "cosim.agent",
+    "Duration": "cosim.parameters",
+    "Model": "cosim.model",
+    "Observation": "cosim.observation",
+    "Result": "cosim.results.result",
+    "Series": "cosim.series.series",
+    "Setpoints": "cosim.agent",
+    "load_result": "cosim.results.result",
+    "run": "cosim.study",
+}
+
+__all__ = [
+    "Agent",
+    "Duration",
+    "InputError",
+    "Model",
+    "Observation",
+    "Result",
+    "RunError",
+    "Series",
+    "Setpoints",
+    "__version__",
+    "load_result",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cosim' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,43 @@
+"""The interface of a controller."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+from cosim.parameters import Parameters
+
+if TYPE_CHECKING:
+    from cosim.observation import Observation
+    from cosim.site import Site
+
+Setpoints: TypeAlias = Mapping[Any, Any]
+"""What each device is told until the agent's next step: `{"store": {"p_kw": 5}}`.
+
+A list switches inside the step: `{"pump": [{"p_kw": 100}, {"after_s": 312.5, "p_kw": 0}]}`.
+A `Group` as the key takes an array for each attribute.
+"""
+
+
+class Agent(Parameters):
+    """A controller. Annotated attributes are its parameters; attributes that start with `_` hold its state."""
+
+    on_site: ClassVar[bool] = False
+    """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
+
+    def control(self, seen: "Observation") -> Setpoints | None:
+        """The setpoints for the step that begins. A device without one follows its local rule."""
+        raise NotImplementedError(f"{type(self).__name__} has no method control(self, seen)")
+
+    def report(self, seen: "Observation") -> object:
+        """A message for the parent, which reads it in `seen.from_children` before it controls in the same second."""
+        return None
+
+    def check(self, site: "Site") -> Iterable[str]:
+        """What is wrong with this agent's place in the scenario. Each text becomes a line of the `InputError`."""
+        return ()
+
+    def prepare(self, site: "Site") -> None:
+        """Set up state, once, before the first step."""
+
+    def kpis(self) -> Mapping[str, float]:
+        """KPIs to add to the result, asked for after the last step. Those of several agents are summed."""
+        return {}

@@ -1,0 +1,33 @@
+"""The `cosim` command. Each subcommand has a file, and imports what it needs only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from cosim.cli import check, list_, reproduce, run
+from cosim.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("run")(run.run)
+app.command("check")(check.check)
+app.command("list")(list_.list_)
+app.command("reproduce")(reproduce.reproduce)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"microgrid-cosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Co-simulate controllers, devices and an AC grid, each at its own time step."""
+
+
+def main() -> None:
+    app(prog_name="cosim")

@@ -1,0 +1,24 @@
+"""`cosim check`"""
+
+from cosim.cli.common import DebugOption, ScenarioArgument, SetOption, exit_status, print_warnings
+
+
+def check(scenario: ScenarioArgument, set_: SetOption = None, debug: DebugOption = False) -> None:
+    """Check a scenario and its files, without running it."""
+    with exit_status(debug):
+        from cosim.clock import format_duration
+        from cosim.scenario.loader import load, load_baseline
+        from cosim.scenario.overrides import parse_overrides
+
+        checked = load(scenario, parse_overrides(set_ or ()))
+        load_baseline(checked)
+        print_warnings(list(checked.warnings), most=100)
+        clock = checked.clock
+        sizes = {
+            "bus": len(checked.grid.elements.buses) or 1,
+            "device": len(checked.devices),
+            "agent": len(checked.agents),
+        }
+        parts = ", ".join(f"{n} {what}{'' if n == 1 else 'es' if what == 'bus' else 's'}" for what, n in sizes.items())
+        span = f"{format_duration(clock.duration)} in steps of {format_duration(clock.step)} from {clock.text(0)}"
+        print(f"{scenario} is valid: {parts}; {span}.")

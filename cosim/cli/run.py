@@ -1,0 +1,41 @@
+"""`cosim run`"""
+
+import json
+import math
+import sys
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cosim.cli.common import DebugOption, ScenarioArgument, SetOption, exit_status, print_warnings
+
+
+def run(
+    scenario: ScenarioArgument,
+    out: Annotated[Path | None, typer.Option(help="The folder for the results. Default: results/NAME.")] = None,
+    set_: SetOption = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the KPIs alone, as JSON.")] = False,
+    debug: DebugOption = False,
+) -> None:
+    """Run a scenario, and write summary.json, Parquet tables and report.html."""
+    with exit_status(debug):
+        from cosim.cli.terminal import print_table, progress_bar
+        from cosim.report.figures import kpi_table
+        from cosim.scenario.loader import load
+        from cosim.scenario.overrides import parse_overrides
+        from cosim.study import Run
+
+        # Whatever a user's own code prints must not end up in the JSON.
+        with redirect_stdout(sys.stderr) if as_json else nullcontext():
+            checked = load(scenario, parse_overrides(set_ or ()))
+            ready = Run(checked, out or Path("results", checked.name))
+            with progress_bar(checked.name, shown=not as_json) as advance:
+                result = ready.complete(advance)
+        print_warnings(result.warnings)
+        if as_json:
+            print(json.dumps({name: value if math.isfinite(value) else None for name, value in result.kpis.items()}))
+        else:
+            print_table(*kpi_table(result._summary))
+            print(f"Report: {result.folder}/report.html")

@@ -1,0 +1,35 @@
+"""Progress bars and tables."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+
+@contextmanager
+def progress_bar(title: str, shown: bool = True) -> Iterator[Callable[[float], None]]:
+    """On standard error. Yields a function that takes the share that is done."""
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not shown, redirect_stdout=False) as bar:
+        task, last = bar.add_task(title, total=1), 0.0
+
+        def advance(done: float) -> None:
+            nonlocal last
+            if done - last > 0.002 or done >= 1:
+                bar.update(task, completed=(last := done))
+
+        yield advance
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], numbers: bool = True) -> None:
+    """Every cell is plain text. With `numbers`, all columns but the first are set to the right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, title in enumerate(header):
+        table.add_column(Text(title), justify="right" if numbers and index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console().print(table)

@@ -1,0 +1,128 @@
+"""All devices of one kind and step, run together as arrays with one entry for each."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.clock import Array, Clock, Mask, Span
+from cosim.model import Model
+from cosim.series.bank import Bank
+
+M = TypeVar("M", bound=Model)
+Arrays: TypeAlias = dict[str, NDArray[Any]]
+Wanted: TypeAlias = Mapping[str, Array]
+"""Setpoints by attribute. A device that has none holds NaN, and an attribute that nobody has may be absent."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a fleet knows beside its members' parameters."""
+
+    names: Sequence[str]
+    clock: Clock
+    step: int
+    warn: Callable[[str, str, float], None]
+    """Takes the device's name, the text and the time. Warnings that differ only in their numbers are joined."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What grid-forming units can do in an island. Each can hold any `p_kw` from `low_kw` to `high_kw`."""
+
+    low_kw: Array
+    high_kw: Array
+    share: Array
+    """Its weight in sharing an imbalance."""
+    forming: Mask
+    """It forms the grid as it stands."""
+    start_cost_per_kwh: Array
+    """Idle units start in this order when the others fall short. Infinite for one that cannot start."""
+
+    @staticmethod
+    def none(size: int) -> "Offer":
+        return Offer(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, bool), np.full(size, np.inf))
+
+    @staticmethod
+    def joined(offers: Sequence["Offer"]) -> "Offer":
+        offers = [Offer.none(0), *offers]
+        return Offer(*(np.concatenate([getattr(offer, field.name) for offer in offers]) for field in fields(Offer)))
+
+
+class Fleet(Generic[M]):
+    """A step has two halves: `decide` picks an operating point, and `apply` lives with it.
+
+    They are apart because an island or an outage can overrule the first. No array that a fleet has handed out is
+    changed afterwards: `apply` puts new arrays into `state`.
+    """
+
+    recorded_states: ClassVar[tuple[str, ...]] = ()
+    """The entries of `state` that are recorded, at every stamp and at the end of the run."""
+
+    def __init__(self, members: Sequence[M], setting: Setting) -> None:
+        self.members, self.setting = members, setting
+        self.zeros, self._nothing = np.zeros(len(members)), np.full(len(members), np.nan)
+        self.state: Arrays = {}
+        """What agents can measure. Inside a step, floats move evenly and other types hold their new value."""
+
+    def decide(self, setpoint: Wanted, span: Span) -> Arrays:
+        """`p_kw`, and any other records, for the setpoints within the devices' limits. Leaves `state` alone."""
+        raise NotImplementedError
+
+    def apply(self, point: Arrays, span: Span) -> Arrays:
+        """Run at an operating point, move `state` on, and return further records.
+
+        `cost` (money in this span) and `curtailed_kw` count in the KPIs. An overruled point has another `p_kw` and
+        `q_kvar` than `decide` chose, and a mask `online` that is false for a device that is cut off.
+        """
+        return {}
+
+    def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
+        """What the members can do to form an island's grid. None for a kind that only follows the grid."""
+        return None
+
+    def next_switch(self, setpoint: Wanted, span: Span) -> float:
+        """The first moment after its start at which a member switches by itself. The step is split there."""
+        return span.end
+
+    def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
+        """How the records of a step's parts make the record of the step."""
+        return "sum" if attribute in ("cost", "starts") else "mean"
+
+    def finish(self) -> None:
+        """The run has reached its end: warn of targets that were missed."""
+
+    def step(self, setpoint: Wanted, span: Span) -> Arrays:
+        point = self.decide(setpoint, span)
+        return point | self.apply(point, span)
+
+    def overrule(self, records: Arrays, p_kw: Array, q_kvar: Array, online: Mask, span: Span) -> Arrays:
+        """After `restore`, run again what `step` gave `records` for, at the power that the grid allowed."""
+        point = records | {"p_kw": p_kw, "q_kvar": q_kvar}
+        return point | self.apply(point | {"online": online}, span)
+
+    def resume(self, measured: Mapping[str, float]) -> None:
+        """Put a fleet of one into a measured state, so that a planner can try its local rule from there."""
+        self.state = {key: np.full(1, measured[key], values.dtype) for key, values in self.state.items()}
+
+    def save(self) -> Any:
+        return dict(self.state)
+
+    def restore(self, saved: Any) -> None:
+        self.state = dict(saved)
+
+    def column(self, parameter: str, missing: float = np.nan) -> Array:
+        """A parameter of every member, with `missing` where it is None."""
+        values = (getattr(member, parameter) for member in self.members)
+        return np.array([missing if value is None else value for value in values], dtype=float)
+
+    def bank(self, parameter: str) -> Bank:
+        """A series parameter of every member."""
+        return Bank([getattr(member, parameter) for member in self.members], self.setting.clock, self.setting.step)
+
+    def told(self, setpoint: Wanted, attribute: str, otherwise: Array | float) -> Array:
+        """Each member's setpoint, or `otherwise` where it has none."""
+        wanted = setpoint.get(attribute, self._nothing)
+        return np.where(np.isnan(wanted), otherwise, wanted)

@@ -1,0 +1,35 @@
+"""Where the simulators write: rows of results, warnings and counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+
+@dataclass(frozen=True)
+class Table:
+    """Components that are recorded together: at each stamp, every attribute has one value for each name."""
+
+    id: str
+    """Names its folder, so it holds only small letters, digits, `_` and `-`."""
+    names: Sequence[str]
+    step: int
+    role: str
+    """A device's role, or `agent`, `grid`, `bus` or `branch`."""
+    kind: str = ""
+    states: bool = False
+    """It holds values at the stamps, not means over the steps that start there."""
+
+
+class Journal(Protocol):
+    def declare(self, table: Table) -> None: ...
+
+    def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
+        """Add a row. Its arrays are kept, so they must not change afterwards."""
+
+    def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None:
+        """Warnings of one source and topic are joined, and the most severe one is shown.
+
+        Without a `topic`, those that differ only in their numbers are joined.
+        """
+
+    def count(self, kpi: str, amount: float = 1) -> None: ...

@@ -1,0 +1,102 @@
+"""What the plant tells the agents, and how a value at the agent's own time is read from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.clock import Array
+from cosim.fleet import Arrays
+from cosim.grid import Phasors
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    """A stretch of time in which a fleet's power is constant."""
+
+    start: float
+    end: float
+    records: Arrays
+
+    @property
+    def kva(self) -> Phasors:
+        return self.records["p_kw"] + 1j * self.records["q_kvar"]
+
+
+@dataclass(frozen=True, slots=True)
+class FleetReport:
+    """A fleet's latest step. An agent's time lies inside it or at its end, so energy is sent, not power."""
+
+    fleet: int
+    start: int
+    end: int
+    before: Arrays
+    after: Arrays
+    drawn: Phasors
+    """Kilovolt-ampere-seconds from the start of the run up to `start`."""
+    pieces: Sequence[Piece]
+
+    def drawn_by(self, time: int) -> Phasors:
+        return sum(((min(p.end, time) - p.start) * p.kva for p in self.pieces if p.start < time), self.drawn)
+
+    def value(self, attribute: str, time: int) -> NDArray[Any] | None:
+        if attribute not in self.after:
+            return next((p.records.get(attribute) for p in reversed(self.pieces) if p.start < time), None)
+        after = self.after[attribute]
+        if time >= self.end or after.dtype != float or attribute.endswith("_kw") or attribute not in self.before:
+            return after
+        before = self.before[attribute]
+        return before + (after - before) * ((time - self.start) / (self.end - self.start))
+
+    def attributes(self) -> list[str]:
+        return list(dict.fromkeys(["p_kw", "q_kvar", *self.after, *(key for p in self.pieces for key in p.records)]))
+
+
+@dataclass(frozen=True, slots=True)
+class GridReport:
+    """The power flows so far."""
+
+    end: int
+    totals: Mapping[str, float]
+    """`p_kw`, `q_kvar` and `losses_kw`, each summed over the seconds up to `end`."""
+    latest: Mapping[str, float]
+    vm_pu: Array
+    loading_percent: Array
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """Everything measured, as of one moment."""
+
+    time: int
+    fleets: Mapping[int, FleetReport]
+    grid: GridReport
+
+
+class Measurements:
+    """States as of `now`, and mean powers since `earlier`. Each array is worked out when it is first asked for."""
+
+    def __init__(self, now: Snapshot, earlier: Snapshot) -> None:
+        self.now, self._earlier = now, earlier
+        self._read: dict[tuple[int, str], NDArray[Any] | None] = {}
+
+    def of_fleet(self, fleet: int, attribute: str) -> NDArray[Any] | None:
+        if (fleet, attribute) not in self._read:
+            self._read[fleet, attribute] = self._work_out(fleet, attribute)
+        return self._read[fleet, attribute]
+
+    def of_grid(self, attribute: str) -> float:
+        now, earlier = self.now.grid, self._earlier.grid
+        if now.end == earlier.end:
+            return now.latest[attribute]
+        return (now.totals[attribute] - earlier.totals[attribute]) / (now.end - earlier.end)
+
+    def _work_out(self, fleet: int, attribute: str) -> NDArray[Any] | None:
+        report = self.now.fleets[fleet]
+        if attribute not in ("p_kw", "q_kvar"):
+            return report.value(attribute, self.now.time)
+        drawn = report.drawn_by(self.now.time) - self._earlier.fleets[fleet].drawn_by(self._earlier.time)
+        mean = drawn / max(self.now.time - self._earlier.time, 1)
+        return np.real(mean) if attribute == "p_kw" else np.imag(mean)

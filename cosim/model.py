@@ -1,0 +1,50 @@
+"""The interface of a device."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
+
+from cosim.clock import Span
+from cosim.parameters import Parameters
+
+if TYPE_CHECKING:
+    from cosim.fleet import Fleet, Setting
+
+Role: TypeAlias = Literal["load", "renewable", "generator", "storage"]
+
+
+class Model(Parameters):
+    """A kind of device. Annotated attributes are its parameters; attributes that start with `_` hold its state.
+
+    Write `step`, which runs one device. A kind that comes in thousands overrides `fleet` instead.
+    """
+
+    # A slot, so that it is neither a parameter nor a part of the state.
+    __slots__ = ("_now",)
+
+    commands: ClassVar[tuple[str, ...] | None] = None
+    """The attributes that a setpoint may have. None accepts any."""
+    role: ClassVar[Role] = "load"
+    """Where its power counts in the KPIs."""
+    certain: ClassVar[tuple[str, ...]] = ()
+    """The series parameters that are known ahead. Agents get a forecast of the others."""
+    predictable: ClassVar[bool] = True
+    """Planners may run a copy ahead to learn what its local rule will draw. Else they expect its last power."""
+
+    def step(self, setpoint: dict[str, float], hours: float) -> dict[str, float]:
+        """Run for `hours` and return `p_kw`, positive when drawn from the grid, and whatever else to record.
+
+        `setpoint` is empty when nobody commands the device.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no method step(self, setpoint, hours)")
+
+    @property
+    def now(self) -> Span:
+        """The step that is running: `now.time` is its start, and `now.mean(series)` reads a series parameter."""
+        return object.__getattribute__(self, "_now")
+
+    @classmethod
+    def fleet(cls, members: Sequence[Self], setting: "Setting") -> "Fleet[Any]":
+        """What runs all devices of this kind that share a step."""
+        from cosim.one_by_one import OneByOne
+
+        return OneByOne(members, setting)

@@ -1,0 +1,153 @@
+"""What an agent sees at one step, and what it can do beside returning setpoints."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, overload
+
+from cosim.clock import DAY, Array, Span, parse_duration
+from cosim.errors import hint
+from cosim.grid import Outages
+from cosim.journal import Journal
+from cosim.measurements import Measurements
+from cosim.outlook import Outlook
+from cosim.site import Group, Site
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, slots=True)
+class Letter:
+    """A message between a parent and a child. Times are in seconds from the start of the run."""
+
+    content: Any
+    sent: int
+    arrives: int
+
+
+@dataclass
+class Desk:
+    """What an agent keeps from step to step, and what it has put out in this one."""
+
+    site: Site
+    outlook: Outlook
+    journal: Journal
+    elements: dict[str, tuple[str, int]]
+    """Each bus's and branch's attribute, and its position in the grid's report."""
+    inbox: dict[str, Letter] = field(default_factory=dict)
+    outbox: dict[str, Any] = field(default_factory=dict)
+    records: dict[str, float] = field(default_factory=dict)
+
+
+class Observation:
+    """Passed to `Agent.control`. It is valid for this step alone."""
+
+    def __init__(self, desk: Desk, span: Span, measured: Measurements, outages: Outages, linked: bool) -> None:
+        self._desk, self._measured = desk, measured
+        self.site = desk.site
+        self.span = span
+        """The step that begins, in seconds from the start of the run."""
+        self.outages = outages
+        """What was out of service when the measurements were taken. An agent is not told for how long."""
+        self.linked = linked
+        """False while the agent's link is down."""
+
+    @property
+    def time(self) -> "pd.Timestamp":
+        """When the step begins, in the scenario's zone."""
+        return self.span.time
+
+    @property
+    def hours(self) -> float:
+        """The length of the step."""
+        return self.span.hours
+
+    @overload
+    def state(self, of: str, attribute: str, default: float | None = None) -> float: ...
+    @overload
+    def state(self, of: Group, attribute: str) -> Array: ...
+    def state(self, of: str | Group, attribute: str, default: float | None = None) -> Any:
+        """A measurement of a device, of `grid`, or of a bus or branch such as `bus:2`.
+
+        A state such as `soc` is as of now. `p_kw` and `q_kvar` are the mean over the agent's last step, and 0 at
+        first. Voltages and loadings are from the last power flow, and 1 and 0 before the first. `default` stands in
+        for a value that a device has not recorded yet.
+        """
+        slots = self.site.scenario.slots
+        if not isinstance(of, Group) and of not in slots:
+            return self._state_of_grid(of, attribute)
+        fleet, position = (of.fleet, of.positions) if isinstance(of, Group) else slots[of]
+        values = self._measured.of_fleet(fleet, attribute)
+        if values is None:
+            if default is not None:
+                return default
+            name, known = of.devices[0].name if isinstance(of, Group) else of, self._measured.now.fleets[fleet]
+            raise LookupError(f"{name} has no measurement {attribute!r} so far.{hint(attribute, known.attributes())}")
+        return values[position] if isinstance(of, Group) else float(values[position])
+
+    def forecast(self, of: str | Group, series: str, horizon: str | int = DAY, step: int | None = None) -> Array:
+        """A series of a device or of `market`: one mean for each of the agent's steps, from the one that begins.
+
+        `horizon` is a duration such as `6h`, or seconds; it never reaches past the end of the run. With another
+        `step`, in seconds, the first value is for the step of that length that is under way.
+        """
+        step = step or self.site.step
+        count = max(-(-(parse_duration(horizon) if isinstance(horizon, str) else horizon) // step), 1)
+        values = self._desk.outlook.forecast(of, series, step, int(self.span.start // step), count)
+        return values if isinstance(of, Group) else values[:, 0]
+
+    @overload
+    def actual(self, of: str, series: str) -> float: ...
+    @overload
+    def actual(self, of: Group, series: str) -> Array: ...
+    def actual(self, of: str | Group, series: str) -> Any:
+        """The true mean of a series over the step that begins, as a controller on the spot would measure it."""
+        values = self._desk.outlook.actual(of, series, self.span, self.site.step)
+        return values if isinstance(of, Group) else float(values[0])
+
+    @property
+    def from_parent(self) -> Any:
+        """The last message that arrived from the parent, however old. None before the first."""
+        letter = self._desk.inbox.get(self.site.parent or "")
+        return letter and letter.content
+
+    @property
+    def from_children(self) -> dict[str, Any]:
+        """The last report that arrived from each child that has sent one."""
+        return {name: letter.content for name, letter in self._desk.inbox.items() if name != self.site.parent}
+
+    def age(self, sender: str) -> float:
+        """Seconds since the last message that arrived from the parent or a child was sent. Infinite without one."""
+        letter = self._desk.inbox.get(sender)
+        return self.span.start - letter.sent if letter else float("inf")
+
+    def send(self, message: object, to: str | None = None) -> None:
+        """Send a message to one child, or to all. It arrives in the same second, and must not change afterwards."""
+        if to is not None and to not in self.site.children:
+            raise LookupError(f"{to!r} is not a child of {self.site.name}.{hint(to, self.site.children)}")
+        self._desk.outbox.update(dict.fromkeys(self.site.children if to is None else [to], message))
+
+    def record(self, **values: float) -> None:
+        """Add to the results, under the agent's name, one value for this step."""
+        self._desk.records.update((key, float(value)) for key, value in values.items())
+
+    def warn(self, text: str, severity: float = 0) -> None:
+        """Add a warning. Those that differ only in their numbers are joined, and the most severe one is shown."""
+        self._desk.journal.warn(self.site.name, text, self.span.start, severity)
+
+    def count(self, kpi: str, amount: float = 1) -> None:
+        """Add to a KPI, such as `fallbacks`."""
+        self._desk.journal.count(kpi, amount)
+
+    def _state_of_grid(self, name: str, attribute: str) -> float:
+        report = self._measured.now.grid
+        if name == "grid":
+            if attribute not in report.totals:
+                raise LookupError(f"grid has no measurement {attribute!r}.{hint(attribute, report.totals)}")
+            return self._measured.of_grid(attribute)
+        if name not in self._desk.elements:
+            known = [*self.site.scenario.devices, "grid", *self._desk.elements]
+            raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
+        measured, position = self._desk.elements[name]
+        if attribute != measured:
+            raise LookupError(f"{name} has no measurement {attribute!r}, only {measured!r}")
+        return float(getattr(report, measured)[position])

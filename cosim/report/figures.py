@@ -1,0 +1,39 @@
+"""Numbers as people read them, in the terminal and on a page."""
+
+import math
+
+from cosim.results.summary import Summary
+
+_NOT_RELATIVE = ("vm_min_pu", "vm_max_pu", "balance_error_kwh", "diverged_steps", "fallbacks")
+
+
+def number(value: float | None, name: str = "") -> str:
+    """With as many decimals as a quantity of that name deserves."""
+    if value is None or math.isnan(value):
+        return "–"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if 1e-4 < abs(value) < 0.01:
+        return f"{value:.2g}"
+    decimals = 4 if name.endswith("_pu") else 2 if abs(value) < 1000 else 1
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def change(value: float | None, reference: float | None, name: str = "") -> str:
+    """From `reference` to `value`, relative to the size of `reference`. Empty where that says nothing."""
+    if value is None or reference is None or name in _NOT_RELATIVE or not abs(reference) > 1e-6 or math.isnan(value):
+        return ""
+    return f"{round((value - reference) / abs(reference), 3) + 0.0:+.1%}"
+
+
+def kpi_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a run's KPIs, beside those of its baseline."""
+    header, baseline = ["KPI", summary.name], summary.baseline
+    rows = [[name, number(value, name)] for name, value in summary.kpis.items()]
+    if baseline:
+        header += [baseline.title, "change"] + (["published"] if baseline.published else [])
+        for row, (name, value) in zip(rows, summary.kpis.items(), strict=True):
+            row += [number(baseline.kpis.get(name), name), change(value, baseline.kpis.get(name), name)]
+            if baseline.published:
+                row.append(f"{baseline.published[name]:+.0%}" if name in baseline.published else "")
+    return header, rows

@@ -1,0 +1,148 @@
+"""The charts of a run over time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cosim.clock import Array, Clock
+from cosim.report.page import Line, TimeChart
+from cosim.results.records import Recorded
+from cosim.results.summary import Summary
+
+_MOST_VALUES = 40_000  # of one line: a year in quarter-hours fits
+_MOST_LINES = 8
+_INK = "#1f2933"
+_FORGONE = {"curtailed_kw": "renewables curtailed", "reduced_kw": "load curtailed", "unserved_kw": "load not served"}
+_BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running", "starts", *_FORGONE}
+
+
+def time_charts(summary: Summary, tables: Sequence[Recorded]) -> list[TimeChart]:
+    tables = [recorded for recorded in tables if recorded.parts]
+    return [chart for chart in _charts(_Reader(summary.clock), summary.limits, tables) if chart.lines]
+
+
+class _Reader:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+
+    def line(
+        self, recorded: Recorded, attribute: str, name: str, across: Callable[[Array], Array], **look: Any
+    ) -> Line:
+        """`across` makes one value of a step's row. Steps are merged where there are too many."""
+        table, count = recorded.table, self._clock.count(recorded.table.step)
+        step = table.step * -(-count // _MOST_VALUES)
+        size, extreme = (
+            self._clock.count(step) + table.states,
+            {"min": np.fmin, "max": np.fmax}.get(look.get("style", "")),
+        )
+        values, sums, counts = np.full(size, np.nan), np.zeros(size), np.zeros(size)
+        for times, columns in recorded.chunks(self._clock, [attribute]):
+            row, bins = across(columns[attribute]), times // step
+            if table.states:
+                stamped = (times % step == 0) | (times == self._clock.duration)
+                values[-(-times[stamped] // step)] = row[stamped]
+            elif extreme:
+                extreme.at(values, bins, row)
+            else:
+                known = ~np.isnan(row)
+                sums += np.bincount(bins[known], row[known], size)
+                counts += np.bincount(bins[known], minlength=size)
+        np.divide(sums, counts, out=values, where=counts > 0)
+        return Line(name, step, values, **({"style": "state"} if table.states else look))
+
+    def each(self, tables: Sequence[Recorded], attribute: str, total: bool, **look: Any) -> list[Line]:
+        """A line for each component, or where there are many, the total or the mean of each kind."""
+        tables = [recorded for recorded in tables if attribute in recorded.attributes]
+        if sum(len(recorded.table.names) for recorded in tables) > _MOST_LINES:
+            across = _total if total else _mean
+            names = [_name_of(recorded, total) for recorded in tables]
+            return [self.line(r, attribute, name, across, **look) for r, name in zip(tables, names, strict=True)]
+        return [
+            self.line(recorded, attribute, name, _column(position), **look)
+            for recorded in tables
+            for position, name in enumerate(recorded.table.names)
+        ]
+
+
+def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Recorded]) -> Iterator[TimeChart]:
+    def of(*roles: str) -> list[Recorded]:
+        return [recorded for recorded in tables if recorded.table.role in roles]
+
+    def of_grid(attribute: str, name: str, **look: Any) -> list[Line]:
+        return [read.line(recorded, attribute, name, _total, **look) for recorded in of("grid")]
+
+    def limit(name: str, sign: int = 1) -> dict[str, float]:
+        return {} if (value := limits[name]) is None else {name: sign * value}
+
+    devices = of("load", "renewable", "generator", "storage")
+    network = of_grid("own_kw", "network's own", style="stack") + of_grid("losses_kw", "losses", style="stack")
+    stack = read.each(devices, "p_kw", total=True, style="stack") + _unless_zero(network)
+    note = "Drawn above zero, fed in below. Drag to zoom all charts; double-click to see the whole run."
+    exchange = of_grid("p_kw", "grid exchange", colour=_INK)
+    yield TimeChart("Power balance", "kW", stack + exchange, limit("max_import_kw") | limit("max_export_kw", -1), note)
+    prices = of_grid("buy_per_kwh", "buy") + of_grid("sell_per_kwh", "sell")
+    yield TimeChart("Prices", "per kWh", prices if _unless_zero(prices) else [])
+
+    for attribute in _attributes(devices):
+        if attribute not in _BOOKKEEPING:
+            lines = read.each(devices, attribute, total=attribute.endswith("_kw"))
+            title = "Storage" if attribute == "soc" else f"Devices: {attribute}"
+            yield TimeChart(title, attribute, lines if attribute == "soc" else _unless_zero(lines))
+    forgone = [
+        read.line(recorded, attribute, f"{text}: {recorded.table.kind or 'network'}", _total)
+        for attribute, text in _FORGONE.items()
+        for recorded in (*devices, *of("grid"))
+        if attribute in recorded.attributes
+    ]
+    yield TimeChart("Curtailed and unserved", "kW", _unless_zero(forgone))
+
+    if of("bus"):
+        band = of_grid("vm_max_pu", "highest bus", style="max") + of_grid("vm_min_pu", "lowest bus", style="min")
+        yield TimeChart("Voltages", "pu", band, limit("vm_max_pu") | limit("vm_min_pu"))
+    if of("branch"):
+        loading = of_grid("max_loading_percent", "most loaded line or transformer", style="max")
+        yield TimeChart("Loading", "%", loading, limit("max_loading_percent"))
+    for kind in dict.fromkeys(recorded.table.kind for recorded in of("agent")):
+        yield from _agent_charts(
+            read, kind, [recorded for recorded in of("agent") if recorded.table.kind == kind], exchange
+        )
+
+
+def _agent_charts(read: _Reader, kind: str, tables: list[Recorded], exchange: list[Line]) -> Iterator[TimeChart]:
+    """What the agents of one kind record: all powers in one chart, and anything else in a chart of its own."""
+    powers: list[Line] = []
+    for attribute in _attributes(tables):
+        lines = read.each(tables, attribute, total=attribute.endswith("_kw"))
+        if attribute.endswith("_kw"):
+            powers += [replace(line, name=f"{line.name}: {attribute}") for line in lines]
+        else:
+            yield TimeChart(f"{kind}: {attribute}", attribute, lines)
+    if powers:
+        yield TimeChart(f"{kind}: powers", "kW", powers + exchange)
+
+
+def _attributes(tables: Sequence[Recorded]) -> list[str]:
+    return list(dict.fromkeys(attribute for recorded in tables for attribute in recorded.attributes))
+
+
+def _name_of(recorded: Recorded, total: bool) -> str:
+    names = recorded.table.names
+    return names[0] if len(names) == 1 else f"{recorded.table.kind} ({'' if total else 'mean of '}{len(names)})"
+
+
+def _unless_zero(lines: list[Line]) -> list[Line]:
+    return [line for line in lines if (np.abs(line.values) > 1e-6).any()]
+
+
+def _column(position: int) -> Callable[[Array], Array]:
+    return lambda rows: rows[:, position]
+
+
+def _total(rows: Array) -> Array:
+    return np.where(np.isnan(rows).all(axis=1), np.nan, np.nansum(rows, axis=1))
+
+
+def _mean(rows: Array) -> Array:
+    return _total(rows) / np.maximum((~np.isnan(rows)).sum(axis=1), 1)

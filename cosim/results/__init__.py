@@ -1,0 +1,1 @@
+"""Recording a run, its KPIs, and the folder that stores it."""

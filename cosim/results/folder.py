@@ -1,0 +1,122 @@
+"""The folder of a run. It replaces only files that a run wrote, and a complete result only by a complete one."""
+
+import io
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ruamel.yaml import YAML
+
+from cosim.clock import format_duration
+from cosim.errors import InputError
+from cosim.results.summary import Summary, read_summary
+
+SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.as-run.yaml"
+
+
+def part_path(folder: Path, run: str, table: str, number: int) -> Path:
+    """The run's id is in the name, so that two results can lie side by side until the summary switches over."""
+    return folder / "tables" / table / f"{run}-{number:06d}.parquet"
+
+
+class Folder:
+    """A run writes to `path`. That is `out`, or `out/partial` for as long as `out` holds an earlier result."""
+
+    def __init__(self, out: Path) -> None:
+        self._out = out
+        try:
+            self._earlier = _claim(out)
+            self.path = out / "partial" if self._earlier and self._earlier.status == "complete" else out
+            abandoned = self._earlier if self.path == out else _claim(self.path)
+            self.path.mkdir(parents=True, exist_ok=True)
+            if not os.access(self.path, os.W_OK):
+                raise PermissionError(13, "Permission denied")
+            if abandoned:
+                _remove_tables(self.path, abandoned.run)
+                (self.path / REPORT).unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"{out}: results cannot be written there: {error.strerror}") from error
+
+    def write(self, path: Path, writer: Callable[[Path], object]) -> None:
+        """A file is there whole or not at all."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.draft")
+        try:
+            writer(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def write_text(self, name: str, text: str) -> None:
+        self.write(self.path / name, lambda draft: draft.write_text(text, encoding="utf-8"))
+
+    def write_summary(self, summary: Summary) -> None:
+        self.write_text(SUMMARY, summary.model_dump_json(indent=1))
+
+    def write_scenario(self, as_run: Mapping[str, Any]) -> None:
+        yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+        yaml.width, yaml.representer.sort_base_mapping_type_on_output = 120, False
+        yaml.dump(_writable(as_run), text)
+        self.write_text(SCENARIO, text.getvalue())
+
+    def commit(self, run: str) -> None:
+        """Put a complete run in the place of the earlier one. Moving the summary is the switch."""
+        if self.path == self._out or self._earlier is None:
+            return
+        for file in [*_parts(self.path, run), *(self.path / name for name in (SCENARIO, REPORT, SUMMARY))]:
+            target = self._out / file.relative_to(self.path)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
+        _remove_tables(self._out, self._earlier.run)
+        _remove_tables(self.path, run)
+        with suppress(OSError):
+            self.path.rmdir()
+        self.path = self._out
+
+
+def _claim(folder: Path) -> Summary | None:
+    """The result that is there already. A file that we would replace, and did not write, stops the run."""
+    present = [folder / name for name in (SUMMARY, REPORT, SCENARIO) if (folder / name).exists()]
+    if not present:
+        return None
+    try:
+        return read_summary(folder)
+    except InputError as error:
+        cause = f"\n{error}" if present[0].name == SUMMARY else ""
+        raise InputError(
+            f"{present[0]}: the run would replace this file, which no run is known to have written. "
+            f"Move it, or choose another folder for the results{cause}"
+        ) from error
+
+
+def _parts(folder: Path, run: str) -> Iterator[Path]:
+    return iter(sorted(folder.glob(f"tables/*/*{run}-*.parquet*")))
+
+
+def _remove_tables(folder: Path, run: str) -> None:
+    for part in _parts(folder, run):
+        part.unlink()
+    for emptied in [*folder.glob("tables/*"), folder / "tables"]:
+        with suppress(OSError):
+            emptied.rmdir()
+
+
+def _writable(value: Any) -> Any:
+    """A dict scenario may hold Python objects. Each is written in the form that a scenario file gives it."""
+    if isinstance(value, Mapping):
+        return {key: _writable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _writable(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_writable(item) for item in value]
+    if isinstance(value, type):
+        return f"{value.__module__}:{value.__qualname__}"
+    if isinstance(value, timedelta):
+        return format_duration(round(value.total_seconds()))
+    if isinstance(value, date):
+        return value.isoformat()
+    return value if value is None or type(value) in (bool, int, float, str) else str(value)

@@ -1,0 +1,94 @@
+"""What a run gives back."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cosim.errors import hint
+from cosim.journal import Table
+from cosim.results.folder import part_path
+from cosim.results.records import Recorded
+from cosim.results.summary import Summary, read_summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_VALUES_HELD = 8_000_000
+
+
+class Result:
+    """The KPIs, warnings and series of one run."""
+
+    def __init__(self, summary: Summary, tables: Sequence[Recorded], folder: Path | None = None) -> None:
+        self._summary, self._tables = summary, tables
+        self.name: str = summary.name
+        self.folder: Path | None = folder
+        """Where it is stored. None for a run without `out`."""
+        self.partial: bool = summary.status != "complete"
+        """The run did not reach its end. The KPIs cover what it did."""
+        self.kpis: dict[str, float] = _numbers(summary.kpis)
+        self.baseline: dict[str, float] | None = _numbers(summary.baseline.kpis) if summary.baseline else None
+        """The KPIs of the scenario's `baseline`, if it has one."""
+        self.warnings: list[str] = list(summary.warnings)
+
+    @cached_property
+    def steps(self) -> dict[str, int]:
+        """How many steps each device, each agent and the grid made."""
+        own = [r for r in self._tables if not r.table.states and r.table.role not in ("bus", "branch")]
+        return {name: recorded.rows for recorded in own for name in recorded.table.names}
+
+    @cached_property
+    def recorded(self) -> dict[str, list[str]]:
+        """The attributes that `series` has for each name."""
+        attributes: dict[str, list[str]] = {}
+        for recorded in self._tables:
+            for name in recorded.table.names:
+                attributes.setdefault(name, []).extend(recorded.attributes)
+        return attributes
+
+    def series(self, name: str, attribute: str) -> "pd.Series":
+        """One record on a UTC index, at its component's step.
+
+        A power or price is the mean over the step that starts at its stamp. A state is the value at its stamp, and
+        has one more, for the end of the run.
+        """
+        import pandas as pd
+
+        if name not in self.recorded:
+            raise KeyError(f"nothing is called {name!r}.{hint(name, self.recorded)}")
+        if attribute not in self.recorded[name]:
+            raise KeyError(f"{name} has no record {attribute!r}.{hint(attribute, self.recorded[name])}")
+        recorded = next(r for r in self._tables if attribute in r.attributes and name in r.table.names)
+        position, clock = recorded.table.names.index(name), self._summary.clock
+        cut = [(c.times, c.columns[attribute][:, position].copy()) for c in recorded.chunks(clock, [attribute])]
+        times, values = (np.concatenate(arrays) for arrays in zip(*cut, strict=True))
+        index = pd.to_datetime(times + int(clock.start.timestamp()), unit="s", utc=True).rename("time")
+        return pd.Series(values, index, name=attribute)
+
+    def __repr__(self) -> str:
+        state = "partial result" if self.partial else "result"
+        return f"<{state} of {self.name}: cost {self.kpis.get('cost', 0):.6g}, {len(self.warnings)} warnings>"
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open the folder that a run wrote. Raises `InputError` if it is none."""
+    path = Path(folder).absolute()
+    summary, tables = read_summary(path), []
+    for entry in summary.tables:
+        table = Table(entry.id, entry.names, entry.step_s, entry.role, entry.kind, entry.states)
+        files = [part_path(path, summary.run, entry.id, number) for number in range(entry.parts)]
+        tables.append(Recorded(table, entry.attributes, entry.rows, list(files)))
+    # A result of ordinary size is read at once, so that it outlives its folder.
+    if sum(r.rows * len(r.attributes) * len(r.table.names) for r in tables) <= _VALUES_HELD:
+        for recorded in tables:
+            recorded.parts = list(recorded.chunks(summary.clock, recorded.attributes))
+    return Result(summary, tables, path)
+
+
+def _numbers(kpis: Mapping[str, float | None]) -> dict[str, float]:
+    return {name: math.nan if value is None else value for name, value in kpis.items()}

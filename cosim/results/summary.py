@@ -1,0 +1,126 @@
+"""`summary.json`: everything about a run but its tables of numbers. `docs/results.md` describes the format."""
+
+import json
+import platform
+import re
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import datetime
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from cosim.clock import Clock, parse_zone
+from cosim.errors import InputError
+from cosim.scenario.scenario import Scenario
+from cosim.version import __version__
+
+FORMAT = 1
+WRITER = "microgrid-cosim"
+
+
+class TableEntry(BaseModel):
+    id: str = Field(pattern=r"^[a-z0-9_-]+$")
+    role: str
+    kind: str
+    states: bool
+    step_s: int = Field(gt=0)
+    rows: int
+    parts: int
+    attributes: list[str]
+    names: list[str]
+
+
+class AgentEntry(BaseModel):
+    name: str
+    kind: str
+    step_s: int
+    parent: str | None
+    devices: list[str]
+
+
+class Comparison(BaseModel):
+    title: str
+    kpis: dict[str, float | int | None]
+    published: dict[str, float]
+
+
+class Summary(BaseModel):
+    format: int = FORMAT
+    written_by: str = WRITER
+    run: str = Field(pattern=r"^[0-9a-f]+$")
+    status: Literal["complete", "partial"] = "partial"
+    error: str | None = None
+    name: str
+    description: str
+    start: datetime
+    duration_s: int
+    step_s: int
+    zone: str
+    kpis: dict[str, float | int | None] = {}
+    baseline: Comparison | None = None
+    warnings: list[str] = []
+    versions: dict[str, str]
+    limits: dict[str, float | None]
+    tables: list[TableEntry] = []
+    agents: list[AgentEntry]
+    network: dict[str, Any]
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.start, self.duration_s, self.step_s, parse_zone(self.zone))
+
+
+def describe(scenario: Scenario, run: str) -> Summary:
+    """The summary of a run that is yet to begin."""
+    clock, grid = scenario.clock, scenario.grid
+    limits = ("max_import_kw", "max_export_kw", "vm_min_pu", "vm_max_pu", "max_loading_percent")
+    return Summary(
+        run=run,
+        name=scenario.name,
+        description=scenario.description,
+        start=clock.start,
+        duration_s=clock.duration,
+        step_s=clock.step,
+        zone=clock.zone.key,
+        versions=_versions(),
+        limits={limit: getattr(grid, limit) for limit in limits},
+        agents=[
+            AgentEntry(name=seat.name, kind=seat.kind, step_s=seat.step, parent=seat.parent, devices=list(seat.devices))
+            for seat in scenario.agents.values()
+        ],
+        network=asdict(grid.elements) | {"devices": {name: device.bus for name, device in scenario.devices.items()}},
+    )
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / "summary.json"
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{folder}: this is not a folder of results: {path.name}: {error.strerror}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not the summary of a run: {error}") from error
+    if not isinstance(data, dict) or data.get("written_by") != WRITER:
+        raise InputError(f"{path}: this is not the summary of a run")
+    if data.get("format") != FORMAT:
+        raise InputError(f"{path}: it has format {data.get('format')}, and this version reads format {FORMAT}; upgrade")
+    try:
+        return Summary.model_validate(data)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{path}: it is damaged at {'.'.join(map(str, fault['loc']))}: {fault['msg']}") from error
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {WRITER: __version__, "python": platform.python_version()}
+    for requirement in metadata.requires(WRITER) or ():
+        if "extra ==" not in requirement:
+            name = re.split(r"[^\w.-]", requirement)[0]
+            with suppress(metadata.PackageNotFoundError):
+                versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,173 @@
+"""The runner of a fleet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cosim.clock import Mask, Span
+from cosim.fleet import Arrays, Setting
+from cosim.grid import Phasors
+from cosim.journal import Journal, Table
+from cosim.measurements import FleetReport, Piece
+from cosim.runtime.messages import Draw, Inputs, Order, Trace, Verdict
+from cosim.runtime.orders import setpoints_at, switches
+from cosim.scenario.scenario import Scenario
+from cosim.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class _Tentative:
+    """A part of a step that ran in lockstep, and stands unless the grid overrules it."""
+
+    start: int
+    end: int
+    before: Arrays
+    saved: Any
+    pieces: list[Piece]
+
+
+class FleetRunner:
+    """Phases: `declare` runs the step ahead; in lockstep, `settle` takes the grid's verdict on it at its last tick."""
+
+    def __init__(self, scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> None:
+        devices = scenario.fleets[number]
+        names, first = [device.name for device in devices], devices[0]
+        self._number, self._names, self._step, self._grid_step = number, names, first.step, scenario.grid_step
+        self._clock, self._timeline, self._journal, self._role = scenario.clock, timeline, journal, first.model.role
+        setting = Setting(names, self._clock, self._step, journal.warn)
+        self._fleet = type(first.model).fleet([device.model for device in devices], setting)
+
+        self._nodes = np.array([device.node for device in devices])
+        self._distinct_nodes, self._node_of = np.unique(self._nodes, return_inverse=True)
+        self._draws: list[Draw] = []
+        self._switches: list[float] = []
+        self._drawn: Phasors = np.zeros(len(names), complex)
+        self._of_step: list[Piece] = []
+        self._tentative: _Tentative | None = None
+
+        self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
+        journal.declare(Table(self._table, names, self._step, self._role, first.kind))
+        if self._fleet.recorded_states:
+            journal.declare(Table(self._state_table, names, self._step, self._role, first.kind, states=True))
+        self._record_state(0)
+        state = dict(self._fleet.state)
+        report = FleetReport(number, 0, 0, state, state, self._drawn, ())
+        self.ports: dict[str, Any] = {"report": report, "trace": None}
+
+    def declare(self, time: int, inputs: Inputs) -> int:
+        end = self._timeline.next_cut(time, self._step)
+        sent = (order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ()))
+        orders = [order for order in sent if order.begins <= time < order.expires]
+        before, online = dict(self._fleet.state), self._online(time)
+        if not self._timeline.in_lockstep(time):
+            pieces, moments = self._run(orders, time, end, online)
+            self._trace(pieces, moments, time, end)
+            self._close(time, end, before, pieces)
+            return end
+        offer = self._fleet.offer(setpoints_at(orders, time, len(self._names)), Span(time, end, self._clock))
+        saved = self._fleet.save()
+        pieces, moments = self._run(orders, time, end, None)
+        draws = [Draw(piece.start, piece.end, piece.kva) for piece in pieces]
+        self.ports["trace"] = Trace(self._number, self._nodes, draws, moments, online, offer)
+        self._tentative = _Tentative(time, end, before, saved, pieces)
+        return end
+
+    def settle(self, time: int, inputs: Inputs) -> int:
+        tentative = self._tentative
+        if tentative is not None and tentative.end == time + 1:
+            pieces = self._obey(tentative, inputs["verdicts"][0][self._number])
+            self._close(tentative.start, tentative.end, tentative.before, pieces)
+            self._tentative = None
+        start = self._timeline.next_lockstep(time + 1)
+        return self._clock.duration if start is None else self._timeline.next_cut(start, self._step) - 1
+
+    def _run(self, orders: list[Order], start: int, end: int, online: Mask | None) -> tuple[list[Piece], list[float]]:
+        """Step the fleet from one switching moment to the next."""
+        ordered = switches(orders, start, end)
+        pieces: list[Piece] = []
+        time: float = start
+        while time < end:
+            setpoint = setpoints_at(orders, time, len(self._names))
+            span = Span(time, next((moment for moment in ordered if moment > time), end), self._clock)
+            if time < (moment := self._fleet.next_switch(setpoint, span)) < span.end:
+                span = Span(time, moment, self._clock)
+            saved = None if online is None else self._fleet.save()
+            records = self._fleet.step(setpoint, span)
+            if "q_kvar" not in records:
+                records["q_kvar"] = self._fleet.zeros
+            piece = Piece(time, span.end, records)
+            if online is not None:
+                self._fleet.restore(saved)
+                piece = self._overrule(piece, Verdict(time, span.end, piece.kva * online, online))
+            pieces.append(piece)
+            time = span.end
+        return pieces, [*ordered, *(piece.start for piece in pieces[1:])]
+
+    def _obey(self, tentative: _Tentative, verdicts: Sequence[Verdict]) -> list[Piece]:
+        wanted = [next(piece for piece in tentative.pieces if piece.end > verdict.start) for verdict in verdicts]
+        pairs = list(zip(wanted, verdicts, strict=True))
+        if all(verdict.live.all() and (verdict.kva == piece.kva).all() for piece, verdict in pairs):
+            return tentative.pieces
+        self._fleet.restore(tentative.saved)
+        return [self._overrule(piece, verdict) for piece, verdict in pairs]
+
+    def _overrule(self, wanted: Piece, verdict: Verdict) -> Piece:
+        span, p_kw = Span(verdict.start, verdict.end, self._clock), verdict.kva.real + 0.0
+        records = self._fleet.overrule(wanted.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span)
+        if self._role == "load":
+            records["unserved_kw"] = np.maximum(wanted.records["p_kw"] - np.maximum(p_kw, 0), 0)
+            for position in np.flatnonzero(records["unserved_kw"] > 1e-6)[:20]:
+                unserved_kw = float(records["unserved_kw"][position])
+                self._journal.warn(
+                    self._names[position], f"{unserved_kw:.4g} kW is not served", span.start, unserved_kw
+                )
+        return Piece(verdict.start, verdict.end, records)
+
+    def _online(self, time: int) -> Mask | None:
+        """None while no member has an outage."""
+        out = self._timeline.outages(time).devices
+        return None if not out or out.isdisjoint(self._names) else np.array([name not in out for name in self._names])
+
+    def _trace(self, pieces: list[Piece], moments: list[float], start: int, end: int) -> None:
+        """Collect what is drawn at each node, and hand it over when the grid is due before this fleet is."""
+        for piece in pieces:
+            p_kw, q_kvar = (np.bincount(self._node_of, piece.records[key]) for key in ("p_kw", "q_kvar"))
+            self._draws.append(Draw(piece.start, piece.end, p_kw + 1j * q_kvar))
+        self._switches += moments
+        if end >= self._timeline.next_cut(start, self._grid_step):
+            self.ports["trace"] = Trace(self._number, self._distinct_nodes, self._draws, self._switches)
+            grid_start = end // self._grid_step * self._grid_step
+            self._draws = [draw for draw in self._draws if draw.end > grid_start]
+            self._switches = [moment for moment in self._switches if moment > grid_start]
+
+    def _close(self, start: int, end: int, before: Arrays, pieces: list[Piece]) -> None:
+        """A part of a step is final: tell the agents, and record the step if this was its last part."""
+        report = FleetReport(self._number, start, end, before, dict(self._fleet.state), self._drawn, pieces)
+        self.ports["report"], self._drawn = report, report.drawn_by(end)
+        self._of_step += pieces
+        if end % self._step == 0 or end == self._clock.duration:
+            self._journal.record(self._table, int(self._of_step[0].start), self._combined(self._of_step))
+            self._record_state(end)
+            self._of_step = []
+        if end == self._clock.duration:
+            self._fleet.finish()
+
+    def _combined(self, pieces: list[Piece]) -> Arrays:
+        if len(pieces) == 1:
+            return pieces[0].records
+        seconds, records = pieces[-1].end - pieces[0].start, {}
+        for key in dict.fromkeys(key for piece in pieces for key in piece.records):
+            having, rule = [piece for piece in pieces if key in piece.records], self._fleet.combine(key)
+            if rule == "last":
+                records[key] = having[-1].records[key]
+            else:
+                weights = [(piece.end - piece.start) / seconds if rule == "mean" else 1.0 for piece in having]
+                records[key] = np.array(weights) @ np.array([piece.records[key] for piece in having])
+        return records
+
+    def _record_state(self, time: int) -> None:
+        if self._fleet.recorded_states:
+            states = {key: self._fleet.state[key] for key in self._fleet.recorded_states}
+            self._journal.record(self._state_table, time, states)

@@ -1,0 +1,158 @@
+"""The runner of the grid."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cosim.clock import Array, Span
+from cosim.fleet import Offer
+from cosim.grid import Flow, Phasors, Units
+from cosim.journal import Journal, Table
+from cosim.measurements import GridReport
+from cosim.runtime.limits import Watch
+from cosim.runtime.messages import Inputs, Trace, Verdict
+from cosim.scenario.scenario import Scenario
+from cosim.series.bank import Bank
+from cosim.timeline import Timeline
+
+
+class _Part(NamedTuple):
+    span: Span
+    flow: Flow
+    load_kw: float
+    extremes: tuple[float, float, float]
+
+
+class GridRunner:
+    """One phase, `solve`, on the last tick of each step or part of a step, when all that it draws is known."""
+
+    def __init__(self, scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> None:
+        grid, market = scenario.grid, scenario.market
+        self._clock, self._step, self._timeline, self._journal = scenario.clock, scenario.grid_step, timeline, journal
+        self._plant, self._watch, self._node_count = grid.plant(), Watch(grid, journal), grid.node_count
+        self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
+        self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
+        self._start, self._end = 0, timeline.next_cut(0, self._step)
+        self._of_step: list[_Part] = []
+
+        self._elements = elements = grid.elements
+        journal.declare(Table("grid", ["grid"], self._step, "grid"))
+        if elements.buses:
+            journal.declare(Table("buses", elements.buses, self._step, "bus"))
+        if elements.branches:
+            journal.declare(Table("branches", elements.branches, self._step, "branch"))
+        nothing = dict.fromkeys(("p_kw", "q_kvar", "losses_kw"), 0.0)
+        flows = GridReport(0, nothing, nothing, np.ones(len(elements.buses)), np.zeros(len(elements.branches)))
+        self.ports: dict[str, Any] = {"flows": flows, "verdicts": {}}
+
+    def solve(self, time: int, inputs: Inputs) -> int:
+        start, end = self._start, self._end
+        if time < end - 1:  # mosaik calls every simulator at tick 0
+            return end - 1
+        traces: Sequence[Trace] = inputs.get("trace", ())
+        cuts = sorted({start, end, *(moment for trace in traces for moment in trace.switches if start < moment < end)})
+        verdicts: dict[int, list[Verdict]] = {trace.fleet: [] for trace in traces}
+        lockstep = self._timeline.in_lockstep(start)
+        parts = [self._solve_part(Span(*cut, self._clock), traces, lockstep, verdicts) for cut in pairwise(cuts)]
+        self.ports["verdicts"], self.ports["flows"] = verdicts, self._report(parts, end)
+        self._of_step += parts
+        if end % self._step == 0 or end == self._clock.duration:
+            self._record(self._of_step)
+            self._of_step = []
+        if end == self._clock.duration:
+            return end
+        self._start, self._end = end, self._timeline.next_cut(end, self._step)
+        return self._end - 1
+
+    def _solve_part(
+        self, span: Span, traces: Sequence[Trace], lockstep: bool, verdicts: dict[int, list[Verdict]]
+    ) -> _Part:
+        draws = [_mean_draw(trace, span) for trace in traces]
+        if lockstep:
+            flow, kva, live = self._plant.settle(_units(traces, draws), self._timeline.outages(span.start))
+            bounds = np.cumsum([len(trace.nodes) for trace in traces[:-1]], dtype=int)
+            draws = np.split(kva, bounds)[: len(traces)]
+            for trace, draw, lit in zip(traces, draws, np.split(live, bounds), strict=False):
+                verdicts[trace.fleet].append(Verdict(span.start, span.end, draw, lit))
+        else:
+            kva = np.zeros(self._node_count, complex)
+            for trace, draw in zip(traces, draws, strict=True):
+                kva[trace.nodes] += draw
+            flow = self._plant.solve(kva)
+        load_kw = sum(draw.real.sum() for trace, draw in zip(traces, draws, strict=True) if self._is_load[trace.fleet])
+        return _Part(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva.real.sum()))
+
+    def _report(self, parts: list[_Part], end: int) -> GridReport:
+        totals = dict(self.ports["flows"].totals)
+        for span, flow, *_ in parts:
+            latest = {"p_kw": flow.exchange_kva.real, "q_kvar": flow.exchange_kva.imag, "losses_kw": flow.losses_kw}
+            for key, value in latest.items():
+                totals[key] += value * (span.end - span.start)
+        return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent)
+
+    def _record(self, parts: list[_Part]) -> None:
+        start, end = int(parts[0].span.start), parts[-1].span.end
+        weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
+        row = dict.fromkeys(_MEANS, 0.0)
+        money = np.zeros(2)  # at the buying and at the selling price
+        for weight, (span, flow, load_kw, _) in zip(weights, parts, strict=True):
+            p_kw = flow.exchange_kva.real
+            values = (p_kw, flow.exchange_kva.imag, p_kw**2, flow.losses_kw, load_kw)
+            own = (flow.own_kw, flow.own_load_kw, flow.own_unserved_kw)
+            for key, value in zip(_MEANS, values + own, strict=True):
+                row[key] += weight * value
+            money += self._prices.over(span) * (p_kw * span.hours)
+        row["rms_kw"] = math.sqrt(row["rms_kw"])
+        # The meter nets import against export within one step of the grid.
+        row["cost"] = money[0 if row["p_kw"] > 0 else 1]
+        row["buy_per_kwh"], row["sell_per_kwh"] = self._prices.over(Span(start, end, self._clock))
+        row["diverged"] = float(not all(part.flow.converged for part in parts))
+        row["vm_min_pu"], row["vm_max_pu"], row["max_loading_percent"] = _extremes(parts)
+        self._journal.record("grid", start, row)
+        self._watch.exchange(row["p_kw"], start)
+        if self._elements.buses:
+            self._journal.record("buses", start, {"vm_pu": _mean_lit([p.flow.vm_pu for p in parts], weights)})
+        if self._elements.branches:
+            loadings = [part.flow.loading_percent for part in parts]
+            self._journal.record("branches", start, {"loading_percent": _mean_lit(loadings, weights)})
+
+
+_MEANS = ("p_kw", "q_kvar", "rms_kw", "losses_kw", "load_kw", "own_kw", "own_load_kw", "unserved_kw")
+
+
+def _mean_draw(trace: Trace, span: Span) -> Phasors:
+    last = trace.draws[-1]
+    if last.start <= span.start and span.end <= last.end:
+        return last.kva
+    overlaps = [(min(draw.end, span.end) - max(draw.start, span.start), draw.kva) for draw in trace.draws]
+    return np.sum([kva * (seconds / (span.end - span.start)) for seconds, kva in overlaps if seconds > 0], axis=0)
+
+
+def _units(traces: Sequence[Trace], draws: Sequence[Phasors]) -> Units:
+    """The devices of all fleets, one after the other."""
+
+    def joined(arrays: Sequence[Any], kind: type) -> Any:
+        return np.concatenate([np.empty(0, kind), *arrays])
+
+    offer = Offer.joined([trace.offer or Offer.none(len(trace.nodes)) for trace in traces])
+    online = [np.ones(len(trace.nodes), bool) if trace.online is None else trace.online for trace in traces]
+    nodes = joined([trace.nodes for trace in traces], int)
+    return Units(nodes, joined(draws, complex), joined(online, bool), offer)
+
+
+def _extremes(parts: list[_Part]) -> tuple[float, float, float]:
+    if len(parts) == 1:
+        return parts[0].extremes
+    lowest, highest, loading = zip(*(part.extremes for part in parts), strict=True)
+    return np.fmin.reduce(lowest), np.fmax.reduce(highest), np.fmax.reduce(loading)
+
+
+def _mean_lit(values: list[Array], weights: list[float]) -> Array:
+    """The mean over the parts in which an element has a value. NaN if it has none in any."""
+    if len(values) == 1:
+        return values[0]
+    with np.errstate(invalid="ignore"):
+        return weights @ np.nan_to_num(values) / (weights @ ~np.isnan(values))

@@ -1,0 +1,65 @@
+"""What flows from the agents to the devices, and between the devices and the grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from cosim.clock import Array, Indices, Mask
+from cosim.fleet import Offer
+from cosim.grid import Phasors
+
+Inputs: TypeAlias = Mapping[str, Sequence[Any]]
+"""For each port, the latest value from each simulator that is connected to it."""
+
+
+class Runner(Protocol):
+    ports: dict[str, Any]
+    """Its latest output on each port."""
+
+
+class Entry(NamedTuple):
+    """One attribute of the setpoint of one device, or of a group. It holds for a part of the order's time."""
+
+    attribute: str
+    position: int | Indices
+    value: float | Array
+    after_s: float
+    before_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Order:
+    """One agent's setpoints for one fleet. A device takes it up if it begins a step between the two times."""
+
+    begins: int
+    expires: int
+    entries: Sequence[Entry]
+
+
+class Draw(NamedTuple):
+    start: float
+    end: float
+    kva: Phasors
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """What a fleet draws, from the start of the grid's step at the latest."""
+
+    fleet: int
+    nodes: Indices
+    draws: Sequence[Draw]
+    """Summed for each of `nodes`. In lockstep every device stands by itself, since the grid may overrule it."""
+    switches: Sequence[float]
+    """Moments at which the grid splits its step."""
+    online: Mask | None = None
+    offer: Offer | None = None
+
+
+class Verdict(NamedTuple):
+    """What the grid allows a fleet's devices in one part of a lockstep."""
+
+    start: float
+    end: float
+    kva: Phasors
+    live: Mask

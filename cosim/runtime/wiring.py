@@ -1,0 +1,91 @@
+"""Which simulators a scenario has, and what flows between them.
+
+Within one second the order is: reports up the hierarchy, control down it, the devices, the grid, and the devices
+again if an island overrules them. Measurements go back to the agents a tick later.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from cosim.agent import Agent
+from cosim.errors import listing
+from cosim.journal import Journal
+from cosim.runtime.devices import FleetRunner
+from cosim.runtime.grid import GridRunner
+from cosim.runtime.messages import Runner
+from cosim.runtime.team import TeamRunner
+from cosim.scenario.scenario import Device, Scenario, Seat
+from cosim.timeline import Timeline
+
+Builder: TypeAlias = Callable[[Scenario, int, Timeline, Journal], Runner]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A runner that is yet to be built."""
+
+    name: str
+    label: str
+    """The components in it, as an error names them."""
+    build: Builder
+    number: int = 0
+
+
+class Phase(NamedTuple):
+    """One mosaik simulator."""
+
+    part: Part
+    method: str
+
+    @property
+    def sid(self) -> str:
+        return f"{self.part.name}-{self.method}"
+
+
+class Wire(NamedTuple):
+    source: Phase
+    target: Phase
+    port: str
+    next_tick: bool = False
+
+
+GRID = Phase(Part("grid", "grid", GridRunner), "solve")
+
+
+def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Wire]]:
+    wires = list(_wires(scenario, timeline))
+    return list(dict.fromkeys([GRID, *(phase for wire in wires for phase in wire[:2])])), wires
+
+
+def _parts(prefix: str, groups: Sequence[Sequence[Device | Seat]], build: Builder) -> list[Part]:
+    return [Part(f"{prefix}{n}", listing((m.name for m in members), 3), build, n) for n, members in enumerate(groups)]
+
+
+def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
+    declares = [Phase(part, "declare") for part in _parts("fleet", scenario.fleets, FleetRunner)]
+    settles = [Phase(phase.part, "settle") for phase in declares] if timeline.next_lockstep(0) is not None else []
+    for declare in declares:
+        yield Wire(declare, GRID, "trace")
+    for declare, settle in zip(declares, settles, strict=False):
+        yield Wire(GRID, settle, "verdicts")
+        # The two phases share their state, so this only makes the next step wait for the verdict on the last.
+        yield Wire(settle, declare, "report", next_tick=True)
+
+    teams = _parts("team", scenario.teams, TeamRunner)
+    team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
+    reporting = {team for team in teams if type(scenario.teams[team.number][0].agent).report is not Agent.report}
+    for team, seats in zip(teams, scenario.teams, strict=True):
+        control = Phase(team, "control")
+        first = Phase(team, "report") if team in reporting else control
+        yield Wire(GRID, first, "flows", next_tick=True)
+        for fleet in (*declares, *settles):
+            yield Wire(fleet, first, "report", next_tick=True)
+        for number in sorted({scenario.slots[device][0] for seat in seats for device in seat.devices}):
+            yield Wire(control, declares[number], "orders")
+        if team in reporting:
+            yield Wire(first, control, "up")
+        for parent in dict.fromkeys(team_of[seat.parent] for seat in seats if seat.parent is not None):
+            yield Wire(Phase(parent, "control"), control, "down")
+            if team in reporting:
+                yield Wire(first, Phase(parent, "report" if parent in reporting else "control"), "up")

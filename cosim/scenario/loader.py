@@ -1,0 +1,240 @@
+"""Checking a whole scenario. A mistake in one section does not stop the others from being checked."""
+
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+from cosim import kinds, shipped
+from cosim.agent import Agent
+from cosim.clock import Clock, format_duration
+from cosim.errors import InputError, explain, hint, nearest
+from cosim.grid import Grid
+from cosim.model import Model
+from cosim.parameters import Context, Parameters
+from cosim.scenario import hierarchy
+from cosim.scenario.overrides import apply_overrides
+from cosim.scenario.problems import Key, Problems
+from cosim.scenario.scenario import Device, Scenario, Seat
+from cosim.scenario.schema import MOST_STEPS, Baseline, Event, Market, Outline, Placement, Post, Time
+from cosim.scenario.source import read_file
+from cosim.series.forecast import Forecast
+from cosim.site import Site
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Common = TypeVar("Common", Placement, Post)
+Kind = TypeVar("Kind", bound=Parameters)
+
+_RESERVED = ("grid", "market")
+_RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """A scenario from a file, the name of a shipped study or a dict. Raises `InputError` with every mistake."""
+    if isinstance(source, Mapping):
+        data, problems, folder, name = _plain(source), Problems("scenario"), Path.cwd(), "scenario"
+    else:
+        path, name = locate(source)
+        (data, problems), folder = read_file(path), path.resolve().parent
+    if not isinstance(data, dict):
+        raise InputError(f"{problems.origin}: a scenario has keys and values, and at least `time`")
+    apply_overrides(data, overrides or {}, problems, "--set")
+    return _Loader(data, problems, folder).scenario(name)
+
+
+def load_baseline(scenario: Scenario) -> Scenario | None:
+    """The run that the scenario asks to be compared with."""
+    if scenario.baseline is None:
+        return None
+    data, problems = _plain(scenario.as_run), Problems(f"baseline of {scenario.name}")
+    apply_overrides(data, {"baseline": None, **scenario.baseline.set}, problems, "baseline.set")
+    if not data.get("agents"):
+        data["events"] = [event for event in data.get("events") or () if "agent" not in event]
+    return _Loader(data, problems, Path.cwd()).scenario(scenario.name)
+
+
+def locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
+    """The scenario file, and the study's name. A file of that name comes before a shipped study."""
+    path, studies = Path(source), shipped.studies()
+    if path.is_dir() and (path / "scenario.yaml").is_file():
+        path /= "scenario.yaml"
+    elif not path.is_file():
+        if str(source) not in studies:
+            close = nearest(path.name, [*studies, *(file.name for file in path.parent.glob("*.y*ml"))])
+            advice = f"Did you mean {close[0]!r}?" if close else "`cosim list` names the studies."
+            raise InputError(f"{source}: there is no such scenario file or shipped study. {advice}")
+        path = studies[str(source)]
+    return path, path.resolve().parent.name if path.stem == "scenario" else path.stem
+
+
+class _Loader:
+    def __init__(self, data: dict[str, Any], problems: Problems, folder: Path) -> None:
+        self.data, self.problems, self.context = data, problems, Context(folder=folder)
+
+    def scenario(self, name: str) -> Scenario:
+        outline = self.problems.parse(Outline, self.data, (), self.context)
+        clock = self.context.clock = self._clock()
+        forecast = self._section(Forecast, "forecast")
+        self.context.seed = outline.seed if outline else 0
+        self.context.history = forecast.history if forecast else 0
+        market, grid = self._section(Market, "market"), self._grid()
+        baseline = self._section(Baseline, "baseline") if "baseline" in self.data else None
+        device_entries, agent_entries = self._named("devices"), self._named("agents")
+        for twice in device_entries.keys() & agent_entries.keys():
+            self.problems.add(("agents", twice), "has the name of a device; results need them apart")
+        devices = self._devices(device_entries, grid)
+        agents = self._agents(agent_entries, device_entries)
+        events = self._events(grid, device_entries, agent_entries)
+        self.problems.raise_any()
+        assert outline and clock and forecast and market and grid
+        scenario = Scenario(
+            name=name,
+            description=outline.description,
+            clock=clock,
+            seed=outline.seed,
+            grid=grid,
+            market=market,
+            forecast=forecast,
+            devices=devices,
+            agents=agents,
+            events=events,
+            baseline=baseline,
+            warnings=list(dict.fromkeys(self.problems.warnings)),
+            as_run=_with_absolute_paths({"format": outline.format} | self.data, self.context.files),
+        )
+        self._let_agents_check(scenario)
+        return scenario
+
+    def _section(self, schema: type[Kind], name: str) -> Kind | None:
+        return self.problems.parse(schema, self.data.get(name), (name,), self.context)
+
+    def _clock(self) -> Clock | None:
+        if self.data.get("time") is None:
+            self.problems.add(("time",), "is missing. Write, say: time: {start: 2024-06-01, duration: 1d, step: 15min}")
+            return None
+        time = self._section(Time, "time")
+        return time.clock() if time and self._step_fits(time.clock(), time.step, ("time", "step")) else None
+
+    def _step_fits(self, clock: Clock, step: int, key: Key) -> bool:
+        if clock.count(step) > MOST_STEPS:
+            text = f"is {format_duration(step)}, which makes {clock.count(step):,} steps; the most is {MOST_STEPS:,}"
+            self.problems.add(key, text)
+        return clock.count(step) <= MOST_STEPS
+
+    def _step(self, own: int | None, key: Key) -> int:
+        clock = self.context.clock
+        if clock and own:
+            self._step_fits(clock, own, (*key, "step"))
+        return own or (clock.step if clock else 1)
+
+    def _grid(self) -> Grid | None:
+        grid = None
+        with self.problems.at(("grid",)):
+            grid = self._section(kinds.find("ac", "grids", Grid, self.context), "grid")  # type: ignore[type-abstract]
+        if grid:
+            self._step(grid.step, ("grid",))
+        return grid
+
+    def _named(self, section: str) -> dict[str, Any]:
+        entries = self.data.get(section) or {}
+        if not isinstance(entries, dict):
+            self.problems.add((section,), "must give each entry a name, as in `name: {kind: ...}`")
+            return {}
+        for name in entries:
+            if name in _RESERVED or name.startswith(_RESERVED_STARTS) or not name.strip():
+                self.problems.add((section, name), "is a name that results keep for themselves; choose another")
+        return entries
+
+    def _entry(
+        self, entry: Any, key: Key, common: type[Common], group: str, base: type[Kind]
+    ) -> tuple[Common | None, Kind | None]:
+        """The keys that every device or agent takes, and the object of its kind made from the others."""
+        if not isinstance(entry, dict) or "kind" not in entry:
+            self.problems.add(key, f"needs a `kind`.{hint('', kinds.installed(group))}")
+            return None, None
+        shared = tuple(common.model_fields)
+        head = self.problems.parse(common, {k: v for k, v in entry.items() if k in shared}, key, self.context)
+        with self.problems.at((*key, "kind")):
+            kind = kinds.find(entry["kind"], group, base, self.context)
+            if taken := [name for name in shared if name in kind.model_fields]:
+                raise ValueError(f"{kind.__name__} cannot have a parameter `{taken[0]}`, which all {group} take")
+            own = {k: v for k, v in entry.items() if k not in shared}
+            return head, self.problems.parse(kind, own, key, self.context, shared)
+        return head, None
+
+    def _devices(self, entries: dict[str, Any], grid: Grid | None) -> dict[str, Device]:
+        devices = {}
+        for name, entry in entries.items():
+            placement, model = self._entry(entry, ("devices", name), Placement, "models", Model)
+            if placement and grid:
+                step = self._step(placement.step, ("devices", name))
+                with self.problems.at(("devices", name, "bus")):
+                    node, bus = grid.find_bus(placement.bus)
+                    if model is not None:
+                        devices[name] = Device(name, _label(placement.kind), model, step, node, bus)
+        return devices
+
+    def _agents(self, entries: dict[str, Any], devices: Collection[str]) -> dict[str, Seat]:
+        parsed = {name: self._entry(entry, ("agents", name), Post, "agents", Agent) for name, entry in entries.items()}
+        posts = {name: post for name, (post, _) in parsed.items() if post}
+        above = hierarchy.ancestors(posts, entries, self.problems)
+        commanded = hierarchy.commands(posts, above, devices, self.problems)
+        seats = {}
+        for name, post in posts.items():
+            step, agent = self._step(post.step, ("agents", name)), parsed[name][1]
+            if agent is not None:
+                seats[name] = Seat(name, _label(post.kind), agent, step, post.parent, commanded[name], len(above[name]))
+        return seats
+
+    def _events(self, grid: Grid | None, devices: Collection[str], agents: Collection[str]) -> list[Event]:
+        entries, clock, events = self.data.get("events") or [], self.context.clock, []
+        if not isinstance(entries, list):
+            self.problems.add(("events",), "must be a list, with `- ` before each event")
+            return []
+        for index, entry in enumerate(entries):
+            event = self.problems.parse(Event, entry, ("events", index), self.context)
+            if event is None:
+                continue
+            for key, name, known in (("device", event.device, devices), ("agent", event.agent, agents)):
+                if name is not None and name not in known:
+                    self.problems.add(("events", index, key), f"there is no {key} {name!r}.{hint(name, known)}")
+            if grid and event.line is not None:
+                with self.problems.at(("events", index, "line")):
+                    grid.find_line(event.line)
+            if clock and (event.until <= 0 or event.at >= clock.duration):
+                self.problems.warn(("events", index), f"the {event.kind} lies outside the run, and has no effect")
+            events.append(event)
+        return events
+
+    def _let_agents_check(self, scenario: Scenario) -> None:
+        for name, seat in scenario.agents.items():
+            try:
+                faults = list(seat.agent.check(Site(scenario, name)))
+            except Exception as error:
+                faults = [f"could not be checked: {explain(error)}"]
+            for fault in faults:
+                self.problems.add(("agents", name), fault)
+        self.problems.raise_any()
+
+
+def _label(kind: Any) -> str:
+    return kind if isinstance(kind, str) else kind.__name__
+
+
+def _plain(value: Any) -> Any:
+    """A copy made of dicts with text keys and of lists, so that overrides leave the caller's own alone."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _with_absolute_paths(value: Any, files: Mapping[str, Path], key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {name: _with_absolute_paths(item, files, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_absolute_paths(item, files) for item in value]
+    if key == "kind" and isinstance(value, str) and (file := value.rpartition(":")[0]) in files:
+        return str(files[file]) + value.removeprefix(file)
+    if key in ("file", "network") and isinstance(value, str | Path) and str(value) in files:
+        return str(files[str(value)])
+    return value

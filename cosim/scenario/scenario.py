@@ -1,0 +1,88 @@
+"""A checked scenario, with every file read and every name resolved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cosim.agent import Agent
+from cosim.clock import Clock
+from cosim.grid import Grid
+from cosim.model import Model
+from cosim.scenario.schema import Baseline, Event, Market
+from cosim.series.forecast import Forecast
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    name: str
+    kind: str
+    model: Model
+    step: int
+    node: int
+    bus: int | None
+    """Its position in `grid.elements.buses`. None without a network."""
+
+
+@dataclass(frozen=True)
+class Seat:
+    """An agent and its place in the hierarchy."""
+
+    name: str
+    kind: str
+    agent: Agent
+    step: int
+    parent: str | None
+    devices: Sequence[str]
+    depth: int
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    description: str
+    clock: Clock
+    seed: int
+    grid: Grid
+    market: Market
+    forecast: Forecast
+    devices: Mapping[str, Device]
+    agents: Mapping[str, Seat]
+    events: Sequence[Event]
+    baseline: Baseline | None
+    warnings: Sequence[str]
+    as_run: Mapping[str, Any]
+    """The scenario's keys after all overrides, with absolute paths. Loading it gives this scenario again."""
+
+    @property
+    def grid_step(self) -> int:
+        return self.grid.step or self.clock.step
+
+    @cached_property
+    def fleets(self) -> list[list[Device]]:
+        """The devices that run together: those of one kind and step."""
+        alike: dict[object, list[Device]] = {}
+        for device in self.devices.values():
+            alike.setdefault((type(device.model), device.step), []).append(device)
+        return list(alike.values())
+
+    @cached_property
+    def slots(self) -> dict[str, tuple[int, int]]:
+        """Each device's fleet, and its position there."""
+        return {d.name: (number, i) for number, fleet in enumerate(self.fleets) for i, d in enumerate(fleet)}
+
+    @cached_property
+    def teams(self) -> list[list[Seat]]:
+        """The agents that share a simulator: those of one kind, step and depth. The top of the hierarchy is first."""
+        alike: dict[object, list[Seat]] = {}
+        for seat in sorted(self.agents.values(), key=lambda seat: seat.depth):
+            alike.setdefault((type(seat.agent), seat.step, seat.depth), []).append(seat)
+        return list(alike.values())
+
+    @cached_property
+    def children(self) -> dict[str, list[str]]:
+        below: dict[str, list[str]] = {name: [] for name in self.agents}
+        for seat in self.agents.values():
+            if seat.parent is not None:
+                below[seat.parent].append(seat.name)
+        return below

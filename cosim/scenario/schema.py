@@ -1,0 +1,165 @@
+"""The sections of a scenario that belong to no kind."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from cosim.clock import Clock, parse_time, parse_zone
+from cosim.parameters import Duration, Moment, Name, Parameters, Step
+from cosim.series.series import ZERO, Series
+
+FORMAT = 1
+MOST_STEPS = 100_000_000
+
+
+class Time(Parameters):
+    """The span of the run."""
+
+    zone: str = "UTC"
+    """The zone of every time without an offset, such as `Europe/Berlin`."""
+    start: Any = Field(json_schema_extra={"type": "string", "title": "time"})
+    """When the run begins: `2024-06-01` or `2024-06-01 18:00`."""
+    duration: Step | None = None
+    """How long it lasts. `1d` is 24 h, also when the clocks change."""
+    end: Any = Field(None, json_schema_extra={"type": "string", "title": "time"})
+    """When it ends, in place of `duration`."""
+    step: Step
+    """The step of every component that has none of its own."""
+
+    @field_validator("zone")
+    @classmethod
+    def _is_zone(cls, name: str) -> str:
+        return parse_zone(name).key
+
+    @field_validator("start", "end")
+    @classmethod
+    def _is_time(cls, value: object, info: ValidationInfo) -> object:
+        if value is None and info.field_name == "end":
+            return None
+        return parse_time(value, parse_zone(info.data.get("zone", "UTC")))
+
+    @model_validator(mode="after")
+    def _has_one_end(self) -> Self:
+        if (self.duration is None) == (self.end is None):
+            raise ValueError("needs either `duration` or `end`")
+        if self.end is not None and self.end <= self.start:
+            raise ValueError("has an `end` that is not after its `start`")
+        if self.duration and self.start.year + self.duration / (365 * 86400) > 2250:
+            raise ValueError("reaches past the year 2250")
+        return self
+
+    def clock(self) -> Clock:
+        duration = self.duration or round((self.end - self.start).total_seconds())
+        return Clock(self.start, duration, self.step, parse_zone(self.zone))
+
+
+class Market(Parameters):
+    """Prices. Money has no unit. Any price may be negative, and selling may pay more than buying."""
+
+    buy_per_kwh: Series = ZERO
+    """Paid for energy drawn from the main grid."""
+    sell_per_kwh: Series = ZERO
+    """Received for energy fed into the main grid."""
+    unserved_per_kwh: float = 10
+    """The cost of load that is shed against its will."""
+
+
+class Placement(Parameters):
+    """The keys that every device takes, beside those of its kind."""
+
+    kind: Any = Field(json_schema_extra={"type": "string"})
+    """A built-in kind, `file.py:Class` or `package.module:Class`."""
+    bus: int | str | None = None
+    """A bus's name or index in the network. Default: the grid connection."""
+    step: Step | None = None
+    """Its own time step. Default: `time.step`."""
+
+
+class Post(Parameters):
+    """The keys that every agent takes, beside those of its kind."""
+
+    kind: Any = Field(json_schema_extra={"type": "string"})
+    """A built-in kind, `file.py:Class` or `package.module:Class`."""
+    step: Step | None = None
+    """Time between its decisions. Default: `time.step`."""
+    devices: Annotated[list[Name] | None, BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = None
+    """The devices that it commands. Those that nobody lists go to the lowest agent without this key."""
+    parent: Name | None = None
+    """The agent whose plan it follows."""
+
+
+_EVENT_KEYS = {
+    "grid_outage": (),
+    "line_outage": ("line",),
+    "device_outage": ("device",),
+    "link_outage": ("agent",),
+    "link_delay": ("agent", "delay"),
+}
+
+
+class Event(Parameters):
+    """Something that fails for a while. It counts from its own time, also inside a step."""
+
+    kind: Literal["grid_outage", "line_outage", "device_outage", "link_outage", "link_delay"]
+    """What fails."""
+    at: Moment
+    """When it begins."""
+    lasts: Step = Field(alias="for")
+    """How long it lasts."""
+    line: int | str | None = None
+    """For `line_outage`: the line's name or index."""
+    device: Name | None = None
+    """For `device_outage`: the device that is cut off."""
+    agent: Name | None = None
+    """For `link_outage` and `link_delay`: the agent whose link it is."""
+    delay: Duration | None = None
+    """For `link_delay`: how much later everything reaches the agent, and leaves it."""
+
+    @model_validator(mode="after")
+    def _has_the_keys_of_its_kind(self) -> Self:
+        for key in ("line", "device", "agent", "delay"):
+            if (getattr(self, key) is not None) != (key in _EVENT_KEYS[self.kind]):
+                verb = "needs" if key in _EVENT_KEYS[self.kind] else "takes no"
+                raise ValueError(f"a {self.kind} {verb} `{key}`")
+        return self
+
+    @property
+    def until(self) -> int:
+        return self.at + self.lasts
+
+
+class Baseline(Parameters):
+    """A second run to set the KPIs beside."""
+
+    title: str = "without control"
+    """What to call it."""
+    set: dict[str, Any] = {"agents": None}
+    """How it differs, as dotted keys and their values. An empty value removes the key."""
+    published: dict[str, float] = {}
+    """Relative changes of KPIs that a paper reports for this comparison, such as `{cost: -0.18}`."""
+
+
+class Outline(Parameters):
+    """The top level of a scenario."""
+
+    format: int = FORMAT
+    """The version of the scenario format."""
+    description: str = ""
+    """A line about the study, for the report."""
+    seed: int = Field(0, ge=0)
+    """The same scenario and seed give the same numbers."""
+    time: Any = None
+    grid: Any = None
+    market: Any = None
+    forecast: Any = None
+    devices: Any = None
+    agents: Any = None
+    events: Any = None
+    baseline: Any = None
+
+    @field_validator("format")
+    @classmethod
+    def _is_readable(cls, number: int) -> int:
+        if number != FORMAT:
+            raise ValueError(f"is {number}, and this version of microgrid-cosim reads format {FORMAT}")
+        return number

@@ -1,0 +1,1 @@
+"""Time series: their forms in a scenario, files, shipped profiles and forecasts."""

@@ -1,0 +1,87 @@
+"""The forms in which a scenario writes a series."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pydantic import Field, ValidationInfo
+
+from cosim.clock import format_duration
+from cosim.errors import hint
+from cosim.parameters import Context, Parameters, Step
+from cosim.series.files import FileForm
+from cosim.series.profiles import ProfileForm
+from cosim.series.series import ZERO, Constant, Series, Steps
+
+
+class ValuesForm(Parameters):
+    """Values written in the scenario, from `time.start` on."""
+
+    values: list[float] = Field(min_length=1)
+    """The mean over each step."""
+    step: Step | None = None
+    """How long each value holds. Default: `time.step`."""
+    repeat: bool = False
+    """Start again when the values run out."""
+    scale: float = 1
+    """A factor on every value."""
+
+    def read(self, parameter: str, context: Context) -> Series:
+        clock = context.clock
+        if clock is None:
+            return ZERO
+        step, values = self.step or clock.step, np.array(self.values) * self.scale
+        if not self.repeat and len(values) * step < clock.duration:
+            raise ValueError(
+                f"has {len(values)} values of {format_duration(step)}, and the run needs {clock.count(step)}; "
+                f"the first missing time is {clock.text(len(values) * step)}. "
+                "Add values, or write {values: [...], repeat: true}"
+            )
+        return Steps(np.arange(len(values) + 1.0) * step, values, self.repeat)
+
+
+FORMS: dict[str, type[ValuesForm | ProfileForm | FileForm]] = {
+    "values": ValuesForm,
+    "profile": ProfileForm,
+    "file": FileForm,
+}
+
+
+def read_series(value: object, info: ValidationInfo) -> Series:
+    """Turn any form into a `Series` in the unit of the parameter that it is given for."""
+    context = Context.of(info)
+    if isinstance(value, Series):
+        return value
+    if isinstance(value, Real | str) and not isinstance(value, bool):
+        return _constant(value)
+    if isinstance(value, list | tuple | range | np.ndarray):
+        value = {"values": list(value)}
+    if not isinstance(value, Mapping):
+        raise ValueError(f"is {value!r}; a series is a number, a list, or has `values`, `profile` or `file`")
+    forms = [key for key in FORMS if key in value]
+    if len(forms) != 1:
+        advice = "".join(hint(key, FORMS) for key in list(value)[:1]) if not forms else ""
+        raise ValueError(f"needs exactly one of `values`, `profile` and `file`.{advice}")
+    return FORMS[forms[0]].model_validate(value, context=context).read(info.field_name or "", context)
+
+
+def _constant(value: Real | str) -> Series:
+    try:
+        number = float(value)
+    except ValueError:
+        advice = f"a file is written {{file: {value}}}" if str(value)[-1:].isalpha() and "." in str(value) else ""
+        raise ValueError(f"is {value!r}; {advice or 'a constant is a plain number, such as 2.5'}") from None
+    if not np.isfinite(number):
+        raise ValueError(f"is {value}; it must be a finite number")
+    return Constant(number)
+
+
+def json_schema(handler: Any) -> dict[str, Any]:
+    forms = [handler.resolve_ref_schema(handler(_core_schema(form))) for form in FORMS.values()]
+    return {"title": "series", "anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, *forms]}
+
+
+def _core_schema(form: type[Parameters]) -> Any:
+    form.model_rebuild()
+    return form.__pydantic_core_schema__

@@ -1,0 +1,65 @@
+"""The profiles that ship with the package: one year in quarter-hours of local time, which serves any year."""
+
+import json
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pydantic import field_validator
+
+from cosim import shipped
+from cosim.clock import DAY, Clock
+from cosim.errors import hint
+from cosim.parameters import Context, Parameters
+from cosim.series.series import ZERO, Series, Steps
+
+_YEAR = 2016
+_CELL = 900
+
+
+@cache
+def catalogue() -> dict[str, dict[str, Any]]:
+    """Each profile's `description`, its `source`, and whether it follows the `weekdays`."""
+    return json.loads((shipped.DATA / "profiles.json").read_text(encoding="utf-8"))
+
+
+class ProfileForm(Parameters):
+    """A profile that ships with the package. `cosim list` names them."""
+
+    profile: str
+    """Its name."""
+    scale: float = 1
+    """A factor on every value: the peak demand of a load, or the rated power of a plant."""
+
+    @field_validator("profile")
+    @classmethod
+    def _is_shipped(cls, name: str) -> str:
+        if name not in catalogue():
+            raise ValueError(f"{name!r} is not a shipped profile.{hint(name, catalogue())}")
+        return name
+
+    def read(self, parameter: str, context: Context) -> Series:
+        if context.clock is None:
+            return ZERO
+        key = ("profile", self.profile)
+        if key not in context.cache:
+            context.cache[key] = _lay_over(self.profile, context.clock, context.history)
+        return context.cache[key].scaled(self.scale)
+
+
+def _lay_over(name: str, clock: Clock, history: int) -> Series:
+    """Give each quarter-hour of the run the value of the same local date and time in the profile's year."""
+    import pandas as pd
+    import pyarrow.parquet as pq
+
+    year = pq.read_table(shipped.DATA / "profiles.parquet", columns=[name])[name].to_numpy() / 10_000
+    origin = int(clock.start.timestamp())
+    edges = np.arange((origin - history) // _CELL * _CELL, origin + clock.duration + _CELL, _CELL)
+    local = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert(clock.zone)
+    day = local.dayofyear.to_numpy() - 1 + (~local.is_leap_year & (local.month > 2))
+    if catalogue()[name]["weekdays"]:
+        weekday = (day + pd.Timestamp(_YEAR, 1, 1).weekday()) % 7
+        day = day + (local.weekday.to_numpy() - weekday + 3) % 7 - 3
+        day = day + 7 * (day < 0) - 7 * (day > 365)
+    cell = (day * DAY + local.hour.to_numpy() * 3600 + local.minute.to_numpy() * 60) // _CELL
+    return Steps((edges - origin).astype(float), year[cell])

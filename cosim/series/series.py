@@ -1,0 +1,175 @@
+"""A quantity over simulated time, which answers one question: what is its mean between these moments?"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, ValidationInfo
+from pydantic_core import core_schema
+
+from cosim.clock import Array
+from cosim.parameters import Context
+
+
+class Series(ABC):
+    """A parameter that may vary over time. It takes every form of series that a scenario can write.
+
+    Its unit comes from the parameter's name. A series never changes once it is made.
+    """
+
+    @abstractmethod
+    def means(self, edges: Array) -> Array:
+        """The mean between each two neighbouring `edges`, in seconds from the start of the run."""
+
+    @abstractmethod
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+
+    @abstractmethod
+    def map(self, function: Callable[[Array], Array]) -> "Series":
+        """The series with `function` applied to each value, before any averaging."""
+
+    @property
+    def known_from(self) -> float:
+        """The earliest moment with a value."""
+        return -np.inf
+
+    def scaled(self, factor: float) -> "Series":
+        return self if factor == 1 else Scaled(self, factor)
+
+    @classmethod
+    def means_of(cls, members: Sequence[Self], edges: Array) -> Array:
+        """`means` of many series of this class, one column each."""
+        return np.column_stack([member.means(edges) for member in members])
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: object, handler: object) -> core_schema.CoreSchema:
+        from cosim.series.forms import read_series
+
+        return core_schema.with_info_plain_validator_function(read_series)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: object, handler: Any) -> dict[str, Any]:
+        from cosim.series.forms import json_schema
+
+        return json_schema(handler)
+
+
+class Constant(Series):
+    def __init__(self, value: float) -> None:
+        self.value = float(value)
+
+    def means(self, edges: Array) -> Array:
+        return np.full(len(edges) - 1, self.value)
+
+    def bounds(self) -> tuple[float, float]:
+        return self.value, self.value
+
+    def map(self, function: Callable[[Array], Array]) -> Series:
+        return Constant(function(np.array([self.value]))[0])
+
+    @classmethod
+    def means_of(cls, members: Sequence[Self], edges: Array) -> Array:
+        return np.tile([member.value for member in members], (len(edges) - 1, 1))
+
+    def __repr__(self) -> str:
+        return f"{self.value:g}"
+
+
+class Steps(Series):
+    """`values[i]` holds from `edges[i]` to `edges[i + 1]`. With `repeat` the whole cycles, from an edge at 0."""
+
+    def __init__(self, edges: Array, values: Array, repeat: bool = False) -> None:
+        self.edges, self.values, self.repeat = np.asarray(edges, float), np.asarray(values, float), repeat
+        self._integral = np.concatenate([[0.0], np.cumsum(self.values * np.diff(self.edges))])
+
+    def means(self, edges: Array) -> Array:
+        start, end, cycles = edges[:-1], edges[1:], 0.0
+        if self.repeat:
+            period = self.edges[-1]
+            before, within = np.floor(start / period), np.ceil(end / period) - 1
+            start, end, cycles = start - before * period, end - within * period, within - before
+        first = self.edges[1:-1].searchsorted(start, "right")
+        last = self.edges[1:-1].searchsorted(end, "left")
+        area = (
+            self._integral[last]
+            - self._integral[first]
+            + self.values[last] * (end - self.edges[last])
+            - self.values[first] * (start - self.edges[first])
+            + cycles * self._integral[-1]
+        )
+        # Inside one cell the value itself is returned, free of the integral's rounding.
+        return np.where((first == last) & (cycles == 0), self.values[first], area / np.diff(edges))
+
+    def bounds(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    def map(self, function: Callable[[Array], Array]) -> Series:
+        return Steps(self.edges, function(self.values), self.repeat)
+
+    @property
+    def known_from(self) -> float:
+        return -np.inf if self.repeat else float(self.edges[0])
+
+
+class Scaled(Series):
+    """A multiple of another series. Thousands of devices share one profile this way."""
+
+    def __init__(self, base: Series, factor: float) -> None:
+        self.base, self.factor = base, factor
+
+    def means(self, edges: Array) -> Array:
+        return self.base.means(edges) * self.factor
+
+    def bounds(self) -> tuple[float, float]:
+        low, high = sorted(bound * self.factor for bound in self.base.bounds())
+        return low, high
+
+    def map(self, function: Callable[[Array], Array]) -> Series:
+        return self.base.map(lambda values: function(values * self.factor))
+
+    @property
+    def known_from(self) -> float:
+        return self.base.known_from
+
+    @classmethod
+    def means_of(cls, members: Sequence[Self], edges: Array) -> Array:
+        return stacked_means([member.base for member in members], edges) * [member.factor for member in members]
+
+
+def stacked_means(members: Sequence[Series], edges: Array) -> Array:
+    """`means` of any series, one column each. A series that occurs several times is worked out once."""
+    classes: dict[type[Series], list[Series]] = {}
+    for member in dict.fromkeys(members):
+        classes.setdefault(type(member), []).append(member)
+    columns = {member: index for index, member in enumerate(m for alike in classes.values() for m in alike)}
+    means = np.hstack([kind.means_of(alike, edges) for kind, alike in classes.items()])
+    return means[:, [columns[member] for member in members]]
+
+
+def _magnitudes(series: Series, info: ValidationInfo) -> Series:
+    low, high = series.bounds()
+    if low >= 0:
+        return series
+    # Meters and pyranometers read slightly below zero at night.
+    if low < -0.05 * high:
+        raise ValueError(f"goes down to {low:g}; it is a magnitude, 0 or more. `scale: -1` turns a series round")
+    Context.of(info).notes.append(f"values of {info.field_name} below zero, down to {low:g}, are read as 0")
+    return series.map(lambda values: np.maximum(values, 0))
+
+
+def _shares(series: Series) -> Series:
+    low, high = series.bounds()
+    if low < 0 or high > 1:
+        advice = f" Did you mean {high / 100:g}?" if 1 < high <= 100 else ""
+        raise ValueError(f"reaches {low if low < 0 else high:g}; it is a share from 0 to 1.{advice}")
+    return series
+
+
+MagnitudeSeries = Annotated[Series, AfterValidator(_magnitudes)]
+ShareSeries = Annotated[Series, AfterValidator(_shares)]
+ZERO = Constant(0)

@@ -1,0 +1,50 @@
+"""What an agent knows of the scenario before the run."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cosim.clock import Clock, Indices
+from cosim.scenario.scenario import Device, Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Devices of one fleet. In place of a device's name, it reads and commands them all as arrays."""
+
+    fleet: int
+    positions: Indices
+    devices: Sequence[Device]
+
+
+class Site:
+    """The scenario as seen from one agent's seat."""
+
+    def __init__(self, scenario: Scenario, name: str) -> None:
+        seat = scenario.agents[name]
+        self.scenario, self.name, self.step, self.parent = scenario, name, seat.step, seat.parent
+        self.children: Sequence[str] = scenario.children[name]
+        self.devices: Sequence[str] = seat.devices
+        """The devices that it commands itself."""
+
+    @property
+    def clock(self) -> Clock:
+        return self.scenario.clock
+
+    @cached_property
+    def reach(self) -> Sequence[str]:
+        """Its own devices, and those of every agent below it."""
+        return [*self.devices, *(name for child in self.children for name in Site(self.scenario, child).reach)]
+
+    def groups(self, names: Iterable[str]) -> list[Group]:
+        """The named devices, sorted into their fleets. Make groups once, in `prepare`."""
+        positions: dict[int, list[int]] = {}
+        for name in names:
+            fleet, position = self.scenario.slots[name]
+            positions.setdefault(fleet, []).append(position)
+        return [
+            Group(fleet, np.array(members), [self.scenario.fleets[fleet][position] for position in members])
+            for fleet, members in positions.items()
+        ]

@@ -1,0 +1,101 @@
+"""Running a scenario from end to end: check, simulate, store and report."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import RunError, listing
+from cosim.results.folder import REPORT, Folder
+from cosim.results.recorder import Recorder
+from cosim.results.result import Result, load_result
+from cosim.results.summary import Comparison
+from cosim.scenario.loader import Source, load, load_baseline
+from cosim.scenario.scenario import Scenario
+
+Progress = Callable[[float], None]
+
+
+def run(
+    scenario: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Run a scenario: a file, the name of a shipped study, or a dict.
+
+    `out` is a folder for the results and the report. `overrides` sets keys, as in `{"devices.store.soc": 0.2}`.
+    `progress` is called with the share that is done. Bad input raises `InputError` before anything runs or is
+    written. A failure raises `RunError`, and the results so far stay in `out`.
+    """
+    return Run(load(scenario, overrides), out).complete(progress)
+
+
+class Run:
+    """A run that has passed every check. Making one raises `InputError`, and `complete` raises `RunError`."""
+
+    def __init__(self, scenario: Scenario, out: str | os.PathLike[str] | None) -> None:
+        self._scenario, self._baseline = scenario, load_baseline(scenario)
+        self._folder = None if out is None else Folder(Path(out))
+        self._recorder = Recorder(scenario, self._folder)
+
+    def complete(self, progress: Progress | None = None) -> Result:
+        folder, recorder = self._folder, self._recorder
+        if folder is None:
+            self._simulate(progress)
+            return Result(recorder.summary, recorder.recorded())
+        try:
+            recorder.flush()
+            folder.write_scenario(self._scenario.as_run)
+            self._simulate(progress)
+            self._publish(folder)
+            folder.commit(recorder.summary.run)
+        except BaseException as error:
+            self._keep_partial(folder, error)
+            where = f"The results so far are in {folder.path}"
+            if isinstance(error, RunError | OSError):
+                cause = error if isinstance(error, RunError) else f"the results cannot be written: {error}"
+                raise RunError(f"{cause}\n{where}") from error
+            error.add_note(where)
+            raise
+        return load_result(folder.path)
+
+    def _simulate(self, progress: Progress | None) -> None:
+        summary, asked = self._recorder.summary, self._scenario.baseline
+        _record(self._scenario, self._recorder, _portion(progress, 0, 0.8 if asked else 1))
+        if asked and self._baseline:
+            beside = Recorder(self._baseline, None)
+            _record(self._baseline, beside, _portion(progress, 0.8, 1))
+            summary.baseline = Comparison(title=asked.title, kpis=beside.summary.kpis, published=asked.published)
+        summary.status = "complete"
+
+    def _publish(self, folder: Folder) -> None:
+        from cosim.report.run_page import render
+
+        folder.write_text(REPORT, render(self._recorder.summary, self._recorder.recorded()))
+        folder.write_summary(self._recorder.summary)
+
+    def _keep_partial(self, folder: Folder, error: BaseException) -> None:
+        """Store what there is. If even that fails, the last flush stands, and the first failure is the one to tell."""
+        summary = self._recorder.summary
+        summary.status, summary.error = "partial", "interrupted" if isinstance(error, KeyboardInterrupt) else str(error)
+        with suppress(Exception):
+            self._recorder.flush()
+            self._publish(folder)
+
+
+def _record(scenario: Scenario, recorder: Recorder, progress: Progress | None) -> None:
+    from cosim.runtime.world import simulate
+
+    simulate(scenario, recorder, progress)
+    recorder.flush()
+    # mosaik logs some failures and returns as if the run had ended.
+    for table in recorder.unfinished():
+        reached = scenario.clock.text(recorder.tables[table.id].rows * table.step)
+        raise RunError(f"{listing(table.names, 3)} stopped at {reached}, before the end of the run")
+
+
+def _portion(progress: Progress | None, start: float, end: float) -> Progress | None:
+    return None if progress is None else lambda done: progress(start + min(done, 1) * (end - start))

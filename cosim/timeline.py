@@ -1,0 +1,70 @@
+"""When events hold, and where they cut the steps of the plant."""
+
+from bisect import bisect_right
+
+from cosim.grid import Outages
+from cosim.scenario.scenario import Scenario
+
+
+class Timeline:
+    """Every simulator works this out for itself, so all agree on the cuts without a message.
+
+    While a part of the network may be an island, the plant runs in *lockstep*: each step of any component cuts the
+    steps of the devices and the grid. An imbalance is then shared out before anyone acts on a state that it changes.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._duration = scenario.clock.duration
+        self._links = [event for event in scenario.events if event.agent is not None]
+        faults = [event for event in scenario.events if event.agent is None]
+        moments = {moment for event in faults for moment in (event.at, event.until) if 0 < moment < self._duration}
+        self._edges = [0, *sorted(moments), self._duration]
+        self._outages = []
+        for start in self._edges[:-1]:
+            active = [event for event in faults if event.at <= start < event.until]
+            self._outages.append(
+                Outages(
+                    grid=scenario.grid.islanded or any(event.kind == "grid_outage" for event in active),
+                    lines=frozenset(scenario.grid.find_line(e.line) for e in active if e.line is not None),
+                    devices=frozenset(event.device for event in active if event.device is not None),
+                )
+            )
+        cut_off = {int(n) for part in scenario.grid.sections(Outages()) if not part.connected for n in part.nodes}
+        stranded = any(device.node in cut_off for device in scenario.devices.values())
+        self._lockstep = [stranded or outages.grid or bool(outages.lines) for outages in self._outages]
+        self._steps = {scenario.grid_step, *(fleet[0].step for fleet in scenario.fleets)}
+        self._steps |= {team[0].step for team in scenario.teams}
+
+    def outages(self, time: float) -> Outages:
+        return self._outages[self._period(time)]
+
+    def in_lockstep(self, time: float) -> bool:
+        return self._lockstep[self._period(time)]
+
+    def next_cut(self, time: int, step: int) -> int:
+        """Where the part of a step that begins at `time` ends."""
+        period = self._period(time)
+        if self._lockstep[period]:
+            return min(self._edges[period + 1], *((time // size + 1) * size for size in self._steps))
+        return min(self._edges[period + 1], (time // step + 1) * step)
+
+    def next_lockstep(self, time: int) -> int | None:
+        """The first moment from `time` on at which the plant is in lockstep."""
+        periods = range(self._period(time), len(self._lockstep)) if time < self._duration else ()
+        return next((max(time, self._edges[period]) for period in periods if self._lockstep[period]), None)
+
+    def delay(self, agent: str, time: int) -> int | None:
+        """Seconds that an agent's link adds to whatever crosses it. None while it is down."""
+        total = 0
+        for event in self._links:
+            if event.agent == agent and event.at <= time < event.until:
+                if event.delay is None:
+                    return None
+                total += event.delay
+        return total
+
+    def longest_delay(self, agent: str) -> int:
+        return sum(event.delay or 0 for event in self._links if event.agent == agent)
+
+    def _period(self, time: float) -> int:
+        return bisect_right(self._edges, time, hi=len(self._outages)) - 1
