@@ -1,0 +1,156 @@
+"""A battery with its inverter."""
+
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cosim.clock import Array, Span
+from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
+from cosim.model import Model
+from cosim.parameters import Efficiency, Magnitude, Parameters, Positive, Share
+from models.storage import Conversion, decay
+
+
+class Losses(Parameters):
+    """a·p² + b·|p| + c in kW, taken from the store, where p is the power at the terminals in kW."""
+
+    a: Magnitude = 0
+    b: Magnitude = 0
+    c: Magnitude = 0
+
+
+class Battery(Model):
+    """A battery with its inverter.
+
+    Local rule: idle. A setpoint is `p_kw`, positive to charge, and with an inverter rating `q_kvar`.
+    One that starts outside its band may not move further out. Records `soc` and `cost`.
+    """
+
+    commands = ("p_kw", "q_kvar")
+    role = "storage"
+
+    capacity_kwh: Positive
+    """The energy that it holds at a `soc` of 1."""
+    max_kw: Magnitude | None = None
+    """The limit at the terminals, both ways."""
+    max_charge_kw: Magnitude | None = None
+    """The limit when charging. Default: `max_kw`."""
+    max_discharge_kw: Magnitude | None = None
+    """The limit when discharging. Default: `max_kw`."""
+    efficiency: Efficiency = 1
+    """Each way."""
+    charge_efficiency: Efficiency | None = None
+    """Default: `efficiency`."""
+    discharge_efficiency: Efficiency | None = None
+    """Default: `efficiency`."""
+    loss_kw: Losses = Losses()
+    """`{a, b, c}`: further losses of a·p² + b·|p| + c, taken from the store."""
+    self_discharge_per_h: Annotated[Share, Field(lt=1)] = 0
+    """The share of the stored energy that it loses in an hour."""
+    soc: Share = 0.5
+    """The state of charge at the start."""
+    soc_min: Share = 0
+    """It does not discharge below this."""
+    soc_max: Share = 1
+    """It does not charge above this."""
+    final_soc: Share | None = None
+    """Planners leave at least this at the end of the run."""
+    inverter_kva: Magnitude | None = None
+    """The limit on apparent power. Active power comes first. Without it there is no reactive power."""
+    standby_kw: Magnitude = 0
+    """Drawn from the grid at all times, as a part of its `p_kw`."""
+    wear_cost_per_kwh: Magnitude = 0
+    """The cost of energy discharged at the terminals."""
+    droop_share: Magnitude | None = None
+    """Its weight in sharing an island's imbalance. Default: `max_kw`."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.max_kw is None and None in (self.max_charge_kw, self.max_discharge_kw):
+            raise ValueError("needs `max_kw`, or both `max_charge_kw` and `max_discharge_kw`")
+        if self.soc_min > self.soc_max:
+            raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
+        if self.conversion.charge_efficiency - self.loss_kw.b <= 2 * self.loss_kw.a * self.charge_limit_kw:
+            raise ValueError("loss_kw is so large that charging harder would store less; its p is in kW")
+        return self
+
+    @property
+    def charge_limit_kw(self) -> float:
+        return self._limit_kw(self.max_charge_kw, -self.standby_kw)
+
+    @property
+    def discharge_limit_kw(self) -> float:
+        return self._limit_kw(self.max_discharge_kw, self.standby_kw)
+
+    def _limit_kw(self, one_way_kw: float | None, beside_kw: float) -> float:
+        limit_kw = (self.max_kw or 0.0) if one_way_kw is None else one_way_kw
+        return limit_kw if self.inverter_kva is None else max(min(limit_kw, self.inverter_kva + beside_kw), 0)
+
+    @property
+    def conversion(self) -> Conversion:
+        efficiencies = (self.charge_efficiency or self.efficiency, self.discharge_efficiency or self.efficiency)
+        return Conversion(*efficiencies, self.loss_kw.a, self.loss_kw.b, self.loss_kw.c)
+
+    @classmethod
+    def fleet(cls, members: Sequence[Self], setting: Setting) -> "Batteries":
+        return Batteries(members, setting)
+
+
+class Batteries(Fleet[Battery]):
+    recorded_states = ("soc",)
+
+    def __init__(self, members: Sequence[Battery], setting: Setting) -> None:
+        super().__init__(members, setting)
+        self.capacity_kwh, self.soc_min, self.soc_max = map(self.column, ("capacity_kwh", "soc_min", "soc_max"))
+        self.charge_kw, self.discharge_kw = self.column("charge_limit_kw"), self.column("discharge_limit_kw")
+        self.standby_kw, self.inverter_kva = self.column("standby_kw"), self.column("inverter_kva", 0)
+        self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
+        self.conversion = Conversion.of_many([member.conversion for member in members])
+        self.state["soc"] = self.column("soc")
+        self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
+
+    def decide(self, setpoint: Wanted, span: Span) -> Arrays:
+        p_kw, q_kvar = self.standby_kw, self.zeros
+        if "p_kw" in setpoint:
+            low_kw, high_kw = self.power_range(span)
+            p_kw = np.minimum(np.maximum(self.told(setpoint, "p_kw", p_kw), low_kw), high_kw)
+        if "q_kvar" in setpoint:
+            room_kvar = np.sqrt(np.maximum(self.inverter_kva**2 - p_kw**2, 0))
+            q_kvar = np.clip(self.told(setpoint, "q_kvar", 0), -room_kvar, room_kvar)
+        return {"p_kw": p_kw, "q_kvar": q_kvar}
+
+    def apply(self, point: Arrays, span: Span) -> Arrays:
+        terminal_kw = (point["p_kw"] - self.standby_kw) * point.get("online", True)
+        kept, soc_per_kw = self._decay_over(span)
+        soc = self.state["soc"] * kept + self.conversion.inflow_kw(terminal_kw) * soc_per_kw
+        self.state["soc"] = np.minimum(np.maximum(soc, 0), 1)
+        return {"cost": np.maximum(-terminal_kw, 0) * self.wear_per_kwh * span.hours}
+
+    def power_range(self, span: Span) -> tuple[Array, Array]:
+        """The least and the greatest `p_kw` that each can hold for the whole span. Idling is always allowed."""
+        kept, soc_per_kw = self._decay_over(span)
+        left = self.state["soc"] * kept
+        to_empty_kw = self.conversion.terminal_kw((self.soc_min - left) / soc_per_kw)
+        to_full_kw = self.conversion.terminal_kw((self.soc_max - left) / soc_per_kw)
+        low_kw = np.minimum(np.maximum(to_empty_kw, -self.discharge_kw), 0)
+        high_kw = np.maximum(np.minimum(to_full_kw, self.charge_kw), 0)
+        return low_kw + self.standby_kw, high_kw + self.standby_kw
+
+    def offer(self, setpoint: Wanted, span: Span) -> Offer:
+        share = self.column("droop_share")
+        share = np.where(np.isnan(share), np.maximum(self.charge_kw, self.discharge_kw), share)
+        return Offer(*self.power_range(span), share, np.ones(len(share), bool), np.full(len(share), np.inf))
+
+    def finish(self) -> None:
+        target, soc = self.column("final_soc", 0), self.state["soc"]
+        for i in np.flatnonzero(soc < target - 1e-4).tolist():
+            text = f"it ends with a soc of {soc[i]:.4g}, short of its final_soc of {target[i]:g}"
+            self.setting.warn(self.setting.names[i], text, self.setting.clock.duration)
+
+    def _decay_over(self, span: Span) -> tuple[Array, Array]:
+        if span.hours != self._decay_hours:
+            kept, kwh_per_kw = decay(self.self_discharge_per_h, span.hours)
+            self._decay_hours, self._decay = span.hours, (kept, kwh_per_kw / self.capacity_kwh)
+        return self._decay

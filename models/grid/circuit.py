@@ -1,0 +1,131 @@
+"""The AC power flow of one connected set of nodes: built once, and solved again and again from the last solution."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from cosim.clock import Array, Indices, Mask
+from cosim.grid import Phasors
+from models.grid.network import Network
+
+_TOLERANCE_KVA = 1e-6
+
+
+class Solution(NamedTuple):
+    slack_kva: complex
+    """What the slack nodes feed in."""
+    losses_kw: float
+    shunt_kw: float
+    vm_pu: Array
+    """At each of the circuit's nodes."""
+    loading_percent: Array
+    """Of each of the circuit's `elements`."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The nodes whose voltage is set, as positions in the network."""
+
+    slack_nodes: Indices
+    slack_voltage_pu: Phasors
+    held_nodes: Indices
+    held_vm_pu: Array
+
+
+class Circuit:
+    """Its matrices are per unit, and number the nodes in the order of `nodes`."""
+
+    def __init__(self, network: Network, nodes: Indices, in_service: Mask, sources: Sources) -> None:
+        self.nodes, self.base_kva, size = nodes, network.base_kva, len(nodes)
+        local = np.full(len(network.own_kva), -1)
+        local[nodes] = np.arange(size)
+        branches = network.branches
+        self.branches = inside = np.flatnonzero(in_service & (local[branches.from_nodes] >= 0))
+        self.ends = local[np.concatenate([branches.from_nodes[inside], branches.to_nodes[inside]])]
+        """The node at each branch's from end, then at each one's to end."""
+        count, (start, end) = len(inside), np.split(self.ends, 2)
+        values = np.concatenate([y[inside] for y in (branches.y_ff, branches.y_tf, branches.y_ft, branches.y_tt)])
+        columns = np.concatenate([start, start, end, end])
+        self.y_ends = sparse.csr_array((values, (np.tile(np.arange(2 * count), 2), columns)), (2 * count, size))
+        """From the voltages to the current into the branches, at each of `ends`."""
+        self.shunt_pu = network.shunt_pu[nodes]
+        series = sparse.coo_matrix((values, (np.tile(self.ends, 2), columns)), (size, size))
+        self.y_bus = sparse.csc_matrix(series + sparse.diags(self.shunt_pu))
+        self.percent_per_pu = np.concatenate([branches.from_percent[inside], branches.to_percent[inside]])
+
+        self.slack, held = local[sources.slack_nodes], local[sources.held_nodes]
+        self.held, self.held_vm_pu = held[held >= 0], sources.held_vm_pu[held >= 0]
+        self.slack_voltage_pu = sources.slack_voltage_pu
+        self._shift_rad, self._weight = branches.shift_rad[inside], np.abs(branches.y_ft[inside])
+        self._y_slack = self.y_bus.tocsr()[self.slack].toarray()
+        self._prepare_loadings(np.tile(branches.elements[inside], 2))
+        self._prepare_solvers()
+        self.voltage_pu: Phasors | None = None
+        """The last solution."""
+
+    def solve(self, kva: Phasors) -> Solution | None:
+        """The power flow with `kva` drawn at each node. None if Newton's method finds none."""
+        voltage = self.voltage_pu = self._voltages(kva * (-1 / self.base_kva))
+        if voltage is None:
+            return None
+        current, vm_pu = self.y_ends @ voltage, np.abs(voltage)
+        slack_kva = np.vdot(self._y_slack @ voltage, voltage[self.slack]) * self.base_kva + kva[self.slack].sum()
+        losses_kw = np.vdot(current, voltage[self.ends]).real * self.base_kva
+        shunt_kw = self.shunt_pu.real @ vm_pu**2 * self.base_kva
+        loading = (np.abs(current) * self.percent_per_pu)[self._ends_of_elements].max(axis=0, initial=0)
+        return Solution(complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, loading)
+
+    def first_guess(self, injection_pu: Phasors) -> Phasors:
+        """The angles of a DC power flow. A flat start fails behind a transformer that shifts the phase by 150°."""
+        size, count, free = len(self.nodes), len(self.branches), np.concatenate([self.held, self._loads])
+        signs = np.repeat([1.0, -1.0], count)
+        incidence = sparse.csr_array((signs, (np.tile(np.arange(count), 2), self.ends)), (count, size))
+        laplacian = (incidence.T @ sparse.diags_array(self._weight) @ incidence).tocsr()
+        angle, vm_pu = np.zeros(size), np.full(size, np.abs(self.slack_voltage_pu).mean())
+        angle[self.slack] = np.angle(self.slack_voltage_pu)
+        vm_pu[self.slack], vm_pu[self.held] = np.abs(self.slack_voltage_pu), self.held_vm_pu
+        if len(free):
+            driving = injection_pu.real + incidence.T @ (self._weight * self._shift_rad) - laplacian @ angle
+            angle[free] = spsolve(laplacian[free][:, free].tocsc(), driving[free])
+        return vm_pu * np.exp(1j * angle)
+
+    def _voltages(self, injection_pu: Phasors) -> Phasors | None:
+        if len(self.slack) == len(self.nodes):
+            return self.first_guess(injection_pu) if self.voltage_pu is None else self.voltage_pu
+        if self.voltage_pu is not None:
+            for solver in (self._chord, self._newton):
+                if (voltage := self._iterate(solver, self.voltage_pu, injection_pu)) is not None:
+                    return voltage
+        return self._iterate(self._newton, self.first_guess(injection_pu), injection_pu)
+
+    def _iterate(self, solver: NRSing_KLU, start: Phasors, injection_pu: Phasors) -> Phasors | None:
+        if solver.compute_pf(self.y_bus, start.copy(), injection_pu, *self._arguments):
+            return solver.get_V().copy()
+        solver.reset()
+        return None
+
+    def _prepare_solvers(self) -> None:
+        self._loads = np.setdiff1d(np.arange(len(self.nodes)), np.concatenate([self.slack, self.held]))
+        weights = np.zeros(len(self.nodes))
+        weights[self.slack] = 1 / len(self.slack)
+        # Very short lines have admittances so large that rounding alone exceeds the usual tolerance.
+        tolerance = max(_TOLERANCE_KVA / self.base_kva, 2e-15 * np.abs(self.y_bus.data).max(initial=0))
+        slack, held, loads = (nodes.astype(np.int32) for nodes in (self.slack, self.held, self._loads))
+        self._arguments = (slack, weights, held, loads, 20, tolerance)
+        self._newton, self._chord = NRSing_KLU(), NRSing_KLU()
+        self._chord.set_refactor_policy(RefactorPolicyType.Chord)
+
+    def _prepare_loadings(self, element_of_end: Indices) -> None:
+        """A table with a column for each rated element, and in it the ends that count for it, repeated to fill it."""
+        ends: dict[int, list[int]] = {}
+        for end, element in enumerate(element_of_end.tolist()):
+            if element >= 0:
+                ends.setdefault(element, []).append(end)
+        depth = max(map(len, ends.values()), default=0)
+        self.elements = np.array(list(ends), dtype=int)
+        columns = [(own * depth)[:depth] for own in ends.values()]
+        self._ends_of_elements = np.array(columns, dtype=int).reshape(len(ends), depth).T.copy()

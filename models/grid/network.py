@@ -1,0 +1,76 @@
+"""A network as plain arrays, free of pandapower. The plant and the planners both work from it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cosim.clock import Array, Indices, Mask
+from cosim.grid import Elements, Outages, Phasors
+
+
+def _empty() -> Any:
+    return np.empty(0, int)
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Every series element in service, as a two-port. Admittances are per unit."""
+
+    from_nodes: Indices = field(default_factory=_empty)
+    to_nodes: Indices = field(default_factory=_empty)
+    y_ff: Phasors = field(default_factory=_empty)
+    y_ft: Phasors = field(default_factory=_empty)
+    y_tf: Phasors = field(default_factory=_empty)
+    y_tt: Phasors = field(default_factory=_empty)
+    shift_rad: Array = field(default_factory=_empty)
+    elements: Indices = field(default_factory=_empty)
+    """The position in `Elements.branches` that it counts for, or -1."""
+    from_percent: Array = field(default_factory=_empty)
+    """Its loading for each per unit of current at the from end. 0 without a rating."""
+    to_percent: Array = field(default_factory=_empty)
+
+
+@dataclass(frozen=True)
+class Network:
+    """Powers are in kW and kvar, positive when drawn."""
+
+    base_kva: float
+    own_kva: Phasors
+    """At each node: the network's own loads less its own generators."""
+    own_load_kva: Phasors
+    shunt_pu: Phasors
+    slack_nodes: Indices
+    slack_voltage_pu: Phasors
+    held_nodes: Indices = field(default_factory=_empty)
+    """Where one of the network's own generators holds the voltage."""
+    held_vm_pu: Array = field(default_factory=_empty)
+    branches: Branches = field(default_factory=Branches)
+    elements: Elements = field(default_factory=Elements)
+    bus_nodes: Indices = field(default_factory=_empty)
+    """The node of each of `elements.buses`, or -1 for a bus that is out of service."""
+    bus_lookup: dict[int | str, list[int]] = field(default_factory=dict)
+    line_lookup: dict[int | str, list[int]] = field(default_factory=dict)
+    reference: Any = None
+    """The pandapower net, if it holds something that only pandapower's own solver models."""
+
+    @staticmethod
+    def one_bus() -> "Network":
+        zero = np.zeros(1, complex)
+        return Network(1000.0, zero, zero, zero, np.zeros(1, int), np.ones(1, complex))
+
+    def in_service(self, outages: Outages) -> Mask:
+        return ~np.isin(self.branches.elements, list(outages.lines))
+
+    def split(self, outages: Outages) -> tuple[Indices, list[Indices]]:
+        """The nodes that reach the main grid, and those of each island."""
+        size, closed = len(self.own_kva), self.in_service(outages)
+        labels = np.arange(size)
+        if closed.any():
+            from scipy.sparse import coo_array
+            from scipy.sparse.csgraph import connected_components
+
+            ends = (self.branches.from_nodes[closed], self.branches.to_nodes[closed])
+            labels = connected_components(coo_array((np.ones(closed.sum()), ends), (size, size)), directed=False)[1]
+        connected = np.isin(labels, [] if outages.grid else labels[self.slack_nodes])
+        return np.flatnonzero(connected), [np.flatnonzero(labels == label) for label in np.unique(labels[~connected])]

@@ -1,0 +1,64 @@
+"""How an island balances itself: its grid-forming units share the imbalance, and what they cannot take is cut."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.clock import Array, Mask
+from cosim.fleet import Offer
+
+_NOTHING_KW = 1e-9
+
+
+class Balance(NamedTuple):
+    p_kw: Array
+    forming: Mask
+
+
+def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> Balance | None:
+    """Powers that sum to `-losses_kw`, or None if the island is dark. The units in `started` run in any case."""
+    forming = _start_enough(wanted_kw, offer, losses_kw, offer.forming | started)
+    if not forming.any():
+        return None
+    p_kw = np.where(forming, np.clip(wanted_kw, offer.low_kw, offer.high_kw), wanted_kw)
+    deficit_kw = p_kw.sum() + losses_kw
+    room_kw = (p_kw - offer.low_kw if deficit_kw > 0 else offer.high_kw - p_kw) * forming
+    taken_kw = share_out(abs(deficit_kw), offer.share, room_kw)
+    p_kw -= np.sign(deficit_kw) * taken_kw
+    rest_kw = abs(deficit_kw) - taken_kw.sum()
+
+    # Too little: loads are shed. Too much: renewables are curtailed, and then generators dump what they must make.
+    victims = [~forming & (p_kw > 0)] if deficit_kw > 0 else [~forming & (p_kw < 0), forming & (p_kw < 0)]
+    for cut in victims:
+        total_kw = abs(p_kw[cut].sum())
+        if rest_kw > _NOTHING_KW and total_kw > 0:
+            p_kw[cut] *= max(1 - rest_kw / total_kw, 0)
+            rest_kw -= total_kw
+    return Balance(p_kw, forming) if rest_kw <= _NOTHING_KW else None
+
+
+def share_out(amount_kw: float, share: Array, room_kw: Array) -> Array:
+    """In proportion to `share`; a unit at its limit passes the rest on. Units without a share take nothing."""
+    able = (share > 0) & (room_kw > 0)
+    if not able.any():
+        return np.zeros(len(share))
+    # Each takes min(level·share, room), and the total is piecewise linear in the level.
+    limits = room_kw[able] / share[able]
+    order = np.argsort(limits)
+    unfilled_share = np.cumsum(share[able][order][::-1])[::-1]
+    totals_kw = np.cumsum(np.diff(limits[order], prepend=0) * unfilled_share)
+    level = np.interp(amount_kw, np.append(0, totals_kw), np.append(0, limits[order]))
+    return np.where(able, np.minimum(level * share, room_kw), 0)
+
+
+def _start_enough(wanted_kw: Array, offer: Offer, losses_kw: float, forming: Mask) -> Mask:
+    """Start idle generators, the cheapest first, until the grid is formed and the load can be carried."""
+    forming, sharing = forming.copy(), offer.share > 0
+    fixed_kw = np.clip(wanted_kw, offer.low_kw, offer.high_kw)
+    idle = np.flatnonzero(np.isfinite(offer.start_cost_per_kwh) & ~forming)
+    for unit in idle[np.argsort(offer.start_cost_per_kwh[idle], kind="stable")]:
+        short_kw = np.where(forming, np.where(sharing, offer.low_kw, fixed_kw), wanted_kw).sum() + losses_kw
+        if short_kw <= _NOTHING_KW and (forming.any() or not (wanted_kw > _NOTHING_KW).any()):
+            break
+        forming[unit] = True
+    return forming

@@ -1,0 +1,77 @@
+"""A load, which an agent may curtail within the shares that it allows."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from cosim.clock import Span
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
+from cosim.model import Model
+from cosim.parameters import Context, Efficiency, Magnitude
+from cosim.series.series import ZERO, Series, ShareSeries
+
+
+class Load(Model):
+    """A demand, which may allow curtailment.
+
+    Local rule: it draws its demand. A setpoint is `p_kw`, or `curtail`, the share of the demand to go without.
+    Records `demand_kw`, `reduced_kw` (curtailed by its agent) and `cost`.
+    """
+
+    commands = ("p_kw", "curtail")
+    certain = ("curtail_min", "curtail_max")
+
+    demand_kw: Series
+    """What it would draw."""
+    power_factor: Efficiency = 1
+    """cos φ, inductive."""
+    curtail_min: ShareSeries = ZERO
+    """The least share of the demand that it goes without while it is commanded."""
+    curtail_max: ShareSeries = ZERO
+    """The greatest share that it may go without."""
+    curtail_cost_per_kwh: Magnitude = 0
+    """The cost of curtailed energy."""
+
+    @field_validator("demand_kw")
+    @classmethod
+    def _note_feed_in(cls, demand_kw: Series, info: ValidationInfo) -> Series:
+        if (lowest := demand_kw.bounds()[0]) < 0:
+            Context.of(info).notes.append(f"demand_kw goes down to {lowest:g}; below zero the load feeds the grid")
+        return demand_kw
+
+    @model_validator(mode="after")
+    def _shares_are_ordered(self, info: ValidationInfo) -> Self:
+        clock = Context.of(info).clock
+        if clock and self.curtail_min.bounds()[1] > self.curtail_max.bounds()[0]:
+            for first in range(0, clock.count(clock.step), 100_000):
+                edges = clock.edges(clock.step, first, 100_000)
+                if (crossed := self.curtail_min.means(edges) > self.curtail_max.means(edges) + 1e-9).any():
+                    raise ValueError(f"curtail_min is above curtail_max at {clock.text(edges[crossed.argmax()])}")
+        return self
+
+    @classmethod
+    def fleet(cls, members: Sequence[Self], setting: Setting) -> "Loads":
+        return Loads(members, setting)
+
+
+class Loads(Fleet[Load]):
+    def __init__(self, members: Sequence[Load], setting: Setting) -> None:
+        super().__init__(members, setting)
+        self.demand_kw, self.least, self.most = map(self.bank, ("demand_kw", "curtail_min", "curtail_max"))
+        self.kvar_per_kw = np.tan(np.arccos(self.column("power_factor")))
+        self.cost_per_kwh = self.column("curtail_cost_per_kwh")
+
+    def decide(self, setpoint: Wanted, span: Span) -> Arrays:
+        p_kw = demand_kw = self.demand_kw.over(span)
+        reduced_kw = cost = self.zeros
+        if setpoint:
+            flexible_kw = np.maximum(demand_kw, 0)
+            by_share_kw = demand_kw - self.told(setpoint, "curtail", np.nan) * flexible_kw
+            wanted_kw = demand_kw - self.told(setpoint, "p_kw", by_share_kw)
+            allowed_kw = np.clip(wanted_kw, self.least.over(span) * flexible_kw, self.most.over(span) * flexible_kw)
+            reduced_kw = np.nan_to_num(allowed_kw)
+            p_kw, cost = demand_kw - reduced_kw, reduced_kw * self.cost_per_kwh * span.hours
+        q_kvar = p_kw * self.kvar_per_kw
+        return {"p_kw": p_kw, "q_kvar": q_kvar, "demand_kw": demand_kw, "reduced_kw": reduced_kw, "cost": cost}
