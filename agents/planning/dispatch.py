@@ -1,0 +1,62 @@
+"""The least-cost dispatch of a site: a block for each device, and a balance for each section of the network."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from agents.planning import blocks
+from agents.planning.balance import balance_island, trade_with_main_grid
+from agents.planning.plan import Plan
+from agents.planning.problem import Problem, Solution, Term
+from agents.planning.schedule import Schedule
+from agents.planning.window import DeviceView, Window
+
+
+class Dispatch:
+    """A planner may add constraints and costs to `problem` before it solves. `block` schedules a commanded device."""
+
+    def __init__(self, window: Window, block: Callable[[Problem, DeviceView[Any]], Schedule] = blocks.schedule) -> None:
+        seen, scenario = window.seen, window.seen.site.scenario
+        self.window, self.problem = window, Problem(window)
+        self.schedules: dict[str, Schedule] = {}
+        commanded = set(seen.site.reach)
+        # Nobody knows when an outage ends, so it lasts for the whole window.
+        for name, device in scenario.devices.items():
+            view = DeviceView(name, device.model, window)
+            if name in seen.outages.devices:
+                self.schedules[name] = Schedule.fixed(np.zeros(len(window.hours)))
+            else:
+                self.schedules[name] = (
+                    block(self.problem, view) if name in commanded else Schedule.fixed(blocks.expect(view))
+                )
+
+        self._exchange_kw = self.draw_kw([])
+        for section in scenario.grid.sections(seen.outages):
+            nodes = set(section.nodes.tolist())
+            here = [name for name, device in scenario.devices.items() if device.node in nodes]
+            if section.connected:
+                self._exchange_kw = self.draw_kw(here, section.own_kw)
+                trade_with_main_grid(self.problem, self._exchange_kw)
+            elif commanded.intersection(here):
+                loads = [name for name in here if scenario.devices[name].model.role == "load"]
+                balance_island(self.problem, self.draw_kw(here, section.own_kw), self.draw_kw(loads, section.own_kw))
+
+    def draw_kw(self, devices: Iterable[str], beside_kw: float = 0.0) -> list[Term]:
+        """What the devices draw together in each step."""
+        powers = [self.schedules[name].power_kw for name in devices]
+        return [self.problem.total([beside_kw, *(power[k] for power in powers)]) for k in self.problem.steps]
+
+    def plan(self, solution: Solution) -> Plan:
+        schedules = self.schedules.items()
+        return Plan(
+            edges=self.window.edges,
+            exchange_kw=solution.values(self._exchange_kw),
+            power_kw={name: solution.values(schedule.power_kw) for name, schedule in schedules},
+            setpoints={name: told for name, schedule in schedules if (told := schedule.setpoints_in(solution))},
+            states={
+                name: {key: solution.values(terms) for key, terms in schedule.states.items()}
+                for name, schedule in schedules
+                if schedule.states
+            },
+        )

@@ -1,0 +1,108 @@
+"""What every planner does around its solve: when to plan, whom to follow, and what to do when a solve fails."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, WithJsonSchema
+
+from agents.planning.plan import Plan
+from agents.planning.problem import Problem, Solution
+from agents.planning.window import Window
+from cosim.agent import Agent, Setpoints
+from cosim.clock import DAY, format_duration, parse_duration
+from cosim.grid import Outages
+from cosim.observation import Observation
+from cosim.parameters import Magnitude, Share, Step
+from cosim.site import Site
+
+NEVER = 2**62
+
+
+def _interval(value: Any) -> Any:
+    if value is None or value == "never":
+        return value and NEVER
+    return parse_duration(value)
+
+
+def _wall_seconds(value: Any) -> Any:
+    """Unlike simulated time, this may be a fraction of a second."""
+    if not isinstance(value, str):
+        return value
+    number, scale = (value.removesuffix("ms"), 1e-3) if value.endswith("ms") else (value.removesuffix("s"), 1)
+    try:
+        return float(number) * scale
+    except ValueError:
+        return parse_duration(value)
+
+
+_TEXT = WithJsonSchema({"type": "string", "title": "duration"})
+
+
+class Planner(Agent):
+    """A kind overrides `make_plan`. The plan goes to its children, and its first step to its own devices."""
+
+    horizon: Step = DAY
+    """How far it plans ahead, rounded up to whole steps."""
+    replan: Annotated[Annotated[int, Field(gt=0)] | None, BeforeValidator(_interval), _TEXT] = None
+    """How often it plans, or `never` to plan once. Default: at each step. An outage always brings a new plan."""
+    time_limit: Annotated[Magnitude, Field(le=1e9), BeforeValidator(_wall_seconds), _TEXT] = 60
+    """Wall-clock time for one solve, such as `60s` or `500ms`."""
+    gap: Share = 1e-6
+    """The relative distance from the optimum at which a solve may stop."""
+
+    _plan: Plan | None = None
+    _due: int = 0
+    _planned_for: Outages | None = None
+
+    def make_plan(self, window: Window) -> Plan | None:
+        """A plan for the window, or None if there is none."""
+        raise NotImplementedError
+
+    def check(self, site: Site) -> Iterable[str]:
+        if self.replan not in (None, NEVER) and -(-self.replan // site.step) > -(-self.horizon // site.step):
+            horizon, replan = format_duration(self.horizon), format_duration(self.replan)
+            yield f"replan ({replan}) is longer than horizon ({horizon}), so each plan would run out before the next"
+
+    def control(self, seen: Observation) -> Setpoints:
+        now = seen.span.start
+        if self.follows_parent(seen):
+            self._plan, self._planned_for = seen.from_parent, None
+        elif (seen.linked or self.on_site) and (now >= self._due or seen.outages != self._planned_for):
+            self._replan(seen)
+        if self._plan is None:
+            return {}
+        if self.replan == NEVER and now == self._plan.edges[-1]:
+            seen.warn("its one plan has run out, and local rules take over; lengthen `horizon`")
+        seen.send(self._plan)
+        return self.carry_out(self._plan, seen)
+
+    def follows_parent(self, seen: Observation) -> bool:
+        """It plans for itself only when it has no plan from above for this moment."""
+        return isinstance(seen.from_parent, Plan) and seen.from_parent.covers(seen.span.start)
+
+    def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
+        if plan.covers(seen.span.start):
+            seen.record(planned_exchange_kw=plan.exchange_kw[plan.step_at(seen.span.start)])
+        return plan.setpoints_at(seen.span.start, seen.site.devices)
+
+    def solve(self, problem: Problem) -> Solution | None:
+        """Solve within this planner's limits, and tell of the soft limits that the solution misses."""
+        solution, seen = problem.solve(self.time_limit, self.gap), problem.window.seen
+        if solution is not None:
+            problem.warn_of_breaches(solution)
+            if not solution.optimal:
+                seen.count("fallbacks")
+                seen.warn(f"the solver reached its time_limit of {self.time_limit:g}s; its best plan so far is used")
+        return solution
+
+    def _replan(self, seen: Observation) -> None:
+        now, step = int(seen.span.start), seen.site.step
+        plan = self.make_plan(Window.ahead(seen, self.horizon, self.replan or step))
+        self._planned_for = seen.outages
+        if plan is not None:
+            self._plan, self._due = plan, now + (self.replan or step)
+            return
+        self._due = now + step
+        instead = "the last plan is" if self._plan and self._plan.covers(now) else "local rules are"
+        seen.count("fallbacks")
+        seen.warn(f"the solver found no plan within its time_limit of {self.time_limit:g}s; {instead} used")

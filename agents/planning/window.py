@@ -1,0 +1,61 @@
+"""The stretch of time that one solve plans, and each device as it is seen from there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from cosim.clock import HOUR, Array
+from cosim.model import Model
+from cosim.observation import Observation
+
+M = TypeVar("M", bound=Model)
+
+
+@dataclass(frozen=True)
+class Window:
+    seen: Observation
+    edges: Array
+    """The bounds of its steps, in seconds from the start of the run."""
+    applied: int
+    """How many of its steps are carried out before the next plan."""
+
+    @staticmethod
+    def ahead(seen: Observation, horizon: int, replan: int) -> "Window":
+        """From the step that begins. Durations are rounded up to whole steps, and cut at the end of the run."""
+        step = seen.site.step
+        edges = seen.site.clock.edges(step, int(seen.span.start // step), -(-horizon // step))
+        return Window(seen, edges, min(-(-replan // step), len(edges) - 1))
+
+    @cached_property
+    def hours(self) -> Array:
+        return np.diff(self.edges) / HOUR
+
+    @property
+    def hours_beyond(self) -> float:
+        """From its end to the end of the run."""
+        return (self.seen.site.clock.duration - self.edges[-1]) / HOUR
+
+    def whole_steps(self, seconds: float) -> int:
+        return max(int(-(-seconds // self.seen.site.step)), 0)
+
+    def forecast(self, name: str, series: str) -> Array:
+        return self.seen.forecast(name, series, int(self.edges[-1] - self.edges[0]))
+
+
+@dataclass(frozen=True)
+class DeviceView(Generic[M]):
+    """What a planning block knows of its device: the parameters in `model`, measurements and forecasts."""
+
+    name: str
+    model: M
+    window: Window
+
+    def state(self, attribute: str) -> float:
+        """As measured at the start of the window."""
+        return self.window.seen.state(self.name, attribute)
+
+    def forecast(self, series: str) -> Array:
+        """A series parameter, with a value for each step of the window."""
+        return self.window.forecast(self.name, series)
