@@ -1,0 +1,38 @@
+"""What the benchmarks share. Each is a file with a `measure()` that checks both sides agree, and times them."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Comparison:
+    name: str
+    what: str
+    peer: str
+    ours_s: float
+    peer_s: float
+    target: float
+    """The least `ratio` that we aim for."""
+
+    @property
+    def ratio(self) -> float:
+        return self.peer_s / self.ours_s
+
+    def __str__(self) -> str:
+        verdict = "met" if self.ratio >= self.target else "MISSED"
+        return (
+            f"{self.name}: {self.what}\n  ours {self.ours_s * 1000:.4g} ms, {self.peer} {self.peer_s * 1000:.4g} ms: "
+            f"ratio {self.ratio:.3g}, target {self.target:g} {verdict}"
+        )
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median wall-clock time of `work`."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)

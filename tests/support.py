@@ -1,0 +1,81 @@
+"""Helpers for the tests: scenarios as text, the command, and the browser."""
+
+import contextlib
+import shutil
+import subprocess
+import sys
+import tempfile
+import textwrap
+from pathlib import Path
+
+import pytest
+
+import cosim
+
+ROOT = Path(__file__).resolve().parents[1]
+FEEDER = ROOT / "tests" / "data" / "weak_feeder.json"
+SHARED_DATA = ROOT.parent / "shared" / "data"
+needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="the third-party test data is not here")
+
+_SCRATCH = tempfile.TemporaryDirectory(prefix="cosim tests ")
+_OFFLINE = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+
+
+def write(scenario, files=None):
+    """Save a scenario and its files in a new folder. `FEEDER` in the text is the weak feeder's path."""
+    folder = Path(tempfile.mkdtemp(dir=_SCRATCH.name))
+    for name, content in (files or {}).items():
+        (folder / name).write_bytes(content if isinstance(content, bytes) else textwrap.dedent(content).encode())
+    text = textwrap.dedent(scenario).lstrip("\n").replace("FEEDER", str(FEEDER))
+    (folder / "site.yaml").write_text(text, encoding="utf-8")
+    return folder / "site.yaml"
+
+
+def run(scenario, files=None, **options):
+    return cosim.run(write(scenario, files), **options)
+
+
+def refusal(scenario, files=None, **options):
+    with pytest.raises(cosim.InputError) as caught:
+        run(scenario, files, **options)
+    return str(caught.value)
+
+
+def failure(scenario, files=None, **options):
+    with pytest.raises(cosim.RunError) as caught:
+        run(scenario, files, **options)
+    return str(caught.value)
+
+
+def values(result, name, attribute):
+    return result.series(name, attribute).tolist()
+
+
+def near(expected, tolerance=1e-4):
+    return pytest.approx(expected, abs=tolerance, nan_ok=True)
+
+
+def command(*words, cwd=None):
+    program = Path(sys.executable).with_name("cosim")
+    return subprocess.run([program, *map(str, words)], cwd=cwd, capture_output=True, text=True, timeout=600)
+
+
+@contextlib.contextmanager
+def opened(report):
+    """The page in headless Chromium, once its charts are drawn. A script error or any request fails the test."""
+    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if chromium is None:
+        pytest.skip("there is no Chromium on the PATH to open the report in")
+    from playwright.sync_api import sync_playwright
+
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=[*_OFFLINE.split(), "--disable-sync"])
+        page = browser.new_page(viewport={"width": 1160, "height": 900}, offline=True)
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or faults.append(request.url))
+        page.goto(Path(report).as_uri())
+        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        yield page
+        browser.close()
+    assert faults == []
