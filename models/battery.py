@@ -69,7 +69,8 @@ class Battery(Model):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.max_kw is None and None in (self.max_charge_kw, self.max_discharge_kw):
-            raise ValueError("needs `max_kw`, or both `max_charge_kw` and `max_discharge_kw`")
+            missing = [key for key in ("max_charge_kw", "max_discharge_kw") if getattr(self, key) is None]
+            raise ValueError(f"needs `max_kw`, or {'both ' * (len(missing) - 1)}`{'` and `'.join(missing)}`")
         if self.soc_min > self.soc_max:
             raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
         if self.conversion.charge_efficiency - self.loss_kw.b <= 2 * self.loss_kw.a * self.charge_limit_kw:
@@ -107,19 +108,17 @@ class Batteries(Fleet[Battery]):
         self.charge_kw, self.discharge_kw = self.column("charge_limit_kw"), self.column("discharge_limit_kw")
         self.standby_kw, self.inverter_kva = self.column("standby_kw"), self.column("inverter_kva", 0)
         self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
+        self.droop_share = self.column("droop_share")
         self.conversion = Conversion.of_many([member.conversion for member in members])
         self.state["soc"] = self.column("soc")
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
-        p_kw, q_kvar = self.standby_kw, self.zeros
+        p_kw = self.standby_kw
         if "p_kw" in setpoint:
             low_kw, high_kw = self.power_range(span)
             p_kw = np.minimum(np.maximum(self.told(setpoint, "p_kw", p_kw), low_kw), high_kw)
-        if "q_kvar" in setpoint:
-            room_kvar = np.sqrt(np.maximum(self.inverter_kva**2 - p_kw**2, 0))
-            q_kvar = np.clip(self.told(setpoint, "q_kvar", 0), -room_kvar, room_kvar)
-        return {"p_kw": p_kw, "q_kvar": q_kvar}
+        return {"p_kw": p_kw, "q_kvar": self._reactive_kvar(setpoint, p_kw)}
 
     def apply(self, point: Arrays, span: Span) -> Arrays:
         terminal_kw = (point["p_kw"] - self.standby_kw) * point.get("online", True)
@@ -131,16 +130,11 @@ class Batteries(Fleet[Battery]):
     def power_range(self, span: Span) -> tuple[Array, Array]:
         """The least and the greatest `p_kw` that each can hold for the whole span. Idling is always allowed."""
         kept, soc_per_kw = self._decay_over(span)
-        left = self.state["soc"] * kept
-        to_empty_kw = self.conversion.terminal_kw((self.soc_min - left) / soc_per_kw)
-        to_full_kw = self.conversion.terminal_kw((self.soc_max - left) / soc_per_kw)
-        low_kw = np.minimum(np.maximum(to_empty_kw, -self.discharge_kw), 0)
-        high_kw = np.maximum(np.minimum(to_full_kw, self.charge_kw), 0)
+        low_kw, high_kw = self._terminal_range(self.state["soc"] * kept, soc_per_kw)
         return low_kw + self.standby_kw, high_kw + self.standby_kw
 
     def offer(self, setpoint: Wanted, span: Span) -> Offer:
-        share = self.column("droop_share")
-        share = np.where(np.isnan(share), np.maximum(self.charge_kw, self.discharge_kw), share)
+        share = np.where(np.isnan(self.droop_share), np.maximum(self.charge_kw, self.discharge_kw), self.droop_share)
         return Offer(*self.power_range(span), share, np.ones(len(share), bool), np.full(len(share), np.inf))
 
     def finish(self) -> None:
@@ -148,6 +142,19 @@ class Batteries(Fleet[Battery]):
         for i in np.flatnonzero(soc < target - 1e-4).tolist():
             text = f"it ends with a soc of {soc[i]:.4g}, short of its final_soc of {target[i]:g}"
             self.setting.warn(self.setting.names[i], text, self.setting.clock.duration)
+
+    def _terminal_range(self, left: Array, soc_per_kw: Array) -> tuple[Array, Array]:
+        """`left` is the state of charge that self-discharge alone would leave."""
+        to_empty_kw = self.conversion.terminal_kw((self.soc_min - left) / soc_per_kw)
+        to_full_kw = self.conversion.terminal_kw((self.soc_max - left) / soc_per_kw)
+        low_kw = np.minimum(np.maximum(to_empty_kw, -self.discharge_kw), 0)
+        return low_kw, np.maximum(np.minimum(to_full_kw, self.charge_kw), 0)
+
+    def _reactive_kvar(self, setpoint: Wanted, p_kw: Array) -> Array:
+        if "q_kvar" not in setpoint:
+            return self.zeros
+        room_kvar = np.sqrt(np.maximum(self.inverter_kva**2 - p_kw**2, 0))
+        return np.clip(self.told(setpoint, "q_kvar", 0), -room_kvar, room_kvar)
 
     def _decay_over(self, span: Span) -> tuple[Array, Array]:
         if span.hours != self._decay_hours:

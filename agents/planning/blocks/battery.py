@@ -18,9 +18,12 @@ def expect(battery: DeviceView[Battery]) -> Array:
 
 
 def plan(problem: Problem, battery: DeviceView[Battery]) -> Schedule:
-    model = battery.model
+    return schedule_of(problem, battery, converter_of(problem, battery.model))
+
+
+def converter_of(problem: Problem, model: Battery, usable: Array | float = 1.0) -> Converter:
     knots_kw = knots(model, _SEGMENTS if model.loss_kw.a else 1)
-    return schedule_of(problem, battery, Converter(problem, knots_kw, model.conversion.inflow_kw(knots_kw)))
+    return Converter(problem, knots_kw, model.conversion.inflow_kw(knots_kw), usable)
 
 
 def knots(model: Battery, segments: int) -> Array:
@@ -30,28 +33,36 @@ def knots(model: Battery, segments: int) -> Array:
 
 
 def schedule_of(problem: Problem, battery: DeviceView[Battery], converter: Converter) -> Schedule:
-    model = battery.model
-    stored_kwh = carry_stored_energy(problem, model, battery.state("soc") * model.capacity_kwh, converter)
+    model, window = battery.model, problem.window
+    stored_kwh = carry_stored_energy(problem, model, battery.state("soc"), converter, window.hours)
     if model.final_soc is not None:
-        keep_final_soc_in_reach(problem, model, model.final_soc, stored_kwh[-1])
-    problem.pay_per_hour(model.wear_cost_per_kwh, converter.discharge_kw)
-    problem.avoid(converter.charge_kw)
-    problem.avoid(converter.discharge_kw, weight=0.25)
+        keep_in_reach(problem, model, model.final_soc, stored_kwh[-1], window.hours_beyond)
+    pay_for_wear(problem, model, converter)
     soc = [stored * (1 / model.capacity_kwh) for stored in stored_kwh]
     return Schedule([power + model.standby_kw for power in converter.power_kw], states={"soc": soc})
 
 
-def carry_stored_energy(problem: Problem, model: Battery, start_kwh: float, converter: Converter) -> list[Term]:
-    """The stored energy at each edge.
+def pay_for_wear(problem: Problem, model: Battery, converter: Converter, share: Array | float = 1.0) -> None:
+    """`share` is the part of each step in which the converter runs."""
+    problem.pay_per_hour(model.wear_cost_per_kwh * share, converter.discharge_kw)
+    problem.avoid(converter.charge_kw)
+    problem.avoid(converter.discharge_kw, weight=0.25)
+
+
+def carry_stored_energy(problem: Problem, model: Battery, soc: float, converter: Converter, hours: Array) -> list[Term]:
+    """The stored energy at each edge, from `soc` on, if the converter runs for `hours` in each step.
 
     The band is a hard limit wherever idling keeps it. Elsewhere the battery may be no further out than idling leaves
     it, and pays for each step that it is outside, which brings it back as fast as it can.
     """
     low_kwh, high_kwh = model.soc_min * model.capacity_kwh, model.soc_max * model.capacity_kwh
-    kept, kwh_per_kw = (values.tolist() for values in decay(model.self_discharge_per_h, problem.window.hours))
-    stored_kwh: list[Term] = [start_kwh]
-    idle_kwh, idle_kw = start_kwh, float(model.conversion.inflow_kw(0.0))
+    kept, kwh_per_kw = (values.tolist() for values in decay(model.self_discharge_per_h, hours))
+    idle_kwh, idle_kw = soc * model.capacity_kwh, float(model.conversion.inflow_kw(0.0))
+    stored_kwh: list[Term] = [idle_kwh]
     for k in problem.steps:
+        if not hours[k]:
+            stored_kwh.append(stored_kwh[k])
+            continue
         idle_kwh = kept[k] * idle_kwh + kwh_per_kw[k] * idle_kw
         stored = problem.variable(min(low_kwh, idle_kwh), max(high_kwh, idle_kwh))
         problem.require(stored == kept[k] * stored_kwh[k] + kwh_per_kw[k] * converter.inflow_kw[k])
@@ -63,10 +74,10 @@ def carry_stored_energy(problem: Problem, model: Battery, start_kwh: float, conv
     return stored_kwh
 
 
-def keep_final_soc_in_reach(problem: Problem, model: Battery, final_soc: float, end_kwh: Term) -> None:
-    """The window leaves no more to do than charging at full power does in the rest of the run."""
-    kept, kwh_per_kw = map(float, decay(model.self_discharge_per_h, problem.window.hours_beyond))
+def keep_in_reach(problem: Problem, model: Battery, target_soc: float, end_kwh: Term, hours_beyond: float) -> None:
+    """The window leaves no more to do than charging at full power does in the hours that are left after it."""
+    kept, kwh_per_kw = map(float, decay(model.self_discharge_per_h, hours_beyond))
     later_kwh = kwh_per_kw * float(model.conversion.inflow_kw(model.charge_limit_kw))
-    needed_kwh = min((final_soc * model.capacity_kwh - later_kwh) / max(kept, 1e-9), model.capacity_kwh)
+    needed_kwh = min((target_soc * model.capacity_kwh - later_kwh) / max(kept, 1e-9), model.capacity_kwh)
     if needed_kwh > 0:
         problem.require(end_kwh + problem.slack(Priority.TARGET) >= needed_kwh)
