@@ -1,0 +1,87 @@
+"""A water tower or a biogas plant as a planner sees it: a store that fills by what it draws beyond a steady power."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agents.planning.problem import Problem, Term
+from agents.planning.schedule import Schedule
+from agents.planning.window import DeviceView
+from cosim.clock import Array
+from models.biogas_plant import BiogasPlant
+from models.water_tower import WaterTower
+
+
+@dataclass(frozen=True)
+class Store:
+    """Levels are volumes in kWh at the terminals. Arrays have a value for each step, or for each step's end.
+
+    Water that no plan can deliver and gas that no plan can burn are left out of `steady_kw`, so a plan always exists.
+    """
+
+    hours: Array
+    low_kw: Array
+    high_kw: Array
+    steady_kw: Array
+    """The `p_kw` that holds the level."""
+    start_kwh: float
+    floor_kwh: Array
+    """The reserve, or the fastest way back to it."""
+    top_kwh: float
+    m3_per_kwh: float
+
+    @cached_property
+    def safe_kwh(self) -> tuple[Array, Array]:
+        """The lowest and the highest level at each step's end from which the rest of the window can be met."""
+        most_kwh, least_kwh = (np.cumsum((kw - self.steady_kw) * self.hours) for kw in (self.high_kw, self.low_kw))
+        return (
+            most_kwh + np.maximum.accumulate((self.floor_kwh - most_kwh)[::-1])[::-1],
+            least_kwh + np.minimum.accumulate((self.top_kwh - least_kwh)[::-1])[::-1],
+        )
+
+    def levels_kwh(self, power_kw: Array) -> Array:
+        """At each edge of the window."""
+        return self.start_kwh + np.concatenate([[0], np.cumsum((power_kw - self.steady_kw) * self.hours)])
+
+
+def store_of(device: DeviceView[WaterTower] | DeviceView[BiogasPlant]) -> Store:
+    model, hours = device.model, device.window.hours
+    if isinstance(model, WaterTower):
+        low_kw, high_kw, steady_kw = 0.0, model.pump_kw, device.forecast("demand_m3_per_h") / model.m3_per_kwh
+    else:
+        low_kw, high_kw, steady_kw = (
+            -model.max_kw,
+            -model.min_kw,
+            -device.forecast("inflow_m3_per_h") / model.m3_per_kwh,
+        )
+    start, floor, top = (m3 / model.m3_per_kwh for m3 in (device.state("volume_m3"), model.min_m3, model.max_m3))
+    floor_kwh, short_kwh, spilt_kwh = _unavoidable(
+        start, floor, top, (low_kw - steady_kw) * hours, (high_kw - steady_kw) * hours
+    )
+    # A tower that runs short delivers less. An engine that does stops for a while, and so gives less than `min_kw`.
+    unserved_kw, stopped_kw = (short_kwh / hours * (isinstance(model, WaterTower) == tower) for tower in (True, False))
+    steady_kw = steady_kw - unserved_kw + spilt_kwh / hours
+    return Store(
+        hours, np.full(len(hours), low_kw), high_kw + stopped_kw, steady_kw, start, floor_kwh, top, model.m3_per_kwh
+    )
+
+
+def _unavoidable(start: float, floor: float, top: float, least_rise: Array, most_rise: Array) -> Array:
+    """For each step, from the range of levels that can be reached: its floor, what is short, and what spills over."""
+    lowest, highest, rows = start, start, []
+    for least, most in zip(least_rise.tolist(), most_rise.tolist(), strict=True):
+        short, spilt = max(min(floor, highest) - highest - most, 0), max(lowest + least - top, 0)
+        highest = min(highest + most + short, top)
+        lowest = max(lowest + least - spilt, min(floor, highest))
+        rows.append((min(floor, highest), short, spilt))
+    return np.array(rows).T
+
+
+def schedule_of(problem: Problem, store: Store) -> Schedule:
+    """Dkhili et al., eq. 1 to 8, with the pump's power as its mean over each step (eq. 65)."""
+    power_kw = problem.variables(store.low_kw, store.high_kw)
+    level_kwh: list[Term] = [store.start_kwh, *problem.variables(store.floor_kwh, store.top_kwh)]
+    for k, steady_kw in enumerate(store.steady_kw.tolist()):
+        problem.require(level_kwh[k + 1] == level_kwh[k] + problem.hours[k] * (power_kw[k] - steady_kw))
+    return Schedule(power_kw, states={"volume_m3": [level * store.m3_per_kwh for level in level_kwh]})

@@ -1,0 +1,113 @@
+"""A water tower, whose pump is on or off (Dkhili et al., eq. 5 to 8)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from cosim.clock import HOUR, Array, Mask, Span
+from cosim.fleet import Arrays, Setting, Wanted
+from cosim.parameters import Efficiency, Positive
+from cosim.series.series import MagnitudeSeries
+from models.tank import INSTANT_S, Tank, Tanks
+
+_WATER_KN_PER_M3 = 9.81
+
+
+class WaterTower(Tank):
+    """A water tower, whose pump is on or off.
+
+    Local rule: on at `min_m3`, off at `max_m3`, and off at first. A setpoint is `p_kw`. One between 0 and `pump_kw`
+    is a duty: the pump runs for that share of the device's step, and switches as late as it can. If a setpoint would
+    break a limit, the local rule takes over for the rest of the step. Records `volume_m3`, `starts`,
+    `unserved_m3_per_h` (water not delivered), and as shares of the step `running` and `tripped` (overruled so).
+    """
+
+    pump_kw: Positive
+    """What the pump draws while it runs."""
+    head_m: Positive
+    """The height to which it lifts the water."""
+    efficiency: Efficiency
+    """Of the pump and its motor."""
+    demand_m3_per_h: MagnitudeSeries
+    """The water that is drawn from the tank."""
+
+    @model_validator(mode="after")
+    def _pump_fits_tank(self) -> Self:
+        if (self.max_m3 - self.min_m3) / self.m3_per_kwh / self.pump_kw * HOUR < 1:
+            raise ValueError("the pump would fill it from min_m3 to max_m3 in less than a second; check the units")
+        return self
+
+    @property
+    def m3_per_kwh(self) -> float:
+        """Eq. 6."""
+        return HOUR * self.efficiency / (_WATER_KN_PER_M3 * self.head_m)
+
+    @classmethod
+    def fleet(cls, members: Sequence[Self], setting: Setting) -> "WaterTowers":
+        return WaterTowers(members, setting)
+
+
+class _Switching(NamedTuple):
+    on: Mask
+    tripped: Mask
+    lasts_s: Array
+    """Until the next switch."""
+
+
+class WaterTowers(Tanks[WaterTower]):
+    """Further state: `running`, it is switched on; `pumping`, it has power too; `run_s`, its time on in this step."""
+
+    def __init__(self, members: Sequence[WaterTower], setting: Setting) -> None:
+        super().__init__(members, setting, "demand_m3_per_h")
+        self.pump_kw, self.m3_per_kwh = self.column("pump_kw"), self.column("m3_per_kwh")
+        off = np.zeros(len(members), bool)
+        self.state |= {"running": off, "pumping": off, "run_s": self.zeros}
+
+    def decide(self, setpoint: Wanted, span: Span) -> Arrays:
+        on, tripped, _ = self._switching(setpoint, span)
+        return {"p_kw": on * self.pump_kw, "q_kvar": self.zeros, "running": 1.0 * on, "tripped": 1.0 * tripped}
+
+    def next_switch(self, setpoint: Wanted, span: Span) -> float:
+        return self.first_of(self._switching(setpoint, span).lasts_s, span)
+
+    def apply(self, point: Arrays, span: Span) -> Arrays:
+        # In an island that sheds load, the pump lifts as much as the energy that it gets.
+        rise_m3_per_h = point["p_kw"] * self.m3_per_kwh - self.flow_m3_per_h(span)
+        unserved_m3_per_h = np.maximum(-self.fill(rise_m3_per_h, span), 0)
+        self.warn_of(unserved_m3_per_h, "the tank is down to its reserve, and {} m³/h of water is not delivered", span)
+        self.trip(point["tripped"] > 0, span)
+        running, pumping = point["running"] > 0, point["p_kw"] > 0
+        starts = 1.0 * (pumping & ~self.state["pumping"])
+        run_s = (self.state["run_s"] + running * (span.end - span.start)) * (span.end < self.whole_step(span)[1])
+        self.state |= {"running": running, "pumping": pumping, "run_s": run_s}
+        return {"starts": starts, "unserved_m3_per_h": unserved_m3_per_h}
+
+    def _switching(self, setpoint: Wanted, span: Span) -> _Switching:
+        volume_m3, demand_m3_per_h = self.state["volume_m3"], self.flow_m3_per_h(span)
+        rise_m3_per_h = self.pump_kw * self.m3_per_kwh - demand_m3_per_h
+        until_full_s, until_low_s = self.seconds_to_limit(rise_m3_per_h), self.seconds_to_limit(-demand_m3_per_h)
+        full = (rise_m3_per_h > 0) & (until_full_s <= INSTANT_S)
+        low = (until_low_s <= INSTANT_S) | (volume_m3 < self.min_m3 * (1 - 1e-9))
+
+        duty = self.told(setpoint, "p_kw", np.nan) / self.pump_kw
+        on_s, off_s = self._time_owed(duty, span)
+        must_run, must_rest = off_s <= INSTANT_S, (on_s <= INSTANT_S) & (off_s > INSTANT_S)
+        tripped = self.tripped(span) | (must_run & full) | (must_rest & low)
+        by_rule = tripped | np.isnan(duty)
+        wanted = np.where(
+            by_rule, self.state["running"] | (volume_m3 <= self.min_m3), must_run | (self.state["running"] & ~must_rest)
+        )
+        on = (wanted | low) & ~full
+        owed_s = np.where(by_rule, np.inf, np.where(on, on_s, off_s))
+        return _Switching(on, tripped, np.minimum(owed_s, np.where(on, until_full_s, until_low_s)))
+
+    def _time_owed(self, duty: Array, span: Span) -> tuple[Array, Array]:
+        """For how long each is yet to be on, and to be off, in this step. NaN without a setpoint."""
+        start, end = self.whole_step(span)
+        left_s = end - span.start
+        on_s = np.where(
+            duty >= 1, left_s, np.minimum(np.maximum(duty * (end - start) - self.state["run_s"], 0), left_s)
+        )
+        return on_s, left_s - on_s
