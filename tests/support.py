@@ -79,3 +79,28 @@ def opened(report):
         yield page
         browser.close()
     assert faults == []
+
+
+class Script(cosim.Agent):
+    """Plays back one dict of setpoints for each step, and nothing after the last."""
+
+    setpoints: list
+
+    def control(self, seen):
+        step = int(seen.span.start // seen.site.step)
+        return self.setpoints[step] if step < len(self.setpoints) else {}
+
+
+def commanded(device, setpoints, step="1h", **sections):
+    """Run the one device `it`, an hour for each setpoint. A number is a `p_kw`, and None is no setpoint."""
+    script = [
+        {} if told is None else {"it": told if isinstance(told, dict | list) else {"p_kw": told}} for told in setpoints
+    ]
+    return cosim.run(
+        {
+            "time": {"start": "2024-01-01", "duration": f"{len(setpoints)}h", "step": step},
+            "devices": {"it": device},
+            "agents": {"script": {"kind": Script, "step": "1h", "setpoints": script}},
+            **sections,
+        }
+    )
