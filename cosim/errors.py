@@ -4,12 +4,13 @@ import difflib
 import sysconfig
 import traceback
 from collections.abc import Iterable
+from itertools import pairwise
 from pathlib import Path
 
 _ROOT = Path(__file__).resolve().parents[1]
-_LIBRARIES = [_ROOT / name for name in ("cosim", "models", "agents")] + [
-    Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")
-]
+_OURS = [_ROOT / name for name in ("cosim", "models", "agents")]
+_LIBRARIES = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
+_HOOKS = ("control", "report", "prepare", "step", "plan")
 
 
 class InputError(Exception):
@@ -54,8 +55,21 @@ def listing(names: Iterable[str], most: int = 6) -> str:
 def explain(error: BaseException) -> str:
     """An exception in one line, with the last line of the user's own code that it passed through."""
     text = f"{type(error).__name__}: {error}".rstrip(": ")
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        path = Path(frame.filename).resolve()
-        if not frame.filename.startswith("<frozen") and not any(path.is_relative_to(home) for home in _LIBRARIES):
+    frames = traceback.extract_tb(error.__traceback__)
+    # A kind that is installed as a package lies among the libraries. Its file is one whose hook we called.
+    hooked = {
+        called.filename
+        for caller, called in pairwise(frames)
+        if called.name in _HOOKS and _lies_in(caller, _OURS) and not _lies_in(called, _OURS)
+    }
+    for frame in reversed(frames):
+        if frame.filename in hooked or not _lies_in(frame, _OURS + _LIBRARIES):
             return f"{text} ({frame.filename}:{frame.lineno}: {frame.line})"
     return text
+
+
+def _lies_in(frame: traceback.FrameSummary, folders: list[Path]) -> bool:
+    """Frozen and compiled modules have no file of their own, and are no user's."""
+    if frame.filename.startswith("<frozen") or frame.filename.endswith((".pyx", ".pxi")):
+        return True
+    return any(Path(frame.filename).resolve().is_relative_to(folder) for folder in folders)

@@ -84,6 +84,10 @@ class Observation:
             raise LookupError(f"{name} has no measurement {attribute!r} so far.{hint(attribute, known.attributes())}")
         return values[position] if isinstance(of, Group) else float(values[position])
 
+    def states(self, of: str) -> list[str]:
+        """The names of the states that a device has now, such as `soc`."""
+        return list(self._measured.now.fleets[self.site.scenario.slots[of][0]].after)
+
     def forecast(self, of: str | Group, series: str, horizon: str | int = DAY, step: int | None = None) -> Array:
         """A series of a device or of `market`: one mean for each of the agent's steps, from the one that begins.
 

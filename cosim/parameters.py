@@ -65,8 +65,11 @@ class Parameters(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _refuse_truth_as_number(cls, value: object, info: ValidationInfo) -> object:
-        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation in _NUMBERS:
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and annotation in _NUMBERS:
             raise ValueError(f"is {str(value).lower()}; it must be a number")
+        if isinstance(value, list) and annotation == list[float] and bool in map(type, value):
+            raise ValueError("has true or false in its list, where it must be a number")
         return value
 
 

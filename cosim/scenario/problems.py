@@ -1,5 +1,6 @@
 """Collecting the mistakes in a scenario, each with its file, line and key."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ Key: TypeAlias = tuple[str | int, ...]
 P = TypeVar("P", bound=BaseModel)
 
 _MOST = 200
+_QUOTED = re.compile(r"'([^']*)'")
 _WANTED = {
     "finite_number": "it must be a finite number",
     "float_parsing": "it must be a plain number, such as 2.5",
@@ -98,6 +100,8 @@ class Problems:
                 self.add(key + _as_written(data, inner), str(error["ctx"]["error"]))
             else:
                 wanted = _WANTED.get(error["type"], "").format(**error.get("ctx", {})) or error["msg"].lower()
+                if error["type"] == "literal_error" and nearest(value, choices := _QUOTED.findall(wanted)):
+                    wanted += "." + hint(value, choices)
                 self.add(key + _as_written(data, inner), f"is {_shown(value)}; {wanted}")
 
     def _line(self, key: Key, text: str) -> str:

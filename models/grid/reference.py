@@ -25,14 +25,15 @@ class ReferenceCircuit:
         bus_of_node = {node: position for position, node in enumerate(network.bus_nodes.tolist())}
         self._real = np.array([node in bus_of_node for node in nodes.tolist()])
         self._buses = net.bus.index[[bus_of_node[node] for node in nodes[self._real].tolist()]]
-        self._loads = pp.create_loads(net, self._buses, p_mw=0.0)
+        # As generators: one more load at a bus would dilute the voltage dependence of those that are there.
+        self._devices = pp.create_sgens(net, self._buses, p_mw=0.0)
 
     def solve(self, kva: Phasors) -> Solution | None:
         net, devices_kva = self._net, (kva - self._own_kva)[self._real]
-        net.load.loc[self._loads, ["p_mw", "q_mvar"]] = np.column_stack([devices_kva.real, devices_kva.imag]) / 1000
+        net.sgen.loc[self._devices, ["p_mw", "q_mvar"]] = np.column_stack([devices_kva.real, devices_kva.imag]) / -1000
         try:
             with quietly():
-                pp.runpp(net, numba=False, tolerance_mva=1e-9)
+                pp.runpp(net, numba=False)
         except pp.LoadflowNotConverged:
             return None
         slack = [net.res_ext_grid, net.res_gen[net.gen.slack]]

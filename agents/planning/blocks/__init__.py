@@ -20,14 +20,26 @@ from cosim.clock import Array
 
 def schedule(problem: Problem, device: DeviceView[Any]) -> Schedule:
     """Add a commanded device to the problem. One without a block is left to its local rule."""
-    own = getattr(device.model, "plan", None)
-    block = own if callable(own) else _built_in(device.model.__class__, "plan")
+    if callable(own := getattr(device.model, "plan", None)):
+        return _checked(own(problem, device), device)
+    block = _built_in(device.model.__class__, "plan")
     return block(problem, device) if block else Schedule.fixed(expect(device))
 
 
 def expect(device: DeviceView[Any]) -> Array:
     """What the device draws in each step of the window under its local rule."""
     return (_built_in(device.model.__class__, "expect") or run_ahead)(device)
+
+
+def _checked(answer: object, device: DeviceView[Any]) -> Schedule:
+    steps = len(device.window.hours)
+    if not isinstance(answer, Schedule) or len(answer.power_kw) != steps:
+        code = device.model.plan.__code__
+        raise TypeError(
+            f"plan() of {device.name} must return Schedule(power_kw), with a term for each of the {steps} steps "
+            f"({code.co_filename}:{code.co_firstlineno})"
+        )
+    return answer
 
 
 @cache
