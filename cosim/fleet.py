@@ -94,6 +94,9 @@ class Fleet(Generic[M]):
     def finish(self) -> None:
         """The run has reached its end: warn of targets that were missed."""
 
+    def close(self) -> None:
+        """The run is over, whether it reached its end or failed: release files and processes. It must not raise."""
+
     def step(self, setpoint: Wanted, span: Span) -> Arrays:
         point = self.decide(setpoint, span)
         return point | self.apply(point, span)

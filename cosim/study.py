@@ -1,12 +1,13 @@
 """Running a scenario from end to end: check, simulate, store and report."""
 
+import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import RunError, listing
+from cosim.errors import InputError, RunError, listing
 from cosim.results.folder import REPORT, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
@@ -23,20 +24,35 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    processes: bool = False,
+    realtime: float | None = None,
 ) -> Result:
     """Run a scenario: a file, the name of a shipped study, or a dict.
 
     `out` is a folder for the results and the report. `overrides` sets keys, as in `{"devices.store.soc": 0.2}`.
-    `progress` is called with the share that is done. Bad input raises `InputError` before anything runs or is
-    written. A failure raises `RunError`, and the results so far stay in `out`.
+    `progress` is called with the share that is done. `processes` runs each simulator as a process of its own.
+    `realtime` holds the run to that many simulated seconds in each second of the wall clock.
+
+    Bad input raises `InputError` before anything runs or is written.
+    A failure raises `RunError`, and the results so far stay in `out`.
     """
-    return Run(load(scenario, overrides), out).complete(progress)
+    return Run(load(scenario, overrides), out, processes=processes, realtime=realtime).complete(progress)
 
 
 class Run:
     """A run that has passed every check. Making one raises `InputError`, and `complete` raises `RunError`."""
 
-    def __init__(self, scenario: Scenario, out: str | os.PathLike[str] | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: str | os.PathLike[str] | None,
+        *,
+        processes: bool = False,
+        realtime: float | None = None,
+    ) -> None:
+        if realtime is not None and not (isinstance(realtime, int | float) and 0 < realtime < math.inf):
+            raise InputError(f"realtime is {realtime!r}; it must be a number above 0, such as 60 for a minute a second")
+        self._processes, self._realtime = processes, realtime
         self._scenario, self._baseline = scenario, load_baseline(scenario)
         self._folder = None if out is None else Folder(Path(out))
         self._recorder = Recorder(scenario, self._folder)
@@ -64,10 +80,12 @@ class Run:
 
     def _simulate(self, progress: Progress | None) -> None:
         summary, asked = self._recorder.summary, self._scenario.baseline
-        _record(self._scenario, self._recorder, _portion(progress, 0, 0.8 if asked else 1))
+        _record(
+            self._scenario, self._recorder, _portion(progress, 0, 0.8 if asked else 1), self._processes, self._realtime
+        )
         if asked and self._baseline:
             beside = Recorder(self._baseline, None)
-            _record(self._baseline, beside, _portion(progress, 0.8, 1))
+            _record(self._baseline, beside, _portion(progress, 0.8, 1), self._processes)
             summary.baseline = Comparison(title=asked.title, kpis=beside.summary.kpis, published=asked.published)
         summary.status = "complete"
 
@@ -86,10 +104,12 @@ class Run:
             self._publish(folder)
 
 
-def _record(scenario: Scenario, recorder: Recorder, progress: Progress | None) -> None:
+def _record(
+    scenario: Scenario, recorder: Recorder, progress: Progress | None, processes: bool, realtime: float | None = None
+) -> None:
     from cosim.runtime.world import simulate
 
-    simulate(scenario, recorder, progress)
+    simulate(scenario, recorder, progress, processes, realtime)
     recorder.flush()
     # mosaik logs some failures and returns as if the run had ended.
     for table in recorder.unfinished():

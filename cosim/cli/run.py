@@ -16,6 +16,11 @@ def run(
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The folder for the results. Default: results/NAME.")] = None,
     set_: SetOption = None,
+    processes: Annotated[bool, typer.Option("--processes", help="Run each simulator as its own process.")] = False,
+    realtime: Annotated[
+        float | None,
+        typer.Option(metavar="FACTOR", help="Keep to the wall clock: 1 is real time, 60 a minute a second."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the KPIs alone, as JSON.")] = False,
     debug: DebugOption = False,
 ) -> None:
@@ -30,7 +35,7 @@ def run(
         # Whatever a user's own code prints must not end up in the JSON.
         with redirect_stdout(sys.stderr) if as_json else nullcontext():
             checked = load(scenario, parse_overrides(set_ or ()))
-            ready = Run(checked, out or Path("results", checked.name))
+            ready = Run(checked, out or Path("results", checked.name), processes=processes, realtime=realtime)
             with progress_bar(checked.name, shown=not as_json) as advance:
                 result = ready.complete(advance)
         print_warnings(result.warnings)

@@ -1,18 +1,24 @@
-"""The one class that makes a mosaik simulator of any phase."""
+"""What makes a mosaik simulator of any phase."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Generator, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import mosaik_api_v3
 
 from cosim.clock import Clock
 from cosim.errors import RunError, explain
+from cosim.journal import Journal
 from cosim.runtime.messages import Runner
-from cosim.runtime.wiring import Phase
+from cosim.runtime.wiring import Part
+from cosim.scenario.scenario import Scenario
+from cosim.timeline import Timeline
 
 PORTS = ["orders", "down", "up", "trace", "report", "flows", "verdicts"]
 ENTITY = "all"
+
+Outcome = tuple[int, dict[str, Any]]
+"""The time of a phase's next call, and what it has put on its ports."""
 
 
 @contextmanager
@@ -26,26 +32,31 @@ def blaming(name: str, clock: Clock, time: int) -> Iterator[None]:
         raise RunError(f"{name} failed at {clock.text(time)}: {explain(error)}") from error
 
 
-class PhaseSimulator(mosaik_api_v3.Simulator):
-    """It has a single entity, whose attributes carry whole arrays."""
+def build(part: Part, scenario: Scenario, timeline: Timeline, journal: Journal, cleanup: ExitStack) -> Runner:
+    """The runner of a part. `cleanup` closes it."""
+    with blaming(part.label, scenario.clock, 0):
+        runner = part.build(scenario, part.number, timeline, journal)
+    if hasattr(runner, "close"):
+        cleanup.callback(runner.close)
+    return runner
 
-    def __init__(
-        self, runner: Runner, phase: Phase, clock: Clock, on_step: Callable[[int], None] | None = None
-    ) -> None:
+
+class PhaseSimulator(mosaik_api_v3.Simulator):
+    """It has a single entity, whose attributes carry whole arrays. `call` runs the phase, wherever its runner is."""
+
+    def __init__(self, call: Callable[[int, dict[str, list[Any]]], Awaitable[Outcome]]) -> None:
         super().__init__({"type": "time-based", "models": {"Phase": {"public": True, "params": [], "attrs": PORTS}}})
-        self._runner, self._phase, self._clock, self._on_step = runner, getattr(runner, phase.method), clock, on_step
-        self._label = phase.part.label
+        self._call = call
+        self._ports: dict[str, Any] = {}
 
     def create(self, num: int, model: str, **params: Any) -> list[Any]:
         return [{"eid": ENTITY, "type": model}]
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+    def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Outcome, int]:  # type: ignore[override]
         received = {port: list(values.values()) for port, values in inputs.get(ENTITY, {}).items()}
-        with blaming(self._label, self._clock, time):
-            next_time = self._phase(time, received)
-        if self._on_step:
-            self._on_step(time)
-        return int(next_time)
+        # mosaik awaits what a step yields, and runs other simulators meanwhile.
+        next_time, self._ports = yield self._call(time, received)
+        return next_time
 
     def get_data(self, outputs: Any) -> Any:
-        return {ENTITY: dict(self._runner.ports)}
+        return {ENTITY: self._ports}

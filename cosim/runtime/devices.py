@@ -64,7 +64,7 @@ class FleetRunner:
         if not self._timeline.in_lockstep(time):
             pieces, moments = self._run(orders, time, end, online)
             self._trace(pieces, moments, time, end)
-            self._close(time, end, before, pieces)
+            self._conclude(time, end, before, pieces)
             return end
         offer = self._fleet.offer(setpoints_at(orders, time, len(self._names)), Span(time, end, self._clock))
         saved = self._fleet.save()
@@ -78,10 +78,13 @@ class FleetRunner:
         tentative = self._tentative
         if tentative is not None and tentative.end == time + 1:
             pieces = self._obey(tentative, inputs["verdicts"][0][self._number])
-            self._close(tentative.start, tentative.end, tentative.before, pieces)
+            self._conclude(tentative.start, tentative.end, tentative.before, pieces)
             self._tentative = None
         start = self._timeline.next_lockstep(time + 1)
         return self._clock.duration if start is None else self._timeline.next_cut(start, self._step) - 1
+
+    def close(self) -> None:
+        self._fleet.close()
 
     def _run(self, orders: list[Order], start: int, end: int, online: Mask | None) -> tuple[list[Piece], list[float]]:
         """Step the fleet from one switching moment to the next."""
@@ -142,7 +145,7 @@ class FleetRunner:
             self._draws = [draw for draw in self._draws if draw.end > grid_start]
             self._switches = [moment for moment in self._switches if moment > grid_start]
 
-    def _close(self, start: int, end: int, before: Arrays, pieces: list[Piece]) -> None:
+    def _conclude(self, start: int, end: int, before: Arrays, pieces: list[Piece]) -> None:
         """A part of a step is final: tell the agents, and record the step if this was its last part."""
         report = FleetReport(self._number, start, end, before, dict(self._fleet.state), self._drawn, pieces)
         self.ports["report"], self._drawn = report, report.drawn_by(end)

@@ -1,69 +1,111 @@
 """Building the mosaik world of a scenario, and running it."""
 
 import asyncio
-import threading
-from collections.abc import Callable, Coroutine
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter
 
+from cosim.errors import RunError
 from cosim.journal import Journal
-from cosim.runtime.adapter import PhaseSimulator, blaming
-from cosim.runtime.wiring import GRID, wiring
+from cosim.runtime.adapter import Outcome, PhaseSimulator, blaming, build
+from cosim.runtime.interrupts import outside_event_loop, until_interrupted
+from cosim.runtime.pace import Pace
+from cosim.runtime.parcels import Request
+from cosim.runtime.processes import Processes, RemoteRunner
+from cosim.runtime.wiring import GRID, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
 from cosim.timeline import Timeline
 
 
-def simulate(scenario: Scenario, journal: Journal, progress: Callable[[float], None] | None = None) -> None:
+def simulate(
+    scenario: Scenario,
+    journal: Journal,
+    progress: Callable[[float], None] | None = None,
+    processes: bool = False,
+    realtime: float | None = None,
+) -> None:
     """Run to the end, writing to `journal`. `progress` is told the share that is done."""
-    stop = threading.Event()
-
-    def on_step(time: int) -> None:
-        if stop.is_set():
-            raise asyncio.CancelledError
-        if progress:
-            progress((time + 1) / scenario.clock.duration)
-
-    _complete(_run_world(scenario, journal, on_step), stop)
+    world = _World(scenario, journal, progress, Pace(realtime, scenario.clock, journal) if realtime else None)
+    outside_event_loop(world.run_apart if processes else world.run_together)
 
 
-async def _run_world(scenario: Scenario, journal: Journal, on_grid_step: Callable[[int], None]) -> None:
-    timeline, clock = Timeline(scenario), scenario.clock
-    phases, wires = wiring(scenario, timeline)
-    runners = {}
-    for part in dict.fromkeys(phase.part for phase in phases):
-        with blaming(part.label, clock, 0):
-            runners[part] = part.build(scenario, part.number, timeline, journal)
+class _World:
+    def __init__(
+        self, scenario: Scenario, journal: Journal, progress: Callable[[float], None] | None, pace: Pace | None
+    ) -> None:
+        self._scenario, self._journal, self._progress, self._pace = scenario, journal, progress, pace
+        self._clock, self._timeline = scenario.clock, Timeline(scenario)
+        self._phases, self._wires = wiring(scenario, self._timeline)
+        self._parts = list(dict.fromkeys(phase.part for phase in self._phases))
 
-    # With its cache on, mosaik can deliver None between simulators of different steps.
-    async with AsyncWorld(cache=False) as world:
-        entities = {}
-        for phase in phases:
-            arguments = (runners[phase.part], phase, clock, on_grid_step if phase == GRID else None)
-            simulator = await world.start(PythonStarter(PhaseSimulator, args=arguments), phase.sid)
-            entities[phase] = await simulator.Phase()
-        for source, target, port, next_tick in wires:
-            initial = {port: runners[source.part].ports[port]} if next_tick else {}
-            world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)
-        # Lazy stepping also keeps a team's report from overtaking its control of the step before.
-        await world.run(until=clock.duration, lazy_stepping=True)
+    def run_together(self) -> None:
+        with ExitStack() as cleanup:
+            built = {part: build(part, self._scenario, self._timeline, self._journal, cleanup) for part in self._parts}
+            asyncio.run(_watched(self._run(built), until_interrupted))
+
+    def run_apart(self) -> None:
+        async def start_and_run() -> None:
+            await processes.start()
+            await self._run(processes.runners)
+
+        with ExitStack() as cleanup:
+            processes = Processes(self._parts, self._scenario, self._journal, cleanup)
+            asyncio.run(_watched(start_and_run(), processes.watch, until_interrupted))
+
+    async def _run(self, runners: Mapping[Part, Any]) -> None:
+        # With its cache on, mosaik can deliver None between simulators of different steps.
+        async with AsyncWorld(cache=False) as world:
+            entities = {}
+            for phase in self._phases:
+                outputs = sorted({wire.port for wire in self._wires if wire.source == phase})
+                call = partial(self._step, runners[phase.part], phase, outputs)
+                simulator = await world.start(PythonStarter(PhaseSimulator, args=(call,)), phase.sid)
+                entities[phase] = await simulator.Phase()
+            for source, target, port, next_tick in self._wires:
+                initial = {port: runners[source.part].ports[port]} if next_tick else {}
+                world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)
+            # Lazy stepping also keeps a team's report from overtaking its control of the step before.
+            await world.run(until=self._clock.duration, lazy_stepping=True)
+        if self._pace:
+            await self._pace.reach(self._clock.duration)
+
+    async def _step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
+        if self._pace:
+            await self._pace.reach(time)
+        if isinstance(runner, RemoteRunner):
+            reply = await runner.step(Request(phase.method, time, inputs, outputs))
+            outcome = reply.next_time, reply.ports
+        else:
+            with blaming(phase.part.label, self._clock, time):
+                outcome = int(getattr(runner, phase.method)(time, inputs)), dict(runner.ports)
+        if self._progress and phase == GRID:
+            self._progress((time + 1) / self._clock.duration)
+        return outcome
 
 
-def _complete(run: Coroutine[Any, Any, None], stop: threading.Event) -> None:
-    """A notebook's own event loop cannot be entered again, so there the run gets a thread."""
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        in_loop = False
-    else:
-        in_loop = True
-    if not in_loop:
-        asyncio.run(run)
-        return
-    with ThreadPoolExecutor(1) as pool:
+async def _watched(run: Coroutine[Any, Any, None], *watchers: Callable[[], Awaitable[None]]) -> None:
+    """Await `run` in this very task, so that Ctrl-C reaches its steps at once. It ends when a watcher does."""
+    main, faults = asyncio.current_task(), []
+    assert main
+
+    async def watch(watcher: Callable[[], Awaitable[None]]) -> None:
         try:
-            pool.submit(asyncio.run, run).result()
-        finally:
-            stop.set()
+            await watcher()
+        except RunError as fault:
+            faults.append(fault)
+        main.cancel()
+
+    tasks = [asyncio.create_task(watch(watcher)) for watcher in watchers]
+    try:
+        await run
+    except asyncio.CancelledError:
+        if faults:
+            raise faults[0] from None
+        raise
+    finally:
+        for task in tasks:
+            task.cancel()

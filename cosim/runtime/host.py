@@ -1,0 +1,83 @@
+"""The program of a runner's own process: it builds the runner, and serves all of its phases."""
+
+import pickle
+import socket
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Any
+
+from cosim.clock import Clock
+from cosim.errors import RunError
+from cosim.journal import Table
+from cosim.runtime.adapter import blaming, build
+from cosim.runtime.parcels import LENGTH, Reply, Request, framed, pack
+from cosim.runtime.wiring import Part
+from cosim.timeline import Timeline
+
+
+def serve(port: int, token: bytes) -> None:
+    """Answer the main process until it hangs up."""
+    with suppress(ConnectionError), socket.create_connection(("127.0.0.1", port)) as line, ExitStack() as cleanup:
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        line.sendall(token)
+        host = _Host(cleanup)
+        for message in _messages(line):
+            work = partial(host.step, message) if isinstance(message, Request) else partial(host.start, *message)
+            line.sendall(framed(host.reply(work)))
+
+
+def _messages(line: socket.socket) -> Iterator[Any]:
+    with line.makefile("rb") as stream:
+        while len(header := stream.read(LENGTH.size)) == LENGTH.size:
+            (length,) = LENGTH.unpack(header)
+            if len(content := stream.read(length)) < length:
+                return
+            yield pickle.loads(content)
+
+
+class _Notebook:
+    """A journal whose entries go back with each reply, so that nothing finished is lost if this process dies."""
+
+    def __init__(self) -> None:
+        self.entries: list[tuple[str, tuple[Any, ...]]] = []
+
+    def declare(self, table: Table) -> None:
+        self.entries.append(("declare", (table,)))
+
+    def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
+        self.entries.append(("record", (table, time, columns)))
+
+    def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None:
+        self.entries.append(("warn", (source, text, time, severity, topic)))
+
+    def count(self, kpi: str, amount: float = 1) -> None:
+        self.entries.append(("count", (kpi, amount)))
+
+
+class _Host:
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup, self._journal = cleanup, _Notebook()
+
+    def reply(self, work: Callable[[], tuple[int, dict[str, bytes]]]) -> Reply:
+        entries = self._journal.entries = []
+        try:
+            return Reply(entries, *work())
+        except RunError as error:
+            return Reply(entries, error=str(error), traceback=traceback.format_exc())
+
+    def start(self, part: Part, clock: Clock, packed_scenario: bytes) -> tuple[int, dict[str, bytes]]:
+        self._label, self._clock = part.label, clock
+        with blaming(part.label, clock, 0):
+            scenario = pickle.loads(packed_scenario)
+            self._runner = build(part, scenario, Timeline(scenario), self._journal, self._cleanup)
+            return 0, {port: pack(value) for port, value in self._runner.ports.items()}
+
+    def step(self, request: Request) -> tuple[int, dict[str, bytes]]:
+        with blaming(self._label, self._clock, request.time):
+            inputs = {
+                port: [value and pickle.loads(value) for value in values] for port, values in request.inputs.items()
+            }
+            next_time = getattr(self._runner, request.method)(request.time, inputs)
+            return int(next_time), {port: pack(self._runner.ports[port]) for port in request.outputs}
