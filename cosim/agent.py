@@ -1,7 +1,7 @@
 """The interface of a controller."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 from cosim.parameters import Parameters
 
@@ -37,6 +37,10 @@ class Agent(Parameters):
 
     def prepare(self, site: "Site") -> None:
         """Set up state, once, before the first step."""
+
+    @classmethod
+    def prepare_team(cls, members: Sequence[Self], sites: Sequence["Site"]) -> None:
+        """Set up what the agents of one kind, step and depth share, such as arrays. It follows each one's `prepare`."""
 
     def kpis(self) -> Mapping[str, float]:
         """KPIs to add to the result, asked for after the last step. Those of several agents are summed."""

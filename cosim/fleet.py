@@ -1,7 +1,7 @@
 """All devices of one kind and step, run together as arrays with one entry for each."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -40,6 +40,12 @@ class Offer:
     """It forms the grid as it stands."""
     start_cost_per_kwh: Array
     """Idle units start in this order when the others fall short. Infinite for one that cannot start."""
+    max_kva: Array = field(default_factory=lambda: np.empty(0))
+    """Its limit on apparent power. Default: none."""
+
+    def __post_init__(self) -> None:
+        if len(self.max_kva) != len(self.share):
+            object.__setattr__(self, "max_kva", np.full(len(self.share), np.inf))
 
     @staticmethod
     def none(size: int) -> "Offer":
@@ -48,7 +54,7 @@ class Offer:
     @staticmethod
     def joined(offers: Sequence["Offer"]) -> "Offer":
         offers = [Offer.none(0), *offers]
-        return Offer(*(np.concatenate([getattr(offer, field.name) for offer in offers]) for field in fields(Offer)))
+        return Offer(*(np.concatenate([getattr(offer, column.name) for offer in offers]) for column in fields(Offer)))
 
 
 class Fleet(Generic[M]):

@@ -1,8 +1,9 @@
 """What the framework asks of the electrical network. The physics is found through the `cosim.grids` entry point."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -115,6 +116,11 @@ class Grid(Parameters, ABC):
             raise ValueError(f"vm_min_pu ({self.vm_min_pu:g}) must be below vm_max_pu ({self.vm_max_pu:g})")
         return self
 
+    @staticmethod
+    @abstractmethod
+    def describe(path: Path) -> list[str]:
+        """How a network file is read, and the lines to paste. Raises `ValueError` for a file that is no network."""
+
     @property
     @abstractmethod
     def node_count(self) -> int:
@@ -123,6 +129,11 @@ class Grid(Parameters, ABC):
     @property
     @abstractmethod
     def elements(self) -> Elements: ...
+
+    @property
+    @abstractmethod
+    def bus_loads_kw(self) -> Mapping[int, float]:
+        """What the network's own loads draw, by bus index, even if they are dropped. Grid connections are left out."""
 
     @abstractmethod
     def find_bus(self, bus: Any) -> tuple[int, int | None]:

@@ -1,6 +1,6 @@
 """The least-cost dispatch of a site: a block for each device, and a balance for each section of the network."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,30 @@ from agents.planning.plan import Plan
 from agents.planning.problem import Problem, Solution, Term
 from agents.planning.schedule import Schedule
 from agents.planning.window import DeviceView, Window
+from cosim.grid import Section
 
 
 class Dispatch:
-    """A planner may add constraints and costs to `problem` before it solves. `block` schedules a commanded device."""
+    """A planner may add constraints and costs to `problem` before it solves.
 
-    def __init__(self, window: Window, block: Callable[[Problem, DeviceView[Any]], Schedule] = blocks.schedule) -> None:
+    `block` schedules a commanded device. With `sections`, the devices elsewhere are left out.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        block: Callable[[Problem, DeviceView[Any]], Schedule] = blocks.schedule,
+        sections: Sequence[Section] | None = None,
+    ) -> None:
         seen, scenario = window.seen, window.seen.site.scenario
         self.window, self.problem = window, Problem(window)
         self.schedules: dict[str, Schedule] = {}
-        commanded = set(seen.site.reach)
         # Nobody knows when an outage ends, so it lasts for the whole window.
+        sections = scenario.grid.sections(seen.outages) if sections is None else sections
+        commanded, planned = set(seen.site.reach), {node for section in sections for node in section.nodes.tolist()}
         for name, device in scenario.devices.items():
+            if device.node not in planned:
+                continue
             view = DeviceView(name, device.model, window)
             if name in seen.outages.devices:
                 self.schedules[name] = Schedule.fixed(np.zeros(len(window.hours)))
@@ -32,7 +44,7 @@ class Dispatch:
                 )
 
         self._exchange_kw = self.draw_kw([])
-        for section in scenario.grid.sections(seen.outages):
+        for section in sections:
             nodes = set(section.nodes.tolist())
             here = [name for name, device in scenario.devices.items() if device.node in nodes]
             if section.connected:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.planning.plan import Plan
 from agents.planning.problem import Problem, Solution
+from agents.planning.relay import plan_of
 from agents.planning.window import Window
 from cosim.agent import Agent, Setpoints
 from cosim.clock import DAY, format_duration, parse_duration
@@ -49,6 +50,8 @@ class Planner(Agent):
     """Wall-clock time for one solve, such as `60s` or `500ms`."""
     gap: Share = 1e-6
     """The relative distance from the optimum at which a solve may stop."""
+    renewable_margin: Share = 0
+    """The share of each PV and wind forecast that it does not count on. A surplus is easier to handle than a lack."""
 
     _plan: Plan | None = None
     _due: int = 0
@@ -85,6 +88,10 @@ class Planner(Agent):
             seen.record(planned_exchange_kw=plan.exchange_kw[plan.step_at(seen.span.start)])
         return plan.setpoints_at(seen.span.start, seen.site.devices)
 
+    def delegate(self, setpoints: Setpoints, seen: Observation) -> None:
+        """Pass on the setpoints of a learner in its seat, as a plan of one step."""
+        seen.send(plan_of(setpoints, seen))
+
     def solve(self, problem: Problem) -> Solution | None:
         """Solve within this planner's limits, and tell of the soft limits that the solution misses."""
         solution, seen = problem.solve(self.time_limit, self.gap), problem.window.seen
@@ -97,7 +104,7 @@ class Planner(Agent):
 
     def _replan(self, seen: Observation) -> None:
         now, step = int(seen.span.start), seen.site.step
-        plan = self.make_plan(Window.ahead(seen, self.horizon, self.replan or step))
+        plan = self.make_plan(Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin))
         self._planned_for = seen.outages
         if plan is not None:
             self._plan, self._due = plan, now + (self.replan or step)

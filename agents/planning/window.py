@@ -20,13 +20,15 @@ class Window:
     """The bounds of its steps, in seconds from the start of the run."""
     applied: int
     """How many of its steps are carried out before the next plan."""
+    renewable_margin: float = 0
+    """The share that is taken off every forecast of `available_kw`."""
 
     @staticmethod
-    def ahead(seen: Observation, horizon: int, replan: int) -> "Window":
+    def ahead(seen: Observation, horizon: int, replan: int, renewable_margin: float = 0) -> "Window":
         """From the step that begins. Durations are rounded up to whole steps, and cut at the end of the run."""
         step = seen.site.step
         edges = seen.site.clock.edges(step, int(seen.span.start // step), -(-horizon // step))
-        return Window(seen, edges, min(-(-replan // step), len(edges) - 1))
+        return Window(seen, edges, min(-(-replan // step), len(edges) - 1), renewable_margin)
 
     @cached_property
     def hours(self) -> Array:
@@ -41,7 +43,8 @@ class Window:
         return max(int(-(-seconds // self.seen.site.step)), 0)
 
     def forecast(self, name: str, series: str) -> Array:
-        return self.seen.forecast(name, series, int(self.edges[-1] - self.edges[0]))
+        values = self.seen.forecast(name, series, int(self.edges[-1] - self.edges[0]))
+        return values * (1 - self.renewable_margin) if series == "available_kw" else values
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """The charts of a run over time."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from cosim.results.summary import Summary
 
 _MOST_VALUES = 40_000  # of one line: a year in quarter-hours fits
 _MOST_LINES = 8
+_TRANSFER = re.compile(r".+_to_.+_kw")
 _INK = "#1f2933"
 _FORGONE = {"curtailed_kw": "renewables curtailed", "reduced_kw": "load curtailed", "unserved_kw": "load not served"}
 _BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running", "starts", *_FORGONE}
@@ -65,6 +68,15 @@ class _Reader:
             for position, name in enumerate(recorded.table.names)
         ]
 
+    def transfers(self, recorded: Recorded) -> list[Line]:
+        """The largest of the records that are named like `north_to_south_kw`. There may be thousands."""
+        sizes = dict.fromkeys(filter(_TRANSFER.fullmatch, recorded.attributes), 0.0)
+        for _, columns in recorded.chunks(self._clock, list(sizes)) if sizes else ():
+            for attribute, values in columns.items():
+                sizes[attribute] += float(np.nansum(np.abs(values)))
+        largest = sorted(sizes, key=lambda attribute: -sizes[attribute])[:_MOST_LINES]
+        return [self.line(recorded, name, name, lambda rows: np.nansum(rows, axis=1)) for name in largest]
+
 
 def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Recorded]) -> Iterator[TimeChart]:
     def of(*roles: str) -> list[Recorded]:
@@ -113,7 +125,8 @@ def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Rec
 def _agent_charts(read: _Reader, kind: str, tables: list[Recorded], exchange: list[Line]) -> Iterator[TimeChart]:
     """What the agents of one kind record: all powers in one chart, and anything else in a chart of its own."""
     powers: list[Line] = []
-    for attribute in _attributes(tables):
+    yield TimeChart(f"{kind}: transfers", "kW", [line for recorded in tables for line in read.transfers(recorded)])
+    for attribute in filterfalse(_TRANSFER.fullmatch, _attributes(tables)):
         lines = read.each(tables, attribute, total=attribute.endswith("_kw"))
         if attribute.endswith("_kw"):
             powers += [replace(line, name=f"{line.name}: {attribute}") for line in lines]

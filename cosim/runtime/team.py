@@ -52,6 +52,8 @@ class TeamRunner:
             member = _Member(seat.name, fresh(seat.agent), Desk(site, outlook, journal, measured), link, Clerk(site))
             self._call(member, 0, member.agent.prepare, site)
             self._members.append(member)
+        agents, sites = [m.agent for m in self._members], [m.desk.site for m in self._members]
+        self._call(self._members[0], 0, agents[0].prepare_team, agents, sites)
         self._snapshot: Snapshot | None = None
         self._seen: list[Observation] = []
 

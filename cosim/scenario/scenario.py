@@ -63,7 +63,7 @@ class Scenario:
         """The devices that run together: those of one kind and step."""
         alike: dict[object, list[Device]] = {}
         for device in self.devices.values():
-            alike.setdefault((type(device.model), device.step), []).append(device)
+            alike.setdefault((type(device.model), device.model.role, device.step), []).append(device)
         return list(alike.values())
 
     @cached_property

@@ -1,13 +1,14 @@
 """The `grid` section of a scenario."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from cosim.errors import hint
+from cosim.errors import hint, listing
 from cosim.grid import Elements, Grid, Outages, Plant, Section
 from cosim.parameters import Context
 from models.grid.network import Network
@@ -41,6 +42,12 @@ class AcGrid(Grid):
         self.network = self.network or Network.one_bus()
         return self
 
+    @staticmethod
+    def describe(path: Path) -> list[str]:
+        from models.grid.description import describe
+
+        return describe(Path(path))
+
     @property
     def node_count(self) -> int:
         return len(self.network.own_kva)
@@ -48,6 +55,10 @@ class AcGrid(Grid):
     @property
     def elements(self) -> Elements:
         return self.network.elements
+
+    @property
+    def bus_loads_kw(self) -> Mapping[int, float]:
+        return self.network.bus_loads_kw
 
     def find_bus(self, bus: Any) -> tuple[int, int | None]:
         network: Network = self.network
@@ -83,10 +94,17 @@ def _find(wanted: Any, what: str, lookup: dict[int | str, list[int]]) -> int:
     found = lookup.get(wanted) or lookup.get(other)
     if not found:
         indices = [key for key in lookup if isinstance(key, int)]
-        names = hint(wanted, [key for key in lookup if isinstance(key, str)], 3) if isinstance(wanted, str) else ""
+        names = hint(wanted, _alike(wanted, [key for key in lookup if isinstance(key, str)]), 3)
         raise ValueError(
             f"the network has no {what} {wanted!r}.{names} Its indices run from {min(indices)} to {max(indices)}."
         )
     if len(found) > 1:
-        raise ValueError(f"{len(found)} of the network's elements are called {wanted!r}; give the {what}'s index")
+        indices = [key for key, positions in lookup.items() if isinstance(key, int) and positions[0] in found]
+        raise ValueError(f"several are called {wanted!r}; give the {what}'s index: {listing(map(str, indices))}")
     return found[0]
+
+
+def _alike(wanted: Any, names: list[str]) -> list[str]:
+    """The names to suggest from. A number or a word is more often a part of a name than a slip for one."""
+    part = re.compile(rf"(?<![^\W_]){re.escape(str(wanted))}(?![^\W_])", re.IGNORECASE)
+    return [name for name in names if part.search(name)] or (names if isinstance(wanted, str) else [])

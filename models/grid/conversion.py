@@ -1,6 +1,7 @@
 """From a pandapower net to a `Network`, through pandapower's own electrical model of each element."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ def convert(net: Any, own_loads: bool, islanded: bool) -> Network:
     """Changes `net`, which must be the caller's own copy."""
     if not net.bus.in_service.any():
         raise ValueError("the network has no bus in service")
+    bus_loads_kw = _bus_loads_kw(net)
     if not own_loads:
         for table in _OWN:
             net[table]["in_service"] = False
@@ -42,7 +44,7 @@ def convert(net: Any, own_loads: bool, islanded: bool) -> Network:
         pp.create_ext_grid(net, net.bus.index[net.bus.in_service][0])
     try:
         with quietly():
-            return _convert(net)
+            return replace(_convert(net), bus_loads_kw=bus_loads_kw)
     except Exception as error:
         raise ValueError(f"pandapower cannot build a model of the network: {explain(error)}") from error
 
@@ -126,6 +128,13 @@ def _own_loads(net: Any, bus_nodes: Indices, size: int) -> Phasors:
     drawing = (nodes >= 0) & (each_kva.real > 0)
     np.add.at(kva, nodes[drawing], each_kva[drawing])
     return kva
+
+
+def _bus_loads_kw(net: Any) -> dict[int, float]:
+    buses = net.bus.index[net.bus.in_service].difference(net.bus.index[_connections(net)])
+    loads = net.load[net.load.in_service & net.load.bus.isin(buses)]
+    totals_kw = (loads.p_mw * loads.scaling * 1000).groupby(loads.bus).sum()
+    return {int(bus): float(kw) for bus, kw in totals_kw.items() if kw > 0}
 
 
 def _connections(net: Any) -> list[int]:

@@ -51,6 +51,7 @@ class Network:
     """The node of each of `elements.buses`, or -1 for a bus that is out of service."""
     bus_lookup: dict[int | str, list[int]] = field(default_factory=dict)
     line_lookup: dict[int | str, list[int]] = field(default_factory=dict)
+    bus_loads_kw: dict[int, float] = field(default_factory=dict)
     reference: Any = None
     """The pandapower net, if it holds something that only pandapower's own solver models."""
 
