@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
-from cosim.parameters import Magnitude, Positive
+from cosim.parameters import Context, Magnitude, Positive, Share
 from cosim.series.series import MagnitudeSeries
+from models.solar import Plane, Weather
 
 
 class Renewable(Model):
@@ -47,9 +48,25 @@ class Pv(Renewable):
     irradiance_w_per_m2: MagnitudeSeries | None = None
     """On the modules' plane. The power is in proportion to it."""
 
+    weather: Weather | None = None
+    """An EPW, PVGIS or other weather file, in place of `irradiance_w_per_m2`. It needs the `pvlib` extra."""
+    tilt_deg: float = Field(0, ge=0, le=90)
+    """With `weather`: the modules' angle from the horizontal."""
+    azimuth_deg: float | None = Field(None, ge=0, le=360)
+    """With `weather`: where they face, with 90 east and 180 south. Default: the equator."""
+    system_loss: Share = 0.14
+    """With `weather`: the share lost in cables, inverter, dirt and mismatch."""
+
     @model_validator(mode="after")
-    def _from_irradiance(self) -> Self:
-        if self._is_from_weather("peak_kw", "irradiance_w_per_m2"):
+    def _from_sunlight(self, info: ValidationInfo) -> Self:
+        if self.weather is not None:
+            if self.peak_kw is None or self.available_kw is not None or self.irradiance_w_per_m2 is not None:
+                raise ValueError("has `weather`, which goes with `peak_kw` and no other series")
+            per_kw = self.weather.power_per_kw(Plane(self.tilt_deg, self.azimuth_deg), Context.of(info))
+            self.available_kw = per_kw.scaled(self.peak_kw * (1 - self.system_loss))
+        elif unused := sorted(self.model_fields_set & {"tilt_deg", "azimuth_deg", "system_loss"}):
+            raise ValueError(f"has `{unused[0]}`, which only counts with `weather`")
+        elif self._is_from_weather("peak_kw", "irradiance_w_per_m2"):
             assert self.irradiance_w_per_m2 is not None and self.peak_kw is not None
             self.available_kw = self.irradiance_w_per_m2.scaled(self.peak_kw / 1000)
         return self

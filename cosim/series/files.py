@@ -1,104 +1,98 @@
-"""A series from a CSV file with a header and ISO times."""
+"""A series from a user's own file. `tables` does the reading, and is imported only when a scenario names a file."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
-from zoneinfo import ZoneInfo
 
-import numpy as np
+from pydantic import field_validator
 
-from cosim.clock import HOUR, Array, Clock, format_duration, parse_zone
-from cosim.errors import listing
+from cosim.clock import HOUR, Clock, parse_zone
 from cosim.parameters import Context, Duration, Name, Parameters
-from cosim.series.series import ZERO, Series, Steps
-from cosim.series.units import conversion, parse_unit, unit_in_header
+from cosim.series.series import ZERO, Series
+from cosim.series.units import parse_unit
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from cosim.series.tables.source import Source
+
+Label = str | bool | int | float
 
 
-class FileForm(Parameters):
-    """A column of a file. A finer series is averaged, a coarser one held."""
+class DataFile(Parameters):
+    """A table with times: CSV or other delimited text, xlsx, Parquet or EPW."""
 
     file: str | Path
     """Its path, relative to the scenario."""
-    column: Name | None = None
-    """The column's name, or a unique part of it, in any letter case. Optional when there is one value column."""
-    unit: str | None = None
-    """The unit of the values, such as W, kWh or EUR/MWh. Default: the one in the header, else the parameter's."""
-    scale: float = 1
-    """A factor on every value."""
+    sheet: Name | None = None
+    """The sheet of a workbook. Optional when only one holds data."""
+    where: dict[Name, Label | list[Label]] = {}
+    """Only the rows with this value, or one of this list, in each named column: `{PriceArea: DK2}`."""
+    time_column: Name | list[Name] | None = None
+    """The column of times, or a list of the columns of date and time. Optional unless several could be meant."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is in February. Optional when the file shows it."""
     zone: str | None = None
-    """The zone of times without an offset. Default: `time.zone`."""
-    stamp: Literal["start", "end"] = "start"
-    """Which end of its interval a row's time marks."""
+    """The zone of times without an offset. Default: the one that the file states, else `time.zone`."""
+    stamp: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time marks. Default: the start, unless the file shows that it is the end."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Optional unless every number is like 1.500, which reads both ways."""
     max_gap: Duration = HOUR
     """The longest gap that is interpolated, with a warning."""
 
+    @field_validator("zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        return name and parse_zone(name).key
+
+    @contextmanager
+    def opened(self, clock: Clock, context: Context) -> Iterator["Source"]:
+        """Its rows, parsed once for each load. Errors and warnings from within get the file's name."""
+        from cosim.series.tables.source import open_source
+
+        context.file(self.file)
+        known = len(context.notes)
+        try:
+            source = open_source(self, clock, context)
+            context.notes.extend(source.notes)
+            source.notes.clear()
+            yield source
+        except ValueError as error:
+            raise ValueError(f"{self.file}: {error}") from error
+        finally:
+            context.notes[known:] = [f"{self.file}: {note}" for note in context.notes[known:]]
+
+
+class FileForm(DataFile):
+    """A column of a file. A finer series is averaged, a coarser one held."""
+
+    column: Name | None = None
+    """The column's name, or a unique part of it, in any letter case. Optional when there is one value column."""
+    unit: str | None = None
+    """The unit of the values, such as W, kWh or EUR/MWh. Default: the file's own, else the parameter's."""
+    scale: float = 1
+    """A factor on every value."""
+    cumulative: bool = False
+    """The values are a meter's readings, at any times."""
+    fill: float | None = None
+    """A value for empty cells, in the file's unit."""
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_unit(cls, text: str | None) -> str | None:
+        if text is not None and not parse_unit(text):
+            raise ValueError(
+                f"{text!r} is not a known unit. Use W, kW, MW, Wh, kWh, MWh, EUR/MWh, EUR/kWh, ct/kWh, L/s, m3/h, m3, "
+                "W/m2, m/s or km/h, and `scale` for any other"
+            )
+        return text
+
     def read(self, parameter: str, context: Context) -> Series:
-        path = context.file(self.file)
+        context.file(self.file)
         if context.clock is None:
             return ZERO
         key = ("file", parameter, repr(self.model_dump(exclude={"scale"})))
         if key not in context.cache:
-            try:
-                context.cache[key] = self._read(path, parameter, context.clock, context)
-            except (ValueError, OSError) as error:
-                raise ValueError(f"{self.file}: {error}") from error
+            with self.opened(context.clock, context) as source:
+                context.cache[key] = source.series(self, parameter, context.notes)
         return context.cache[key].scaled(self.scale)
-
-    def _read(self, path: Path, parameter: str, clock: Clock, context: Context) -> Series:
-        import pandas as pd
-
-        table = pd.read_csv(path, dtype=str, skipinitialspace=True)
-        column = _pick(list(table.columns[1:]), self.column)
-        times = _seconds(table.iloc[:, 0], parse_zone(self.zone) if self.zone else clock.zone) - clock.start.timestamp()
-        rows = pd.DataFrame({"time": times, "value": pd.to_numeric(table[column])}).drop_duplicates()
-        stamps = np.unique(times)
-        step = float(np.median(np.diff(stamps))) if len(stamps) > 1 else clock.step
-        rows = rows[np.isfinite(rows.value)].sort_values("time")
-        rows["time"] -= step if self.stamp == "end" else 0
-        unit = parse_unit(self.unit) if self.unit else unit_in_header(column)
-        if self.unit and not unit:
-            raise ValueError(f"{self.unit!r} is not a known unit")
-        values = rows.value.to_numpy() * (conversion(unit, parameter, step / HOUR) if unit else 1)
-        return _cover(rows.time.to_numpy(), values, step, self.max_gap, clock, context.notes)
-
-
-def _pick(columns: list[str], wanted: str | None) -> str:
-    part = (wanted or "").casefold()
-    found = [name for name in columns if name.casefold() == part] or [n for n in columns if part in n.casefold()]
-    if len(found) != 1:
-        raise ValueError(f"set `column` to one of: {listing(found or columns, 24)}")
-    return found[0]
-
-
-def _seconds(texts: "pd.Series", zone: ZoneInfo) -> Array:
-    import pandas as pd
-
-    has_offset = texts.str.contains(r":\d\d\s*(?:Z|[+-]\d\d(?::?\d\d)?)$").any()
-    times = pd.DatetimeIndex(pd.to_datetime(texts, format="ISO8601", utc=bool(has_offset)))
-    if times.tz is None:
-        times = times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="shift_forward")
-    return times.as_unit("s").asi8.astype(float)
-
-
-def _cover(times: Array, values: Array, step: float, max_gap: int, clock: Clock, notes: list[str]) -> Series:
-    """Hold each value for `step`, and bridge short gaps. Only the run's own span is judged."""
-    if not len(times) or times[0] > 0 or times[-1] + step < clock.duration:
-        missing = max(times[-1] + step, 0) if len(times) and times[0] <= 0 else 0
-        raise ValueError(f"does not cover the run; the first missing time is {clock.text(missing)}")
-    near = slice(times.searchsorted(times[times <= 0][-1]), times.searchsorted(clock.duration - step) + 1)
-    times, values = times[near], values[near]
-    gaps = np.diff(times) - step
-    if len(twice := times[:-1][gaps == -step]):
-        raise ValueError(f"has two different values for {clock.text(twice[0])}")
-    if len(long := times[:-1][gaps > max_gap]):
-        raise ValueError(
-            f"has a gap of more than {format_duration(max_gap)} from {clock.text(max(long[0] + step, 0))}; "
-            "raise `max_gap` to interpolate it"
-        )
-    bridges = [np.arange(times[i] + step, times[i + 1], step) for i in np.flatnonzero(gaps > 0)]
-    if bridges:
-        notes.append(f"{len(bridges)} gaps are interpolated, the first at {clock.text(bridges[0][0])}")
-    filled = np.sort(np.concatenate([times, *bridges]))
-    return Steps(np.append(filled, filled[-1] + step), np.interp(filled, times, values))

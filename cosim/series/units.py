@@ -1,61 +1,121 @@
 """Units of the values in a file, and their conversion to the unit in a parameter's name."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
+from functools import cache
 
 
 @dataclass(frozen=True)
 class Unit:
     quantity: str
     factor: float
-    """To kW, kWh, money per kWh, m³/h, W/m² or m/s."""
+    """To kW, kWh, money per kWh, m³/h, m³, W/m², Wh/m², m/s, or a share of 1."""
 
 
-_UNITS = {
-    "w": Unit("power", 1e-3),
-    "kw": Unit("power", 1),
-    "mw": Unit("power", 1e3),
-    "wh": Unit("energy", 1e-3),
-    "kwh": Unit("energy", 1),
-    "mwh": Unit("energy", 1e3),
-    "l/s": Unit("flow", 3.6),
-    "m3/h": Unit("flow", 1),
-    "w/m2": Unit("irradiance", 1),
-    "m/s": Unit("speed", 1),
+_GALLON_M3 = 3.785411784e-3
+_FACTORS = {
+    "power": {"w": 1e-3, "kw": 1, "mw": 1e3, "gw": 1e6, "w/kwp": 1e-3, "kw/kwp": 1, "kwh/h": 1, "mwh/h": 1e3},
+    "energy": {"wh": 1e-3, "kwh": 1, "mwh": 1e3, "gwh": 1e6, "kwh/kwp": 1, "kj": 1 / 3600, "mj": 1 / 3.6},
+    "flow": {
+        "l/s": 3.6, "l/min": 0.06, "l/h": 1e-3, "m3/s": 3600, "m3/min": 60, "m3/h": 1, "m3/d": 1 / 24, "nm3/h": 1,
+        "gpm": 60 * _GALLON_M3,
+    },
+    "volume": {"l": 1e-3, "m3": 1, "nm3": 1},
+    "irradiance": {"w/m2": 1, "kw/m2": 1e3},
+    "irradiation": {"wh/m2": 1, "kwh/m2": 1e3, "j/m2": 1 / 3600, "kj/m2": 1 / 3.6, "mj/m2": 1e3 / 3.6},
+    "speed": {"m/s": 1, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600, "kn": 1852 / 3600},
+    "a share": {"%": 0.01, "percent": 0.01},
+    "reactive power": {"var": 1e-3, "kvar": 1, "mvar": 1e3},
+    "reactive energy": {"varh": 1e-3, "kvarh": 1, "mvarh": 1e3},
+    "apparent power": {"va": 1e-3, "kva": 1, "mva": 1e3},
+    "voltage": {"v": 1, "kv": 1e3},
+    "current": {"a": 1},
+    "frequency": {"hz": 1},
+    "temperature": {"°c": 1, "degc": 1},
+    "temperature in °F": {"°f": 1, "degf": 1},
+}  # fmt: skip
+_UNITS = {name: Unit(quantity, factor) for quantity, units in _FACTORS.items() for name, factor in units.items()}
+_AMOUNT_OF = {"power": "energy", "flow": "volume", "irradiance": "irradiation", "reactive power": "reactive energy"}
+_SPELLINGS = {
+    r"[\s_]per[\s_]": "/",
+    r"[\s^*·⋅]|(?<=[a-z])[.-](?=h)": "",
+    r"(?<=[^/])(m|s|h)[-−][12]$": lambda found: "/" + found[1] + "2" * found[0].endswith("2"),
+    "kilo": "k",
+    "mega": "m",
+    "watts?-?": "w",
+    "hours?|hr$": "h",
+    "lit(?:re|er)s?": "l",
+    "day$": "d",
+    "sec$": "s",
 }
-_SUFFIXES = {
-    "_per_kwh": "price",
-    "_kw": "power",
-    "_m3_per_h": "flow",
-    "_w_per_m2": "irradiance",
-    "_m_per_s": "speed",
-}
-_PRICE = re.compile(r"(ct|cent|[a-z]{3}|[€$£])/(kwh|mwh)")
+_CENTS = re.compile(r"(?:eur?o?|€|us|\$)?-?(?:c|ct|cts|cents?|¢)(?:€|eur|\$)?|p|pence|gbx|[öøo]re|rp\.?|rappen|gr")
+CURRENCY = re.compile(
+    r"[a-z]{0,2}[€$£¥₹]|euros?|dollars?|kr\.?|zł|kč|eur|usd|gbp|chf|[dsn][keo]k|pln|czk|huf|[ac][ua]d"
+)
+# As a word in a name, these more often mean something else.
+_ONLY_IN_BRACKETS = {"a", "v", "l", "va", "var", "kn", "kj", "mj"}
 
 
 def parse_unit(text: str) -> Unit | None:
-    text = text.strip().lower().replace("³", "3").replace("²", "2").replace(" ", "")
-    if price := _PRICE.fullmatch(text):
-        return Unit("price", (0.01 if price[1] in ("ct", "cent") else 1) / _UNITS[price[2]].factor)
+    text = unicodedata.normalize("NFKC", text).lower().strip(" ()[]")
+    for spelling, plain in _SPELLINGS.items():
+        text = re.sub(spelling, plain, text)  # type: ignore[call-overload]
+    money, per, energy = text.partition("/")
+    if per and energy in ("wh", "kwh", "mwh"):
+        cents = _CENTS.fullmatch(money)
+        if cents or not money or CURRENCY.fullmatch(money) or re.fullmatch("[a-z]{3}|currency", money):
+            return Unit("price", (0.01 if cents else 1) / _UNITS[energy].factor)
     return _UNITS.get(text)
 
 
-def unit_in_header(header: str) -> Unit | None:
-    """The unit in `power (kW)`, `Price [EUR/MWh]` or `price_eur_per_mwh`."""
-    bracketed = re.findall(r"[(\[]([^)\]]+)[)\]]", header)
-    last_word = re.split(r"[\s_]", re.sub(r"[\s_]per[\s_]", "/", header.strip()))[-1]
-    return next(filter(None, map(parse_unit, [*bracketed, last_word])), None)
+def unit_text(header: str) -> str:
+    """The unit in `power (kW)`, `Price [EUR/MWh] hourly`, `kWh used`, `loadMW` or `price_eur_per_mwh`, or nothing."""
+    header = unicodedata.normalize("NFKC", header)
+    bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", header)[::-1]
+    spaced = re.sub(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Wh?)$)|[()\[\],;:]|\s/\s(?=[kKMG]?W$)", " ", header)
+    joined = re.sub(r"\s*/\s*|[\s_]+(?:per|pro)[\s_]+", "/", spaced, flags=re.IGNORECASE)
+    joined = re.sub(r"(?i)(?<![a-z])(w|m3|m|l|km)[ _](m2|h|s)$", r"\1/\2", joined.strip())
+    words = re.split(r"[\s_]+|-(?=\D)", joined)
+    for index in range(1, len(words)):
+        money = _CENTS.fullmatch(before := words[index - 1].lower()) or CURRENCY.fullmatch(before)
+        if money and before not in ("p", "c") and parse_unit(f"/{words[index]}"):
+            words[index] = f"{words[index - 1]}/{words[index]}"
+    for word in [*bracketed, *(word for word in words[::-1] if word.lower() not in _ONLY_IN_BRACKETS)]:
+        name, per, rest = word.partition("/")
+        if parse_unit(word):
+            return word.strip()
+        if per and word not in bracketed and (text := _after_slash(name, rest)):
+            return text
+    return ""
 
 
-def quantity_of(parameter: str) -> str | None:
-    return next((quantity for suffix, quantity in _SUFFIXES.items() if parameter.endswith(suffix)), None)
+def _after_slash(name: str, rest: str) -> str:
+    """`price/MWh` is a price, `SpotEUR/MWh` too, and `P/kW` and `Energy/kWh` are a name over its unit."""
+    if re.search("energ|consum|verbrauch|^e$", name, re.IGNORECASE) or not parse_unit(f"/{rest}"):
+        unit = parse_unit(rest)
+        return rest if unit and unit.quantity in ("power", "energy") else ""
+    return f"/{rest}"
 
 
-def conversion(unit: Unit, parameter: str, hours: float) -> float:
-    """The factor from values in `unit`, one each `hours`, to the parameter's unit."""
-    wanted = quantity_of(parameter)
-    if (unit.quantity, wanted) == ("energy", "power"):
-        return unit.factor / hours
-    if wanted not in (None, unit.quantity):
-        raise ValueError(f"holds {unit.quantity}, and {parameter} needs {wanted}; set `unit` or pick another `column`")
-    return unit.factor
+@cache
+def unit_of(parameter: str) -> Unit | None:
+    """The unit at the end of a parameter's name."""
+    if parameter.endswith(("_per_kwh", "_per_mwh")):
+        return parse_unit("/" + parameter[-3:])
+    return parse_unit(unit_text("_".join(re.findall(r"[^_]+(?:_per_[^_]+)?$", parameter))))
+
+
+def is_amount(unit: Unit) -> bool:
+    """Energy and volume add up over time, where power and flow do not."""
+    return unit.quantity in _AMOUNT_OF.values()
+
+
+def conversion(unit: Unit, parameter: str) -> tuple[float, bool]:
+    """The factor to the parameter's unit, and whether each value is also to be divided by the hours that it covers."""
+    wanted = unit_of(parameter) or Unit(unit.quantity, 1)
+    if unit.quantity not in (wanted.quantity, _AMOUNT_OF.get(wanted.quantity)):
+        raise ValueError(
+            f"holds {unit.quantity}, and {parameter} needs {wanted.quantity}; set `unit` or pick another `column`"
+        )
+    return unit.factor / wanted.factor, unit.quantity != wanted.quantity

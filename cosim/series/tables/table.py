@@ -1,0 +1,135 @@
+"""A table as the file holds it: named columns of text, and what else the file says of them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.clock import Indices, Mask
+from cosim.errors import listing, nearest
+
+Cells: TypeAlias = pa.Array
+"""Trimmed text, never null. Arrow runs a pattern over a million cells far faster than Python."""
+
+MOST_BYTES = 500_000_000
+MOST_CELLS = 100_000_000
+MOST_COLUMNS = 20_000
+
+
+def check_size(size_bytes: int = 0, rows: int = 0, columns: int = 0) -> None:
+    for what, size, most in (
+        ("bytes", size_bytes, MOST_BYTES),
+        ("columns", columns, MOST_COLUMNS),
+        ("cells", rows * columns, MOST_CELLS),
+    ):
+        if size > most:
+            raise ValueError(f"holds {size:,} {what}; the most is {most:,}. Cut it to what the run needs")
+
+
+def cells_of(texts: Sequence[str]) -> Cells:
+    return pa.array(texts, pa.string())
+
+
+def matches(cells: Cells, pattern: str) -> Mask:
+    """Which cells are wholly of this pattern, in any letter case."""
+    return pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True).to_numpy(zero_copy_only=False)
+
+
+def distinct(cells: Cells) -> tuple[Cells, Indices]:
+    """Each text once, and for each cell which of them it holds."""
+    encoded = pc.dictionary_encode(cells)
+    return encoded.dictionary, encoded.indices.to_numpy().astype(np.intp)
+
+
+def spread(count: int, most: int = 200) -> Indices:
+    """Row numbers from first to last, few enough to look at one by one."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
+
+
+def words(text: str) -> str:
+    """A name without its letter case and its way of joining words."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return " ".join(re.findall(r"[^\W_]+", parted)).casefold()
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
+
+
+@dataclass(eq=False)
+class Column:
+    number: int
+    """Its place in the file, from 1."""
+    header: tuple[str, ...]
+    """Its cells in the rows of the header, top down."""
+    cells: Cells
+    unit: str = ""
+    """Where the file states it outside the header."""
+
+    @property
+    def name(self) -> str:
+        return " ".join(self.header) or str(self.number)
+
+    @cached_property
+    def sample(self) -> Cells:
+        """Some of its cells that are not empty."""
+        filled = self.cells.filter(pc.not_equal(self.cells, ""))
+        return filled.take(spread(len(filled)))
+
+    def is_mostly(self, pattern: str) -> bool:
+        return 2 * int(matches(self.sample, pattern).sum()) > len(self.sample)
+
+
+@dataclass(eq=False)
+class Table:
+    form: str
+    """The kind of file, in words."""
+    columns: list[Column]
+    lines: Indices
+    """Where each row is in the file, from 1."""
+    margin: list[str] = field(default_factory=list)
+    """The lines above and below the rows."""
+    strays: list[int] = field(default_factory=list)
+    """Lines between the rows that hold numbers and no time."""
+    separator: str = ""
+    zone: str | None = None
+    """The format's own."""
+    typical: bool = False
+    """It holds a typical year, which serves any year."""
+    site: dict[str, float] = field(default_factory=dict)
+    """A weather file's `latitude_deg` and `longitude_deg`."""
+    sampled_at: float | None = None
+    """PVGIS takes a row's irradiance at one instant: this many seconds after the row's time, read as UTC."""
+
+    def find(self, wanted: str, option: str, among: Sequence[Column] | None = None) -> Column:
+        """The column of this name, else of this number, else with this part in its name. `among` come first."""
+        among = among or self.columns
+        part = folded(wanted)
+        # A part never ends inside a number: "DMA 1" is not in "DMA 10".
+        inside = re.compile(r"(?<!\d)" * part[:1].isdigit() + re.escape(part) + r"(?!\d)" * part[-1:].isdigit())
+        tests = (
+            lambda column: column.name == wanted,
+            lambda column: part in map(folded, (column.name, *column.header)),
+            lambda column: part in (folded(re.sub(r"[(\[][^(\[]*$", "", text)) for text in column.header),
+            lambda column: column in among and inside.search(folded(column.name)),
+            lambda column: inside.search(folded(column.name)),
+            lambda column: part == str(column.number) and not all(other.header for other in among),
+        )
+        found = next(filter(None, ([column for column in self.columns if test(column)] for test in tests)), [])
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise ValueError(f"has several columns like {wanted!r}; set `{option}` to one of: {names(found)}")
+        close = nearest(wanted, [column.name for column in among])
+        advice = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(f"has no column {wanted!r}. {advice}`{option}` takes one of: {names(among)}")
+
+
+def names(columns: Sequence[Column]) -> str:
+    return listing((repr(column.name[:80]) for column in columns), 24)
