@@ -11,8 +11,13 @@ from typing import Any
 
 import pandapower as pp
 
-from cosim.errors import hint
-from models.grid.matpower import read_matpower
+from cosim.errors import explain, hint
+from cosim.source_text import check_size
+from models.grid.matpower import read_m, read_mat
+from models.grid.pandapower_files import read_json, read_xlsx
+from models.grid.validation import MOST_BYTES
+
+_READERS = {".json": read_json, ".xlsx": read_xlsx, ".m": read_m, ".mat": read_mat}
 
 
 @contextmanager
@@ -35,7 +40,7 @@ def read_network(source: Any, notes: list[str]) -> Any:
         if isinstance(source, pp.pandapowerNet):
             return copy.deepcopy(source)
         if isinstance(source, Path):
-            return _from_file(source)
+            return read_file(source, notes)[0]
         if isinstance(source, Mapping) and list(source) == ["pandapower"]:
             return _from_pandapower(str(source["pandapower"]))
         if isinstance(source, Mapping) and list(source) == ["simbench"]:
@@ -43,17 +48,23 @@ def read_network(source: Any, notes: list[str]) -> Any:
     raise ValueError(f"is {source!r}; a network is a file, {{pandapower: NAME}} or {{simbench: CODE}}")
 
 
-def _from_file(path: Path) -> Any:
-    readers = {".json": pp.from_json, ".xlsx": pp.from_excel, ".m": read_matpower, ".mat": read_matpower}
-    if path.suffix.lower() not in readers:
-        raise ValueError(f"{path.name}: a network file ends in {', '.join(readers)}")
+def read_file(path: Path, notes: list[str]) -> tuple[Any, list[str]]:
+    """The net, and a few phrases on how it was read."""
+    suffix = path.suffix.lower()
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise ValueError(f"{path.name} is a pickle, which can run code and is never opened; save it with to_json")
+    if suffix not in _READERS:
+        raise ValueError(f"{path.name}: a network file ends in {', '.join(_READERS)}")
+    found: list[str] = []
     try:
-        net = readers[path.suffix.lower()](str(path))
+        check_size(path.stat().st_size, MOST_BYTES, "a network file")
+        with quietly():
+            net, how = _READERS[suffix](path.read_bytes(), found)
     except Exception as error:
-        raise ValueError(f"{path.name} cannot be read as a network: {error}") from error
-    if not isinstance(net, pp.pandapowerNet):
-        raise ValueError(f"{path.name} does not hold a pandapower network")
-    return net
+        cause = error if isinstance(error, ValueError) else explain(error)
+        raise ValueError(f"{path.name} cannot be read as a network: {cause}") from error
+    notes += [f"{path.name} {note}" for note in found]
+    return net, how
 
 
 def _from_pandapower(name: str) -> Any:
@@ -62,7 +73,7 @@ def _from_pandapower(name: str) -> Any:
     makers = {
         key: function
         for key, function in inspect.getmembers(pandapower.networks, inspect.isfunction)
-        if function.__module__.startswith("pandapower.networks") and not key.startswith("_")
+        if function.__module__.startswith("pandapower.networks") and not key.startswith(("_", "get_"))
     }
     if name not in makers:
         raise ValueError(f"pandapower has no network {name!r}.{hint(name, makers, 3)}")

@@ -1,0 +1,22 @@
+"""Decoding a file whose syntax is ASCII: a scenario or a network. Only names and comments depend on its encoding."""
+
+import json
+import re
+
+
+def decode_source(content: bytes, notes: list[str]) -> str:
+    """The text, with plain line ends. UTF-8, -16 and -32 are told apart, with or without a byte-order mark."""
+    try:
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+        notes.append("is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8")
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    # Joined files keep a byte-order mark inside, and DOS editors end a file with Ctrl-Z.
+    return re.sub(r"\r\r?\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def check_size(size_bytes: int, most_bytes: int, what: str) -> None:
+    if size_bytes > most_bytes:
+        raise ValueError(f"it is larger than {most_bytes / 1e6:g} MB, the most for {what}")
