@@ -1,5 +1,6 @@
 """Reading a scenario's YAML into plain values, remembering the line of every key."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,59 +10,118 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from cosim.errors import InputError
 from cosim.scenario.problems import Key, Problems
+from cosim.source_text import check_size, decode_source
 
+_MOST_BYTES = 10_000_000
 _MOST_VALUES = 5_000_000
+_CHARACTERS_PER_VALUE = 20
 _DEEPEST = 50
 _TAG = "tag:yaml.org,2002:"
+_PLAIN_TAGS = ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value", "merge")
+
+_QUOTED_PATH = re.compile(r"""(\b(?:file|network|kind)["']?[ ]*:[ ]*")([^"\n]*)""")
+_MEANT_ESCAPE = re.compile(r"\\(?:[\\/]|u[0-9a-fA-F]{4}|x[0-9A-F]{2})")
+_ODD_SPACE = re.compile(r"""(^ *\t[ \t]*(?=[^\s#])|"[^"\n]*"|'[^'\n]*')|[\t\xa0\u202f]""", re.MULTILINE)
+_TAB_INDENT = re.compile(r"^ *\t", re.MULTILINE)
 
 
 def read_file(path: Path) -> tuple[Any, Problems]:
     """The file's content. A repeated key is noted as a mistake, and its first value is kept."""
     problems = Problems(str(path))
+    notes: list[str] = []
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
-    return read_text(content, problems), problems
+        check_size(path.stat().st_size, _MOST_BYTES, "a scenario; long series belong in data files")
+        text = decode_source(path.read_bytes(), notes)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
+    for note in notes:
+        problems.warn((), note)
+    return read_text(text, problems), problems
 
 
-def read_text(content: str | bytes, problems: Problems) -> Any:
-    yaml = YAML(typ="safe", pure=True)
+def read_text(text: str, problems: Problems) -> Any:
+    yaml, text = YAML(typ="safe", pure=True), _as_meant(text)
     try:
-        root = yaml.compose(content)
-    except MarkedYAMLError as error:
+        root = yaml.compose(text)
+    except RecursionError:
+        raise InputError(f"{problems.origin}: the scenario is nested deeper than {_DEEPEST} levels") from None
+    except (YAMLError, AssertionError) as error:  # ruamel asserts on an unknown %YAML version
+        raise InputError(f"{problems.origin}:{_syntax_fault(error, text)}") from error
+    if root is None:
+        return None
+    reader = _Reader(yaml, problems)
+    reader.measure(root)
+    return reader.value(root, ())
+
+
+def _as_meant(text: str) -> str:
+    """Mend what people type and YAML would refuse or misread. Every line keeps its number."""
+
+    def keep_backslashes(path: re.Match[str]) -> str:
+        is_windows_path = "\\" in _MEANT_ESCAPE.sub("", path[2])
+        return path[1] + path[2].replace("\\", "\\\\") if is_windows_path else path[0]
+
+    # A tab that indents stays, to be refused: nobody knows how wide it is.
+    return _QUOTED_PATH.sub(keep_backslashes, _ODD_SPACE.sub(lambda found: found[1] or " ", text))
+
+
+def _syntax_fault(error: Exception, text: str) -> str:
+    """The line, a colon and the cause."""
+    if isinstance(error, MarkedYAMLError):
+        position = (error.problem_mark or error.context_mark).index
         cause = ", ".join(filter(None, [error.context, error.problem]))
-        mark = error.problem_mark or error.context_mark
-        raise InputError(f"{problems.origin}:{mark.line + 1}: this is not valid YAML: {cause}") from error
-    except (YAMLError, RecursionError) as error:
-        raise InputError(f"{problems.origin}: this is not valid YAML: {str(error).splitlines()[0]}") from error
-    return None if root is None else _Reader(yaml, problems).value(root, ())
+    else:
+        position, cause = getattr(error, "position", 0), str(error).splitlines()[0]
+    if tab := _TAB_INDENT.search(text, text.rfind("\n", 0, position) + 1, position + 1):
+        position, cause = tab.start(), "this line is indented with a tab; use spaces"
+    elif "escape" in cause:
+        cause += "; put a text with backslashes in single quotes"
+    line = text.count("\n", 0, position) + 1
+    return f"{line}: this is not valid YAML: {cause}"
 
 
 class _Reader:
     def __init__(self, yaml: YAML, problems: Problems) -> None:
-        self._yaml, self._problems, self._count = yaml, problems, 0
+        self._yaml, self._problems = yaml, problems
+        self._sizes: dict[int, tuple[int, int]] = {}
 
-    def value(self, node: Node, key: Key, depth: int = 0) -> Any:
-        self._count += 1
-        if self._count > _MOST_VALUES or depth > _DEEPEST:
-            limit = f"{_MOST_VALUES:,} values or {_DEEPEST} levels"
-            raise InputError(f"{self._place(node)}: with its aliases filled in, the scenario exceeds {limit}")
+    def measure(self, node: Node, depth: int = 0) -> tuple[int, int]:
+        """The values and levels of a node with its aliases filled in. Each is measured once, and none is built."""
+        if isinstance(node, ScalarNode):
+            return 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0
+        if id(node) not in self._sizes and depth <= _DEEPEST:
+            children = node.value if isinstance(node, SequenceNode) else [part for pair in node.value for part in pair]
+            sizes = [(1, 0), *(self.measure(child, depth + 1) for child in children)]
+            self._sizes[id(node)] = sum(size[0] for size in sizes), 1 + max(size[1] for size in sizes)
+        values, levels = self._sizes.get(id(node), (0, 0))
+        if depth + levels > _DEEPEST:
+            raise InputError(f"{self._place(node)}: the scenario is nested deeper than {_DEEPEST} levels")
+        if values > _MOST_VALUES:
+            limit = f"more than {_MOST_VALUES:,} values"
+            raise InputError(f"{self._place(node)}: with its aliases filled in, the scenario has {limit}")
+        return values, levels
+
+    def value(self, node: Node, key: Key) -> Any:
+        tag = str(node.tag).removeprefix(_TAG)
+        if tag not in _PLAIN_TAGS:
+            raise InputError(f"{self._place(node)}: a scenario is plain data, and takes no tag such as {tag}")
         if isinstance(node, MappingNode):
-            return self._mapping(node, key, depth)
+            return self._mapping(node, key)
         if isinstance(node, SequenceNode):
+            # An item without a place of its own gets its list's, which keeps long series small.
             for index, item in enumerate(node.value):
-                self._problems.places[(*key, index)] = self._place(item)
-            return [self.value(item, (*key, index), depth + 1) for index, item in enumerate(node.value)]
+                if (place := self._place(item)) != self._problems.places.get(key):
+                    self._problems.places[(*key, index)] = place
+            return [self.value(item, (*key, index)) for index, item in enumerate(node.value)]
         # Times stay text: the scenario's zone gives them their meaning.
-        if str(node.tag).removeprefix(_TAG) in ("int", "float", "bool", "null"):
+        if tag in ("int", "float", "bool", "null"):
             try:
                 return self._yaml.constructor.construct_object(node)
             except (ValueError, KeyError, IndexError):
                 pass
         return node.value
 
-    def _mapping(self, node: MappingNode, key: Key, depth: int) -> dict[str, Any]:
+    def _mapping(self, node: MappingNode, key: Key) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for name_node, value_node in sorted(node.value, key=lambda pair: pair[0].tag != _TAG + "merge"):
@@ -69,7 +129,7 @@ class _Reader:
                 for base in value_node.value if isinstance(value_node, SequenceNode) else [value_node]:
                     if not isinstance(base, MappingNode):
                         raise InputError(f"{self._place(name_node)}: `<<` can only merge keys and values")
-                    merged = self.value(base, key, depth + 1) | merged
+                    merged = self.value(base, key) | merged
             elif not isinstance(name_node, ScalarNode):
                 raise InputError(f"{self._place(name_node)}: a key must be a plain name")
             elif name_node.value in own:
@@ -80,7 +140,7 @@ class _Reader:
             else:
                 inner = (*key, name_node.value)
                 self._problems.places[inner] = self._place(name_node)
-                own[name_node.value] = self.value(value_node, inner, depth + 1)
+                own[name_node.value] = self.value(value_node, inner)
         return merged | own
 
     def _place(self, node: Node) -> str:
