@@ -50,6 +50,10 @@ class Child:
             return f"its process was ended by signal {-status} ({signal.strsignal(-status)})"
         return f"its process ended with exit status {status}"
 
+    @property
+    def has_failed(self) -> bool:
+        return bool(self._process.poll())
+
     def kill(self) -> None:
         self._kill_group()
         self._process.kill()

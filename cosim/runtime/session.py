@@ -1,0 +1,212 @@
+"""Talking to one foreign mosaik simulator, from code that waits for each answer."""
+
+import asyncio
+import copy
+import inspect
+import socket
+import sys
+import threading
+import time as wall
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from concurrent.futures import wait
+from contextlib import ExitStack, chdir, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mosaik_api_v3 import get_wrapper
+from mosaik_api_v3.connection import Channel, EndOfRequests, RemoteException
+
+from cosim.runtime.children import Child, listen
+from cosim.runtime.interrupts import stop_if_interrupted
+
+_START_S = 60.0
+_CONNECT_S = 5.0
+_GRACE_S = 2.0
+_LOOK_S = 0.1
+_IN_FOLDER = threading.RLock()
+
+
+class SimulatorError(Exception):
+    """A foreign simulator has raised in its own process, has died, or does not answer."""
+
+
+class _NoWorld:
+    """Stands in for mosaik in a simulator's calls back."""
+
+    def __getattr__(self, request: str) -> Any:
+        raise SimulatorError(f"it asked mosaik for {request}(), and a device has only its inputs and outputs")
+
+
+class Session:
+    """The simulator, or the connection to it, lives in a thread, so that a call which hangs can be given up."""
+
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s, self._version = timeout_s, [3]
+        self._simulator: Any = None
+        self._channel: Channel | None = None
+        self._writer: asyncio.StreamWriter | None = None
+        self._child: Child | None = None
+        self._can_stop = False
+        self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
+        self._thread = threading.Thread(target=self._serve, name="foreign simulator", daemon=True)
+        self._thread.start()
+
+    @contextmanager
+    def starting(self, folder: Path | None) -> Iterator[None]:
+        """Loading may take longer than a step. One in this process opens its files from `folder` meanwhile."""
+        for_step_s, self._timeout_s = self._timeout_s, max(self._timeout_s, _START_S)
+        with ExitStack() as stack:
+            if folder:
+                stack.enter_context(_IN_FOLDER)
+                stack.enter_context(chdir(folder))
+            yield
+        self._timeout_s = for_step_s
+
+    def instantiate(self, simulator: type) -> None:
+        self._simulator = self._await(get_wrapper(simulator)(), "start")
+        self._simulator.mosaik = _NoWorld()
+
+    def launch(self, command: Callable[[str, str], list[str]], cwd: Path, env: Mapping[str, str]) -> None:
+        """`command` takes the path of this Python, and the address to connect to."""
+        with listen() as listener:
+            self._child = Child(command(sys.executable, "{}:{}".format(*listener.getsockname())), cwd, env)
+            self._await(self._accept(listener), "connect")
+
+    def connect(self, address: str) -> None:
+        self._await(self._dial(address), "accept the connection")
+
+    def init(self, name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """Its meta data. Versions 1 and 2 of mosaik's API are served too."""
+        keywords = {"time_resolution": 1.0, **parameters}
+        if self._simulator is not None and not _takes(self._simulator.init, "time_resolution"):
+            del keywords["time_resolution"]
+        meta = copy.deepcopy(self.call("init", name, **keywords))
+        if not isinstance(meta, dict) or "models" not in meta:
+            raise SimulatorError(f"its init() returned {meta!r}, and must return its meta data")
+        self._version = [int(number) for number in str(meta.get("api_version", 1)).split(".")[:2]]
+        if self._simulator is not None and not _takes(self._simulator.step, "max_advance"):
+            self._version = min(self._version, [2, 4])
+        return {"type": "time-based"} | meta
+
+    def call(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
+        if method == "setup_done" and self._version < [2, 2]:
+            return None
+        if method == "step" and self._version < [3]:
+            arguments = arguments[:2]
+        self._can_stop = True
+        return self._await(self._send(method, arguments, keywords), f"answer {method}()")
+
+    def stop(self) -> None:
+        """Let it run its `finalize`."""
+        self._can_stop = False
+        if self._simulator is not None:
+            self._await(self._send("finalize", (), {}), "answer finalize()")
+            return
+        with suppress(SimulatorError):  # it answers by closing the connection
+            self._await(self._hang_up(), "stop")
+        if self._child and self._child.ending(_GRACE_S) and self._child.has_failed:
+            raise SimulatorError(f"after stop(), {self._child.ending()}")
+
+    def close(self) -> None:
+        """After a failure elsewhere, it still has a moment to finalize."""
+        try:
+            if self._can_stop:
+                self._timeout_s = _GRACE_S
+                with suppress(Exception):
+                    self.stop()
+        finally:
+            if self._child:
+                self._child.kill()
+            self._loop.call_soon_threadsafe(self._closed.set)
+
+    def _serve(self) -> None:
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            runner.run(self._closed.wait())
+            if self._writer:
+                self._writer.transport.abort()
+
+    def _await(self, work: Coroutine[Any, Any, Any], what: str) -> Any:
+        future, waited_s = asyncio.run_coroutine_threadsafe(work, self._loop), 0.0
+        try:
+            while not wait([future], _LOOK_S).done:
+                stop_if_interrupted()
+                if fault := self._loss(0):
+                    raise SimulatorError(f"{fault}, and did not {what}")
+                if (waited_s := waited_s + _LOOK_S) >= self._timeout_s:
+                    raise SimulatorError(f"it did not {what} within its timeout of {self._timeout_s:g}s")
+        except BaseException:
+            self._can_stop = False
+            future.cancel()
+            raise
+        try:
+            return future.result()
+        except RemoteException as error:
+            raise SimulatorError(_remote_text(error)) from error
+        except (asyncio.IncompleteReadError, ConnectionError):
+            if self._channel is None:
+                raise
+            self._can_stop = False
+            raise SimulatorError(f"{self._loss(_GRACE_S) or 'it closed the connection'}, and did not {what}") from None
+
+    def _loss(self, wait_s: float) -> str | None:
+        """A connection that is reset, unlike one that is closed, leaves the channel's calls waiting."""
+        ending = self._child.ending(wait_s) if self._child else None
+        # A command that ends well may have left the simulator running in the background.
+        if ending and self._child and (self._child.has_failed or not self._writer):
+            return ending
+        if self._writer and (self._writer.is_closing() or self._reader.at_eof()):
+            return ending or "it closed the connection"
+        return None
+
+    async def _send(self, method: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+        if self._channel:
+            return await self._channel.send([method, arguments, keywords])
+        try:
+            return await get_wrapper(getattr(self._simulator, method))(*arguments, **keywords)
+        except SystemExit as error:
+            raise SimulatorError(f"it called exit({error.code!r})") from error
+
+    async def _hang_up(self) -> None:
+        assert self._writer
+        self._loop.call_soon(self._writer.write_eof)
+        await self._send("stop", (), {})
+
+    async def _accept(self, listener: socket.socket) -> None:
+        line, _ = await self._loop.sock_accept(listener)
+        self._open(*await asyncio.open_connection(sock=line))
+
+    async def _dial(self, address: str) -> None:
+        """A simulator that was started a moment ago may not be listening yet."""
+        (host, _, port), deadline = address.rpartition(":"), wall.monotonic() + min(_CONNECT_S, self._timeout_s)
+        while self._channel is None:
+            try:
+                self._open(*await asyncio.open_connection(host.strip("[]"), int(port)))
+            except OSError as error:
+                if not isinstance(error, ConnectionRefusedError) or wall.monotonic() > deadline:
+                    raise SimulatorError(f"nothing answers at {address}: {error}") from error
+                await asyncio.sleep(_LOOK_S)
+
+    def _open(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer, self._channel = reader, writer, Channel(reader, writer)
+        self._refusing = self._loop.create_task(_refuse_requests(self._channel))
+
+
+async def _refuse_requests(channel: Channel) -> None:
+    with suppress(EndOfRequests, ConnectionError):
+        while True:
+            request = await channel.next_request()
+            try:
+                getattr(_NoWorld(), request.content[0])
+            except SimulatorError as error:
+                await request.set_exception(error)
+
+
+def _takes(method: Callable[..., Any], keyword: str) -> bool:
+    parameters = inspect.signature(method).parameters.values()
+    return any(parameter.name == keyword or parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+
+
+def _remote_text(error: RemoteException) -> str:
+    """With the last line of its traceback, if it has sent one."""
+    frames = [part.strip().splitlines()[0] for part in error.further_args if part.lstrip().startswith("File ")]
+    return f"it raised {error.remote_type}: {error.remote_msg}" + (f" ({frames[-1]})" if frames else "")
