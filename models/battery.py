@@ -1,12 +1,14 @@
 """A battery with its inverter."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from cosim.clock import Array, Span
+from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Efficiency, Magnitude, Parameters, Positive, Share
@@ -14,11 +16,36 @@ from models.storage import Conversion, decay
 
 
 class Losses(Parameters):
-    """a·p² + b·|p| + c in kW, taken from the store, where p is the power at the terminals in kW."""
+    """Losses in kW that are taken from the store: a·p² + b·|p| + c, or a table. p is the power at the terminals."""
 
     a: Magnitude = 0
+    """Per kW."""
     b: Magnitude = 0
+    """A share of the power."""
     c: Magnitude = 0
+    """In kW, also when idle."""
+    points: list[tuple[float, Magnitude]] = []
+    """In place of `a`, `b` and `c`: any convex curve, as pairs `[p_kw, loss_kw]` that straight lines join."""
+
+    @model_validator(mode="after")
+    def _table_is_convex(self) -> Self:
+        if not self.points:
+            return self
+        if self.a or self.b or self.c:
+            raise ValueError("takes either `points`, or `a`, `b` and `c`")
+        self.points.sort()
+        if len(self.points) < 2 or len(dict(self.points)) < len(self.points):
+            raise ValueError("`points` needs two or more pairs [p_kw, loss_kw], each at a power of its own")
+        for (at_kw, _), ((before, _), (after, _)) in zip(self.points[1:], pairwise(self.lines), strict=False):
+            if after < before - 1e-9:
+                raise ValueError(f"is not convex: at {at_kw:g} kW its slope falls from {before:.4g} to {after:.4g}")
+        return self
+
+    @property
+    def lines(self) -> list[tuple[float, float]]:
+        """The slope of each piece of the table, and its loss at 0 kW."""
+        slopes = [(loss_b - loss_a) / (p_b - p_a) for (p_a, loss_a), (p_b, loss_b) in pairwise(self.points)]
+        return [(slope, loss - slope * p_kw) for slope, (p_kw, loss) in zip(slopes, self.points, strict=False)]
 
 
 class Battery(Model):
@@ -46,7 +73,8 @@ class Battery(Model):
     discharge_efficiency: Efficiency | None = None
     """Default: `efficiency`."""
     loss_kw: Losses = Losses()
-    """`{a, b, c}`: further losses of a·p² + b·|p| + c, taken from the store."""
+    """`{a, b, c}`: further losses of a·p² + b·|p| + c, taken from the store.
+    Or `{points: [[p_kw, loss_kw], ...]}`: any convex curve, from full discharge (p below 0) to full charge."""
     self_discharge_per_h: Annotated[Share, Field(lt=1)] = 0
     """The share of the stored energy that it loses in an hour."""
     soc: Share = 0.5
@@ -73,7 +101,11 @@ class Battery(Model):
             raise ValueError(f"needs `max_kw`, or {'both ' * (len(missing) - 1)}`{'` and `'.join(missing)}`")
         if self.soc_min > self.soc_max:
             raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
-        if self.conversion.charge_efficiency - self.loss_kw.b <= 2 * self.loss_kw.a * self.charge_limit_kw:
+        losses, low_kw, high_kw = self.loss_kw, 0.0 - self.discharge_limit_kw, self.charge_limit_kw
+        if losses.points and (losses.points[0][0] > low_kw or losses.points[-1][0] < high_kw):
+            raise ValueError(f"the points of loss_kw must reach from {low_kw:g} kW, discharging, to {high_kw:g} kW")
+        steepest = losses.lines[-1][0] if losses.points else losses.b + 2 * losses.a * high_kw
+        if steepest >= (self.charge_efficiency or self.efficiency):
             raise ValueError("loss_kw is so large that charging harder would store less; its p is in kW")
         return self
 
@@ -90,9 +122,15 @@ class Battery(Model):
         return limit_kw if self.inverter_kva is None else max(min(limit_kw, self.inverter_kva + beside_kw), 0)
 
     @property
+    def forming_share(self) -> float:
+        """Its weight in sharing an island's imbalance."""
+        return max(self.charge_limit_kw, self.discharge_limit_kw) if self.droop_share is None else self.droop_share
+
+    @property
     def conversion(self) -> Conversion:
         efficiencies = (self.charge_efficiency or self.efficiency, self.discharge_efficiency or self.efficiency)
-        return Conversion(*efficiencies, self.loss_kw.a, self.loss_kw.b, self.loss_kw.c)
+        losses = self.loss_kw
+        return Conversion(*efficiencies, losses.a, losses.b, losses.c, losses.lines if losses.points else ())
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Batteries":
@@ -108,7 +146,6 @@ class Batteries(Fleet[Battery]):
         self.charge_kw, self.discharge_kw = self.column("charge_limit_kw"), self.column("discharge_limit_kw")
         self.standby_kw, self.inverter_kva = self.column("standby_kw"), self.column("inverter_kva", 0)
         self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
-        self.droop_share = self.column("droop_share")
         self.conversion = Conversion.of_many([member.conversion for member in members])
         self.state["soc"] = self.column("soc")
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
@@ -134,14 +171,21 @@ class Batteries(Fleet[Battery]):
         return low_kw + self.standby_kw, high_kw + self.standby_kw
 
     def offer(self, setpoint: Wanted, span: Span) -> Offer:
-        share = np.where(np.isnan(self.droop_share), np.maximum(self.charge_kw, self.discharge_kw), self.droop_share)
-        return Offer(*self.power_range(span), share, np.ones(len(share), bool), np.full(len(share), np.inf))
+        share, max_kva = self._ratings
+        return Offer(*self.power_range(span), share, self._forming(span), self.zeros + np.inf, max_kva)
 
     def finish(self) -> None:
         target, soc = self.column("final_soc", 0), self.state["soc"]
         for i in np.flatnonzero(soc < target - 1e-4).tolist():
             text = f"it ends with a soc of {soc[i]:.4g}, short of its final_soc of {target[i]:g}"
             self.setting.warn(self.setting.names[i], text, self.setting.clock.duration)
+
+    def _forming(self, span: Span) -> Mask:
+        return np.ones(len(self.members), bool)
+
+    @cached_property
+    def _ratings(self) -> tuple[Array, Array]:
+        return self.column("forming_share"), self.column("inverter_kva", np.inf)
 
     def _terminal_range(self, left: Array, soc_per_kw: Array) -> tuple[Array, Array]:
         """`left` is the state of charge that self-discharge alone would leave."""

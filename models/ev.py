@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from cosim.clock import HOUR, Array, Indices, Span
-from cosim.fleet import Arrays, Offer, Setting, Wanted
+from cosim.clock import HOUR, Array, Indices, Mask, Span
+from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Context, Magnitude, Moment, Parameters, Share
 from models.battery import Batteries, Battery
 from models.storage import decay
@@ -48,8 +48,8 @@ class Ev(Battery):
     """The limit when discharging."""
     soc: Share = 0.5
     """The state of charge that is recorded until it first arrives."""
-    droop_share: Magnitude | None = None
-    """Its weight in sharing an island's imbalance while it is plugged in. Without it, it does not form a grid."""
+    droop_share: Magnitude = 0
+    """Its weight in sharing an island's imbalance while it is plugged in. With 0, it does not form a grid."""
     sessions: list[Session]
     """A list of `{arrive, leave, soc, target_soc}`."""
 
@@ -143,10 +143,6 @@ class Evs(Batteries):
         low_kw, high_kw = self._terminal_range(stay.left, stay.soc_per_kw)
         return low_kw * stay.share + self.standby_kw, high_kw * stay.share + self.standby_kw
 
-    def offer(self, setpoint: Wanted, span: Span) -> Offer:
-        forming = (self.droop_share > 0) & (self._stay(span).share == 1)
-        return Offer(*self.power_range(span), np.nan_to_num(self.droop_share), forming, self.zeros + np.inf)
-
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         """Where a car is back for a second session."""
         session = self.timetable.at(span.start)
@@ -164,6 +160,9 @@ class Evs(Batteries):
             leaves = "leaves with" if table.leave_s[i] <= clock.duration else "will leave after the run with at most"
             text = f"it {leaves} a soc of {best_soc[i]:.4g}, short of its target_soc of {table.target_soc[i]:g}"
             self.setting.warn(self.setting.names[table.car[i]], text, min(table.leave_s[i], clock.duration))
+
+    def _forming(self, span: Span) -> Mask:
+        return (self._ratings[0] > 0) & (self._stay(span).share == 1)
 
     def _stay(self, span: Span) -> _Stay:
         soc = self.state["soc"]

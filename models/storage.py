@@ -1,7 +1,8 @@
 """The physics of an electrical store, for one device or for arrays of them. Plant and planners share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -20,19 +21,32 @@ class Conversion:
     quadratic: Values
     linear: Values
     constant_kw: Values
+    lines: Sequence[tuple[Values, Values]] = ()
+    """A convex table of further losses, as the slope and the kW at 0 of each piece. The loss is the greatest."""
 
     @staticmethod
     def of_many(conversions: Sequence["Conversion"]) -> "Conversion":
-        return Conversion(*(np.array([getattr(c, field.name) for c in conversions]) for field in fields(Conversion)))
+        columns = [np.array([getattr(c, field.name) for c in conversions]) for field in fields(Conversion)[:-1]]
+        lines = np.zeros((max((len(c.lines) for c in conversions), default=0), 2, len(conversions)))
+        for i, conversion in enumerate(conversions):
+            if conversion.lines:
+                lines[: len(conversion.lines), :, i] = conversion.lines
+        return replace(Conversion(*columns), lines=[(slope, at_zero_kw) for slope, at_zero_kw in lines])
 
     def inflow_kw(self, p_kw: Values) -> Values:
         converted_kw = np.where(p_kw > 0, p_kw * self.charge_efficiency, p_kw / self.discharge_efficiency)
+        if self.lines:
+            converted_kw -= reduce(np.maximum, (slope * p_kw + at_zero_kw for slope, at_zero_kw in self.lines))
         return converted_kw - self.quadratic * p_kw**2 - self.linear * np.abs(p_kw) - self.constant_kw
 
     def terminal_kw(self, inflow_kw: Values) -> Values:
         """The inverse of `inflow_kw`. An inflow that no power gives maps to infinity."""
-        net_kw = inflow_kw + self.constant_kw
-        slope = np.where(net_kw > 0, self.charge_efficiency - self.linear, 1 / self.discharge_efficiency + self.linear)
+        return reduce(np.maximum, (self._terminal_kw(inflow_kw, *line) for line in self.lines or [(0, 0)]))
+
+    def _terminal_kw(self, inflow_kw: Values, loss_slope: Values, at_zero_kw: Values) -> Values:
+        net_kw = inflow_kw + (self.constant_kw + at_zero_kw)
+        charging, discharging = self.charge_efficiency - self.linear, 1 / self.discharge_efficiency + self.linear
+        slope = np.where(net_kw > 0, charging, discharging) - loss_slope
         # The smaller root of slope·p − a·p² = net, in the form that stays exact as a goes to 0.
         discriminant = slope**2 - 4 * self.quadratic * net_kw
         return np.where(discriminant < 0, np.inf, 2 * net_kw / (slope + np.sqrt(np.abs(discriminant))))

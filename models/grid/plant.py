@@ -9,7 +9,7 @@ from cosim.clock import Array, Indices, Mask
 from cosim.fleet import Offer
 from cosim.grid import Flow, Outages, Phasors, Plant, Units
 from models.grid.network import Network
-from models.grid.sharing import balance
+from models.grid.sharing import balance, with_reactive_power
 
 if TYPE_CHECKING:
     from models.grid.circuit import Circuit, Solution
@@ -45,6 +45,8 @@ class _Tally:
 class _Topology:
     connected: Indices
     islands: list[Indices]
+    island_of_node: Indices
+    """A position in `islands`, or -1."""
     own_kw: float
     own_load_kw: float
     circuits: "dict[int | None, Circuit | ReferenceCircuit]" = field(default_factory=dict)
@@ -66,20 +68,22 @@ class AcPlant(Plant):
         outages = Outages(outages.grid, outages.lines)
         kva, live = units.kva * units.online, units.online.copy()
         tally = self._solve_connected(_at_nodes(units.nodes, kva, len(self._network.own_kva)), outages)
-        for nodes in self._topology(outages).islands:
-            here = np.flatnonzero(np.isin(units.nodes, nodes) & units.online)
-            if len(here):
-                offer = Offer(*(getattr(units.offer, column.name)[here] for column in fields(Offer)))
-                allowed = self._solve_island(
-                    nodes, Units(units.nodes[here], kva[here], live[here], offer), outages, tally
-                )
-                kva[here], live[here] = (0, False) if allowed is None else (allowed, True)
+        topology = self._topology(outages)
+        island_of_unit = np.where(units.online, topology.island_of_node[units.nodes], -1)
+        for number in np.unique(island_of_unit[island_of_unit >= 0]).tolist():
+            here = np.flatnonzero(island_of_unit == number)
+            offer = Offer(*(getattr(units.offer, column.name)[here] for column in fields(Offer)))
+            inside = Units(units.nodes[here], kva[here], live[here], offer)
+            allowed = self._solve_island(topology.islands[number], inside, outages, tally)
+            kva[here], live[here] = (0, False) if allowed is None else (allowed, True)
         return self._flow(tally), kva, live
 
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
         network, topology = self._network, self._topology(outages)
         tally = _Tally(np.full(len(kva) + 1, np.nan), np.full(len(network.elements.branches), np.nan))
-        if len(topology.connected):
+        if len(topology.connected) and not network.elements.buses:
+            tally.exchange_kva = complex(kva[0])
+        elif len(topology.connected):
             tally.own_kw, tally.own_load_kw = topology.own_kw, topology.own_load_kw
             drawn_kva = (kva + network.own_kva)[topology.connected]
             circuit = self._circuit(topology.connected, None, outages)
@@ -94,6 +98,9 @@ class AcPlant(Plant):
         goes back into the sharing until nothing is left. The network's own elements follow the grid like devices.
         """
         network, count = self._network, len(units.nodes)
+        if not network.elements.buses:
+            outcome = balance(units.kva.real, units.offer, 0.0, units.offer.forming)
+            return None if outcome is None else with_reactive_power(outcome, units.kva, units.offer, 0.0)
         own_load_kva = network.own_load_kva[nodes]
         wanted_kva = np.concatenate([units.kva, own_load_kva, network.own_kva[nodes] - own_load_kva])
         local = np.concatenate([np.searchsorted(nodes, units.nodes), np.tile(np.arange(len(nodes)), 2)])
@@ -103,7 +110,7 @@ class AcPlant(Plant):
             if (outcome := balance(wanted_kva.real, offer, losses_kva.real, forming)) is None:
                 return None
             forming = outcome.forming
-            kva = _with_reactive_power(outcome.p_kw, wanted_kva, offer.share, forming, losses_kva.imag)
+            kva = with_reactive_power(outcome, wanted_kva, offer, losses_kva.imag)
             circuit = self._circuit(nodes, int(nodes[local[np.argmax(np.where(forming, offer.share, -1))]]), outages)
             solution = circuit.solve(_at_nodes(local, kva, len(nodes)))
             if solution is None or abs(solution.slack_kva) < _LOSS_TOLERANCE_KW * max(1, np.abs(kva).max()):
@@ -111,7 +118,7 @@ class AcPlant(Plant):
             losses_kva += solution.slack_kva
         # As in any step without a solution, the energies balance without the losses.
         if solution is None and (outcome := balance(wanted_kva.real, offer, 0.0, forming)):
-            kva = _with_reactive_power(outcome.p_kw, wanted_kva, offer.share, forming, 0.0)
+            kva = with_reactive_power(outcome, wanted_kva, offer, 0.0)
         tally.add(circuit, solution)
         tally.own_kw += float(kva[count:].real.sum())
         tally.own_load_kw += float(kva[count : count + len(nodes)].real.sum())
@@ -127,7 +134,10 @@ class AcPlant(Plant):
             network = self._network
             connected, islands = network.split(outages)
             own_kw, own_load_kw = (float(kva[connected].real.sum()) for kva in (network.own_kva, network.own_load_kva))
-            self._topologies[outages] = _Topology(connected, islands, own_kw, own_load_kw)
+            island_of_node = np.full(len(network.own_kva), -1)
+            for number, nodes in enumerate(islands):
+                island_of_node[nodes] = number
+            self._topologies[outages] = _Topology(connected, islands, island_of_node, own_kw, own_load_kw)
         return self._topologies[outages]
 
     def _circuit(self, nodes: Indices, slack: int | None, outages: Outages) -> "Circuit | ReferenceCircuit":
@@ -155,11 +165,3 @@ def circuit_of(network: Network, nodes: Indices, outages: Outages, slack: int | 
 
 def _at_nodes(nodes: Indices, kva: Phasors, size: int) -> Phasors:
     return np.bincount(nodes, kva.real, size) + 1j * np.bincount(nodes, kva.imag, size)
-
-
-def _with_reactive_power(p_kw: Array, wanted_kva: Phasors, share: Array, forming: Mask, losses_kvar: float) -> Phasors:
-    """A device that is cut back keeps its power factor. The grid-forming units share what the island then needs."""
-    kept = np.divide(p_kw, wanted_kva.real, out=np.ones(len(p_kw)), where=~forming & (wanted_kva.real != 0))
-    q_kvar = wanted_kva.imag * kept
-    weights = share * forming if (share * forming).any() else 1.0 * forming
-    return p_kw + 1j * (q_kvar - (q_kvar.sum() + losses_kvar) * weights / weights.sum())

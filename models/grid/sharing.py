@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.clock import Array, Mask
 from cosim.fleet import Offer
+from cosim.grid import Phasors
 
 _NOTHING_KW = 1e-9
 
@@ -35,6 +36,24 @@ def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> 
             p_kw[cut] *= max(1 - rest_kw / total_kw, 0)
             rest_kw -= total_kw
     return Balance(p_kw, forming) if rest_kw <= _NOTHING_KW else None
+
+
+def with_reactive_power(outcome: Balance, wanted_kva: Phasors, offer: Offer, losses_kvar: float) -> Phasors:
+    """A device that is cut back keeps its power factor. The grid-forming units share what the island then needs.
+
+    A unit at the rating of its inverter passes the rest on. What none has room for, they supply all the same.
+    """
+    p_kw, forming = outcome
+    kept = np.divide(p_kw, wanted_kva.real, out=np.ones(len(p_kw)), where=~forming & (wanted_kva.real != 0))
+    most_kvar = np.where(forming, np.sqrt(np.maximum(offer.max_kva**2 - p_kw**2, 0)), np.inf)
+    q_kvar = np.clip(wanted_kva.imag * kept, -most_kvar, most_kvar)
+    if not (needed_kvar := q_kvar.sum() + losses_kvar):
+        return p_kw + 1j * q_kvar
+    sign, amount_kvar = np.sign(needed_kvar), abs(needed_kvar)
+    share = offer.share * forming if (offer.share * forming).any() else 1.0 * forming
+    taken_kvar = share_out(amount_kvar, share, np.minimum(most_kvar + sign * q_kvar, amount_kvar))
+    taken_kvar += (amount_kvar - taken_kvar.sum()) * share / share.sum()
+    return p_kw + 1j * (q_kvar - sign * taken_kvar)
 
 
 def share_out(amount_kw: float, share: Array, room_kw: Array) -> Array:

@@ -22,14 +22,15 @@ def plan(problem: Problem, battery: DeviceView[Battery]) -> Schedule:
 
 
 def converter_of(problem: Problem, model: Battery, usable: Array | float = 1.0) -> Converter:
-    knots_kw = knots(model, _SEGMENTS if model.loss_kw.a else 1)
-    return Converter(problem, knots_kw, model.conversion.inflow_kw(knots_kw), usable)
+    return Converter(problem, model.conversion, knots(model, _SEGMENTS), usable)
 
 
 def knots(model: Battery, segments: int) -> Array:
-    """Even segments on each side of 0."""
-    shares = np.linspace(0, 1, segments + 1)
-    return np.union1d(-model.discharge_limit_kw * shares, model.charge_limit_kw * shares)
+    """A curve that bends gets `segments` even ones on each side of 0. Any other is followed exactly."""
+    shares = np.linspace(0, 1, segments + 1 if model.loss_kw.a else 2)
+    low_kw, high_kw = -model.discharge_limit_kw, model.charge_limit_kw
+    corners_kw = [p_kw for p_kw, _ in model.loss_kw.points if low_kw < p_kw < high_kw]
+    return np.unique(np.concatenate([low_kw * shares, high_kw * shares, corners_kw]))
 
 
 def schedule_of(problem: Problem, battery: DeviceView[Battery], converter: Converter) -> Schedule:
