@@ -1,7 +1,7 @@
 """A generator that can be started, stopped and dispatched."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -9,7 +9,9 @@ from pydantic import model_validator
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
-from cosim.parameters import Duration, Magnitude, Positive
+from cosim.parameters import Duration, Magnitude, Positive, Step
+from models.daily import WHOLE_DAY, DailyWindow, Duties, check_fit
+from models.fuel import Fuel, Tanks
 
 _LONG_AGO = -(2**40)
 _NOTHING_KW = 1e-6
@@ -18,8 +20,9 @@ _NOTHING_KW = 1e-6
 class Generator(Model):
     """A generator that is started, stopped and dispatched.
 
-    Local rule: off. A setpoint is `p_kw`, negative to feed in, and `running`, to keep it on at no output.
-    It keeps its minimum times and its ramp whatever it is told. Records `running`, `starts` and `cost`.
+    Local rule: off; a programmable unit runs at `max_kw` from its window's opening. A setpoint is `p_kw`, negative to
+    feed in, and `running`, to keep it on at no output. It keeps its minimum times and its ramp whatever it is told, and
+    above those its window, run time and fuel. Records `running`, `starts` and `cost`, and with `fuel` also `fuel_l`.
     """
 
     commands = ("p_kw", "running")
@@ -47,6 +50,12 @@ class Generator(Model):
     """How fast its output changes. A start may reach, and a stop fall from, `min_kw` or one step's ramp."""
     running: bool = False
     """Whether it runs at the start. It has done so, or rested, long enough to switch, and at any output."""
+    window: DailyWindow | None = None
+    """With `run_for`, a programmable unit: when it may run, every day on the local clock, as `["08:00", "20:00"]`."""
+    run_for: Step | None = None
+    """How long a programmable unit runs in each window. Planners use all of it, and it never runs longer."""
+    fuel: Fuel | None = None
+    """`{l_per_kwh, l_per_h, cost_per_l, min_l_per_day, max_l_per_day}`: litres, their price and their daily limits."""
     droop_share: Magnitude | None = None
     """Its weight in sharing an island's imbalance. Default: `max_kw`."""
 
@@ -54,6 +63,14 @@ class Generator(Model):
     def _range_is_open(self) -> Self:
         if self.min_kw > self.max_kw:
             raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+        return self
+
+    @model_validator(mode="after")
+    def _programme_fits(self) -> Self:
+        if self.window is not None and self.run_for is not None:
+            check_fit(self.window, self.run_for)
+        elif self.window is not None or self.run_for is not None:
+            raise ValueError("a programmable unit needs both `window` and `run_for`")
         return self
 
     @classmethod
@@ -78,9 +95,17 @@ class Generators(Fleet[Generator]):
             "switched_s": np.full(len(members), _LONG_AGO),
             "output_kw": np.where(running, np.nan, 0),
         }
+        self._programmable = self.column("run_for", 0) > 0
+        self._duties, self._tanks = None, None
+        if self._programmable.any():
+            self._duties = Duties([(m.window or WHOLE_DAY, m.run_for or 0) for m in members], setting.clock)
+            self.state |= self._duties.first_state()
+        if any(member.fuel for member in members):
+            self._tanks = Tanks([member.fuel for member in members], setting.clock)
+            self.state |= self._tanks.first_state()
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
-        wanted_kw = -self.told(setpoint, "p_kw", 0)
+        wanted_kw = -self.told(setpoint, "p_kw", -self.max_kw * self._programmable)
         may_run, may_rest, least_kw, most_kw = self._freedom(span)
         wants_to_run = self.told(setpoint, "running", (wanted_kw > _NOTHING_KW).astype(float)) > 0.5
         running = (wants_to_run & may_run) | ~may_rest
@@ -99,6 +124,11 @@ class Generators(Fleet[Generator]):
         per_h = (self.per_kw2h * output_kw + self.per_kwh) * output_kw + self.per_h * running
         cost = per_h * span.hours + self.start_cost * starts + self.stop_cost * stops
         switched_s = np.where(starts | stops, round(span.start), self.state["switched_s"])
+        if self._duties:
+            self.state = self.state | self._duties.after(self.state, running, span)
+        if self._tanks:
+            burnt, records["fuel_l"], fuel_cost = self._tanks.burn(self.state, running, output_kw, span)
+            self.state, cost = self.state | burnt, cost + fuel_cost
         self.state = self.state | {"running": running, "switched_s": switched_s, "output_kw": output_kw}
         return records | {"running": running, "starts": starts, "cost": cost}
 
@@ -106,8 +136,20 @@ class Generators(Fleet[Generator]):
         may_run, _, least_kw, most_kw = self._freedom(span)
         running, share = self.decide(setpoint, span)["running"], self.column("droop_share")
         full_load_per_kwh = self.per_kwh + self.per_kw2h * self.max_kw + self.per_h / self.max_kw
+        if self._tanks:
+            full_load_per_kwh += self._tanks.cost_per_kwh(self.max_kw)
         order = np.where(may_run & ~running, full_load_per_kwh, np.inf)
         return Offer(-most_kw, -least_kw, np.where(np.isnan(share), self.max_kw, share), running, order)
+
+    def next_switch(self, setpoint: Wanted, span: Span) -> float:
+        moment = self._tanks.midnight(self.state) if self._tanks else span.end
+        if self._duties:
+            changes = self._duties.next_change(self.state, self.decide(setpoint, span)["running"], span)
+            moment = min(moment, changes[self._programmable].min())
+        return float(moment)
+
+    def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
+        return "sum" if attribute == "fuel_l" else super().combine(attribute)
 
     def _freedom(self, span: Span) -> tuple[Mask, Mask, Array, Array]:
         """Whether each may run and may rest in this span, and its least and greatest output if it runs."""
@@ -118,4 +160,12 @@ class Generators(Fleet[Generator]):
         may_rest = ~running | ((since >= self.min_up) & ~(output_kw > threshold_kw + 1e-4))
         least_kw = np.fmax(self.min_kw, output_kw - ramp_kw)
         most_kw = np.fmin(self.max_kw, np.where(running, output_kw + ramp_kw, threshold_kw))
+        if self._duties:
+            barred = self._programmable & ~self._duties.may_run(self.state, span)
+            may_run, may_rest = may_run & ~barred, may_rest | barred
+        if self._tanks:
+            fuelled_kw = self._tanks.most_kw(self.state, span)
+            dry = fuelled_kw < np.maximum(self.min_kw - 1e-4, _NOTHING_KW)
+            most_kw = np.minimum(most_kw, np.maximum(fuelled_kw, self.min_kw))
+            may_run, may_rest, least_kw = may_run & ~dry, may_rest | dry, np.minimum(least_kw, most_kw)
         return may_run, may_rest, least_kw, most_kw

@@ -1,4 +1,4 @@
-"""A generator: commitment, ramps and fuel (Parisio and Glielmo, eq. 7 to 10)."""
+"""A generator: commitment, ramps and fuel (Parisio and Glielmo, eq. 7 to 10), and its daily limits."""
 
 import math
 from collections.abc import Callable
@@ -6,13 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.planning.problem import Problem, Solution, Term
+from agents.planning.duty import Duty, duties
+from agents.planning.problem import Priority, Problem, Solution, Term
 from agents.planning.schedule import Schedule
 from agents.planning.window import DeviceView
-from cosim.clock import Array
+from cosim.clock import HOUR, Array
+from models.daily import WHOLE_DAY, openings
+from models.fuel import Fuel, share_in_run
 from models.generator import Generator
 
 _TANGENTS = 16
+# The plant enforces the daily limits, so a plan breaks them only where a minimum time or a ramp leaves no choice.
+_FIRM = 10
 _OUTPUT_PRECISION = 1e-4
 
 
@@ -46,11 +51,15 @@ def commit(problem: Problem, generator: DeviceView[Generator]) -> Commitment:
     pay_for_running(problem, unit, model)
     if model.cost_per_kw2h:
         pay_for_squared_output(problem, unit, model)
+    if model.window is not None and model.run_for is not None:
+        keep_programme(problem, unit, model, duties(generator, model.window, model.run_for))
+    if model.fuel is not None:
+        burn_fuel(problem, unit, generator, model.fuel)
     return unit
 
 
 def schedule_of(unit: Commitment, model: Generator) -> Schedule:
-    switches_freely = not (model.start_cost or model.stop_cost or model.min_up or model.min_down)
+    switches_freely = not (model.start_cost or model.stop_cost or model.min_up or model.min_down or model.run_for)
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         output_kw, running = solution.values(unit.output_kw), np.round(solution.values(unit.running))
@@ -97,6 +106,40 @@ def limit_ramps(
         jump_kw = max(min_kw, ramp_kw)
         problem.require(unit.output_kw[k] - previous_kw <= ramp_kw * ran + jump_kw * unit.starts[k])
         problem.require(previous_kw - unit.output_kw[k] <= ramp_kw * unit.running[k] + jump_kw * unit.stops[k])
+
+
+def keep_programme(problem: Problem, unit: Commitment, model: Generator, owed: list[Duty]) -> None:
+    """Girbau-Llistuella et al., eq. 17 and 18. The run time is rounded up to whole steps, and the plant cuts it."""
+    step_s = problem.window.seen.site.step
+    allowed = sum((duty.open_s for duty in owed if duty.owed_s), np.zeros(len(problem.steps))) > 0
+    for k in np.flatnonzero(~allowed).tolist():
+        problem.require(_FIRM * model.max_kw * unit.running[k] <= problem.slack(Priority.LIMIT))
+    for duty in owed:
+        steps = problem.total(unit.running[k] * (duty.open_s[k] / step_s) for k in duty.steps)
+        most = (duty.owed_s + duty.open_s.max() - 1) / step_s
+        most = math.floor(most) if duty.is_in_whole_steps else most
+        problem.require(_FIRM * model.max_kw * (steps - most) <= problem.slack(Priority.LIMIT))
+        problem.require(model.max_kw * (duty.least_s / step_s - steps) <= problem.slack(Priority.TARGET))
+
+
+def burn_fuel(problem: Problem, unit: Commitment, generator: DeviceView[Generator], fuel: Fuel) -> None:
+    """Girbau-Llistuella et al., eq. 22 and 23, for each day. What is left of the daily minimum is paid for too."""
+    window, max_kw = problem.window, generator.model.max_kw
+    l_per_h = [fuel.l_per_h * on + fuel.l_per_kwh * kw for on, kw in zip(unit.running, unit.output_kw, strict=True)]
+    problem.pay_per_hour(fuel.cost_per_l, l_per_h)
+    days, full_l_per_h = openings(WHOLE_DAY, window.seen.site.clock), fuel.l_per_h + fuel.l_per_kwh * max_kw
+    for day, open_s, later_s in days.overlaps(window.edges):
+        burnt_l = problem.total(l_per_h[k] * (open_s[k] / HOUR) for k in np.flatnonzero(open_s).tolist())
+        before_l = generator.state("burnt_l") if day == generator.state("fuel_day") else 0.0
+        if fuel.max_l_per_day is not None:
+            excess_l = burnt_l - max(fuel.max_l_per_day - before_l, 0)
+            kw_per_l = max_kw / full_l_per_h / problem.hours[0]
+            problem.require(_FIRM * kw_per_l * excess_l <= problem.slack(Priority.LIMIT))
+        least_l = fuel.min_l_per_day * share_in_run(days, day) - before_l - full_l_per_h * later_s / HOUR
+        if least_l > 0:
+            wasted_l = problem.variable()
+            problem.require(burnt_l + wasted_l >= least_l)
+            problem.pay(fuel.cost_per_l * wasted_l)
 
 
 def pay_for_running(problem: Problem, unit: Commitment, model: Generator) -> None:

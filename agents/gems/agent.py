@@ -1,0 +1,74 @@
+"""The agent: which stages run, and what it warns of."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from pydantic import field_validator
+
+from agents.gems.economic import Substations, unmanaged_plan
+from agents.gems.technical import Findings, Technical, TechnicalStage
+from agents.network.guard import check_margin
+from agents.planning.dispatch import Dispatch
+from agents.planning.plan import Plan
+from agents.planning.planner import Planner
+from agents.planning.window import Window
+from cosim.agent import Setpoints
+from cosim.observation import Observation
+from cosim.site import Site
+
+
+class Gems(Planner):
+    """The global energy management system: an economic plan, then an AC optimal power flow for each of its steps.
+
+    The economic stage is that of `economic_mpc`, with each transformer's rating added. The technical stage sets
+    batteries, renewables, generators and curtailable loads; every other kind follows the economic plan.
+    Records `planned_exchange_kw`.
+    """
+
+    stages: list[Literal["economic", "technical"]] = ["economic", "technical"]
+    """Without `economic`, the technical stage starts from the devices' local rules."""
+    technical: Technical = Technical()
+    """`{objective, voltage_weight, margin_pu}`: what the technical stage aims for."""
+
+    _substations: Substations
+    _stage: TechnicalStage
+    _findings: Findings = {}
+
+    @field_validator("stages")
+    @classmethod
+    def _are_in_order(cls, stages: list[str]) -> list[str]:
+        if stages not in (["economic"], ["technical"], ["economic", "technical"]):
+            raise ValueError(f"is [{', '.join(stages)}]; it is [economic], [technical] or [economic, technical]")
+        return stages
+
+    def check(self, site: Site) -> Iterable[str]:
+        yield from super().check(site)
+        yield from check_margin(site.scenario.grid, self.technical.margin_pu)
+
+    def prepare(self, site: Site) -> None:
+        super().prepare(site)
+        self._substations = Substations(site.scenario)
+        self._stage = TechnicalStage(site, self.technical, self.time_limit)
+
+    def make_plan(self, window: Window) -> Plan | None:
+        plan = self._economic_plan(window) if "economic" in self.stages else unmanaged_plan(window)
+        if plan is not None and "technical" in self.stages:
+            plan, self._findings = self._stage.revise(plan, window)
+        return plan
+
+    def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
+        """A finding is told when its step begins, so its warning bears that time and no later plan has cured it."""
+        for finding in self._findings.get(seen.span.start, ()):
+            if finding is None:
+                instead = "the economic plan is" if "economic" in self.stages else "local rules are"
+                seen.count("fallbacks")
+                seen.warn(f"the optimal power flow found no solution; {instead} used")
+            else:
+                seen.warn(f"no setting holds {finding.text}", finding.excess)
+        return super().carry_out(plan, seen)
+
+    def _economic_plan(self, window: Window) -> Plan | None:
+        dispatch = Dispatch(window)
+        self._substations.hold_ratings(dispatch)
+        solution = self.solve(dispatch.problem)
+        return dispatch.plan(solution) if solution else None

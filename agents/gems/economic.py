@@ -1,0 +1,86 @@
+"""What the economic stage adds to the least-cost dispatch, and the plan that stands in for it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.network.guard import network_of
+from agents.planning import blocks
+from agents.planning.balance import hold_limit
+from agents.planning.dispatch import Dispatch
+from agents.planning.plan import Plan
+from agents.planning.window import DeviceView, Window
+from cosim.grid import Outages
+from cosim.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Substation:
+    """A transformer, or several in parallel, and all that is fed through it alone."""
+
+    name: str
+    rating_kw: float
+    devices: list[str]
+    own_kw: float
+
+
+class Substations:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._network = scenario, network_of(scenario.grid)
+        self._found: dict[Outages, list[Substation]] = {}
+
+    def hold_ratings(self, dispatch: Dispatch) -> None:
+        """Eq. 2, both ways. A rating that no setting can exceed is left out."""
+        problem, outages = dispatch.problem, dispatch.window.seen.outages
+        outages = Outages(outages.grid, outages.lines)
+        if outages not in self._found:
+            self._found[outages] = list(self._find(outages))
+        for substation in self._found[outages]:
+            draw_kw = dispatch.draw_kw(substation.devices, substation.own_kw)
+            for through_kw in (draw_kw, [-kw for kw in draw_kw]):
+                if max(problem.bounds(kw)[1] for kw in through_kw) > substation.rating_kw:
+                    hold_limit(problem, through_kw, substation.rating_kw, f"the rating of {substation.name}")
+
+    def _find(self, outages: Outages) -> Iterator[Substation]:
+        """A transformer in a mesh has nothing behind it alone. Only the technical stage sees its loading."""
+        network, devices = self._network, self._scenario.devices.values()
+        connected = network.split(outages)[0]
+        for bank in self._banks(outages):
+            behind = np.setdiff1d(connected, network.split(Outages(outages.grid, outages.lines | set(bank)))[0])
+            nodes = set(behind.tolist())
+            if names := [device.name for device in devices if device.node in nodes]:
+                rating_kw = sum(bank.values()) * self._scenario.grid.max_loading_percent / 100
+                name = " and ".join(network.elements.branches[element] for element in bank)
+                yield Substation(name, rating_kw, names, float(network.own_kva[behind].real.sum()))
+
+    def _banks(self, outages: Outages) -> list[dict[int, float]]:
+        """The transformers that join the same two parts of the network, each with its rating in kVA."""
+        network, branches = self._network, self._network.branches
+        transformers = [i for i, name in enumerate(network.elements.branches) if name.startswith("trafo")]
+        if not transformers:
+            return []
+        part_of = np.zeros(len(network.own_kva), int)
+        for number, nodes in enumerate(network.split(Outages(True, outages.lines | set(transformers)))[1]):
+            part_of[nodes] = number
+        banks: dict[frozenset[int], dict[int, float]] = {}
+        for element in transformers:
+            rows = np.flatnonzero(branches.elements == element)
+            if len(rows) and branches.from_percent[rows[0]]:
+                parts = frozenset(part_of[[branches.from_nodes[rows[0]], branches.to_nodes[rows[-1]]]].tolist())
+                banks.setdefault(parts, {})[element] = 100 * network.base_kva / branches.from_percent[rows[0]]
+        return list(banks.values())
+
+
+def unmanaged_plan(window: Window) -> Plan:
+    """Every device follows its local rule."""
+    seen, scenario = window.seen, window.seen.site.scenario
+    nothing_kw = np.zeros(len(window.hours))
+    power_kw = {
+        name: nothing_kw if name in seen.outages.devices else blocks.expect(DeviceView(name, device.model, window))
+        for name, device in scenario.devices.items()
+    }
+    connected = network_of(scenario.grid).split(seen.outages)[0]
+    nodes, own_kw = set(connected.tolist()), network_of(scenario.grid).own_kva[connected].real.sum()
+    exchange_kw = sum((power_kw[d.name] for d in scenario.devices.values() if d.node in nodes), nothing_kw + own_kw)
+    return Plan(window.edges, exchange_kw, power_kw, {}, {})

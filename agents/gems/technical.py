@@ -1,0 +1,155 @@
+"""The technical stage: an optimal power flow for each step of a plan, with the states carried from one to the next."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from agents.network.breaches import Breach, breaches
+from agents.network.guard import Guards, least_change
+from agents.network.levers import Levers, Room, Told, kvar_per_kw
+from agents.network.task import Goal
+from agents.planning.plan import Plan
+from agents.planning.window import Window
+from cosim.clock import HOUR, Array, Mask, Span
+from cosim.grid import Phasors
+from cosim.model import Model
+from cosim.parameters import Magnitude, Parameters
+from cosim.scenario.scenario import Device
+from cosim.series.series import Series, Steps
+from cosim.site import Site
+from models.battery import Battery
+from models.storage import decay
+
+Findings: TypeAlias = dict[float, list[Breach | None]]
+"""By the start of a step: the limits that it cannot hold, or None if its optimal power flow failed."""
+
+# Under `smooth`: a price that only breaks ties, and a factor that leaves a move for holding limits alone.
+_TIE = 1e-3
+_LAST_RESORT = 10
+
+
+class Technical(Parameters):
+    """What the technical stage aims for."""
+
+    objective: Literal["limits", "smooth"] = "limits"
+    """`limits` changes the economic plan as little as the limits allow. `smooth` minimises P_grid² + K·Σ(V − 1)²."""
+    voltage_weight: Magnitude = 1e6
+    """K, in kW² per pu². At the default, 0.01 pu at one bus weighs as much as an exchange of 10 kW."""
+    margin_pu: Magnitude = 0
+    """It plans this far inside the voltage limits, to leave room for forecast errors."""
+
+
+class TechnicalStage:
+    def __init__(self, site: Site, aim: Technical, time_limit_s: float) -> None:
+        self._site, self._aim = site, aim
+        self._guards = Guards(site.scenario.grid, None, aim.margin_pu, time_limit_s)
+
+    def revise(self, plan: Plan, window: Window) -> tuple[Plan, Findings]:
+        site, seen, smooth = self._site, window.seen, self._aim.objective == "smooth"
+        levers = Levers(site, site.reach, lambda device: _as_forecast(device, window))
+        guard = self._guards.of(seen.outages, levers)
+        if guard is None:
+            return plan, {}
+        levers.measure(seen)
+        beside_kva, findings, hopeful = self._beside_kva(plan, levers), Findings(), True
+        floors = _soc_floors(levers, plan, site.clock.duration, smooth)
+        tolds, powers_kw, socs = [], [], [levers.soc]
+        for k, (start, end) in enumerate(pairwise(plan.edges.tolist())):
+            span, told = Span(start, end, site.clock), plan.setpoints_at(start, levers.names)
+            kva = planned_kva = levers.kva(told, span)
+            least_kw = _least_kw(levers, floors[k + 1], span)
+            behind = np.isin(levers.nodes, guard.nodes) & levers.online & (least_kw > kva.real + 1e-3)
+            if smooth or behind.any() or not guard.holds(flow := guard.flow(beside_kva[k], kva)):
+                room = levers.room(kva, span)
+                goal = self._goal(levers, room, least_kw, behind)
+                corrected = guard.correct(beside_kva[k], room, goal) if hopeful else None
+                if corrected is None:
+                    # A failure takes long, so after one the steps that a later plan will replace are not tried.
+                    findings[start], hopeful = [None], k + 1 < window.applied
+                else:
+                    kva, told = corrected, levers.setpoints(told, planned_kva, corrected)
+                flow = guard.flow(beside_kva[k], kva)
+            if start not in findings:
+                found = breaches(site.scenario.grid, flow.vm_pu, flow.loading_percent, flow.exchange_kva.real)
+                findings[start] = list(found) if flow.converged else [None]
+            levers.advance(told, span)
+            tolds.append(told)
+            powers_kw.append(kva.real)
+            socs.append(levers.soc)
+        connected = np.isin(levers.nodes, guard.nodes)
+        return _revised(plan, levers, connected, tolds, np.array(powers_kw), np.array(socs)), findings
+
+    def _beside_kva(self, plan: Plan, levers: Levers) -> Phasors:
+        """For each step and node, what the devices draw that follow the plan as it is."""
+        scenario, own = self._site.scenario, set(levers.names)
+        kva = np.zeros((len(plan.exchange_kw), scenario.grid.node_count), complex)
+        for name, device in scenario.devices.items():
+            if name not in own:
+                kva[:, device.node] += plan.power_kw[name] * (1 + 1j * kvar_per_kw(device.model))
+        return kva
+
+    def _goal(self, levers: Levers, room: Room, least_kw: Array, behind: Mask) -> Goal:
+        least_kw = np.clip(least_kw, room.low_kw, room.high_kw)
+        if self._aim.objective == "limits":
+            return least_change(levers, np.where(behind, least_kw + 1j * room.kva.imag, room.kva))
+        # Eq. 45. Batteries are free above their floor, and renewables nearly so.
+        goal = least_change(levers, np.where(levers.stores, least_kw, room.kva))
+        free = levers.stores | (levers.roles == "renewable")
+        up_price = np.where(free, _TIE * ~levers.stores, _LAST_RESORT * np.maximum(goal.up_price, 1))
+        down_price = _LAST_RESORT * np.maximum(goal.down_price, 1)
+        return replace(
+            goal, up_price=up_price, down_price=down_price, exchange_weight=1, voltage_weight=self._aim.voltage_weight
+        )
+
+
+def _as_forecast(device: Device, window: Window) -> Model:
+    series = [key for key, value in device.model if isinstance(value, Series)]
+    return device.model.model_copy(update={k: Steps(window.edges, window.forecast(device.name, k)) for k in series})
+
+
+def _with_final_soc(levers: Levers) -> list[tuple[int, Battery, float]]:
+    models = enumerate(device.model for device in levers.devices)
+    return [(i, m, m.final_soc) for i, m in models if isinstance(m, Battery) and m.final_soc is not None]
+
+
+def _soc_floors(levers: Levers, plan: Plan, duration: int, smooth: bool) -> Array:
+    """For each edge and lever, the `soc` that keeps a `final_soc` in reach.
+
+    That is the economic plan's, or else the one from which charging at full power just arrives.
+    """
+    floors = np.full((len(plan.edges), len(levers.names)), -np.inf)
+    for i, model, final_soc in _with_final_soc(levers):
+        if levers.names[i] in plan.states and not smooth:
+            floors[:, i] = plan.states[levers.names[i]]["soc"]
+        else:
+            kept, kwh_per_kw = decay(model.self_discharge_per_h, (duration - plan.edges) / HOUR)
+            later = kwh_per_kw * model.conversion.inflow_kw(model.charge_limit_kw) / model.capacity_kwh
+            floors[:, i] = (final_soc - later) / np.maximum(kept, 1e-9)
+    return floors
+
+
+def _least_kw(levers: Levers, floors: Array, span: Span) -> Array:
+    """The power with which each battery ends the step on its floor."""
+    least_kw, soc = np.full(len(floors), -np.inf), levers.soc
+    for i, model, _ in _with_final_soc(levers):
+        kept, kwh_per_kw = decay(model.self_discharge_per_h, span.hours)
+        inflow_kw = (floors[i] - soc[i] * kept) * model.capacity_kwh / kwh_per_kw
+        least_kw[i] = model.conversion.terminal_kw(inflow_kw) + model.standby_kw
+    return least_kw
+
+
+def _revised(plan: Plan, levers: Levers, connected: Mask, tolds: list[Told], p_kw: Array, soc: Array) -> Plan:
+    """Levers in an island keep the economic plan."""
+    power_kw, setpoints, states = dict(plan.power_kw), dict(plan.setpoints), dict(plan.states)
+    exchange_kw = plan.exchange_kw.copy()
+    for i in np.flatnonzero(connected & levers.online).tolist():
+        name = levers.names[i]
+        exchange_kw += p_kw[:, i] - power_kw[name]
+        power_kw[name], steps = p_kw[:, i], [told.get(name, {}) for told in tolds]
+        if attributes := dict.fromkeys(key for step in steps for key in step):
+            setpoints[name] = {key: np.array([step.get(key, np.nan) for step in steps]) for key in attributes}
+        if levers.stores[i]:
+            states[name] = {"soc": soc[:, i]}
+    return Plan(plan.edges, exchange_kw, power_kw, setpoints, states)

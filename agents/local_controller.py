@@ -1,0 +1,151 @@
+"""The rule-based controller of an area or a substation (LC and TC in Girbau-Llistuella et al. 2017, section 2)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agents.follower import Follower
+from agents.network.guard import network_of
+from agents.network.levers import Levers, Room, Told
+from agents.network.sensitivity import Sensitivity
+from cosim.agent import Setpoints
+from cosim.clock import Array
+from cosim.grid import Outages, Phasors
+from cosim.observation import Observation
+from cosim.parameters import Magnitude
+from cosim.site import Site
+
+_STAGES = np.arange(4.0)
+"""The rule's effort: none, all reactive power, all storage, all curtailment."""
+_BREACH_PU = 1e-4
+_NO_EFFORT = 1e-3
+
+
+@dataclass
+class _Rule:
+    """Volt-var and volt-watt for one controller's levers."""
+
+    levers: Levers
+    buses: list[str]
+    """Each lever's."""
+    release: float
+    effort: float = 0
+    """Positive against a high voltage."""
+    flow_number: int = -1
+    drawn_kva: Phasors = field(default_factory=lambda: np.zeros(0, complex))
+    """By the levers in the last power flow."""
+    sensitivities: dict[Outages, Sensitivity] = field(default_factory=dict)
+
+    def apply(self, told: Told, seen: Observation, band_pu: float, guided: bool) -> Told:
+        grid, levers = seen.site.scenario.grid, self.levers
+        vm_pu = self._measure(seen)
+        breached = (vm_pu > grid.vm_max_pu + _BREACH_PU) | (vm_pu < grid.vm_min_pu - _BREACH_PU)
+        if guided and not self.effort and not breached.any():
+            return told
+        network = self._sensitivity(seen)
+        live = network.answers & np.isfinite(vm_pu)
+        if not live.any():
+            self.effort = 0
+            return told
+        levers.measure(seen)
+        room = levers.room(levers.kva(told, seen.span), seen.span)
+        measured_pu = vm_pu if seen.span.start else network.idle_vm_pu
+
+        def expected_pu(kva: Phasors) -> Array:
+            return (measured_pu + network.rise_pu(kva - self.drawn_kva))[live]
+
+        as_told_pu = expected_pu(room.kva)
+        way = 1 if as_told_pu.max() - grid.vm_max_pu >= grid.vm_min_pu - as_told_pu.min() else -1
+        limit_pu, stages_kva = grid.vm_max_pu if way > 0 else grid.vm_min_pu, _stages(levers, room, network, way)
+        past_limit_pu = np.array([(way * (expected_pu(kva) - limit_pu)).max() for kva in stages_kva])
+        effort = self._ease(way, _settled_effort(past_limit_pu, 0 if guided else band_pu))
+        return levers.setpoints(told, room.kva, _at_effort(stages_kva, effort, room))
+
+    def _measure(self, seen: Observation) -> Array:
+        """A controller that is faster than the grid sees the same voltages several times."""
+        if (number := int(seen.span.start // seen.site.scenario.grid_step)) != self.flow_number:
+            self.flow_number, self.drawn_kva = number, self.levers.drawn_kva(seen)
+        measured = {bus: seen.state(bus, "vm_pu") for bus in set(self.buses)}
+        return np.array([measured[bus] for bus in self.buses])
+
+    def _sensitivity(self, seen: Observation) -> Sensitivity:
+        outages = Outages(seen.outages.grid, seen.outages.lines)
+        if outages not in self.sensitivities:
+            network = network_of(seen.site.scenario.grid)
+            self.sensitivities[outages] = Sensitivity.at(self.levers.nodes, network, outages)
+        return self.sensitivities[outages]
+
+    def _ease(self, way: int, wanted: float) -> float:
+        """It tightens at once. Controllers on one feeder that all let go at once would swing, so each goes slowly."""
+        before = max(way * self.effort, 0)
+        effort = max(wanted, before + self.release * (wanted - before))
+        self.effort = way * effort if wanted or effort > _NO_EFFORT else 0
+        return abs(self.effort)
+
+
+def _stages(levers: Levers, room: Room, network: Sensitivity, way: int) -> Phasors:
+    """What the levers draw at each of `_STAGES`. Against a low voltage there is nothing to curtail."""
+
+    def with_all_reactive_power(p_kw: Array) -> Phasors:
+        most_kvar = np.sqrt(np.maximum(room.inverter_kva**2 - p_kw**2, 0))
+        return p_kw + 1j * np.where(room.inverter_kva > 0, way * most_kvar, room.kva.imag)
+
+    p_kw = room.kva.real
+    # On an inverter's circle, the voltage moves most at the angle of the network's impedance.
+    best_kw = np.where(
+        room.inverter_kva > 0, room.inverter_kva * np.cos(np.angle(network.pu_per_kva.diagonal())), np.inf
+    )
+    stored_kw = np.where(levers.stores, np.clip(way * np.maximum(best_kw, way * p_kw), room.low_kw, room.high_kw), p_kw)
+    feeds = np.isin(levers.roles, ("renewable", "generator")) & (way > 0)
+    stages = [with_all_reactive_power(kw) for kw in (p_kw, stored_kw, np.where(feeds, room.high_kw, stored_kw))]
+    return np.where(network.answers, np.array([room.kva, *stages]), room.kva)
+
+
+def _settled_effort(past_limit_pu: Array, band_pu: float) -> float:
+    """Where the rule's curve meets the network's answer to it, which an inverter finds within seconds.
+
+    The curve rises from no effort at `band_pu` inside the limit to full effort at the limit.
+    """
+    above_curve_pu = np.minimum.accumulate(past_limit_pu + band_pu * (1 - _STAGES / _STAGES[-1]))
+    return 0.0 if above_curve_pu[0] <= 0 else float(np.interp(0, -above_curve_pu, _STAGES))
+
+
+def _at_effort(stages_kva: Phasors, effort: float, room: Room) -> Phasors:
+    stage = min(int(effort), len(_STAGES) - 2)
+    kva = stages_kva[stage] + (effort - stage) * (stages_kva[stage + 1] - stages_kva[stage])
+    return np.where((kva.real < 0) & (-kva.real < room.least_feed_kw - 1e-9), 0, kva)
+
+
+class LocalController(Follower):
+    """Rule-based control of an area or a substation, which goes on when links fail.
+
+    It passes plans down and carries out the last one while it lasts. On top of that it holds the voltage at its own
+    devices' buses: with reactive power first (volt-var), then with batteries, then by curtailing (volt-watt). While
+    plans reach it, it steps in only once it measures a breach. Records `effort`: 1 for all reactive power, 2 for all
+    storage and 3 for all curtailment, negative against a low voltage.
+    """
+
+    on_site = True
+
+    band_pu: Magnitude = 0.01
+    """When no plan reaches it, the rule sets in this far inside a voltage limit, and is at full effort at the limit."""
+
+    _rule: _Rule | None = None
+
+    def prepare(self, site: Site) -> None:
+        super().prepare(site)
+        levers, seats = Levers(site, site.devices), site.scenario.agents.values()
+        buses = [site.scenario.grid.elements.buses[d.bus] for d in levers.devices if d.bus is not None]
+        if buses:
+            peers = sum(isinstance(seat.agent, LocalController) and bool(seat.devices) for seat in seats)
+            self._rule = _Rule(levers, buses, release=1 / peers)
+
+    def control(self, seen: Observation) -> Setpoints:
+        plan, hears = self.plan(seen), self.hears(seen, seen.site.parent)
+        if hears:
+            seen.send(seen.from_parent)
+        told = plan.setpoints_at(seen.span.start, seen.site.devices) if plan else {}
+        if rule := self._rule:
+            told = rule.apply(told, seen, self.band_pu, guided=hears and plan is not None)
+            seen.record(effort=rule.effort)
+        return told

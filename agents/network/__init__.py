@@ -1,0 +1,1 @@
+"""What the agents that hold the network's limits share: their levers, and the AC optimal power flow."""

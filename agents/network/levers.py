@@ -1,0 +1,144 @@
+"""The devices whose power an agent can work out and change, as arrays with one entry for each."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from cosim.clock import Array, Mask, Span
+from cosim.fleet import Arrays, Setting
+from cosim.grid import Phasors
+from cosim.model import Model
+from cosim.observation import Observation
+from cosim.scenario.scenario import Device
+from cosim.site import Site
+from models.battery import Battery
+from models.generator import Generator
+from models.load import Load
+from models.renewable import Pv, Renewable, Wind
+
+Told: TypeAlias = dict[str, dict[str, float]]
+"""Setpoints by device and attribute."""
+
+_KNOWN = (Battery, Generator, Load, Pv, Wind)
+_ALL_KW = 1e12
+_A_LITTLE_KW = 1e-3
+
+
+def is_known(device: Device) -> bool:
+    """A subclass may behave in any way, so it is not known."""
+    return type(device.model) in _KNOWN
+
+
+def reach_kw(model: Model) -> float:
+    """The most by which a setpoint can change the power of a known kind."""
+    if isinstance(model, Battery):
+        return max(model.charge_limit_kw, model.discharge_limit_kw, model.inverter_kva or 0)
+    if isinstance(model, Renewable):
+        return 0 if model.control == "none" or model.available_kw is None else model.available_kw.bounds()[1]
+    if isinstance(model, Load):
+        return model.curtail_max.bounds()[1] * max(model.demand_kw.bounds()[1], 0)
+    assert isinstance(model, Generator)
+    return model.max_kw
+
+
+def kvar_per_kw(model: Model) -> float:
+    return float(np.tan(np.arccos(model.power_factor))) if isinstance(model, Load) else 0.0
+
+
+@dataclass(frozen=True)
+class Room:
+    """What each lever can do in one step."""
+
+    kva: Phasors
+    """What it draws with the setpoints that it has."""
+    low_kw: Array
+    high_kw: Array
+    least_feed_kw: Array
+    """It feeds in either nothing or at least this much: a `switch` plant's all, or a generator's minimum."""
+    inverter_kva: Array
+
+
+class Levers:
+    """Copies of the plant's fleets say what a setpoint would do, so each device's limits are written only once."""
+
+    def __init__(self, site: Site, names: Iterable[str], model_of: Callable[[Device], Model] | None = None) -> None:
+        """Kinds that are not known are left out. `model_of` may put forecasts in place of a device's series."""
+        self._groups = site.groups(name for name in names if is_known(site.scenario.devices[name]))
+        self.devices = [device for group in self._groups for device in group.devices]
+        self.names = [device.name for device in self.devices]
+        self.nodes = np.array([device.node for device in self.devices], dtype=int)
+        self.roles = np.array([device.model.role for device in self.devices], dtype=str)
+        self.stores: Mask = self.roles == "storage"
+        self.kvar_per_kw = np.array([kvar_per_kw(device.model) for device in self.devices])
+        self.inverter_kva = np.array([getattr(d.model, "inverter_kva", None) or 0.0 for d in self.devices])
+        self.online: Mask = np.ones(len(self.names), bool)
+        self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self._groups)])]
+        self._fleets = []
+        for group, part in zip(self._groups, self._parts, strict=True):
+            models = [model_of(device) if model_of else device.model for device in group.devices]
+            setting = Setting(self.names[part], site.clock, site.step, warn=lambda *ignored: None)
+            self._fleets.append(type(models[0]).fleet(models, setting))
+
+    def measure(self, seen: Observation) -> None:
+        """Take the plant's states."""
+        for group, fleet in zip(self._groups, self._fleets, strict=True):
+            fleet.state = {key: seen.state(group, key) for key in fleet.state}
+        self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
+
+    def drawn_kva(self, seen: Observation) -> Phasors:
+        """As measured over the agent's last step."""
+        return _joined(seen.state(group, "p_kw") + 1j * seen.state(group, "q_kvar") for group in self._groups)
+
+    @property
+    def soc(self) -> Array:
+        return _joined(fleet.state.get("soc", fleet.zeros) for fleet in self._fleets)
+
+    def kva(self, told: Told, span: Span) -> Phasors:
+        """What each would draw."""
+        points = (fleet.decide(wanted, span) for fleet, wanted in zip(self._fleets, self._wanted(told), strict=True))
+        return _joined(point["p_kw"] + 1j * point["q_kvar"] for point in points) * self.online
+
+    def room(self, kva: Phasors, span: Span) -> Room:
+        def if_told(p_kw: float) -> Array:
+            points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
+            return _joined(point["p_kw"] for point in points) * self.online
+
+        low_kw, high_kw = np.minimum(if_told(-_ALL_KW), kva.real), np.maximum(if_told(_ALL_KW), kva.real)
+        feed_kw = -if_told(-_A_LITTLE_KW)
+        least_feed_kw = np.where((feed_kw > 2 * _A_LITTLE_KW) & (high_kw >= 0), feed_kw, 0)
+        return Room(kva, low_kw, high_kw, least_feed_kw, self.inverter_kva * self.online)
+
+    def setpoints(self, told: Told, was_kva: Phasors, kva: Phasors) -> Told:
+        """`told`, with new setpoints for the levers that are to draw `kva` and would draw something else."""
+        changed: Told = {}
+        for i in np.flatnonzero(kva != was_kva).tolist():
+            setpoint = changed[self.names[i]] = {"p_kw": float(kva[i].real)}
+            if self.inverter_kva[i]:
+                setpoint["q_kvar"] = float(kva[i].imag)
+            if self.roles[i] == "generator":
+                setpoint["running"] = float(kva[i].real < 0)
+        return told | changed
+
+    def advance(self, told: Told, span: Span) -> None:
+        """Carry the states through a step."""
+        for fleet, part, wanted in zip(self._fleets, self._parts, self._wanted(told), strict=True):
+            if fleet.state:
+                point, online = fleet.decide(wanted, span), self.online[part]
+                fleet.apply(point if online.all() else point | {"p_kw": point["p_kw"] * online, "online": online}, span)
+
+    def _wanted(self, told: Mapping[str, Mapping[str, float]]) -> Iterable[Arrays]:
+        for part in self._parts:
+            names, wanted = self.names[part], {}
+            for i, name in enumerate(names):
+                for attribute, value in told.get(name, {}).items():
+                    if attribute not in wanted:
+                        wanted[attribute] = np.full(len(names), np.nan)
+                    wanted[attribute][i] = value
+            yield wanted
+
+
+def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.empty(0), *arrays])

@@ -1,0 +1,177 @@
+"""The AC optimal power flow of one step (Girbau-Llistuella et al. 2017, eq. 31 to 45), on Ipopt through CasADi.
+
+Voltages are in rectangular form, so every constraint is quadratic. Powers are in units of the largest lever.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from agents.network.task import Layout, Optimum, Task
+from cosim.clock import Array, Indices
+from cosim.grid import Phasors
+
+_PERCENT = 0.01
+_BREACH_PRICE = 500
+"""For each percent by which a limit is missed: far above the price of any move."""
+_REACTIVE_PRICE = 5e-4
+_NOTHING = 2e-6
+_COLD = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 300, "nlp_scaling_method": "none"}
+_WARM = _COLD | {"max_iter": 60, "mu_init": 1e-6, "warm_start_init_point": "yes"}
+_WARM |= {f"warm_start_{key}": 1e-7 for key in ("bound_push", "slack_bound_push", "mult_bound_push")}
+
+
+class OptimalPowerFlow:
+    """Built once, and started from its last solution. Every limit is soft, so it is never infeasible for those."""
+
+    def __init__(self, layout: Layout, time_limit_s: float) -> None:
+        self._layout, self._time_limit_s = layout, max(time_limit_s, 1e-9)
+        circuit, self._inverters = layout.circuit, np.flatnonzero(layout.inverter_kva)
+        self._free = np.setdiff1d(np.arange(len(circuit.nodes)), circuit.slack)
+        self._loose = np.setdiff1d(self._free, circuit.held)
+        size, levers, watched = len(circuit.nodes), len(layout.nodes), len(layout.watched_nodes)
+        self._x = _symbols(e=size, f=size, up=levers, down=levers, q=len(self._inverters))
+        self._x |= _symbols(over=watched, under=watched, overload=len(layout.watched_ends), imported=1, exported=1)
+        self._p = _symbols(fixed_p=size, fixed_q=size, p=levers, q=len(self._inverters))
+        self._p |= _symbols(up_price=levers, down_price=levers, exchange_weight=1, voltage_weight=1)
+        self._g, objective = self._model()
+        self._program = {"x": _column(self._x), "p": _column(self._p), "g": _column(self._g), "f": objective}
+        self._solvers: dict[bool, Any] = {}
+        self._last: dict[str, Any] | None = None
+
+    def solve(self, task: Task) -> Optimum | None:
+        """What the levers should draw. None if Ipopt finds no solution."""
+        goal_kw = np.clip(task.goal.kva.real, task.low_kw, task.high_kw)
+        data = {"p": self._parameters(task, goal_kw), **self._variable_bounds(task, goal_kw), **self._row_bounds(task)}
+        found = self._run(True, data | self._last) if self._last else None
+        found = found or self._run(False, data | {"x0": self._first_guess(task)})
+        if found is None:
+            return None
+        self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
+        forced = (goal_kw - task.goal.kva.real) / self._layout.unit_kw
+        objective = float(found["f"]) + np.maximum(forced * task.goal.up_price, -forced * task.goal.down_price).sum()
+        return Optimum(self._lever_kva(found["x"].full().ravel(), task, goal_kw), objective)
+
+    def _model(self) -> tuple[dict[str, Any], Any]:
+        layout, circuit, x, given = self._layout, self._layout.circuit, self._x, self._p
+        e, f, per_unit = x["e"], x["f"], circuit.base_kva / layout.unit_kw
+        lever_p = given["p"] + x["up"] - x["down"]
+        at_node = sparse.eye(len(circuit.nodes), format="csc")[:, layout.nodes]
+        drawn_p = given["fixed_p"] + _times(at_node, lever_p)
+        drawn_q = given["fixed_q"] + _times(at_node, lever_p * layout.kvar_per_kw)
+        drawn_q += _times(at_node[:, self._inverters], x["q"])
+
+        # Eq. 31 to 36: what the main grid, or a generator that holds its voltage, must supply at each node.
+        real, imaginary = _current(circuit.y_bus * per_unit, e, f)
+        supplied_p, supplied_q = e * real + f * imaginary + drawn_p, f * real - e * imaginary + drawn_q
+        exchange, vm_squared = ca.sum1(_rows(supplied_p, circuit.slack)), e**2 + f**2
+        # Very short lines have admittances so large that rounding alone would exceed the tolerance.
+        scale = 1 / np.maximum(np.abs(circuit.y_bus.diagonal()) * per_unit / 1e3, 1)
+        rated = sparse.diags(circuit.percent_per_pu * _PERCENT) @ circuit.y_ends
+        real, imaginary = _current(sparse.csr_matrix(rated)[layout.watched_ends], e, f)
+        rating = layout.inverter_kva[self._inverters] / layout.unit_kw
+        rows = {
+            "active": _rows(supplied_p * scale, self._free),
+            "reactive": _rows(supplied_q * scale, self._loose),
+            "held": _rows(vm_squared, circuit.held),
+            "voltage": _rows(vm_squared, layout.watched_nodes) + (x["under"] - x["over"]) * _PERCENT,
+            "loading": real**2 + imaginary**2 - x["overload"] * _PERCENT,  # eq. 44, by current as in the plant
+            "circle": (_rows(lever_p, self._inverters) ** 2 + x["q"] ** 2) / rating**2,  # eq. 43
+            "import": exchange - x["imported"] * _PERCENT,
+            # Without the losses, or it would pay to burn a surplus in the lines.
+            "export": -ca.sum1(drawn_p) - x["exported"] * _PERCENT,
+        }
+        moves = ca.dot(given["up_price"], x["up"]) + ca.dot(given["down_price"], x["down"])
+        moves += _REACTIVE_PRICE * ca.sum1((x["q"] - given["q"]) ** 2 / rating)
+        deviation = ca.sqrt(_rows(vm_squared, layout.watched_nodes)) - 1
+        roughness = given["exchange_weight"] * exchange**2 + given["voltage_weight"] * ca.sumsqr(deviation)
+        breaches = ca.sum1(ca.vertcat(*(x[name] for name in ("over", "under", "overload", "imported", "exported"))))
+        return rows, moves + roughness + _BREACH_PRICE * breaches
+
+    def _parameters(self, task: Task, goal_kw: Array) -> Array:
+        unit_kw, goal = self._layout.unit_kw, task.goal
+        fixed, voltage_weight = task.fixed_kva / unit_kw, goal.voltage_weight / unit_kw**2
+        # Eq. 45 is scaled to a slope of about 1, so that limits stay ahead of it at any weight and any size of grid.
+        slope = max(1, 2 * goal.exchange_weight * abs(fixed.real.sum()), voltage_weight * _PERCENT)
+        values = {"fixed_p": fixed.real, "fixed_q": fixed.imag, "up_price": goal.up_price}
+        values |= {"p": goal_kw / unit_kw, "q": goal.kva.imag[self._inverters] / unit_kw, "down_price": goal.down_price}
+        weights = {"exchange_weight": goal.exchange_weight / slope, "voltage_weight": voltage_weight / slope}
+        return _filled(self._p, values | weights, 0)
+
+    def _variable_bounds(self, task: Task, goal_kw: Array) -> dict[str, Array]:
+        circuit, unit_kw = self._layout.circuit, self._layout.unit_kw
+        most_q = task.most_kvar[self._inverters] / unit_kw
+        lowest, highest = np.full(len(circuit.nodes), -2 - 2j), np.full(len(circuit.nodes), 2 + 2j)
+        lowest[circuit.slack] = highest[circuit.slack] = circuit.slack_voltage_pu  # eq. 38 and 39
+        moves = {"up": (task.high_kw - goal_kw) / unit_kw, "down": (goal_kw - task.low_kw) / unit_kw}  # eq. 41 and 42
+        return {
+            "lbx": _filled(self._x, {"e": lowest.real, "f": lowest.imag, "q": -most_q}, 0),
+            "ubx": _filled(self._x, {"e": highest.real, "f": highest.imag, "q": most_q, **moves}, np.inf),
+        }
+
+    def _row_bounds(self, task: Task) -> dict[str, Array]:
+        limits, unit_kw = task.limits, self._layout.unit_kw
+        equal = {"active": 0, "reactive": 0, "held": self._layout.circuit.held_vm_pu**2}
+        highest = {"voltage": limits.vm_max_pu**2, "loading": (limits.loading_percent * _PERCENT) ** 2, "circle": 1}
+        trade = {"import": limits.import_kw / unit_kw, "export": limits.export_kw / unit_kw}
+        return {
+            "lbg": _filled(self._g, equal | {"voltage": limits.vm_min_pu**2}, -np.inf),
+            "ubg": _filled(self._g, equal | highest | trade, np.inf),
+        }
+
+    def _first_guess(self, task: Task) -> Array:
+        circuit, kva = self._layout.circuit, task.fixed_kva.copy()
+        np.add.at(kva, self._layout.nodes, task.goal.kva)
+        circuit.solve(kva)
+        voltage = circuit.first_guess(0 * kva) if circuit.voltage_pu is None else circuit.voltage_pu
+        return _filled(self._x, {"e": voltage.real, "f": voltage.imag}, 0)
+
+    def _run(self, warm: bool, data: Mapping[str, Any]) -> dict[str, Any] | None:
+        if warm not in self._solvers:
+            ipopt = (_WARM if warm else _COLD) | {"max_wall_time": self._time_limit_s}
+            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+            self._solvers[warm] = ca.nlpsol("opf", "ipopt", self._program, options)
+        found = self._solvers[warm](**data)
+        return found if self._solvers[warm].stats()["success"] else None
+
+    def _lever_kva(self, values: Array, task: Task, goal_kw: Array) -> Phasors:
+        """An interior point never quite reaches a bound or the goal, so what is very near is put there."""
+        layout, ends = self._layout, np.cumsum([symbol.numel() for symbol in self._x.values()])
+        x = dict(zip(self._x, np.split(values * layout.unit_kw, ends[:-1]), strict=True))
+        p_kw = np.clip(goal_kw + x["up"] - x["down"], task.low_kw, task.high_kw)
+        for mark_kw in (task.low_kw, task.high_kw, goal_kw):
+            p_kw = np.where(np.abs(p_kw - mark_kw) < _NOTHING * layout.unit_kw, mark_kw, p_kw)
+        q_kvar = task.goal.kva.imag + (p_kw - task.goal.kva.real) * layout.kvar_per_kw
+        q_kvar[self._inverters] = x["q"]
+        return p_kw + 1j * q_kvar
+
+
+def _symbols(**sizes: int) -> dict[str, Any]:
+    return {name: ca.SX.sym(name, size) for name, size in sizes.items()}
+
+
+def _column(parts: Mapping[str, Any]) -> Any:
+    return ca.densify(ca.vertcat(*parts.values()))
+
+
+def _filled(parts: Mapping[str, Any], values: Mapping[str, Any], otherwise: float) -> Array:
+    """A number for each entry of `_column(parts)`."""
+    return np.concatenate([np.zeros(part.numel()) + values.get(name, otherwise) for name, part in parts.items()])
+
+
+def _rows(column: Any, rows: Indices) -> Any:
+    return column[rows.tolist()] if len(rows) else ca.SX(0, 1)
+
+
+def _times(matrix: Any, column: Any) -> Any:
+    if not matrix.nnz:
+        return ca.SX(matrix.shape[0], 1)
+    return ca.mtimes(ca.DM(sparse.csc_matrix(matrix).sorted_indices()), column)
+
+
+def _current(admittance: Any, e: Any, f: Any) -> tuple[Any, Any]:
+    g, b = admittance.real.copy(), admittance.imag.copy()
+    return _times(g, e) - _times(b, f), _times(b, e) + _times(g, f)

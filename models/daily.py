@@ -1,0 +1,124 @@
+"""Windows that open every day on the local clock, and a run time that is owed in each. Plant and planners share it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from functools import lru_cache
+from typing import Annotated, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BeforeValidator, WithJsonSchema
+
+from cosim.clock import DAY, HOUR, Array, Clock, Mask, Span, format_duration
+from cosim.fleet import Arrays
+
+Seconds: TypeAlias = NDArray[np.int64]
+WHOLE_DAY = (0, 0)
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]|24(?!.*[1-9])):([0-5]\d)(?::([0-5]\d))?")
+
+
+def _times_of_day(value: object) -> tuple[int, ...]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f'is {value!r}; a window is two times of day, such as ["22:00", "06:00"]')
+    return tuple(map(_time_of_day, value))
+
+
+def _time_of_day(value: object) -> int:
+    match = _TIME_OF_DAY.fullmatch(str(value).strip())
+    if match is None:
+        raise ValueError(f'{value!r} is not a time of day; write it from "00:00" to "24:00"')
+    return (int(match[1]) * HOUR + int(match[2]) * 60 + int(match[3] or 0)) % DAY
+
+
+_SCHEMA = {"type": "array", "items": {"type": "string"}, "minItems": 2, "maxItems": 2, "title": "window"}
+DailyWindow = Annotated[tuple[int, int], BeforeValidator(_times_of_day), WithJsonSchema(_SCHEMA)]
+"""Written as `["22:00", "06:00"]`, and held in seconds after midnight. Two equal times make a whole day."""
+
+
+def length_of(window: tuple[int, int]) -> int:
+    return (window[1] - window[0]) % DAY or DAY
+
+
+def check_fit(window: tuple[int, int], run_for: int) -> None:
+    if run_for > length_of(window):
+        needed, offered = format_duration(run_for), format_duration(length_of(window))
+        raise ValueError(f"run_for ({needed}) does not fit into its window, which is open for {offered}")
+
+
+@dataclass(frozen=True)
+class Openings:
+    """A window on each day, from before the run until after it, in seconds from the run's start."""
+
+    opens: Seconds
+    closes: Seconds
+    duration: int
+    """The run's."""
+
+    def owed_s(self, run_for: int) -> Seconds:
+        """A window that the run's start or end cuts owes what falls inside the run when it runs from its opening."""
+        ends = np.minimum(np.minimum(self.opens + run_for, self.closes), self.duration)
+        return np.maximum(ends - np.maximum(self.opens, 0), 0)
+
+    def overlaps(self, edges: Array) -> Iterator[tuple[int, Array, float]]:
+        """Each day that is open between `edges`, its seconds in each step, and its seconds in the rest of the run."""
+        for day in np.flatnonzero((self.closes > edges[0]) & (self.opens < edges[-1])).tolist():
+            open_s = np.diff(np.clip(edges, self.opens[day], self.closes[day]))
+            yield day, open_s, max(min(self.closes[day], self.duration) - edges[-1], 0)
+
+
+@lru_cache(maxsize=256)
+def openings(window: tuple[int, int], clock: Clock) -> Openings:
+    midnight = datetime.combine(clock.start.astimezone(clock.zone).date(), time(), clock.zone)
+
+    def each_day(after_s: int) -> Seconds:
+        # Adding to a local time moves the wall clock, so a night is an hour longer when the clocks go back.
+        return np.array([clock.seconds(midnight + timedelta(d, after_s)) for d in range(-1, clock.duration // DAY + 4)])
+
+    return Openings(each_day(window[0]), each_day(window[0] + length_of(window)), clock.duration)
+
+
+class Duties:
+    """The run time that each member of a fleet owes.
+
+    It keeps two entries of the fleet's state: `duty_day`, the window that is open or opens next, and `owed_s`.
+    """
+
+    def __init__(self, duties: Sequence[tuple[tuple[int, int], int]], clock: Clock) -> None:
+        """Each duty is a window and a run time."""
+        days = [openings(window, clock) for window, _ in duties]
+        self._rows, self._duration = np.arange(len(days)), clock.duration
+        self._opens, self._closes = np.array([each.opens for each in days]), np.array([each.closes for each in days])
+        self._owed_s = np.array([each.owed_s(run_for) for each, (_, run_for) in zip(days, duties, strict=True)])
+
+    def first_state(self) -> Arrays:
+        day = (self._closes <= 0).sum(axis=1)
+        return {"duty_day": day, "owed_s": self._owed_s[self._rows, day]}
+
+    def opens(self, state: Arrays) -> Seconds:
+        return self._opens[self._rows, state["duty_day"]]
+
+    def may_run(self, state: Arrays, span: Span) -> Mask:
+        return (self.opens(state) <= span.start) & (state["owed_s"] > 0)
+
+    def has_begun(self, state: Arrays) -> Mask:
+        return (state["owed_s"] < self._owed_s[self._rows, state["duty_day"]]) | (self.opens(state) < 0)
+
+    def latest_start(self, state: Arrays) -> Seconds:
+        return np.minimum(self._closes[self._rows, state["duty_day"]], self._duration) - state["owed_s"]
+
+    def next_change(self, state: Arrays, running: Mask, span: Span) -> Array:
+        """For each member, when its window next opens or closes, or its duty is done."""
+        opens, closes = self.opens(state), self._closes[self._rows, state["duty_day"]]
+        done = np.where(running, round(span.start) + state["owed_s"], np.inf)
+        return np.where(opens > span.start, opens, np.minimum(done, closes))
+
+    def after(self, state: Arrays, running: Mask, span: Span) -> Arrays:
+        """The state at the end of a span."""
+        owed_s = np.maximum(state["owed_s"] - running * (round(span.end) - round(span.start)), 0)
+        day = state["duty_day"]
+        while (closed := self._closes[self._rows, day] <= span.end).any():
+            day = day + closed
+            owed_s = np.where(closed, self._owed_s[self._rows, day], owed_s)
+        return {"duty_day": day, "owed_s": owed_s}

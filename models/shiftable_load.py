@@ -1,0 +1,71 @@
+"""A load that must run for a time each day, whenever it suits inside a window."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from cosim.clock import Mask, Span
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
+from cosim.model import Model
+from cosim.parameters import Positive, Step
+from models.daily import DailyWindow, Duties, check_fit
+
+_NOTHING_KW = 1e-6
+
+
+class ShiftableLoad(Model):
+    """A load that runs for a set time in a daily window, such as a water heater.
+
+    Local rule: it runs from the window's opening. A setpoint is `p_kw`: on if above 0, else off. Whatever it is told,
+    it runs only inside its window, stops once its time is done, and starts when it can wait no longer.
+    Records `running`.
+    """
+
+    commands = ("p_kw",)
+
+    power_kw: Positive
+    """What it draws while it runs."""
+    run_for: Step
+    """How long it runs in each window."""
+    window: DailyWindow
+    """When it may run, every day on the local clock, such as `["22:00", "06:00"]`."""
+    contiguous: bool = False
+    """Once started, it runs to the end without a pause."""
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        check_fit(self.window, self.run_for)
+        return self
+
+    @classmethod
+    def fleet(cls, members: Sequence[Self], setting: Setting) -> "ShiftableLoads":
+        return ShiftableLoads(members, setting)
+
+
+class ShiftableLoads(Fleet[ShiftableLoad]):
+    def __init__(self, members: Sequence[ShiftableLoad], setting: Setting) -> None:
+        super().__init__(members, setting)
+        self.power_kw, self.contiguous = self.column("power_kw"), self.column("contiguous") > 0
+        self._duties = Duties([(member.window, member.run_for) for member in members], setting.clock)
+        self.state = self._duties.first_state()
+
+    def decide(self, setpoint: Wanted, span: Span) -> Arrays:
+        running = self._running(setpoint, span)
+        return {"p_kw": self.power_kw * running, "q_kvar": self.zeros, "running": running}
+
+    def apply(self, point: Arrays, span: Span) -> Arrays:
+        # What an outage takes from it counts as unserved, so it is not made up for as well.
+        self.state = self._duties.after(self.state, point["running"], span)
+        return {}
+
+    def next_switch(self, setpoint: Wanted, span: Span) -> float:
+        change = self._duties.next_change(self.state, running := self._running(setpoint, span), span)
+        latest = self._duties.latest_start(self.state)
+        return float(np.where(~running & (latest > span.start), np.minimum(change, latest), change).min())
+
+    def _running(self, setpoint: Wanted, span: Span) -> Mask:
+        duties, state = self._duties, self.state
+        must_run = (duties.latest_start(state) <= span.start) | (self.contiguous & duties.has_begun(state))
+        return duties.may_run(state, span) & (must_run | (self.told(setpoint, "p_kw", 1) > _NOTHING_KW))
