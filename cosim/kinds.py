@@ -12,11 +12,17 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
 
+from pydantic import PydanticUserError
+
 from cosim.errors import explain, hint
-from cosim.parameters import Context
+from cosim.neighbours import importing_from
+from cosim.own_class import adopt
+from cosim.parameters import Context, Parameters
 
 T = TypeVar("T")
 _HOME = Path(__file__).resolve().parents[1]
+_PACKAGES = ("models", "agents")
+_GROUPS = {"models": ("a device", "devices"), "agents": ("an agent", "agents")}
 
 
 @cache
@@ -36,6 +42,10 @@ def find(kind: object, group: str, base: type[T], context: Context) -> type[T]:
         found = kind
     if not (isinstance(found, type) and issubclass(found, base)):
         raise ValueError(f"{kind!r} is not a class that derives from cosim.{base.__name__}")
+    is_built_in = found.__module__.partition(".")[0] in _PACKAGES
+    if issubclass(found, Parameters) and not is_built_in and found not in context.cache:
+        adopt(found)
+        context.cache[found] = True
     return found
 
 
@@ -56,6 +66,9 @@ def _load(kind: str, group: str, context: Context) -> object:
             return point.load()
     source, colon, name = kind.rpartition(":")
     if not colon:
+        for other, (what, section) in _GROUPS.items():
+            if kind in installed(other):
+                raise ValueError(f"{kind!r} is {what}; it belongs under `{section}`")
         advice = hint(kind, installed(group))
         raise ValueError(f"{kind!r} is not a known kind.{advice} A class of your own is written file.py:Class.")
     if source.endswith(".py"):
@@ -65,11 +78,13 @@ def _load(kind: str, group: str, context: Context) -> object:
                 context.cache[path] = load_file(path)
         module = context.cache[path]
     else:
-        with _importing(source):
+        with _importing(source), importing_from(context.folder.resolve()):
             module = importlib.import_module(source)
     if not hasattr(module, name):
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise ValueError(f"{source} has no class {name!r}.{hint(name, classes)}")
+        advice = hint(name, [key for key, value in vars(module).items() if isinstance(value, type)])
+        if (context.folder / f"{source}.py").is_file() and not advice:
+            advice = f" For the file beside the scenario, write {source}.py:{name}."
+        raise ValueError(f"{source} has no class {name!r}.{advice}")
     return getattr(module, name)
 
 
@@ -78,27 +93,30 @@ def _importing(what: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        raise ValueError(f"{what} could not be loaded: {explain(error)}") from error
+        cause = explain(error)
+        if isinstance(error, PydanticUserError) and error.code == "model-field-missing-annotation":
+            advice = "A parameter needs a type, as in `limit_kw: float = 5`, and the name of a state starts with `_`"
+            cause = cause.replace(f"PydanticUserError: {error}", f"{error.message.partition('. All ')[0]}. {advice}")
+        raise ValueError(f"{what} could not be loaded: {cause}") from error
 
 
 def load_file(path: Path) -> ModuleType:
     """Run a user's file afresh, under a private name so that an `agents.py` does not replace our package.
 
-    The file's folder joins the end of the import path, so that it can import its neighbours.
+    It can import its neighbours.
     """
     name = "_cosim_user_" + hashlib.sha256(bytes(path)).hexdigest()[:16]
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    # Compiled from the source each time: cached bytecode misses an edit made within the same second.
-    exec(compile(path.read_bytes(), path, "exec"), vars(module))
+    with importing_from(path.parent):
+        # Compiled from the source each time: cached bytecode misses an edit made within the same second.
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
     return module
 
 
 def _refuse_hidden_packages() -> None:
     """Python looks beside the running script first, so a user's `models.py` there is found in place of ours."""
-    for package in ("models", "agents"):
+    for package in _PACKAGES:
         spec = importlib.util.find_spec(package)
         if spec and spec.origin and Path(spec.origin).resolve().parent != _HOME / package:
             raise ValueError(

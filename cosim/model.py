@@ -29,6 +29,11 @@ class Model(Parameters):
     """The series parameters that are known ahead. Agents get a forecast of the others."""
     predictable: ClassVar[bool] = True
     """Planners may run a copy ahead to learn what its local rule will draw. Else they expect its last power."""
+    recorded_states: ClassVar[tuple[str, ...]] = ()
+    """The `_` attributes, named without it, to record at every stamp and at the end of the run."""
+
+    def prepare(self) -> None:
+        """Set up state from the parameters, before the first step."""
 
     def step(self, setpoint: dict[str, float], hours: float) -> dict[str, float]:
         """Run for `hours` and return `p_kw`, positive when drawn from the grid, and whatever else to record.

@@ -1,19 +1,39 @@
 """The fleet of a kind that has only `Model.step`: it calls each device in turn."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from cosim.clock import Array, Mask, Span
-from cosim.errors import RunError, explain
+from cosim.errors import RunError, explain, hint
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import fresh
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
+
+
+class _Setpoint(dict[str, float]):
+    """Notes the attributes that a model asks for. One that it never asks for is most likely misspelt."""
+
+    def __init__(self, values: Mapping[str, float], asked: set[str]) -> None:
+        super().__init__(values)
+        self._asked = asked
+
+    def __getitem__(self, key: str) -> float:
+        self._asked.add(key)
+        return super().__getitem__(key)
+
+    def __contains__(self, key: Any) -> bool:
+        self._asked.add(key)
+        return super().__contains__(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        self._asked.add(key)
+        return super().get(key, default)
 
 
 class OneByOne(Fleet[Model]):
@@ -22,6 +42,13 @@ class OneByOne(Fleet[Model]):
     def __init__(self, members: Sequence[Model], setting: Setting) -> None:
         super().__init__([fresh(member) for member in members], setting)
         self._setpoints: list[dict[str, float]] = []
+        self._told: list[set[str]] = [set() for _ in members]
+        self._asked: list[set[str]] = [set() for _ in members]
+        self.recorded_states = members[0].recorded_states  # type: ignore[misc]
+        for name, member in zip(setting.names, self.members, strict=True):
+            self._call(name, 0, member.prepare)
+            if absent := [key for key in self.recorded_states if key not in _numbers_held(member)]:
+                raise self._failure(name, 0, f"its recorded_states has {absent[0]!r}, and _{absent[0]} holds no number")
         self._measure({})
 
     def step(self, setpoint: Wanted, span: Span) -> Arrays:
@@ -29,6 +56,8 @@ class OneByOne(Fleet[Model]):
             {key: float(values[index]) for key, values in setpoint.items() if not math.isnan(values[index])}
             for index in range(len(self.members))
         ]
+        for told, own in zip(self._told, self._setpoints, strict=True):
+            told.update(own)
         return self._run(self._setpoints, span)
 
     def overrule(self, records: Arrays, p_kw: Array, q_kvar: Array, online: Mask, span: Span) -> Arrays:
@@ -41,6 +70,12 @@ class OneByOne(Fleet[Model]):
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         return super().combine(attribute) if attribute == "cost" or attribute.endswith(_RATES) else "last"
+
+    def finish(self) -> None:
+        for name, member, told, asked in zip(self.setting.names, self.members, self._told, self._asked, strict=True):
+            for key in sorted(told - asked) if asked and member.commands is None else ():
+                text = f"it was set {key!r}, which its step() never asked for.{hint(key, sorted(asked))}"
+                self.setting.warn(name, text, self.setting.clock.duration)
 
     def resume(self, measured: Mapping[str, float]) -> None:
         for member in self.members:
@@ -57,18 +92,25 @@ class OneByOne(Fleet[Model]):
 
     def _run(self, setpoints: list[dict[str, float]], span: Span) -> Arrays:
         answers = []
-        for name, member, setpoint in zip(self.setting.names, self.members, setpoints, strict=True):
+        for name, member, setpoint, asked in zip(self.setting.names, self.members, setpoints, self._asked, strict=True):
             object.__setattr__(member, "_now", span)
-            try:
-                answer = member.step(dict(setpoint), span.hours)
-            except (Exception, SystemExit) as error:
-                raise RunError(f"{name} failed at {span.clock.text(span.start)}: {explain(error)}") from error
+            answer = self._call(name, span.start, member.step, _Setpoint(setpoint, asked), span.hours)
             if fault := _fault(answer):
-                raise RunError(f"{name} failed at {span.clock.text(span.start)}: its step() {fault}")
+                code = type(member).step.__code__
+                raise self._failure(name, span.start, f"its step() {fault} ({code.co_filename}:{code.co_firstlineno})")
             answers.append({"q_kvar": 0.0, **answer})
         records = _columns(answers)
         self._measure(records)
-        return records
+        return {key: values for key, values in records.items() if key not in self.recorded_states}
+
+    def _call(self, name: str, time: float, method: Callable[..., Any], *arguments: object) -> Any:
+        try:
+            return method(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self._failure(name, time, explain(error)) from error
+
+    def _failure(self, name: str, time: float, cause: str) -> RunError:
+        return RunError(f"{name} failed at {self.setting.clock.text(time)}: {cause}")
 
     def _measure(self, records: Arrays) -> None:
         held = _columns([_numbers_held(member) for member in self.members])
@@ -79,16 +121,21 @@ def _fault(answer: object) -> str | None:
     if not isinstance(answer, Mapping) or "p_kw" not in answer:
         return f"returned {answer!r}, and must return a dict with p_kw"
     for key, value in answer.items():
-        if not isinstance(key, str) or not isinstance(value, Real | np.bool_):
+        if not isinstance(key, str) or not _is_number(value):
             return f"returned {key!r}: {value!r}, and can only record numbers, by name"
         if key in ("p_kw", "q_kvar", "cost") and not math.isfinite(value):
             return f"returned {value} for {key}"
     return None
 
 
+def _is_number(value: object) -> bool:
+    """`np.where` and its like give an array without dimensions."""
+    return isinstance(value[()] if isinstance(value, np.ndarray) else value, Real | np.bool_)
+
+
 def _numbers_held(member: Model) -> dict[str, Any]:
     private = (member.__pydantic_private__ or {}) | {k: v for k, v in vars(member).items() if k.startswith("_")}
-    return {key[1:]: value for key, value in private.items() if isinstance(value, Real)}
+    return {key[1:]: value for key, value in private.items() if _is_number(value)}
 
 
 def _columns(rows: list[dict[str, Any]]) -> Arrays:
