@@ -11,6 +11,7 @@ from cosim.version import __version__
 
 if TYPE_CHECKING:
     from cosim.agent import Agent, Setpoints
+    from cosim.gym import make_env
     from cosim.model import Model
     from cosim.observation import Observation
     from cosim.parameters import Duration
@@ -27,6 +28,7 @@ _HOMES = {
     "Series": "cosim.series.series",
     "Setpoints": "cosim.agent",
     "load_result": "cosim.results.result",
+    "make_env": "cosim.gym",
     "run": "cosim.study",
 }
 
@@ -42,6 +44,7 @@ __all__ = [
     "Setpoints",
     "__version__",
     "load_result",
+    "make_env",
     "run",
 ]
 
