@@ -1,7 +1,7 @@
 """The charts of a run over time."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import filterfalse
 from typing import Any
@@ -24,6 +24,15 @@ _BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running"
 def time_charts(summary: Summary, tables: Sequence[Recorded]) -> list[TimeChart]:
     tables = [recorded for recorded in tables if recorded.parts]
     return [chart for chart in _charts(_Reader(summary.clock), summary.limits, tables) if chart.lines]
+
+
+def overlaid_charts(runs: Mapping[str, tuple[Summary, Sequence[Recorded]]]) -> list[TimeChart]:
+    """Runs of one span, by their labels, with a line for each in every chart."""
+    lines: dict[tuple[str, str], list[Line]] = {}
+    for label, (summary, tables) in runs.items():
+        for chart, line in _telling_lines(_Reader(summary.clock), label, [r for r in tables if r.parts]):
+            lines.setdefault(chart, []).append(line)
+    return [TimeChart(title, unit, drawn) for (title, unit), drawn in lines.items() if _unless_zero(drawn)]
 
 
 class _Reader:
@@ -120,6 +129,23 @@ def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Rec
         yield from _agent_charts(
             read, kind, [recorded for recorded in of("agent") if recorded.table.kind == kind], exchange
         )
+
+
+def _telling_lines(read: _Reader, label: str, tables: Sequence[Recorded]) -> Iterator[tuple[tuple[str, str], Line]]:
+    """What sets one run apart from another, each line with its chart's title and unit."""
+    roles = {recorded.table.role for recorded in tables}
+    for grid in (recorded for recorded in tables if recorded.table.role == "grid"):
+        yield ("Grid exchange", "kW"), read.line(grid, "p_kw", label, _total)
+        yield ("Buying price", "per kWh"), read.line(grid, "buy_per_kwh", label, _total)
+        if "bus" in roles:
+            yield ("Lowest voltage", "pu"), read.line(grid, "vm_min_pu", label, _total, style="min")
+            yield ("Highest voltage", "pu"), read.line(grid, "vm_max_pu", label, _total, style="max")
+        if "branch" in roles:
+            yield ("Highest loading", "%"), read.line(grid, "max_loading_percent", label, _total, style="max")
+    states = [recorded for recorded in tables if recorded.table.states]
+    for attribute in _attributes(states):
+        for line in read.each(states, attribute, total=False):
+            yield (f"{line.name}: {attribute}", attribute), replace(line, name=label)
 
 
 def _agent_charts(read: _Reader, kind: str, tables: list[Recorded], exchange: list[Line]) -> Iterator[TimeChart]:

@@ -1,0 +1,49 @@
+"""One run among many, and what came of it. Both cross between processes as JSON."""
+
+import copy
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from cosim.errors import InputError, RunError, explain
+from cosim.scenario.loader import load
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kpis: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    scenario: str
+    """The path of its file."""
+    overrides: dict[str, Any]
+    out: str | None = None
+
+    def changes(self) -> dict[str, Any]:
+        """The other cases are what it is compared with, so it has no baseline."""
+        return copy.deepcopy(self.overrides) | {"baseline": None}
+
+    def problems(self) -> list[str]:
+        try:
+            load(self.scenario, self.changes())
+        except InputError as error:
+            return error.problems
+        return []
+
+    def run(self) -> Outcome:
+        from cosim.study import run
+
+        try:
+            result = run(self.scenario, self.out, overrides=self.changes())
+        except Exception as error:
+            return Outcome(error=str(error) if isinstance(error, InputError | RunError) else explain(error))
+        return Outcome(result.kpis, result.warnings)
+
+
+def as_written(value: Any) -> str:
+    """A value of a scenario, on one line."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,72 @@
+"""Several runs as one table and one page."""
+
+from collections.abc import Mapping, Sequence
+
+from cosim.cases.lineup import Entrant
+from cosim.clock import Clock
+from cosim.report.figures import change, number
+from cosim.report.page import Notes, Section, Table
+from cosim.report.publish import Page
+from cosim.report.time_charts import overlaid_charts
+from cosim.results.result import Result
+
+TABLE = "compare"
+
+
+def compare_page(entrants: Sequence[Entrant]) -> Page:
+    results = results_of(entrants)
+    warned = [f"{label}: {text}" for label, result in results.items() for text in result.warnings]
+    runs = {label: (result._summary, result._tables) for label, result in results.items()}
+    clock = _common_clock(results)
+    sections: list[Section | None] = [
+        Notes("Failed runs", failures(entrants)) if failures(entrants) else None,
+        Notes("These figures cover different spans", spans(results)) if spans(results) else None,
+        Table("KPIs", *kpi_columns(results, changes=True), "Changes are against the first run."),
+        *(overlaid_charts(runs) if clock else ()),
+        Notes("Warnings", warned, "" if warned else "None."),
+        Table("Runs", ["run", "results and report"], [[k, str(r.folder)] for k, r in results.items()], "", (0, 1)),
+    ]
+    rows = [_tidy_row(entrant) for entrant in entrants]
+    return Page("Comparison", [" · ".join(e.label for e in entrants)], [*filter(None, sections)], {TABLE: rows}, clock)
+
+
+def results_of(entrants: Sequence[Entrant]) -> dict[str, Result]:
+    return {e.label + " (partial)" * e.result.partial: e.result for e in entrants if e.result}
+
+
+def failures(entrants: Sequence[Entrant]) -> list[str]:
+    return [f"{entrant.label}: {entrant.error}" for entrant in entrants if entrant.error]
+
+
+def spans(results: Mapping[str, Result]) -> list[str]:
+    """The span of each run, unless all have the same."""
+    clocks = {label: result._summary.clock for label, result in results.items()}
+    lines = [f"{label}: {clock.text(0)} to {clock.text(clock.duration)}" for label, clock in clocks.items()]
+    return [] if _common_clock(results) else lines
+
+
+def kpi_columns(results: Mapping[str, Result], changes: bool) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table with a column for each run."""
+    rows = []
+    for kpi in dict.fromkeys(kpi for result in results.values() for kpi in result.kpis):
+        first, *others = (result.kpis.get(kpi) for result in results.values())
+        rows.append([kpi, number(first, kpi), *(_beside(value, first if changes else None, kpi) for value in others)])
+    return ["KPI", *results], rows
+
+
+def _beside(value: float | None, first: float | None, kpi: str) -> str:
+    relative = change(value, first, kpi)
+    return number(value, kpi) + (f" ({relative})" if relative not in ("", "+0.0%") else "")
+
+
+def _common_clock(results: Mapping[str, Result]) -> Clock | None:
+    clocks = [result._summary.clock for result in results.values()]
+    return clocks[0] if len({(clock.start, clock.duration) for clock in clocks}) == 1 else None
+
+
+def _tidy_row(entrant: Entrant) -> dict[str, object]:
+    result = entrant.result
+    if result is None:
+        return {"run": entrant.label, "status": "failed", "error": entrant.error}
+    status = "partial" if result.partial else "complete"
+    return {"run": entrant.label, "status": status, **result.kpis, "warnings": len(result.warnings), "error": None}
