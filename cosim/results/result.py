@@ -17,6 +17,7 @@ from cosim.results.summary import Summary, read_summary
 
 if TYPE_CHECKING:
     import pandas as pd
+    from plotly.graph_objects import Figure
 
 _VALUES_HELD = 8_000_000
 
@@ -69,6 +70,23 @@ class Result:
         times, values = (np.concatenate(arrays) for arrays in zip(*cut, strict=True))
         index = pd.to_datetime(times + int(clock.start.timestamp()), unit="s", utc=True).rename("time")
         return pd.Series(values, index, name=attribute)
+
+    def plot(self, *titles: str) -> "Figure":
+        """The report's charts over time as one Plotly figure, or only those with these titles, such as `Storage`."""
+        from cosim.report.notebook import figure
+        from cosim.report.time_charts import time_charts
+
+        charts = time_charts(self._summary, self._tables)
+        by_title = {chart.title: chart for chart in charts}
+        for title in titles:
+            if title not in by_title:
+                raise KeyError(f"there is no chart {title!r}.{hint(title, by_title)}")
+        return figure([by_title[title] for title in titles] or charts, self._summary.clock)
+
+    def _repr_html_(self) -> str:
+        from cosim.report.notebook import kpis_html
+
+        return kpis_html(self._summary)
 
     def __repr__(self) -> str:
         state = "partial result" if self.partial else "result"
