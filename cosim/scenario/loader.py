@@ -13,18 +13,33 @@ from cosim.grid import Grid
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
 from cosim.scenario import hierarchy
+from cosim.scenario.copies import Family, at_bus, copies_at_bus, post_at_bus
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Key, Problems
 from cosim.scenario.scenario import Device, Scenario, Seat
-from cosim.scenario.schema import MOST_STEPS, Baseline, Event, Market, Outline, Placement, Post, Time
+from cosim.scenario.schema import (
+    MOST_DEVICES,
+    MOST_STEPS,
+    Baseline,
+    BusPlacement,
+    EachLoadBus,
+    Event,
+    Market,
+    Outline,
+    Placement,
+    Post,
+    Time,
+)
 from cosim.scenario.source import read_file
 from cosim.series.forecast import Forecast
 from cosim.site import Site
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-Common = TypeVar("Common", Placement, Post)
+Common = TypeVar("Common", bound=Placement | Post)
 Kind = TypeVar("Kind", bound=Parameters)
 
+_EACH = "each_load_bus"
+_NO_PATHS = ("", "kind", "description", "bus", "parent", "device", "devices", "agent", "line")
 _RESERVED = ("grid", "market")
 _RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
 
@@ -49,6 +64,8 @@ def load_baseline(scenario: Scenario) -> Scenario | None:
     data, problems = _plain(scenario.as_run), Problems(f"baseline of {scenario.name}")
     apply_overrides(data, {"baseline": None, **scenario.baseline.set}, problems, "baseline.set")
     if not data.get("agents"):
+        if "agents" in scenario.baseline.set and data.get(_EACH):
+            data[_EACH].pop("agents", None)
         data["events"] = [event for event in data.get("events") or () if "agent" not in event]
     return _Loader(data, problems, Path.cwd()).scenario(scenario.name)
 
@@ -70,6 +87,10 @@ def locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
 class _Loader:
     def __init__(self, data: dict[str, Any], problems: Problems, folder: Path) -> None:
         self.data, self.problems, self.context = data, problems, Context(folder=folder)
+        self.families: dict[str, Family] = {}
+        self.staff: dict[str, tuple[Post, Agent | None]] = {}
+        self.written: dict[str, dict[str, Key]] = {"devices": {}, "agents": {}}
+        """Where each family and agent was written, also those whose entry has a mistake."""
 
     def scenario(self, name: str) -> Scenario:
         outline = self.problems.parse(Outline, self.data, (), self.context)
@@ -79,12 +100,11 @@ class _Loader:
         self.context.history = forecast.history if forecast else 0
         market, grid = self._section(Market, "market"), self._grid()
         baseline = self._section(Baseline, "baseline") if "baseline" in self.data else None
-        device_entries, agent_entries = self._named("devices"), self._named("agents")
-        for twice in device_entries.keys() & agent_entries.keys():
-            self.problems.add(("agents", twice), "has the name of a device; results need them apart")
-        devices = self._devices(device_entries, grid)
-        agents = self._agents(agent_entries, device_entries)
-        events = self._events(grid, device_entries, agent_entries)
+        self._each_load_bus(grid)
+        self._own_entries(grid)
+        devices = self._devices()
+        agents = self._agents()
+        events = self._events(grid, self._device_names(devices), self.written["agents"])
         self.problems.raise_any()
         assert outline and clock and forecast and market and grid
         scenario = Scenario(
@@ -135,14 +155,14 @@ class _Loader:
             self._step(grid.step, ("grid",))
         return grid
 
-    def _named(self, section: str) -> dict[str, Any]:
-        entries = self.data.get(section) or {}
+    def _named(self, entries: Any, *section: str) -> dict[str, Any]:
+        entries = entries or {}
         if not isinstance(entries, dict):
-            self.problems.add((section,), "must give each entry a name, as in `name: {kind: ...}`")
+            self.problems.add(section, "must give each entry a name, as in `name: {kind: ...}`")
             return {}
         for name in entries:
             if name in _RESERVED or name.startswith(_RESERVED_STARTS) or not name.strip():
-                self.problems.add((section, name), "is a name that results keep for themselves; choose another")
+                self.problems.add((*section, name), "is a name that results keep for themselves; choose another")
         return entries
 
     def _entry(
@@ -162,28 +182,92 @@ class _Loader:
             return head, self.problems.parse(kind, own, key, self.context, shared)
         return head, None
 
-    def _devices(self, entries: dict[str, Any], grid: Grid | None) -> dict[str, Device]:
-        devices = {}
-        for name, entry in entries.items():
-            placement, model = self._entry(entry, ("devices", name), Placement, "models", Model)
+    def _own_entries(self, grid: Grid | None) -> None:
+        for name, entry in self._named(self.data.get("devices"), "devices").items():
+            key = self._claim("devices", name, ("devices", name))
+            placement, model = self._entry(entry, key, Placement, "models", Model)
             if placement and grid:
-                step = self._step(placement.step, ("devices", name))
-                with self.problems.at(("devices", name, "bus")):
+                step = self._step(placement.step, key)
+                with self.problems.at((*key, "bus")):
                     node, bus = grid.find_bus(placement.bus)
                     if model is not None:
-                        devices[name] = Device(name, _label(placement.kind), model, step, node, bus)
+                        device = Device(name, _label(placement.kind), model, step, node, bus)
+                        self.families[name] = Family(device, placement.copies, key)
+        for name, entry in self._named(self.data.get("agents"), "agents").items():
+            post, agent = self._entry(entry, self._claim("agents", name, ("agents", name)), Post, "agents", Agent)
+            if post:
+                self.staff[name] = post, agent
+
+    def _each_load_bus(self, grid: Grid | None) -> None:
+        section = self._section(EachLoadBus, _EACH) if self.data.get(_EACH) is not None else None
+        if section is None:
+            return
+        loads_kw = grid.bus_loads_kw if grid else {}
+        if grid and not loads_kw:
+            self.problems.add((_EACH,), "needs a `grid.network` with a load at a bus other than the grid connection")
+        devices = self._named(section.devices, _EACH, "devices")
+        for name, entry in devices.items():
+            key = (_EACH, "devices", name)
+            placement, model = self._entry(entry, key, BusPlacement, "models", Model)
+            step = self._step(placement and placement.step, key)
+            for bus, load_kw in loads_kw.items():
+                self._claim("devices", at_bus(name, bus), key)
+                if grid and placement and model is not None:
+                    device = Device(at_bus(name, bus), _label(placement.kind), model, step, *grid.find_bus(bus))
+                    copies = copies_at_bus(placement, load_kw, section.kw_per_household)
+                    self.families[device.name] = Family(device, copies, key)
+        self._agents_at_buses(self._named(section.agents, _EACH, "agents"), devices, loads_kw)
+
+    def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int]) -> None:
+        keys: dict[str, Key] = {name: (_EACH, "agents", name) for name in entries}
+        parsed = {name: self._entry(entry, keys[name], Post, "agents", Agent) for name, entry in entries.items()}
+        posts = {name: post for name, (post, _) in parsed.items() if post}
+        others = self._named(self.data.get("agents"), "agents")
+        above = hierarchy.ancestors(posts, [*entries, *others], self.problems, keys)
+        commanded = hierarchy.commands(posts, above, devices, self.problems, keys)
+        for name, post in posts.items():
+            for bus in buses:
+                self._claim("agents", at_bus(name, bus), keys[name])
+                if post.parent in (None, *others, *above[name]):
+                    self.staff[at_bus(name, bus)] = post_at_bus(post, commanded[name], posts, bus), parsed[name][1]
+
+    def _claim(self, section: str, name: str, key: Key) -> Key:
+        if name in self.written[section]:
+            self.problems.add(key, f"has the name {name!r}, which `{_EACH}` gives to another; choose a new one")
+        self.written[section][name] = key
+        return key
+
+    def _devices(self) -> dict[str, Device]:
+        if (count := sum(family.size for family in self.families.values())) > MOST_DEVICES:
+            largest = max(self.families.values(), key=lambda family: family.size)
+            self.problems.add(largest.key, f"brings the scenario to {count:,} devices; the most is {MOST_DEVICES:,}")
+            self.families.clear()
+        devices: dict[str, Device] = {}
+        for family in self.families.values():
+            members = {device.name: device for device in family.members()}
+            others = self.written["devices"].keys() - {family.device.name} if family.copies else set()
+            if taken := (members.keys() & devices.keys()) | (members.keys() & others):
+                self.problems.add(family.key, f"has a copy called {min(taken)!r}, and so is another device; rename one")
+            devices |= members
+        for name, key in self.written["agents"].items():
+            if name in devices or name in self.written["devices"]:
+                self.problems.add(key, "has the name of a device; results need them apart")
         return devices
 
-    def _agents(self, entries: dict[str, Any], devices: Collection[str]) -> dict[str, Seat]:
-        parsed = {name: self._entry(entry, ("agents", name), Post, "agents", Agent) for name, entry in entries.items()}
-        posts = {name: post for name, (post, _) in parsed.items() if post}
-        above = hierarchy.ancestors(posts, entries, self.problems)
-        commanded = hierarchy.commands(posts, above, devices, self.problems)
+    def _device_names(self, devices: Mapping[str, Device]) -> Collection[str]:
+        """With those whose entry has a mistake, so that it is not reported again wherever they are named."""
+        return dict.fromkeys([*devices, *(name for name in self.written["devices"] if name not in self.families)])
+
+    def _agents(self) -> dict[str, Seat]:
+        keys, posts = self.written["agents"], {name: post for name, (post, _) in self.staff.items()}
+        above = hierarchy.ancestors(posts, keys, self.problems, keys)
+        commanded = hierarchy.commands(posts, above, self.written["devices"], self.problems, keys)
         seats = {}
-        for name, post in posts.items():
-            step, agent = self._step(post.step, ("agents", name)), parsed[name][1]
+        for name, (post, agent) in self.staff.items():
+            step = self._step(post.step, keys[name])
+            devices = [copy for own in commanded[name] if own in self.families for copy in self.families[own].names()]
             if agent is not None:
-                seats[name] = Seat(name, _label(post.kind), agent, step, post.parent, commanded[name], len(above[name]))
+                seats[name] = Seat(name, _label(post.kind), agent, step, post.parent, devices, len(above[name]))
         return seats
 
     def _events(self, grid: Grid | None, devices: Collection[str], agents: Collection[str]) -> list[Event]:
@@ -213,7 +297,7 @@ class _Loader:
             except Exception as error:
                 faults = [f"could not be checked: {explain(error)}"]
             for fault in faults:
-                self.problems.add(("agents", name), fault)
+                self.problems.add(self.written["agents"][name], fault)
         self.problems.raise_any()
 
 
@@ -221,20 +305,27 @@ def _label(kind: Any) -> str:
     return kind if isinstance(kind, str) else kind.__name__
 
 
+def _is_opaque(value: Any) -> bool:
+    """An object that only happens to be a mapping, such as a pandapower net."""
+    return isinstance(value, Mapping) and hasattr(type(value), "__deepcopy__") and not hasattr(value, "yaml_anchor")
+
+
 def _plain(value: Any) -> Any:
     """A copy made of dicts with text keys and of lists, so that overrides leave the caller's own alone."""
+    if _is_opaque(value):
+        return value
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _with_absolute_paths(value: Any, files: Mapping[str, Path], key: str = "") -> Any:
-    if isinstance(value, dict):
+    if isinstance(value, dict) and not _is_opaque(value):
         return {name: _with_absolute_paths(item, files, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_with_absolute_paths(item, files) for item in value]
     if key == "kind" and isinstance(value, str) and (file := value.rpartition(":")[0]) in files:
         return str(files[file]) + value.removeprefix(file)
-    if key in ("file", "network") and isinstance(value, str | Path) and str(value) in files:
+    if key not in _NO_PATHS and isinstance(value, str | Path) and str(value) in files:
         return str(files[str(value)])
     return value

@@ -5,11 +5,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cosim.clock import Clock, parse_time, parse_zone
-from cosim.parameters import Duration, Moment, Name, Parameters, Step
+from cosim.parameters import Duration, Moment, Name, Parameters, Positive, Step
 from cosim.series.series import ZERO, Series
 
 FORMAT = 1
 MOST_STEPS = 100_000_000
+MOST_DEVICES = 1_000_000
+
+Copies = Annotated[int, Field(ge=0, le=MOST_DEVICES, strict=True)]
 
 
 class Time(Parameters):
@@ -73,6 +76,37 @@ class Placement(Parameters):
     """A bus's name or index in the network. Default: the grid connection."""
     step: Step | None = None
     """Its own time step. Default: `time.step`."""
+    copies: Copies | None = None
+    """So many of it, called NAME_1, NAME_2 and so on. In an agent's `devices`, NAME stands for all of them."""
+
+
+class BusPlacement(Placement):
+    """The keys that every device in `each_load_bus` takes, beside those of its kind."""
+
+    per_household: Annotated[float, Field(ge=0, le=MOST_DEVICES, strict=True)] | None = None
+    """In place of `copies`: so many for each of the bus's households, rounded. 0.3 gives one to three in ten."""
+
+    @model_validator(mode="after")
+    def _is_placed_once(self) -> Self:
+        if self.bus is not None:
+            raise ValueError("has a `bus`, but it stands at each load bus")
+        if None not in (self.copies, self.per_household):
+            raise ValueError("has both `copies` and `per_household`; keep one")
+        return self
+
+
+class EachLoadBus(Parameters):
+    """Devices and agents that stand at every bus where the network has a load, but for the grid connection.
+
+    The one at bus 4 is called NAME_4.
+    """
+
+    kw_per_household: Positive = 0.9
+    """A bus has one household for each whole multiple of this in the network's own load there."""
+    devices: Any = None
+    """As the scenario's `devices`, without `bus`."""
+    agents: Any = None
+    """As the scenario's `agents`. They command the devices of their own bus."""
 
 
 class Post(Parameters):
@@ -154,6 +188,7 @@ class Outline(Parameters):
     forecast: Any = None
     devices: Any = None
     agents: Any = None
+    each_load_bus: Any = None
     events: Any = None
     baseline: Any = None
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.clock import Array, Clock, Span
-from cosim.series.series import Series, stacked_means
+from cosim.series.series import Series, stacked
 
-_BLOCK_VALUES = 2_000_000
+_BLOCK_VALUES = 500_000
 _BLOCK_STEPS = 1024
 
 
@@ -15,7 +15,7 @@ class Bank:
     """The means of many series at one step length. They are worked out a block of steps ahead, in bounded memory."""
 
     def __init__(self, members: Sequence[Series], clock: Clock, step: int) -> None:
-        self._members, self._clock, self._step = members, clock, step
+        self._read, self._clock, self._step = stacked(members), clock, step
         self._length = min(max(_BLOCK_VALUES // len(members), 1), _BLOCK_STEPS)
         self._first = 0
         self._block = np.empty((0, len(members)))
@@ -25,7 +25,7 @@ class Bank:
         count = min(count, self._clock.count(self._step) - first)
         if first < self._first or first + count > self._first + len(self._block):
             edges = self._clock.edges(self._step, first, max(self._length, 2 * count - 1))
-            self._first, self._block = first, np.ascontiguousarray(stacked_means(self._members, edges))
+            self._first, self._block = first, np.ascontiguousarray(self._read(edges))
             self._block.flags.writeable = False
         return self._block[first - self._first : first - self._first + count]
 
@@ -34,4 +34,4 @@ class Bank:
         number, offset = divmod(span.start, self._step)
         if offset == 0 and span.end == min(span.start + self._step, self._clock.duration):
             return self.steps(int(number), 1)[0]
-        return stacked_means(self._members, np.array([span.start, span.end], dtype=float))[0]
+        return self._read(np.array([span.start, span.end], dtype=float))[0]

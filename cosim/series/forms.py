@@ -11,6 +11,8 @@ from cosim.clock import format_duration
 from cosim.errors import hint
 from cosim.parameters import Context, Parameters, Step
 from cosim.series.files import FileForm
+from cosim.series.noise import Noise, Noisy
+from cosim.series.plausible import doubts
 from cosim.series.profiles import ProfileForm
 from cosim.series.series import ZERO, Constant, Series, Steps
 
@@ -48,11 +50,24 @@ FORMS: dict[str, type[ValuesForm | ProfileForm | FileForm]] = {
 }
 
 
+class _Beside(Parameters):
+    """What every form takes beside its own keys."""
+
+    noise: Noise | None = None
+    """Synthetic swings from second to second: `appliances`, `clouds`, or `{kind, strength, slot}`."""
+
+
 def read_series(value: object, info: ValidationInfo) -> Series:
     """Turn any form into a `Series` in the unit of the parameter that it is given for."""
-    context = Context.of(info)
     if isinstance(value, Series):
         return value
+    context, parameter = Context.of(info), info.field_name or ""
+    series = _read_form(value, parameter, context)
+    context.notes.extend(doubts(series, parameter))
+    return series
+
+
+def _read_form(value: object, parameter: str, context: Context) -> Series:
     if isinstance(value, Real | str) and not isinstance(value, bool):
         return _constant(value)
     if isinstance(value, list | tuple | range | np.ndarray):
@@ -63,7 +78,10 @@ def read_series(value: object, info: ValidationInfo) -> Series:
     if len(forms) != 1:
         advice = "".join(hint(key, FORMS) for key in list(value)[:1]) if not forms else ""
         raise ValueError(f"needs exactly one of `values`, `profile` and `file`.{advice}")
-    return FORMS[forms[0]].model_validate(value, context=context).read(info.field_name or "", context)
+    own = {key: item for key, item in value.items() if key != "noise"}
+    series = FORMS[forms[0]].model_validate(own, context=context).read(parameter, context)
+    noise = _Beside.model_validate({"noise": value["noise"]}).noise if "noise" in value else None
+    return Noisy(series, noise, context.seed) if noise else series
 
 
 def _constant(value: Real | str) -> Series:
@@ -79,6 +97,12 @@ def _constant(value: Real | str) -> Series:
 
 def json_schema(handler: Any) -> dict[str, Any]:
     forms = [handler.resolve_ref_schema(handler(_core_schema(form))) for form in FORMS.values()]
+    noise = handler.resolve_ref_schema(handler(_core_schema(Noise)))
+    for form in forms:
+        form["properties"]["noise"] = {
+            "anyOf": [{"enum": noise["properties"]["kind"]["enum"]}, noise],
+            "description": _Beside.model_fields["noise"].description,
+        }
     return {"title": "series", "anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, *forms]}
 
 

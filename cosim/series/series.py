@@ -1,8 +1,8 @@
 """A quantity over simulated time, which answers one question: what is its mean between these moments?"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo
@@ -10,6 +10,10 @@ from pydantic_core import core_schema
 
 from cosim.clock import Array
 from cosim.parameters import Context
+
+Reader: TypeAlias = Callable[[Array], Array]
+"""From edges to the means of many series, one column each."""
+S = TypeVar("S", bound="Series")
 
 
 class Series(ABC):
@@ -38,10 +42,14 @@ class Series(ABC):
     def scaled(self, factor: float) -> "Series":
         return self if factor == 1 else Scaled(self, factor)
 
+    def of(self, device: str) -> "Series":
+        """The series as one device has it. Only noise differs from device to device."""
+        return self
+
     @classmethod
-    def means_of(cls, members: Sequence[Self], edges: Array) -> Array:
-        """`means` of many series of this class, one column each."""
-        return np.column_stack([member.means(edges) for member in members])
+    def reader(cls, members: Sequence[Self]) -> Reader:
+        """`means` of many series of this class. What can be prepared once is not done again at each reading."""
+        return lambda edges: np.column_stack([member.means(edges) for member in members])
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -73,8 +81,9 @@ class Constant(Series):
         return Constant(function(np.array([self.value]))[0])
 
     @classmethod
-    def means_of(cls, members: Sequence[Self], edges: Array) -> Array:
-        return np.tile([member.value for member in members], (len(edges) - 1, 1))
+    def reader(cls, members: Sequence[Self]) -> Reader:
+        values = np.array([member.value for member in members])
+        return lambda edges: np.tile(values, (len(edges) - 1, 1))
 
     def __repr__(self) -> str:
         return f"{self.value:g}"
@@ -136,19 +145,32 @@ class Scaled(Series):
     def known_from(self) -> float:
         return self.base.known_from
 
+    def of(self, device: str) -> Series:
+        base = self.base.of(device)
+        return self if base is self.base else Scaled(base, self.factor)
+
     @classmethod
-    def means_of(cls, members: Sequence[Self], edges: Array) -> Array:
-        return stacked_means([member.base for member in members], edges) * [member.factor for member in members]
+    def reader(cls, members: Sequence[Self]) -> Reader:
+        bases, factors = stacked([member.base for member in members]), np.array([member.factor for member in members])
+        return lambda edges: bases(edges) * factors
 
 
-def stacked_means(members: Sequence[Series], edges: Array) -> Array:
-    """`means` of any series, one column each. A series that occurs several times is worked out once."""
-    classes: dict[type[Series], list[Series]] = {}
+def stacked(members: Sequence[Series]) -> Reader:
+    """A reader of any series. One that occurs several times is worked out once."""
+    return read_in_groups(members, type, lambda alike: type(alike[0]).reader(alike))
+
+
+def read_in_groups(members: Sequence[S], key: Callable[[S], Hashable], reader: Callable[[list[S]], Reader]) -> Reader:
+    """A reader of all members, from a `reader` of the distinct ones that have each `key`."""
+    groups: dict[Hashable, list[S]] = {}
     for member in dict.fromkeys(members):
-        classes.setdefault(type(member), []).append(member)
-    columns = {member: index for index, member in enumerate(m for alike in classes.values() for m in alike)}
-    means = np.hstack([kind.means_of(alike, edges) for kind, alike in classes.items()])
-    return means[:, [columns[member] for member in members]]
+        groups.setdefault(key(member), []).append(member)
+    readers = [reader(alike) for alike in groups.values()]
+    columns = {member: index for index, member in enumerate(m for alike in groups.values() for m in alike)}
+    if len(readers) == 1 and len(columns) == len(members):
+        return readers[0]
+    order = np.array([columns[member] for member in members])
+    return lambda edges: np.hstack([read(edges) for read in readers]).take(order, axis=1)
 
 
 def _magnitudes(series: Series, info: ValidationInfo) -> Series:
