@@ -1,0 +1,1 @@
+"""Real-time balancing between microgrids (Hönen, Hurink and Zwart)."""

@@ -1,0 +1,181 @@
+"""The balancer's slice: from the bids to trades that respect the lines, and on to the answers (algorithm 1)."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from agents.balancing.duties import planned_draw_kw
+from agents.balancing.layout import Layout
+from agents.balancing.lines import Lines, Margins
+from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid, Dictate
+from agents.balancing.offline import Foresight
+from agents.balancing.repair import TOLERANCE_PERCENT, leeway, repair
+from agents.balancing.surroundings import Surroundings
+from agents.balancing.trading import Positions, trade
+from agents.planning.plan import Plan
+from cosim.clock import Array, Mask
+from cosim.grid import Outages
+from cosim.observation import Observation
+from cosim.site import Site
+
+if TYPE_CHECKING:
+    from agents.balancing.balancer import Balancer
+
+_MOST_WITH_EVERY_PAIR = 12
+
+
+class _Bids(NamedTuple):
+    """All bids as arrays, with zeros for a microgrid that was not heard."""
+
+    heard: Mask
+    wish_kw: Array
+    planned_kw: Array
+    bounds_kw: Array
+
+
+class Clearing:
+    def __init__(self, site: Site, rules: "Balancer") -> None:
+        self._site, self._rules, self._names = site, rules, site.children
+        self._layout = Layout(site.scenario, site.children)
+        self._seats = [site.scenario.agents[name] for name in site.children]
+        self._silence = [Bid(0.0, 0.0, np.zeros((cells.stop - cells.start, 6))) for cells in self._layout.cells]
+        self._firsts = [cells.start for cells in self._layout.cells]
+        self._outages: Outages | None = None
+        self._known_plan: tuple[Plan, int, Array] | None = None
+
+    def clear(self, seen: Observation, plan: Plan | None) -> None:
+        if seen.outages != self._outages:
+            self._rewire(seen.outages)
+        bids, count = self._collect(seen, plan), len(self._names)
+        trades_kw, allowed_kw, dictates = np.zeros((count, count)), None, None
+        draw_kw = bids.wish_kw
+        if self._rules.method == "offline" and not self._islands.any():
+            optimum = self._foresight.slice(seen, plan, bids.heard, self._lines, self._costs)
+            draw_kw, trades_kw, dictates = optimum or (draw_kw, trades_kw, None)
+        if self._rules.method != "naive" and dictates is None and bids.heard.any():
+            cell_kw, trades_kw = self._make_feasible(bids)
+            if self._lines.names:
+                cell_kw, trades_kw, allowed_kw = self._respect_lines(seen, plan, bids, cell_kw, trades_kw)
+            draw_kw = self._layout.total(cell_kw)
+        self._answer(seen, plan, bids.heard, trades_kw.sum(axis=0), allowed_kw, dictates)
+        self._record(seen, bids, draw_kw, trades_kw)
+
+    @cached_property
+    def _surroundings(self) -> Surroundings:
+        return Surroundings(self._site, self._layout)
+
+    @cached_property
+    def _foresight(self) -> Foresight:
+        return Foresight(self._site, self._rules.slot, self._surroundings)
+
+    def _rewire(self, outages: Outages) -> None:
+        self._outages, self._islands = outages, self._layout.islands(outages)
+        self._lines = Lines(self._site.scenario.grid, outages, self._layout.nodes)
+        controllers: list[Any] = [seat.agent for seat in self._seats]
+        asked = np.ones((len(controllers),) * 2)
+        for row, controller in zip(asked, controllers, strict=True):
+            if controller.partners is not None:
+                row[:] = [controller.partners.get(name, np.inf) for name in self._names]
+        reluctance = np.array([controller.reluctance for controller in controllers])
+        self._costs = (asked + asked.T) / 2 + np.add.outer(reluctance, reluctance)
+        if self._rules.prefer_near:
+            paths = self._lines.ptdf[:, self._firsts].T
+            self._costs += np.array([np.abs(paths - path).sum(axis=1) for path in paths])
+        self._costs[self._islands != self._islands[:, None]] = np.inf
+        np.fill_diagonal(self._costs, np.inf)
+
+    def _collect(self, seen: Observation, plan: Plan | None) -> _Bids:
+        letters = seen.from_children
+        heard = [seen.linked and seen.age(seat.name) < seat.step for seat in self._seats]
+        bids = [letters[n] if h else none for n, h, none in zip(self._names, heard, self._silence, strict=True)]
+        wishes, planned, bounds = zip(*bids, strict=True)
+        collected = _Bids(np.array(heard), np.array(wishes), np.array(planned), np.concatenate(bounds))
+        return self._with_plan(collected, plan, seen) if plan and plan.covers(seen.span.start) else collected
+
+    def _with_plan(self, bids: _Bids, plan: Plan, seen: Observation) -> _Bids:
+        """A plan comes down after the bids went up. Where it is news, it sets the wish, and no target is known."""
+        now, k = seen.span.start, plan.step_at(seen.span.start)
+        if not self._known_plan or self._known_plan[0] is not plan or self._known_plan[1] != k:
+            self._known_plan = plan, k, np.array([planned_draw_kw(plan, seat.devices, now) for seat in self._seats])
+        signals = [seat.agent.signal_kw for seat in self._seats]  # type: ignore[attr-defined]
+        planned_kw = self._known_plan[2] + [seen.span.mean(signal) if any(signal.bounds()) else 0 for signal in signals]
+        news = bids.heard & (self._islands == 0) & (np.abs(planned_kw - bids.planned_kw) > 1e-4)
+        bounds_kw, cells = bids.bounds_kw, news[self._layout.owner]
+        bounds_kw[cells, UNCURTAILED] += bounds_kw[cells, CEILING] - bounds_kw[cells, HIGH]
+        bounds_kw[cells, LOW], bounds_kw[cells, HIGH] = bounds_kw[cells, FLOOR], bounds_kw[cells, CEILING]
+        wish_kw, planned_kw = (np.where(news, planned_kw, own_kw) for own_kw in (bids.wish_kw, bids.planned_kw))
+        return _Bids(bids.heard, wish_kw, planned_kw, bounds_kw)
+
+    def _make_feasible(self, bids: _Bids) -> tuple[Array, Array]:
+        """Step 1. Gives each cell's draw, and the trades."""
+        totals_kw, owner = np.add.reduceat(bids.bounds_kw, self._firsts), self._layout.owner
+        positions, trades_kw = (
+            Positions.of(bids.wish_kw, totals_kw[:, LOW], totals_kw[:, HIGH]),
+            np.zeros_like(self._costs),
+        )
+        if positions.surplus_kw.any() or positions.deficit_kw.any():
+            for island in np.unique(self._islands):
+                here = np.flatnonzero(bids.heard & (self._islands == island))
+                pairs = np.ix_(here, here)
+                trades_kw[pairs] = trade(Positions(*(kw[here] for kw in positions)), self._costs[pairs])
+        draw_kw, cell_kw = bids.wish_kw + trades_kw.sum(axis=0), bids.bounds_kw[:, LOW].copy()
+        for first, last in ((LOW, UNCURTAILED), (UNCURTAILED, HIGH)):
+            used = (draw_kw - totals_kw[:, first]) / np.maximum(totals_kw[:, last] - totals_kw[:, first], 1e-12)
+            cell_kw += np.clip(used, 0, 1)[owner] * (bids.bounds_kw[:, last] - bids.bounds_kw[:, first])
+        return cell_kw, trades_kw
+
+    def _respect_lines(
+        self, seen: Observation, plan: Plan | None, bids: _Bids, cell_kw: Array, trades_kw: Array
+    ) -> tuple[Array, Array, Array | None]:
+        """Step 2. Also gives the range of each cell within which a microgrid may correct its draw by itself."""
+        beside_kva, bounds_kw = self._surroundings.kva(seen, [seen.span], ~bids.heard, plan)[0], bids.bounds_kw
+
+        def margins_at(draw_kw: Array) -> Margins:
+            return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva)
+
+        margins = margins_at(cell_kw)
+        if margins.percent.min() < -TOLERANCE_PERCENT:
+            costs = np.where(np.outer(bids.heard, bids.heard), self._costs, np.inf)
+            cell_kw, further_kw, margins, solved = repair(cell_kw, bounds_kw, self._layout.owner, costs, margins_at)
+            trades_kw = trades_kw + further_kw
+            self._tell_of(seen, margins, solved)
+            if np.abs(further_kw).max() > 0 or margins.percent.min() < TOLERANCE_PERCENT:
+                return cell_kw, trades_kw, np.column_stack([cell_kw, cell_kw])
+        room_kw = bounds_kw - cell_kw[:, None]
+        share = leeway(margins, room_kw)
+        return cell_kw, trades_kw, None if share == 1 else cell_kw[:, None] + share * room_kw[:, [FLOOR, CEILING]]
+
+    def _tell_of(self, seen: Observation, margins: Margins, solved: bool) -> None:
+        worst = int(margins.percent.argmin())
+        name, over = self._lines.names[worst], -float(margins.percent[worst])
+        if not solved:
+            seen.count("fallbacks")
+            seen.warn(f"the solver found no repair for {name}; the trades stand as they are")
+        elif over > 10 * TOLERANCE_PERCENT:
+            seen.warn(f"no trade can respect {name}; the least overload is chosen, {over:.3g}% of its rating", over)
+
+    def _answer(
+        self,
+        seen: Observation,
+        plan: Plan | None,
+        heard: Mask,
+        p2p_kw: Array,
+        allowed_kw: Array | None,
+        dictates: list[Dictate] | None,
+    ) -> None:
+        islanded = (self._islands > 0).tolist()
+        for number, (name, in_time, received_kw) in enumerate(zip(self._names, heard, p2p_kw.tolist(), strict=True)):
+            allowed = None if allowed_kw is None or islanded[number] else allowed_kw[self._layout.cells[number]]
+            dictate = dictates[number] if dictates else None
+            seen.send(Answer(plan, received_kw, allowed, dictate) if in_time else Answer(plan), name)
+
+    def _record(self, seen: Observation, bids: _Bids, draw_kw: Array, trades_kw: Array) -> None:
+        """With many microgrids, a pair is recorded only in the slices in which it trades."""
+        p2p_kw, names = trades_kw.sum(axis=0), self._names
+        market_kw = (draw_kw - p2p_kw)[bids.heard & (self._islands == 0)].sum()
+        seen.record(market_kw=market_kw, planned_exchange_kw=bids.planned_kw.sum())
+        seen.count("traded_kwh", float(np.maximum(p2p_kw, 0).sum()) * seen.hours)
+        first, second = np.nonzero((np.abs(trades_kw) > 1e-9) | (len(names) <= _MOST_WITH_EVERY_PAIR))
+        pairs = zip(first.tolist(), second.tolist(), trades_kw[first, second].tolist(), strict=True)
+        seen.record(**{f"{names[i]}_to_{names[j]}_kw": kw for i, j, kw in pairs if i < j})

@@ -1,0 +1,130 @@
+"""Every device but the stores. Real-time control takes its power as given, save that it may curtail PV and wind."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.balancing.layout import sum_by
+from agents.planning.blocks import expect
+from agents.planning.plan import Plan
+from agents.planning.window import DeviceView, Window
+from cosim.clock import Array, Indices, Mask, Span
+from cosim.fleet import Fleet, Setting
+from cosim.observation import Observation
+from cosim.scenario.scenario import Device
+from cosim.site import Group, Site
+from models.load import Load, Loads
+from models.renewable import Renewable, Renewables
+
+
+class Reading(NamedTuple):
+    """For each cell, over one slice."""
+
+    p_kw: Array
+    """Before real-time control curtails anything."""
+    q_kvar: Array
+    curtailable_kw: Array
+    fed_kw: Mapping[int, Array]
+    """What each plant feeds in, by fleet."""
+
+
+@dataclass
+class _Twin:
+    """A second fleet of loads or plants. These have no state, so it tells exactly what the first will draw."""
+
+    group: Group
+    fleet: Fleet[Any]
+    cells: Indices
+    online: Mask
+    setpoints: dict[str, Array] = field(default_factory=dict)
+
+
+def follows_a_series(device: Device) -> bool:
+    return isinstance(device.model, Load | Renewable)
+
+
+class Given:
+    def __init__(self, site: Site, devices: Sequence[Device], cell_of: Mapping[str, int], cells: int) -> None:
+        self._cell_of, self._cells = cell_of, cells
+        self._twins: dict[int, _Twin] = {}
+        self._places: dict[str, tuple[_Twin, int]] = {}
+        for group in site.groups(device.name for device in devices if follows_a_series(device)):
+            names, models = [device.name for device in group.devices], [device.model for device in group.devices]
+            kind: Any = Loads if isinstance(models[0], Load) else Renewables
+            fleet = kind(models, Setting(names, site.clock, max(group.devices[0].step, site.step), lambda *_: None))
+            twin = _Twin(group, fleet, np.array([cell_of[name] for name in names]), np.ones(len(names), bool))
+            self._twins[group.fleet] = twin
+            self._places |= {name: (twin, position) for position, name in enumerate(names)}
+        self._others = [device for device in devices if not follows_a_series(device)]
+        self._planned_kw: dict[str, float] = {}
+        self._told: set[str] = set()
+        self._out: frozenset[str] = frozenset()
+
+    def positions(self, group: Group) -> Indices:
+        """Where a group of plants lies in `Reading.fed_kw`."""
+        return np.array([self._places[device.name][1] for device in group.devices])
+
+    def cut_off(self, names: frozenset[str]) -> None:
+        for name in (self._out | names) & self._places.keys():
+            twin, position = self._places[name]
+            twin.online[position] = name not in names
+        self._out = names
+
+    def follow(self, names: Iterable[str], plan: Plan | None, now: float) -> dict[str, dict[str, float]]:
+        """Expect these devices to do as the plan says for now, and give its setpoints for them."""
+        names = list(names)
+        told = {name: own for name, own in plan.setpoints_at(now, names).items() if own} if plan else {}
+        for name in self._told.intersection(names) | told.keys():
+            self._planned_kw.pop(name, None)
+            if name in self._places:
+                twin, position = self._places[name]
+                for key in twin.setpoints.keys() | told.get(name, {}).keys():
+                    if key not in twin.setpoints:
+                        twin.setpoints[key] = np.full(len(twin.cells), np.nan)
+                    twin.setpoints[key][position] = told.get(name, {}).get(key, np.nan)
+            elif plan and name in told:
+                self._planned_kw[name] = float(plan.power_kw[name][plan.step_at(now)])
+        self._told = self._told.difference(names) | told.keys()
+        return told
+
+    def read(self, seen: Observation, spans: Sequence[Span]) -> list[Reading]:
+        """The true demand and weather of the agent's slices, from the one that begins."""
+        others_kw = self._others_kw(seen, int(spans[-1].end - spans[0].start))
+        return [self._read(span, others_kw[k]) for k, span in enumerate(spans)]
+
+    def forecast_kw(self, seen: Observation, slot: int, seconds: int) -> Array:
+        """The mean draw that is forecast for the slot under way, of which `seconds` are left."""
+        p_kw = self._others_kw(seen, seconds).mean(axis=0)
+        for twin in self._twins.values():
+            series, sign = ("demand_kw", 1) if isinstance(twin.fleet, Loads) else ("available_kw", -1)
+            each_kw = seen.forecast(twin.group, series, slot, slot)[0] * twin.online
+            p_kw += sign * sum_by(twin.cells, each_kw, self._cells)
+        return p_kw
+
+    def _read(self, span: Span, p_kw: Array) -> Reading:
+        q_kvar, curtailable_kw, fed_kw = np.zeros(self._cells), np.zeros(self._cells), {}
+        for number, twin in self._twins.items():
+            step = twin.fleet.setting.step
+            start = span.start // step * step
+            own = Span(start, min(start + step, span.clock.duration), span.clock)
+            point = twin.fleet.decide(twin.setpoints, own if own.end >= span.end else span)
+            each_kw = point["p_kw"] * twin.online
+            p_kw = p_kw + sum_by(twin.cells, each_kw, self._cells)
+            if isinstance(twin.fleet, Renewables):
+                fed_kw[number] = -each_kw
+                curtailable_kw -= sum_by(twin.cells, each_kw * twin.fleet.adjusts, self._cells)
+            else:
+                q_kvar += sum_by(twin.cells, point["q_kvar"] * twin.online, self._cells)
+        return Reading(p_kw, q_kvar, curtailable_kw, fed_kw)
+
+    def _others_kw(self, seen: Observation, seconds: int) -> Array:
+        """A row for each slice. A device of another kind follows the plan, or else its local rule."""
+        p_kw = np.zeros((-(-seconds // seen.site.step), self._cells))
+        for device in self._others:
+            if device.name not in self._out:
+                view = DeviceView(device.name, device.model, Window.ahead(seen, seconds, seconds))
+                planned_kw = self._planned_kw.get(device.name)
+                p_kw[:, self._cell_of[device.name]] += expect(view) if planned_kw is None else planned_kw
+        return p_kw

@@ -1,0 +1,91 @@
+"""Step 2: how much more each line can carry, from an AC power flow and the PTDFs (sections 4.3.1 and 4.5.2)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cosim.clock import Array, Indices
+from cosim.grid import Outages, Phasors
+
+
+class Margins(NamedTuple):
+    """The cells may change their draw by any Δ with `factors @ Δ <= percent`. A row is one limit in one direction."""
+
+    factors: Array
+    percent: Array
+    """Of the rating. Below 0 for an overload."""
+
+
+class Lines:
+    """The part of the network that reaches the main grid. The limits on import and export count as lines.
+
+    The AC power flow gives each flow, with its losses, and what voltage and reactive power leave of each rating. The
+    PTDFs only tell how that changes, so a few rounds of both remove the error of the DC model.
+    """
+
+    def __init__(self, grid: Any, outages: Outages, cell_nodes: Indices) -> None:
+        network = grid.network
+        self._grid, self._cell_nodes, self._nodes = grid, cell_nodes, network.split(outages)[0]
+        self._circuit = None
+        self.names: list[str] = []
+        """What each row limits."""
+        rows = np.zeros((0, len(cell_nodes)))
+        self.ptdf = rows
+        """For each branch, the flow from its from end for each kW that a cell draws."""
+        if len(self._nodes) > 1:
+            from models.grid.plant import circuit_of
+
+            self._circuit = circuit = circuit_of(network, self._nodes, outages)
+            self._ptdf_of_nodes = _ptdf(circuit, np.abs(network.branches.y_ft[circuit.branches]))
+            spread = np.zeros((len(circuit.branches), grid.node_count))
+            spread[:, self._nodes] = self._ptdf_of_nodes
+            self.ptdf = spread[:, cell_nodes]
+            elements = np.tile(network.branches.elements[circuit.branches], 2)
+            self._rated = np.flatnonzero((circuit.percent_per_pu > 0) & (elements >= 0))
+            self._percent_per_kw = circuit.percent_per_pu[self._rated] / circuit.base_kva
+            rows = np.vstack([self.ptdf, -self.ptdf])[self._rated] * self._percent_per_kw[:, None]
+            self.names = [grid.elements.branches[element] for element in elements[self._rated]] * 2
+        limits = {"max_import_kw": 1, "max_export_kw": -1} if len(self._nodes) else {}
+        signs = {name: sign for name, sign in limits.items() if getattr(grid, name) is not None}
+        self._signs = np.array(list(signs.values()), dtype=float)
+        self._limits_kw = np.array([getattr(grid, name) for name in signs], dtype=float)
+        self._limit_percent_per_kw = 100 / np.maximum(self._limits_kw, 1)
+        connected = np.isin(cell_nodes, self._nodes)
+        self._factors = np.vstack([rows, -rows, np.outer(self._signs * self._limit_percent_per_kw, connected)])
+        self.names += signs
+
+    def margins(self, cell_kva: Phasors, beside_kva: Phasors) -> Margins:
+        """At this draw of the cells, and of all other devices at each node."""
+        kva = beside_kva + self._grid.network.own_kva
+        np.add.at(kva, self._cell_nodes, cell_kva)
+        kva = kva[self._nodes]
+        exchange_kw, of_lines = kva.real.sum(), []
+        if circuit := self._circuit:
+            if solution := circuit.solve(kva):
+                voltage = np.asarray(circuit.voltage_pu)
+                current, at_ends = circuit.y_ends @ voltage, voltage[circuit.ends]
+                # Power for each pu of voltage, which is what loads a line.
+                flow_kva = at_ends / np.abs(at_ends) * current.conj() * circuit.base_kva
+                exchange_kw = solution.slack_kva.real
+            else:
+                flow_kva = np.outer([1, -1], self._ptdf_of_nodes @ kva.real).ravel() + 0j
+            loading = flow_kva[self._rated] * self._percent_per_kw
+            room = np.sqrt(np.maximum(self._grid.max_loading_percent**2 - loading.imag**2, 0))
+            of_lines = [room - loading.real, room + loading.real]
+        at_connection = (self._limits_kw - self._signs * exchange_kw) * self._limit_percent_per_kw
+        return Margins(self._factors, np.concatenate([*of_lines, at_connection]))
+
+
+def _ptdf(circuit: Any, weights: Array) -> Array:
+    """The DC flow in each branch for a kW drawn at each node, and supplied by the main grid (eq. 21 and 22)."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    count, size = len(weights), len(circuit.nodes)
+    ends = (np.tile(np.arange(count), 2), circuit.ends)
+    incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), ends), (count, size))
+    free, factors = np.setdiff1d(np.arange(size), circuit.slack), np.zeros((count, size))
+    if len(free):
+        flows = sparse.diags_array(weights) @ incidence[:, free]
+        factors[:, free] = -splu(sparse.csc_matrix(incidence[:, free].T @ flows)).solve(flows.T.toarray()).T
+    return np.where(np.abs(factors) > 1e-9, factors, 0)

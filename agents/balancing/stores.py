@@ -1,0 +1,138 @@
+"""The batteries and cars of several microgrids: their targets, and what each can do in a slice (section 3.1.1)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from agents.balancing.layout import Layout, stretches
+from agents.planning.plan import Plan
+from cosim.clock import HOUR, Array, Indices, Mask, Span
+from cosim.fleet import Setting
+from cosim.observation import Observation
+from cosim.scenario.scenario import Device
+from cosim.site import Group, Site
+from models.battery import Batteries, Battery
+from models.ev import Ev, Timetable
+from models.storage import Values, decay
+
+
+class Room(NamedTuple):
+    """Each store's power at its terminals, as a mean over one slice."""
+
+    floor_kw: Array
+    low_kw: Array
+    """From here to `high_kw` it can still reach its target (eq. 9 and 10)."""
+    steady_kw: Array
+    """Held from now on, this reaches the target."""
+    high_kw: Array
+    ceiling_kw: Array
+    share: Array
+    """The part of the slice in which it is there."""
+    needed_kws: Array
+    """What it draws at `steady_kw`, up to its deadline, in kilowatt-seconds."""
+
+
+class Stores(Batteries):
+    """In the order of their cells. A battery is a car that never leaves."""
+
+    def __init__(self, layout: Layout, sites: Sequence[Site], step: int) -> None:
+        own = [device for device in layout.devices if isinstance(device.model, Battery)]
+        self.devices: list[Device] = sorted(own, key=lambda device: layout.cell_of[device.name])
+        names, models = [device.name for device in self.devices], [cast(Battery, d.model) for d in self.devices]
+        super().__init__(models, Setting(names, layout.scenario.clock, step, lambda *ignored: None))
+        self.cell = np.array([layout.cell_of[name] for name in names], dtype=int)
+        self.owner = layout.owner[self.cell]
+        self.spans = stretches(self.owner, len(sites))
+        """Each microgrid's stores."""
+        self._position = {name: position for position, name in enumerate(names)}
+        self._measured = self._located(sites[0].groups(names))
+        self.commanded = [self._located(site.groups(names[own])) for site, own in zip(sites, self.spans, strict=True)]
+
+        self.is_car = np.array([isinstance(model, Ev) for model in models], dtype=bool)
+        cars = [model for model in models if isinstance(model, Ev)]
+        self._timetable = Timetable(cars) if cars else None
+        self._session = np.full(len(cars), -1)
+        self.arrive_s, self.leave_s = self.zeros - np.inf, self.zeros + np.inf
+        self._arrival_soc, self._leaving_soc = self.zeros.copy(), self.zeros.copy()
+        self.first_soc = self.soc = self.state["soc"]
+        self.online = np.ones(len(names), bool)
+        self.target_soc, self.deadline_s = self.zeros, self.zeros
+        self._full_kw = self.conversion.inflow_kw(self.charge_kw), self.conversion.inflow_kw(-self.discharge_kw)
+        self._leaks = bool(self.self_discharge_per_h.any())
+
+    def measure(self, seen: Observation) -> Mask:
+        """Read the states of charge. Gives the cars that have moved on to another session."""
+        soc, moved_on = self.zeros.copy(), np.zeros(len(self.zeros), bool)
+        for group, positions in self._measured:
+            soc[positions] = seen.state(group, "soc")
+        if (table := self._timetable) and (session := table.at(seen.span.start)) is not self._session:
+            cars = self.is_car
+            moved_on[cars], self._session = session != self._session, session
+            self.arrive_s[cars], self.leave_s[cars] = table.arrive_s[session], table.leave_s[session]
+            self._arrival_soc[cars], self._leaving_soc[cars] = table.soc[session], table.target_soc[session]
+        self.soc = np.where(self.arrive_s > seen.span.start, self._arrival_soc, soc)
+        return moved_on
+
+    def aim(self, which: Mask, wanted_soc: Array, now: float, end: Array) -> None:
+        """Set targets for `end`, or for an earlier departure. A car without a `wanted_soc` charges evenly."""
+        begins = np.maximum(self.arrive_s, now)
+        deadline = np.minimum(self.leave_s, end)
+        progress = np.maximum(deadline - begins, 0) / np.maximum(self.leave_s - begins, 1)
+        even_soc = self.soc + np.maximum(self._leaving_soc - self.soc, 0) * progress
+        afterwards_s = np.where(self.is_car, self.leave_s - deadline, 0)
+        in_time_soc = self._reaching(self._leaving_soc, afterwards_s, self._full_kw[0])
+        target = np.maximum(np.where(np.isnan(wanted_soc), even_soc, wanted_soc), in_time_soc)
+        target = np.clip(target, np.minimum(self.soc_min, self.soc), np.maximum(self.soc_max, self.soc))
+        self.target_soc = np.where(which, target, self.target_soc)
+        self.deadline_s = np.where(which, deadline, self.deadline_s)
+
+    def planned_soc(self, position: int, plan: Plan, now: float, end: float) -> float:
+        """What the plan has a store hold at `end`, which lies in the plan's step that is under way."""
+        name, k = self.setting.names[position], plan.step_at(now)
+        arrives, leaves = self.arrive_s[position], self.leave_s[position]
+        first, last = max(plan.edges[k], arrives), min(plan.edges[k + 1], leaves)
+        if last <= first:
+            return np.nan
+        if (soc := plan.states.get(name, {}).get("soc")) is not None:
+            first_soc = self._arrival_soc[position] if arrives > plan.edges[k] else soc[k]
+            return float(np.interp(end, [first, last], [first_soc, soc[k + 1]]))
+        model, hours = self.members[position], max(min(end, last) - max(now, first), 0) / HOUR
+        inflow_kw = model.conversion.inflow_kw(plan.power_kw[name][k] - model.standby_kw)
+        return float(self.soc[position] + inflow_kw * hours / model.capacity_kwh)
+
+    def room(self, span: Span) -> Room:
+        """The bounds apply to the power that reaches the store, and are converted afterwards."""
+        begins = np.maximum(self.arrive_s, span.start)
+        here_s = np.maximum(np.minimum(self.leave_s, span.end) - begins, 0) * self.online
+        total_s = np.maximum(self.deadline_s - begins, 0) * self.online
+        kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
+        left = self.soc * kept
+        floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw)
+
+        def within(inflow_kw: Array, low_kw: Array, high_kw: Array) -> Array:
+            return np.minimum(np.maximum(self.conversion.terminal_kw(inflow_kw), low_kw), high_kw)
+
+        rest_s = np.maximum(total_s - here_s, 0)
+        low_kw, high_kw = (
+            within((self._reaching(self.target_soc, rest_s, full_kw) - left) / soc_per_kw, floor_kw, ceiling_kw)
+            for full_kw in self._full_kw
+        )
+        kept, soc_per_kw = self.decay_in(np.maximum(total_s, 1))
+        steady_kw = within((self.target_soc - self.soc * kept) / soc_per_kw, low_kw, high_kw)
+        share = here_s / (span.end - span.start)
+        floor_kw, low_kw, high_kw, ceiling_kw = (kw * share for kw in (floor_kw, low_kw, high_kw, ceiling_kw))
+        return Room(floor_kw, low_kw, steady_kw * share, high_kw, ceiling_kw, share, steady_kw * total_s)
+
+    def decay_in(self, seconds: Array) -> tuple[Values, Array]:
+        """The share of the charge that is left after `seconds`, and the charge that each kW of inflow has added."""
+        kept, kwh_per_kw = decay(self.self_discharge_per_h, seconds / HOUR) if self._leaks else (1.0, seconds / HOUR)
+        return kept, kwh_per_kw / self.capacity_kwh
+
+    def _reaching(self, soc: Array, seconds: Array, inflow_kw: Array) -> Array:
+        """The state of charge from which `inflow_kw` leads to `soc` in `seconds` (eq. 6)."""
+        kept, soc_per_kw = self.decay_in(seconds)
+        return (soc - inflow_kw * soc_per_kw) / np.maximum(kept, 1e-12)
+
+    def _located(self, groups: Sequence[Group]) -> list[tuple[Group, Indices]]:
+        return [(group, np.array([self._position[device.name] for device in group.devices])) for group in groups]
