@@ -99,7 +99,7 @@ class Planner(Agent):
             problem.warn_of_breaches(solution)
             if not solution.optimal:
                 seen.count("fallbacks")
-                seen.warn(f"the solver reached its time_limit of {self.time_limit:g}s; its best plan so far is used")
+                seen.warn(f"the solver did not finish (time_limit: {self.time_limit:g}s); its best plan so far is used")
         return solution
 
     def _replan(self, seen: Observation) -> None:
@@ -112,4 +112,4 @@ class Planner(Agent):
         self._due = now + step
         instead = "the last plan is" if self._plan and self._plan.covers(now) else "local rules are"
         seen.count("fallbacks")
-        seen.warn(f"the solver found no plan within its time_limit of {self.time_limit:g}s; {instead} used")
+        seen.warn(f"the solver found no plan (time_limit: {self.time_limit:g}s); {instead} used")

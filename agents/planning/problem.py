@@ -30,7 +30,7 @@ class Solution:
     values: Callable[[Iterable[Term]], Array]
     """The values of terms."""
     optimal: bool
-    """False for the best solution of a solve that ran out of time."""
+    """False for the best solution of a solve that ran out of time or into numerical trouble."""
 
 
 class Problem:
@@ -114,8 +114,7 @@ class Problem:
         self.scip.setParam("limits/gap", gap)
         for _ in range(_MOST_ROUNDS):
             self.scip.setParam("limits/time", max(deadline - time.monotonic(), 0))
-            self.scip.optimize()
-            if not self.scip.getNSols():
+            if not self._finds_solution():
                 return best and Solution(best.values, optimal=False)
             best = self._solution()
             additions = [addition for check in self._refinements if (addition := check(best))]
@@ -130,6 +129,13 @@ class Problem:
         for slack, text in self._breaches:
             if (amount := solution.values([slack])[0]) > 1e-4:
                 self.window.seen.warn(text.replace("{}", f"{amount:.4g}"), amount)
+
+    def _finds_solution(self) -> bool:
+        try:
+            self.scip.optimize()
+        except Exception:  # PySCIPOpt has no class of its own for numerical trouble
+            return False
+        return bool(self.scip.getNSols())
 
     def _weights(self, price: float | Array) -> list[float]:
         return (self.window.hours * price).tolist()
