@@ -151,13 +151,13 @@ class FleetRunner:
         self.ports["report"], self._drawn = report, report.drawn_by(end)
         self._of_step += pieces
         if end % self._step == 0 or end == self._clock.duration:
-            self._journal.record(self._table, int(self._of_step[0].start), self._combined(self._of_step))
+            self._journal.record(self._table, int(self._of_step[0].start), self.combined(self._of_step))
             self._record_state(end)
             self._of_step = []
         if end == self._clock.duration:
             self._fleet.finish()
 
-    def _combined(self, pieces: list[Piece]) -> Arrays:
+    def combined(self, pieces: Sequence[Piece]) -> Arrays:
         if len(pieces) == 1:
             return pieces[0].records
         seconds, records = pieces[-1].end - pieces[0].start, {}

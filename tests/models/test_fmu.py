@@ -1,0 +1,138 @@
+"""Real FMUs, built here with PythonFMU, as devices."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import textwrap
+
+import pytest
+
+import cosim
+from support import ROOT, failure, near, refusal, run, values
+
+HEATER = """
+    from pythonfmu import Boolean, Fmi2Causality as Causality, Fmi2Slave, Fmi2Variability as Variability, Real
+
+    class Heater2(Fmi2Slave):
+        '''It draws what it is set, up to a limit that grows by `slope` watts each second.'''
+
+        def __init__(self, **kwargs):
+            super().__init__(**kwargs)
+            self.slope, self.breaks_at, self.P_set, self.on, self.P, self.E = 1.0, 1e9, 1e6, True, 0.0, 7.0
+            for name in ("slope", "breaks_at"):
+                self.register_variable(Real(name, causality=Causality.parameter, variability=Variability.fixed))
+            self.register_variable(Real("P_set", causality=Causality.input))
+            self.register_variable(Boolean("on", causality=Causality.input, variability=Variability.discrete))
+            for name in ("P", "E"):
+                self.register_variable(Real(name, causality=Causality.output))
+
+        def do_step(self, current_time, step_size):
+            self.P = min(self.P_set, self.slope * current_time) * self.on
+            self.E += self.P * step_size / 3.6e6
+            return current_time < self.breaks_at
+"""
+HEATER3 = HEATER.replace("pythonfmu", "pythonfmu3").replace("Fmi2", "Fmi3").replace("Real", "Float64")
+AGENT = """
+    import cosim
+
+    class Once(cosim.Agent):
+        def control(self, seen):
+            seen.record(energy_kwh=seen.state("heater", "energy_kwh"))
+            return {"heater": {"p_kw": 0.9}} if seen.time.hour == 0 else {}
+"""
+SCENARIO = """
+    time: {start: 2024-01-01, duration: 2h, step: 1h}
+    devices:
+      heater:
+        kind: fmu
+        file: heater.fmu
+        substep: 15min
+        params: {slope: 2}
+        inputs: {p_kw: {attr: P_set, scale: 1000}, on: {attr: on}}
+        outputs: {p_kw: {attr: P, scale: 0.001}, energy_kwh: {attr: E}}
+"""
+FREE_KW = [(0 + 1.8 + 3.6 + 5.4) / 4, (7.2 + 9 + 10.8 + 12.6) / 4]
+OUTAGE = {"events": [{"kind": "device_outage", "device": "heater", "at": "2024-01-01 00:30", "for": "1h"}]}
+
+
+def build(tool, script, *flags):
+    subprocess.run([sys.executable, "-m", tool, "build", "-f", script.name, *flags], cwd=script.parent, check=True)
+    return next(script.parent.glob("*.fmu"))
+
+
+def heater(folder, tool, source, name, *flags):
+    script = folder / f"{name.lower()}.py"
+    script.write_text(textwrap.dedent(source).replace("Heater2", name))
+    return {"heater.fmu": build(tool, script, *flags).read_bytes(), "once.py": AGENT}
+
+
+@pytest.fixture(
+    scope="module", params=[("pythonfmu", HEATER, "Heater2"), ("pythonfmu3", HEATER3, "Heater3")], ids=["2", "3"]
+)
+def files(request, tmp_path_factory):
+    return heater(tmp_path_factory.mktemp("fmu"), *request.param, "--handle-state")
+
+
+def test_its_power_is_the_mean_of_its_substeps_and_a_state_is_the_last(files, tmp_path, monkeypatch):
+    (tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
+    result = run(SCENARIO, files)
+    assert values(result, "grid", "p_kw") == near(FREE_KW)
+    assert values(result, "heater", "energy_kwh") == near([7 + FREE_KW[0], 7 + sum(FREE_KW)])
+    assert list((tmp_path / "scratch").iterdir()) == []
+
+
+def test_an_input_goes_back_to_its_start_value_and_an_agent_sees_its_state_from_the_start(files):
+    result = run(SCENARIO, files, overrides={"agents": {"once": {"kind": "once.py:Once"}}})
+    assert values(result, "heater", "p_kw") == near([0.9 * 3 / 4, FREE_KW[1]])
+    assert values(result, "once", "energy_kwh") == near([7, 7 + 0.9 * 3 / 4])
+
+
+def test_two_instances_of_one_file_are_apart(files):
+    other = {"kind": "fmu", "file": "heater.fmu", "outputs": {"p_kw": {"attr": "P", "scale": 0.001}}}
+    result = run(SCENARIO, files, overrides={"devices.other": other, "devices.heater.inputs.on.default": [1, 0]})
+    assert values(result, "heater", "p_kw") == near([FREE_KW[0], 0])
+    assert values(result, "other", "p_kw") == near([0, 3.6])
+
+
+def test_one_that_can_rewind_takes_in_no_energy_during_an_outage(files):
+    result, drawn_kwh = run(SCENARIO, files, overrides=OUTAGE), (0 + 1.8 + 10.8 + 12.6) / 4
+    assert result.kpis["import_kwh"] == near(drawn_kwh)
+    assert values(result, "heater", "energy_kwh")[-1] == near(7 + drawn_kwh)
+
+
+def test_one_with_fixed_steps_runs_ahead_and_is_warned_of_in_an_outage(tmp_path):
+    files = heater(tmp_path, "pythonfmu", HEATER, "Fixed", "--no-variable-step")
+    result = run(SCENARIO, files, overrides={**OUTAGE, "devices.heater.substep": "40min"})
+    assert values(result, "grid", "p_kw") == near([0, 9.6 / 2])
+    assert result.kpis["unserved_kwh"] == near(4.8 * 40 / 60 + 9.6 * 10 / 60)
+    assert any("its own state does not follow" in warning for warning in result.warnings)
+
+
+def test_a_step_that_fails_names_the_device_and_the_time(files):
+    message = failure(SCENARIO, files, overrides={"devices.heater.params.breaks_at": 3600})
+    assert message.startswith("heater failed at 2024-01-01 01:00 UTC")
+
+
+def test_every_wrong_variable_is_told_before_the_run(files):
+    message = refusal(SCENARIO.replace("slope", "slop").replace("attr: P_set", "attr: E"), files)
+    assert "has no parameter 'slop'. Did you mean 'slope'?" in message
+    assert "has no input 'E'" in message
+
+
+def test_a_file_that_is_no_fmu_is_refused():
+    assert "heater.fmu cannot be read as an FMU" in refusal(SCENARIO, {"heater.fmu": "text"})
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "fmpy", None)
+    assert "pip install 'microgrid-cosim[fmu]'" in refusal(SCENARIO, {"heater.fmu": ""})
+
+
+def test_the_example_cools_during_its_outage(tmp_path):
+    folder = shutil.copytree(ROOT / "configs/examples/fmu", tmp_path / "fmu")
+    build("pythonfmu", folder / "boiler.py", "--handle-state")
+    celsius = cosim.run(folder / "scenario.yaml").series("boiler", "temperature_c").tz_convert("Europe/Berlin")
+    assert celsius["2024-06-01 16:45"] > 59
+    assert (celsius["2024-06-01 16:45":"2024-06-01 20:45"].diff().dropna() < 0).all()
