@@ -98,9 +98,12 @@ class Planner(Agent):
         if solution is not None:
             problem.warn_of_breaches(solution)
             if not solution.optimal:
-                seen.count("fallbacks")
-                seen.warn(f"the solver did not finish (time_limit: {self.time_limit:g}s); its best plan so far is used")
+                self.note_unfinished(seen)
         return solution
+
+    def note_unfinished(self, seen: Observation) -> None:
+        seen.count("fallbacks")
+        seen.warn(f"the solver did not finish (time_limit: {self.time_limit:g}s); its best plan so far is used")
 
     def _replan(self, seen: Observation) -> None:
         now, step = int(seen.span.start), seen.site.step
