@@ -102,5 +102,5 @@ def setpoints_at(orders: Sequence[Order], time: float, size: int) -> dict[str, A
 
 def switches(orders: Sequence[Order], start: int, end: int) -> list[float]:
     """The moments from `start` to before `end` at which a setpoint changes inside its agent's step."""
-    moments = {order.begins + entry.after_s for order in orders for entry in order.entries if entry.after_s}
+    moments = {order.begins + s for order in orders for e in order.entries for s in (e.after_s, e.before_s) if s}
     return sorted(moment for moment in moments if start <= moment < end)

@@ -67,9 +67,9 @@ def test_a_setpoint_holds_until_the_agents_next_step_and_no_longer():
     assert values(result, "it", "p_kw") == near([3, 3, 0, 0])
 
 
-@pytest.mark.parametrize("step", ["1h", "15min", "10min"])
-def test_a_switch_inside_the_grids_step_splits_it(step):
-    told = [[{"p_kw": 8}, {"after_s": 900, "p_kw": 0}]]
+@pytest.mark.parametrize(("step", "then"), [("1h", {"p_kw": 0}), ("15min", {"p_kw": 0}), ("10min", {})])
+def test_a_switch_inside_the_grids_step_splits_it(step, then):
+    told = [[{"p_kw": 8}, {"after_s": 900, **then}]]
     result = commanded({"kind": "battery", "capacity_kwh": 99, "max_kw": 9, "step": step}, told)
     assert values(result, "grid", "p_kw") == near([2])
     assert result.kpis["exchange_rms_kw"] == near(4)
