@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Unit:
 
 
 _GALLON_M3 = 3.785411784e-3
-_FACTORS = {
+_FACTORS: dict[str, dict[str, float]] = {
     "power": {"w": 1e-3, "kw": 1, "mw": 1e3, "gw": 1e6, "w/kwp": 1e-3, "kw/kwp": 1, "kwh/h": 1, "mwh/h": 1e3},
     "energy": {"wh": 1e-3, "kwh": 1, "mwh": 1e3, "gwh": 1e6, "kwh/kwp": 1, "kj": 1 / 3600, "mj": 1 / 3.6},
     "flow": {
@@ -48,15 +48,18 @@ _SPELLINGS = {
     "lit(?:re|er)s?": "l",
     "day$": "d",
     "sec$": "s",
+    r"(?<=wh)/(?:\d+min|hh|qh|halfh|interval|period)$": "",
 }
 _CENTS = re.compile(r"(?:eur?o?|€|us|\$)?-?(?:c|ct|cts|cents?|¢)(?:€|eur|\$)?|p|pence|gbx|[öøo]re|rp\.?|rappen|gr")
 CURRENCY = re.compile(
     r"[a-z]{0,2}[€$£¥₹]|euros?|dollars?|kr\.?|zł|kč|eur|usd|gbp|chf|[dsn][keo]k|pln|czk|huf|[ac][ua]d"
 )
+_DIVISORS = r"(?:[km]?whr?|kwp|h|hour|s|sec|min|d|day|m2)(?![a-z])"
 # As a word in a name, these more often mean something else.
 _ONLY_IN_BRACKETS = {"a", "v", "l", "va", "var", "kn", "kj", "mj"}
 
 
+@lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).lower().strip(" ()[]")
     for spelling, plain in _SPELLINGS.items():
@@ -74,7 +77,7 @@ def unit_text(header: str) -> str:
     header = unicodedata.normalize("NFKC", header)
     bracketed = re.findall(r"[(\[]([^()\[\]]+)[)\]]", header)[::-1]
     spaced = re.sub(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Wh?)$)|[()\[\],;:]|\s/\s(?=[kKMG]?W$)", " ", header)
-    joined = re.sub(r"\s*/\s*|[\s_]+(?:per|pro)[\s_]+", "/", spaced, flags=re.IGNORECASE)
+    joined = re.sub(rf"(?i)\s*/\s*|[\s_]+(?:per|pro)[\s_]+(?={_DIVISORS})", "/", spaced)
     joined = re.sub(r"(?i)(?<![a-z])(w|m3|m|l|km)[ _](m2|h|s)$", r"\1/\2", joined.strip())
     words = re.split(r"[\s_]+|-(?=\D)", joined)
     for index in range(1, len(words)):

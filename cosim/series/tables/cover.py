@@ -41,6 +41,7 @@ def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[
     empty = bool((np.isnan(pieces.values) & in_run(pieces.start, pieces.end, clock)).any())
     advice = "`fill` gives empty cells a value" if empty else ""
     pieces = pieces.take(~np.isnan(pieces.values))
+    _reach_ends(pieces, clock)
     _check_ends(pieces, clock, advice)
     # Holes between the intervals, and then the unread parts of the intervals themselves.
     begins = np.append(pieces.end[:-1], pieces.end - pieces.unread)
@@ -59,6 +60,14 @@ def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[
         notes.append(f"{what} {clock.text(max(begins[judged].min(), 0))}")
     known_from = max(-history, pieces.start[0], ends[long & (ends <= 0)].max(initial=-np.inf))
     return _joined(pieces, known_from, clock.duration)
+
+
+def _reach_ends(pieces: Pieces, clock: Clock) -> None:
+    """A logger stamps its rows a moment early or late."""
+    if len(pieces.values):
+        early, late = np.minimum(0.01 * pieces.steps[[0, -1]], 30)
+        pieces.start[0] = 0 if 0 < pieces.start[0] <= early else pieces.start[0]
+        pieces.end[-1] = clock.duration if 0 < clock.duration - pieces.end[-1] <= late else pieces.end[-1]
 
 
 def _check_ends(pieces: Pieces, clock: Clock, advice: str) -> None:

@@ -23,7 +23,7 @@ _YEAR = r"(?:\d{4}|\d\d)"
 _YEAR_LAST = rf"\d\d?[-/.] ?\d\d?[-/.] ?{_YEAR}"
 _WRITTEN = (
     rf"\d{{4}}[-/.年]\d\d?[-/.月]\d\d?日?|{_YEAR_LAST}|\d\d?(?:st|nd|rd|th|\.)?[ /-]?{_NAME},?[ /-]?{_YEAR}|"
-    rf"{_NAME}[ /-]\d\d?(?:st|nd|rd|th)?,?[ /-]{_YEAR}|\d{{4}}[ /-]{_NAME}[ /-]\d\d?"
+    rf"{_NAME}[ /-] ?\d\d?(?:st|nd|rd|th)?,?[ /-]{_YEAR}|\d{{4}}[ /-]{_NAME}[ /-]\d\d?"
 )
 _PACKED = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 _PACKED_TIME = _PACKED + r"(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
@@ -41,12 +41,15 @@ CLOCKED = r"\d\d?(?:[:h]\d\d| ?[ap]\.?m\b|\s*[-–]\s*\d\d?$).*"
 
 _CLOCK = re.compile(
     r"(?:[ t_:,.@-]|at|um|klo|kl)*+(?:(\d\d?)(?:[:.h]?(\d\d)(?:[:.]?(\d\d(?:[.,]\d+)?))?)?(?: ?(?:uhr|h)\b)?"
-    rf" ?(?:([ap])\.? ?m\b\.?)?)? ?[(\[]?({OFFSET})?[)\]]?(?: ?\[.*\]| [a-z]{{3,4}})??",
+    rf" ?(?:([ap])\.? ?m\b\.?)?)? ?[(\[]?(?:({OFFSET})[)\]]?(?: ?\[.*\]| \(?[a-z]{{3,4}}\)?)?|([a-z]{{2,4}})\)?)?",
     re.ASCII,
 )
 _RANGE = r"^(?P<start>.*?\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[–—]\s*)(?P<end>.+)$"
 _ISO_RANGE = r"^(?P<start>.*:\d\d[^/]*?)[/-](?P<end>(?:\d{4}-\d\d-|\d\d\.\d\d\.\d\d).+)$"
 _TIGHT_RANGE = r"^(?P<start>(?:.*\d:)?\d\d?)-(?P<end>\d\d?(?::\d\d)*)$"
+UNKNOWN_ZONE = 9 * DAY
+"""In place of an offset, for letters such as CST and IST, which stand for several zones."""
+_YEAR_AFTER_TIME = r"^(.*) (\d\d:\d\d:\d\d(?: [A-Z]+)?) (\d{4})$"
 _EPOCH = dt.date(1970, 1, 1)
 _SERIAL_OF_EPOCH = 25569
 
@@ -96,7 +99,8 @@ def _clock(text: str) -> tuple[float, float]:
     if found[4]:
         hour = hour % 12 + 12 * (found[4] == "p") if hour <= 12 else np.nan
     seconds = hour * HOUR + minute * 60 + second
-    return seconds if minute < 60 and second < 61 and seconds <= DAY else np.nan, offset_seconds(found[5])
+    offset = UNKNOWN_ZONE if found[6] else offset_seconds(found[5])
+    return seconds if minute < 60 and second < 61 and seconds <= DAY else np.nan, offset
 
 
 class Dates:
@@ -108,7 +112,10 @@ class Dates:
         if matches(texts, r"(?:\d{4}-\d\d-\d\d|\d\d[./-]\d\d[./-]\d{4})(?:[ t].*)?").all():
             dates, self._rest = pc.utf8_slice_codeunits(texts, 0, 10), pc.utf8_slice_codeunits(texts, 10)
         else:
-            parts = pc.extract_regex(texts, f"(?i)^{_WEEKDAY}(?P<date>{_WRITTEN}|{_PACKED})(?P<rest>.*)$")
+            texts = pc.replace_substring_regex(texts, _YEAR_AFTER_TIME, r"\1 \3 \2")
+            parts = pc.extract_regex(
+                pc.replace_substring(texts, "  ", " "), f"(?i)^{_WEEKDAY}(?P<date>{_WRITTEN}|{_PACKED})(?P<rest>.*)$"
+            )
             dates, self._rest = (part.fill_null("") for part in parts.flatten())
         dates, self._date_codes = distinct(dates)
         self.texts: list[str] = dates.to_pylist()

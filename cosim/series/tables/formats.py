@@ -65,7 +65,7 @@ def _workbook(path: Path, sheet: str | None) -> Table:
     tables = {}
     for name, grid in read.items():
         with suppress(NoRowsError):
-            tables[name] = lay_out(grid)
+            tables[name] = publishers.annotated(lay_out(grid))
     # A sheet of notes may hold a date, but not one on row after row.
     tables = {name: table for name, table in tables.items() if len(table.lines) > 1} or tables
     if len(tables) > 1:

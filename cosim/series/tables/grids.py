@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 
 from cosim.clock import DAY, Indices
 from cosim.series.tables.dates import DATED, NUMERIC_TIME
-from cosim.series.tables.table import Cells, cells_of, check_size, matches, spread
+from cosim.series.tables.table import Cells, cells_of, check_size, matches_by_row, spread
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _MARKS = {
@@ -127,8 +127,8 @@ def _separator(lines: Cells) -> str:
 
     def score(separator: str) -> int:
         rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample)
-        cells = (cells_of([cell.strip() for cell in row]) for row in rows if len(row) > 1)
-        return sum(bool(matches(row, f"{DATED}|{NUMERIC_TIME}").any()) for row in cells)
+        parted = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
+        return sum(bool(found.any()) for found in matches_by_row(parted, f"{DATED}|{NUMERIC_TIME}"))
 
     scores = {separator: score(separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)

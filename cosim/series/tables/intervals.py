@@ -36,7 +36,7 @@ class Intervals:
 def intervals_of(timing: Timing, rows: Indices, zone: dt.tzinfo, stamp: str | None, lone_step: int) -> Intervals:
     """`lone_step` is the length of a table's only row."""
     at, notes = _take(timing.at, rows), []
-    if timing.from_zero_or_one and not stamp:
+    if timing.from_zero_or_one and not (stamp or timing.is_named_end):
         raise ValueError("numbers its hours, and hour 1 may start or end at 01:00; set `stamp` to start or end")
     known_end = timing.until is not None or timing.period is not None
     at_end = not known_end and (stamp == "end" if stamp else timing.is_named_end or _runs_to_midnight(at))
@@ -67,6 +67,7 @@ def intervals_of(timing: Timing, rows: Indices, zone: dt.tzinfo, stamp: str | No
     start = np.maximum(start, np.append(-np.inf, end[:-1])) if at_end else start
     if not (end > start).all():
         raise ValueError("has an interval that does not end after it starts; set `time_column` to the starts")
+    steps = end - start if timing.until else steps
     left_out = dict(zip(rows[skipped].tolist(), times[skipped].tolist(), strict=True))
     return Intervals(rows[~skipped], slots, start, end, steps, at_end, regular, left_out, notes)
 
@@ -97,7 +98,7 @@ def _elapsed(at: Moments, period: int, zone: dt.tzinfo) -> tuple[Array, Mask]:
     length = to_utc(at.days + DAY, at.offset, zone)[0] - midnight
     last = pd.Series(at.clock).groupby(at.days).transform("max").to_numpy()
     if (over := last >= np.maximum(length, DAY)).any():
-        date = dt.date(1970, 1, 1) + dt.timedelta(seconds=at.days[over][0])
+        date = dt.date(1970, 1, 1) + dt.timedelta(seconds=float(at.days[over][0]))
         raise ValueError(f"has more periods on {date} than that day has in {zone}; set `zone` to the file's own")
     times, skipped = midnight + at.clock, np.zeros(len(midnight), dtype=bool)
     by_clock = (length != DAY) & (last == DAY - period)

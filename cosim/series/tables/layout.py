@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +12,12 @@ from cosim.clock import Indices, Mask
 from cosim.series.tables.dates import CLOCKED, DATED, NUMERIC_TIME
 from cosim.series.tables.grids import Grid
 from cosim.series.tables.numbers import NUMBER
-from cosim.series.tables.table import Cells, Column, Table, cells_of, matches, spread
+from cosim.series.tables.table import Cells, Column, Table, cells_of, matches, matches_by_row, spread
 from cosim.series.units import parse_unit
 
-_TOTAL = re.compile(r"total|sum|gesamt|totaal|somme|average|mean|mittel|min|max", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(?:sub|grand |zwischen)?(?:total|sum|gesamt|totaal|somme|average|mean|mittel|min|max)", re.IGNORECASE
+)
 _MARGIN_LINES = 100
 _HEADER_ROWS = 4
 
@@ -44,26 +47,35 @@ def lay_out(grid: Grid) -> Table:
         grid.form,
         [column for column in columns if column.header or len(column.sample)],
         grid.lines[rows],
-        margin=[" ".join(row) for row in map(grid.row, outside) if row and row not in header],
+        margin=_margin([row for row in map(grid.row, outside) if row and row not in header[-1:]]),
         strays=_strays(grid, rows[0] + np.flatnonzero(~timed[rows[0] : rows[-1]]), header),
         separator=grid.separator,
     )
 
 
+def _margin(rows: list[list[str]]) -> list[str]:
+    """Lines of text. A row of names above a row of figures gives a line for each pair."""
+    lines = [" ".join(row) for row in rows]
+    for (names, figures), (before, after) in zip(pairwise(rows), pairwise(matches_by_row(rows, NUMBER)), strict=True):
+        if len(names) == len(figures) > 2 and after.any() and not before.any():
+            lines = [*map("{}: {}".format, names, figures), *lines]
+    return lines
+
+
 def _anchor(grid: Grid) -> tuple[int, str]:
     """The column whose cells mark the rows of data, and the pattern that they follow."""
     filled = np.flatnonzero(grid.widths > 1)
+    sample = filled[spread(len(filled))]
+    rows = [grid.row(index) for index in sample]
     written: Counter[int] = Counter()
     numeric: Counter[int] = Counter()
-    for index in filled[spread(len(filled))]:
-        cells = cells_of(grid.row(index))
-        numbers = matches(cells, NUMBER)
-        weight = 1 if numbers.any() else 0.01  # the date of an export has no number beside it
-        written.update(dict.fromkeys(np.flatnonzero(matches(cells, DATED)).tolist(), weight))
-        numeric.update(np.flatnonzero(matches(cells, NUMERIC_TIME)).tolist())
+    for numbers, dated, counted in zip(*(matches_by_row(rows, p) for p in (NUMBER, DATED, NUMERIC_TIME)), strict=True):
+        weight = 100 if numbers.any() else 1  # the date of an export has no number beside it
+        written.update(dict.fromkeys(np.flatnonzero(dated).tolist(), weight))
+        numeric.update(dict.fromkeys(np.flatnonzero(counted).tolist(), 100))
     if not written and not numeric:
         raise NoRowsError
-    carried = any(matches(grid.column(i + 1, filled[spread(len(filled))]), CLOCKED).any() for i in written)
+    carried = any(matches(grid.column(i + 1, sample), CLOCKED).any() for i in written)
     by_text = carried or 2 * max(written.values(), default=0) >= max(numeric.values(), default=0)
     counts = written if by_text else numeric
     return max(sorted(counts), key=counts.__getitem__), DATED if by_text else NUMERIC_TIME
@@ -93,8 +105,9 @@ def _header(grid: Grid, rows: Indices, columns: list[Column], anchor: int) -> li
     header: list[list[str]] = []
     for index in range(rows[0] - 1, max(rows[0] - _MARGIN_LINES, 0) - 1, -1):
         row = grid.row(index)
-        comment = bool(row) and row[0].startswith(("#", "//", "%"))
-        if len(row) < 2 or (comment and (header or len(row) != len(columns))) or row[0].lower().startswith("sep="):
+        comment = bool(row) and (row[0].startswith(("#", "//")) or row[0].lower().startswith("sep="))
+        lone = len(row) < 2 and not (row and valued[:1] == [0] and grid.widths[index] > 1)
+        if lone or (comment and (header or len(row) != len(columns) or row[0][0] != "#")):
             if header:
                 break
             continue
@@ -105,7 +118,7 @@ def _header(grid: Grid, rows: Indices, columns: list[Column], anchor: int) -> li
             break
         header.insert(0, row)
     if header:
-        _refuse_overhang(grid, rows, columns, max(map(len, header)))
+        _refuse_overhang(grid, rows, columns, max(anchor + 1, *map(len, header)))
         header[0] = _spread_groups(header)
     return header
 
@@ -121,7 +134,10 @@ def _goes_above(row: list[str], header: list[list[str]], valued: list[int], anch
     names = [" ".join(cell for below in header for cell in below[place : place + 1]) for place in valued]
     unnamed_time = not any(cell.strip("-") for below in header for cell in below[anchor : anchor + 1])
     only_units = any(not name or name[0] in "([" or parse_unit(name) for name in names)
-    return only_units or len(set(names)) < len(names) or (unnamed_time and len(row) > max(valued))
+    if unnamed_time or len(set(names)) < len(names):
+        return only_units or len(set(names)) < len(names) or len(row) > max(valued)
+    # Not a line such as "Meter, 4711" or "End, 2024-06-01".
+    return only_units and not matches(cells_of(row), f"{NUMBER}|{DATED}").any()
 
 
 def _spread_groups(header: list[list[str]]) -> list[str]:
@@ -148,10 +164,9 @@ def _refuse_overhang(grid: Grid, rows: Indices, columns: list[Column], width: in
 
 
 def _strays(grid: Grid, untimed: Indices, header: list[list[str]]) -> list[int]:
+    rows = {index: grid.row(index) for index in untimed[grid.widths[untimed] > 1][:10_000]}
     strays = []
-    for index in untimed[grid.widths[untimed] > 1][:10_000]:
-        row = grid.row(index)
-        remark = not row or row in header or row[0].startswith("#") or any(map(_TOTAL.match, row))
-        if not remark and matches(cells_of(row), NUMBER).any():
+    for (index, row), numbers in zip(rows.items(), matches_by_row([*rows.values()], NUMBER), strict=True):
+        if numbers.any() and not (row in header or row[0].startswith("#") or any(map(_TOTAL.match, row))):
             strays.append(int(grid.lines[index]))
     return strays

@@ -14,43 +14,59 @@ def looks_like_readings(amounts: Array) -> bool:
     rises = np.diff(amounts[np.isfinite(amounts)])
     if len(rises) < 2 or (rises < 0).any() or not rises.any():
         return False
-    return np.count_nonzero(rises) >= 24 or (np.count_nonzero(rises) >= 2 and np.nanmin(amounts) > 20 * rises.max())
+    count = np.count_nonzero(rises)
+    return bool(count >= 24 or (count >= 2 and np.nanmin(amounts) > 20 * rises.max()))
 
 
 def hourly_rates(times: Array, readings: Array, step: float, regular: bool, clock: Clock, notes: list[str]) -> Pieces:
     """The mean rate between each two readings. `step` is how far apart they usually are."""
     times, readings = times[np.isfinite(readings)], readings[np.isfinite(readings)]
-    dropouts = _dropouts(readings)
-    if len(seen := times[dropouts & in_run(times - step, times + step, clock)]):
-        notes.append(f"the reading drops out and comes back at {clock.text(seen[0])}; it is left out")
-    times, readings = times[~dropouts], readings[~dropouts]
+    two_way = _counts_both_ways(readings)
+    stray = _strays(readings, two_way)
+    if (seen := stray & in_run(times - step, times + step, clock)).any():
+        notes.append(f"the reading jumps and comes back at {clock.text(times[seen][0])}; it is left out")
+    times, readings = times[~stray], readings[~stray]
     start, end, hours = times[:-1], times[1:], np.diff(times) / HOUR
     amounts = np.diff(readings)
+    # The last digit of a stored reading may waver.
     falls = amounts < -1e-6 * np.abs(readings[:-1])
-    amounts[~falls] = np.maximum(amounts[~falls], 0)  # the last digit of a stored reading may waver
-    believed = _BELIEVED * (amounts / hours)[~falls].max(initial=0) * hours
+    believed = _BELIEVED * (amounts / hours).max(initial=0) * hours
     for index in np.flatnonzero(falls):
         amounts[index] = _across_fall(readings[index], readings[index + 1], believed[index] or np.inf)
-    if len(seen := np.flatnonzero(falls & in_run(start, end, clock))):
-        first = seen[0]
-        cause = "running backwards" if amounts[first] < 0 else "a reset" if amounts[first] >= 0 else "a new meter"
+    if (seen := falls & in_run(start, end, clock)).any():
+        first, slip = seen.argmax(), "running backwards" if two_way else "a slip, and as no flow until it is made good"
+        cause = slip if amounts[first] < 0 else "a reset" if amounts[first] >= 0 else "a new meter"
         notes.append(
             f"the reading falls from {readings[first]:.10g} to {readings[first + 1]:.10g} at {clock.text(end[first])}, "
-            f"which is read as {cause}" + f"; it falls {len(seen)} times in the run" * (len(seen) > 1)
+            f"which is read as {cause}" + (f"; it falls {seen.sum()} times in the run" if seen.sum() > 1 else "")
         )
+    if not two_way and (amounts < 0).any():
+        highest = np.maximum.accumulate(np.append(0, np.nancumsum(amounts)))
+        amounts = np.where(np.isnan(amounts), np.nan, np.diff(highest))
     unread = np.where(end - start > max(1.5 * step, 0 if regular else step + HOUR), end - start - step, 0)
     return Pieces(start, end, amounts / hours, end - start, unread)
 
 
-def _dropouts(readings: Array) -> Mask:
-    """Readings far below those on both sides, as when a logger writes 0 while the meter is silent."""
+def _counts_both_ways(readings: Array) -> bool:
+    """A net meter often falls by a little."""
+    changes = np.diff(readings)
+    slight = np.count_nonzero((changes < -1e-6 * np.abs(readings[:-1])) & (-changes < np.abs(readings[:-1]) / 2))
+    return bool(slight >= max(2, 0.02 * np.count_nonzero(changes)))
+
+
+def _strays(readings: Array, two_way: bool) -> Mask:
+    """Readings far from those on both sides, as when a logger writes 0 while the meter is silent."""
     if not len(readings):
         return np.zeros(0, dtype=bool)
     firsts = np.flatnonzero(np.append(True, np.diff(readings) != 0))
-    levels, low = readings[firsts], np.zeros(len(firsts), dtype=bool)
+    levels, stray = readings[firsts], np.zeros(len(firsts), dtype=bool)
     before, here, after = levels[:-2], levels[1:-1], levels[2:]
-    low[1:-1] = (here < before / 2) & (after >= before) & (after - before < (before - here) / 2)
-    return np.repeat(low, np.diff(np.append(firsts, len(readings))))
+    low, high = before - here > 2 * (after - before), here - after > 2 * (after - before)
+    far = np.abs(here - before) > before / 2
+    stray[1:-1] = (after >= before) & (low | (high & (after < 1.1 * before))) & (far | (not two_way))
+    # Beside a dropout it is the sound reading that seems high.
+    stray[1:-1] &= ~(high & (stray[:-2] | stray[2:]))
+    return np.repeat(stray, np.diff(np.append(firsts, len(readings))))
 
 
 def _across_fall(before: float, after: float, believed: float) -> float:

@@ -24,7 +24,7 @@ MISSING = (
     r"|[-–—−.?*/x]+|[+-]?(?:nan|inf|infinity)|n[./]? ?[adve]\.?|<na>|nat|null|none|nil|missing|no data|k\. ?a\.|"
     r"unknown|unavailable|invalid|error|#[a-z/0 ]+[!?]?|\\n"
 )
-_DRESSED = re.compile(r"(\(|[+-])?([€$£¥])? ?([+-]?[\d.,][\d.,'’ ]*?(?:e[+-]?\d+)?)([)-])? ?([^\d\s.,)-].*)?", re.I)
+_DRESSED = re.compile(r"(\(|[+-])?[€$£¥]? ?([+-]?[\d.,][\d.,'’ ]*?(?:e[+-]?\d+)?)([)-])? ?([^\d\s.,)-].*)?", re.I)
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
 
 
@@ -40,7 +40,7 @@ class Numbers:
 def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     texts, codes = distinct(column.cells)
     missing = matches(texts, MISSING)
-    texts, unit = _undressed(texts, missing, column)
+    texts, factors, unit = _undressed(texts, missing, column)
     fits = {mark: matches(texts, spelling) for mark, spelling in _SPELLINGS.items()}
     either = fits["."] & fits[","] & matches(texts, ".*[.,].*")
     if not decimal and either.any():
@@ -54,24 +54,30 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     marked = np.isin(values, _SENTINELS)
     if not (values[~marked] < -500).any():
         values[marked] = np.nan
-    return Numbers(values[codes], unreadable[codes], unit)
+    return Numbers((values * factors)[codes], unreadable[codes], unit)
 
 
-def _undressed(texts: Cells, missing: Mask, column: Column) -> tuple[Cells, str]:
-    """Without units and currency signs, and with a plain minus in front."""
+def _undressed(texts: Cells, missing: Mask, column: Column) -> tuple[Cells, Array, str]:
+    """Without units and currency signs, and with a plain minus in front. Factors take each to the one unit."""
     dressed = ~matches(texts, _BARE) & ~missing
-    bare, units = [], {}
-    for text in texts.filter(dressed).to_pylist():
-        found = _DRESSED.fullmatch(re.sub("[−–]", "-", text)) if len(text) < 60 else None
-        before, _, digits, after, beside = found.groups("") if found else ("",) * 5
-        unit = parse_unit(beside)
-        if found and (before == "(") == (after == ")") and (unit or not beside or CURRENCY.fullmatch(beside.lower())):
-            text = "-" * (before in ("(", "-")) + "-" * (after == "-") + digits
-            units.update({unit: beside} if unit else {})
-        bare.append(text)
-    if len(units) > 1:
-        raise ValueError(f"column {column.name!r} mixes {' and '.join(units.values())}; write it in one unit")
-    return pc.replace_with_mask(texts, dressed, cells_of(bare)), next(iter(units.values()), "")
+    parts = [_bare(text) for text in texts.filter(dressed).to_pylist()]
+    units = {text: unit for text in dict.fromkeys(beside for _, beside in parts) if (unit := parse_unit(text))}
+    if len({unit.quantity for unit in units.values()}) > 1:
+        raise ValueError(f"column {column.name!r} mixes {' and '.join(units)}; write it in one unit")
+    first, factors = next(iter(units), ""), np.ones(len(texts))
+    factors[dressed] = [units[beside].factor / units[first].factor if beside in units else 1 for _, beside in parts]
+    return pc.replace_with_mask(texts, dressed, cells_of([digits for digits, _ in parts])), factors, first
+
+
+def _bare(text: str) -> tuple[str, str]:
+    """The number, and the unit or currency after it. Any other text stays as it is."""
+    found = _DRESSED.fullmatch(re.sub("[−–]", "-", text)) if len(text) < 60 else None
+    if not found:
+        return text, ""
+    before, digits, after, beside = found.groups("")
+    if (before == "(") != (after == ")") or (beside and not (parse_unit(beside) or CURRENCY.fullmatch(beside.lower()))):
+        return text, ""
+    return "-" * (before in ("(", "-")) + "-" * (after == "-") + digits, beside
 
 
 def _marks_shown(texts: Cells) -> set[str]:

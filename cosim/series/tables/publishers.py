@@ -9,7 +9,7 @@ from cosim.clock import HOUR
 from cosim.series.tables.dates import YEAR
 from cosim.series.tables.grids import Grid
 from cosim.series.tables.table import Cells, Column, Table, cells_of, matches
-from cosim.series.units import unit_text
+from cosim.series.units import parse_unit, unit_text
 
 # pvlib's names, each with its unit and the number that marks a missing value (EnergyPlus, Auxiliary Programs).
 _EPW_FIELDS = {
@@ -68,7 +68,7 @@ def _floats(cells: Cells) -> np.ndarray:
 
 
 def _stated(margin: list[str], name: str) -> float | None:
-    found = (re.search(rf"{name}[^:]*: *({_DECIMAL})", line) for line in margin)
+    found = (re.search(rf"(?i){name}[^:]*: *({_DECIMAL})", line) for line in margin)
     return next((float(match[1]) for match in found if match), None)
 
 
@@ -82,18 +82,31 @@ def annotated(table: Table) -> Table:
         names = ("year", "month", "day", "period", "Portugal (EUR/MWh)", "Spain (EUR/MWh)")
         for column, name in zip(table.columns, names, strict=False):
             column.header = (name,)
-    general = [line for line in table.margin if re.match(r"(?i)\W*(?:units?|einheit|eenheid|unité|values in)\b", line)]
+    site = {f"{name}_deg": _stated(table.margin, name) for name in ("latitude", "longitude")}
+    table.site = {key: degrees for key, degrees in site.items() if degrees is not None}
+    general = next(filter(None, map(_unit_for_all, table.margin)), "")
     for column in table.columns:
-        legend = [line for line in table.margin if line.lstrip("# ").startswith(column.name + ":")]
-        column.unit = next(filter(None, map(unit_text, legend + general)), "")
+        legend = rf"(?i)^\W*{re.escape(column.name)}(?: units?)?:(.*)|\b{re.escape(column.name)} in ([^\s,]+)"
+        stated = (found[1] or found[2] for line in table.margin if (found := re.search(legend, line)))
+        column.unit = next(filter(None, (_lone_unit(text or "") for text in stated)), general)
     return table
+
+
+def _lone_unit(text: str) -> str:
+    """Not that of a figure, as in `Load: 10 MW at most`."""
+    return "" if re.match(r"\s*\d[\d.,]*\s", text) else unit_text(text)
+
+
+def _unit_for_all(line: str) -> str:
+    """From `Unit: kWh`, or from a title such as `Consumption in Wh`."""
+    found = re.search(r"(?i)(?:^\W*(?:units?|einheit|eenheid|unité)\W+|^[^,]*\bin )(\S+?)\.?$", line)
+    return found[1] if found and parse_unit(found[1]) else ""
 
 
 def _pvgis(table: Table) -> None:
     """Its times are UTC. A row stands for its whole hour, though the satellite looked some minutes past it."""
     time = table.columns[0]
     minutes = pc.utf8_slice_codeunits(time.cells, 11).unique().to_pylist()
-    latitude, longitude = _stated(table.margin, "Latitude"), _stated(table.margin, "Longitude")
     if time.name.lower() not in ("time", "time(utc)") or len(minutes) > 1 or not minutes[0].isdigit():
         return
     time.cells = pc.utf8_slice_codeunits(time.cells, 0, 11)
@@ -103,5 +116,3 @@ def _pvgis(table: Table) -> None:
     table.typical = any(line.startswith("month year") for line in table.margin) or (
         len(table.lines) == 8760 and len(years) > 2
     )
-    if latitude is not None and longitude is not None:
-        table.site = {"latitude_deg": latitude, "longitude_deg": longitude}

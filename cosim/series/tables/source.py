@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _ROW_OPTIONS = {"sheet", "time_column", "day_first", "zone", "stamp", "where"}
+_REMARKS = "status|qualit|comment|remark|note|bemerk"
 
 
 def remembered(context: Context, key: Hashable, work: Callable[[], T]) -> T:
@@ -52,8 +53,9 @@ class Source:
         path, self.clock, self.history = context.file(form.file), clock, context.history
         self.table = table = remembered(context, ("table", path, form.sheet), lambda: read_table(path, form.sheet))
         wanted = [form.time_column] if isinstance(form.time_column, str) else form.time_column or []
+        asked = (wanted, form.day_first, bool(form.zone))
         self.timing, self._time_columns = remembered(
-            context, ("times", table, *wanted, form.day_first), lambda: find_timing(table, wanted, form.day_first)
+            context, ("times", table, repr(asked)), lambda: find_timing(table, *asked)
         )
         self.zone: dt.tzinfo = parse_zone(form.zone) if form.zone else self.timing.zone or clock.zone
         self._filters = {table.find(name, "where"): kept for name, kept in form.where.items()}
@@ -120,6 +122,14 @@ class Source:
         shared = len(self.intervals.rows) - len(self.start)
         return dict(sorted(found.items(), key=lambda item: self._still_shared(item[0]) if shared else 0))
 
+    @cached_property
+    def mixed_by(self) -> Column | None:
+        """Sensors that log at their own times never share a time, so only a column of names gives them away."""
+        if self.intervals.regular:
+            return None
+        named = (c for c, held in self.labels.items() if c not in self.value_columns and len(set(held) - {""}) > 1)
+        return next((column for column in named if not re.search(_REMARKS, words(column.name))), None)
+
     def _still_shared(self, column: Column) -> tuple[int, bool]:
         codes = distinct(column.cells.take(self.intervals.rows))[1]
         return -len(np.unique(codes * len(self.start) + self.intervals.slots)), column in self.value_columns
@@ -183,8 +193,11 @@ class Source:
         stated = numbers.unit or self.unit(column)
         if form.unit and stated and parse_unit(stated) != parse_unit(form.unit):
             notes.append(f"states {stated} for column {column.name!r}, which is read as {form.unit}, as `unit` says")
-        if not form.unit and not stated and (odd := re.search(r"[(\[]([^\s/]{1,8}/[^\s/]{1,5})[)\]]$", column.name)):
-            notes.append(f"{odd[1]} in column {column.name!r} is not a known unit, so nothing is converted")
+        if not form.unit and not stated:
+            if odd := re.search(r"[(\[]([^\s\d()]\S{0,10})[)\]]$", column.name):
+                notes.append(f"{odd[1]} in column {column.name!r} is no known unit; nothing is converted. Set `unit`")
+            elif "energ" in column.name.lower() and (self.intervals.steps != HOUR).any() and not form.cumulative:
+                notes.append(f"column {column.name!r} states no unit; if it holds energy, set `unit: kWh`")
         return parse_unit(form.unit or stated)
 
     def _between_readings(self, readings: Array, stamp: str | None, notes: list[str]) -> Pieces:
@@ -205,8 +218,8 @@ class Source:
         np.fmax.at(high, slots, numbers.values[rows])
         if len(twice := np.flatnonzero((low < high) & self.judged)):
             raise ValueError(self._two_values(twice[0], rows[slots == twice[0]], numbers.values, column))
-        if not self.intervals.regular and (mixed := [c for c in self.labels if c not in self.value_columns]):
-            raise ValueError(f"may mix the rows of several series; {self._where_advice(mixed[0])}")
+        if self.mixed_by:
+            raise ValueError(f"may mix the rows of several series; {self._where_advice(self.mixed_by)}")
         return np.where(low < high, np.nan, low if fill is None else np.where(np.isnan(low), fill, low))
 
     def _check_skipped(self, values: Array, notes: list[str]) -> None:

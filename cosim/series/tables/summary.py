@@ -45,27 +45,25 @@ def summarise(form: DataFile, context: Context) -> Summary:
     """`context.clock` stands in for the scenario's, and gives its zone."""
     assert context.clock is not None
     with form.opened(context.clock, context) as source:
-        facts = _facts(source, form)
-        if label := _label_to_choose(source):
-            held = source.labels[label]
-            chosen = {**form.where, label.name: held[0]}
-            summary = summarise(form.model_copy(update={"where": chosen}), context)
-            summary.facts[f"where {label.name}"] = f"{held[0]}, which is shown here; or {listing(held[1:], 12)}"
-            return summary
+        label = _label_to_choose(source)
+    if label:
+        held = source.labels[label]
+        summary = summarise(form.model_copy(update={"where": {**form.where, label.name: held[0]}}), context)
+        summary.facts[f"where {label.name}"] = f"{held[0]}, which is shown here; or {listing(held[1:], 12)}"
+        return summary
+    with form.opened(context.clock, context) as source:
         values = {column: read_numbers(column, source.table, form.decimal) for column in source.value_columns}
         units = {column: numbers.unit or source.unit(column) for column, numbers in values.items()}
         held_values = {column: numbers.values[source.intervals.rows] for column, numbers in values.items()}
         if not values:
             source.column(None)
         rows = [_row(column, units[column], held_values[column]) for column in values]
-        return Summary(facts, rows, _paste(source, form, units, held_values))
+        return Summary(_facts(source, form), rows, _paste(source, form, units, held_values))
 
 
 def _label_to_choose(source: Source) -> Column | None:
     shared = len(source.intervals.rows) > 1.2 * len(source.start)
-    return next(
-        (c for c in source.labels if shared or not (source.intervals.regular or c in source.value_columns)), None
-    )
+    return next(iter(source.labels), None) if shared else source.mixed_by
 
 
 def _facts(source: Source, form: DataFile) -> dict[str, str]:
@@ -121,15 +119,19 @@ def _paste(source: Source, form: DataFile, units: dict[Column, str], values: dic
     quantities = {column: unit.quantity if (unit := parse_unit(text)) else None for column, text in units.items()}
     useful = [c for c in units if quantities[c] in _PARAMETERS and not np.isnan(values[c]).all()] or [*units][:1]
     useful = [column for column in useful if quantities[column]] or useful
+    order = np.argsort(source.intervals.slots, kind="stable")
+    metered = [c for c in useful if quantities[c] in (None, "energy", "volume") and _mostly_rises(values[c][order])]
     zoned = form.zone or source.timing.zone or source.timing.has_offsets
-    lines = [f"time: {_flow(_time(source))}" + ("" if zoned else "  # set the zone that the file's times are in")]
+    lines = [
+        f"time: {_flow(_time(source, last_counts=not metered))}"
+        + ("" if zoned else "  # set the zone that the file's times are in")
+    ]
     if source.table.site and any(column.name in ("ghi", "G(h)") for column in units):
         lines.append(f"roof: {_flow({'kind': 'pv', 'peak_kw': 10, 'tilt_deg': 30, 'weather': options})}")
         useful = [column for column in useful if column.name in ("ghi", "G(h)") or quantities[column] == "speed"]
     for column in useful[:_MOST_LINES]:
         keys = options | ({"column": column.name} if len(units) > 1 else {})
-        ordered = values[column][np.argsort(source.intervals.slots, kind="stable")]
-        if quantities[column] in (None, "energy", "volume") and _mostly_rises(ordered):
+        if column in metered:
             keys["cumulative"] = True
         priced = not units[column] and re.search("pri[cjsx]|preis|precio|tarif", column.name, re.IGNORECASE)
         parameter = _PARAMETERS.get("price" if priced else quantities[column], "demand_kw")
@@ -144,12 +146,14 @@ def _mostly_rises(values: np.ndarray) -> bool:
     return looks_like_readings(values) or (rises > 0).sum() > max(24, 100 * (rises < 0).sum())
 
 
-def _time(source: Source) -> dict[str, object]:
-    """The whole days that the file covers, or all of a short file."""
+def _time(source: Source, last_counts: bool) -> dict[str, object]:
+    """The whole days that the file covers, or all of a short file. A meter's last reading begins no interval."""
     intervals, zone = source.intervals, source.zone
     hours = (zone.utcoffset(None) or dt.timedelta()).total_seconds() / HOUR
     key = getattr(zone, "key", f"Etc/GMT{-hours:+.0f}" if hours and hours.is_integer() else "UTC")
-    first, last = (dt.datetime.fromtimestamp(np.ceil(t), zone) for t in (intervals.start[0], intervals.end[-1] - 0.999))
+    end = intervals.end[-1] if last_counts or intervals.at_end else intervals.start[-1]
+    begin = intervals.start[0] if last_counts or not intervals.at_end else intervals.end[0]
+    first, last = (dt.datetime.fromtimestamp(np.ceil(t), zone) for t in (begin, end - 0.999))
     step = max(round(float(np.median(intervals.steps))), 1) if intervals.regular else 900
     bounds = [moment.isoformat(" ") for moment in (first, last)]
     if first.time() == last.time() == dt.time() and (key != "UTC" or not hours):

@@ -41,6 +41,12 @@ def matches(cells: Cells, pattern: str) -> Mask:
     return pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True).to_numpy(zero_copy_only=False)
 
 
+def matches_by_row(rows: Sequence[Sequence[str]], pattern: str) -> list[Mask]:
+    """As `matches` for each row, with the pattern compiled once."""
+    found = matches(cells_of([cell for row in rows for cell in row]), pattern)
+    return np.split(found, np.cumsum([len(row) for row in rows], dtype=int))[:-1]
+
+
 def distinct(cells: Cells) -> tuple[Cells, Indices]:
     """Each text once, and for each cell which of them it holds."""
     encoded = pc.dictionary_encode(cells)
@@ -108,18 +114,19 @@ class Table:
     """PVGIS takes a row's irradiance at one instant: this many seconds after the row's time, read as UTC."""
 
     def find(self, wanted: str, option: str, among: Sequence[Column] | None = None) -> Column:
-        """The column of this name, else of this number, else with this part in its name. `among` come first."""
+        """The column of this name, else with this part in its name, else at this place. `among` come first."""
         among = among or self.columns
         part = folded(wanted)
         # A part never ends inside a number: "DMA 1" is not in "DMA 10".
         inside = re.compile(r"(?<!\d)" * part[:1].isdigit() + re.escape(part) + r"(?!\d)" * part[-1:].isdigit())
+        numbered = any(re.search(r"\d", text) for column in among for text in column.header)
         tests = (
             lambda column: column.name == wanted,
             lambda column: part in map(folded, (column.name, *column.header)),
             lambda column: part in (folded(re.sub(r"[(\[][^(\[]*$", "", text)) for text in column.header),
             lambda column: column in among and inside.search(folded(column.name)),
             lambda column: inside.search(folded(column.name)),
-            lambda column: part == str(column.number) and not all(other.header for other in among),
+            lambda column: part == str(column.number) and not numbered,
         )
         found = next(filter(None, ([column for column in self.columns if test(column)] for test in tests)), [])
         if len(found) == 1:

@@ -54,7 +54,9 @@ class Timing:
         return bool(re.search(_END_NAME, words(self.name)))
 
 
-def find_timing(table: Table, wanted: Sequence[str], day_first: bool | None) -> tuple[Timing, list[Column]]:
+def find_timing(
+    table: Table, wanted: Sequence[str], day_first: bool | None, zone_is_given: bool
+) -> tuple[Timing, list[Column]]:
     """The table's times, and all columns that hold times of any kind."""
     chosen = [table.find(name, "time_column") for name in wanted]
     found = _written(table, chosen, day_first) or _in_parts(table) or _counted(table, chosen)
@@ -70,10 +72,24 @@ def find_timing(table: Table, wanted: Sequence[str], day_first: bool | None) -> 
             f"has no column of dates. If they are numbers, set `time_column` to one of: {names(table.columns)}"
         )
     for timing in found:
-        timing.zone = zone_in(timing.name)
+        legend = (re.search(rf"\b{re.escape(timing.name)} in (\S+)", line) for line in table.margin)
+        timing.zone = zone_in(timing.name) or next((zone_in(stated[1]) for stated in legend if stated), None)
     timing = _best(_paired(found))
-    timing.zone = timing.zone or (zone_in(table.zone) if table.zone else zone_stated(table.margin))
+    if table.zone:
+        timing.zone = zone_in(table.zone)
+    elif not (timing.zone or _is_local(timing)):
+        timing.zone = zone_stated(table.margin)
+    _settle_unknown_zones(timing, zone_is_given)
     return timing, used
+
+
+def _settle_unknown_zones(timing: Timing, zone_is_given: bool) -> None:
+    for moments in filter(None, (timing.at, timing.until)):
+        unknown = moments.offset == dates.UNKNOWN_ZONE
+        if unknown.any() and not zone_is_given:
+            text = timing.columns[-1].cells[unknown.argmax()].as_py()
+            raise ValueError(f"has times such as {text!r}, whose last letters name no single zone; set `zone`")
+        moments.offset = np.where(unknown, np.nan, moments.offset)
 
 
 def _written(table: Table, chosen: list[Column], day_first: bool | None) -> list[Timing]:
@@ -138,7 +154,7 @@ def _with_time_of_day(found: list[Timing], table: Table, chosen: list[Column]) -
     bare = [timing for timing in found if not np.nan_to_num(timing.at.clock).any() and timing.until is None]
     others = [column for column in table.columns if not any(column in timing.columns for timing in found)]
     others = [column for column in others if column in chosen] or others
-    clocks = [column for column in others if column.is_mostly(CLOCKED)]
+    clocks = [column for column in others if column.is_mostly(CLOCKED) or _holds_hhmm(column)]
     if not bare:
         return found
     if len(bare) == len(clocks):
@@ -148,6 +164,10 @@ def _with_time_of_day(found: list[Timing], table: Table, chosen: list[Column]) -
     else:
         joined = [_numbered(timing, others, table) for timing in bare]
     return [timing for timing in found if timing not in bare] + joined
+
+
+def _holds_hhmm(column: Column) -> bool:
+    return bool(re.search("time|zeit|hhmm", words(column.name))) and column.is_mostly(r"[0-2]\d\.?[0-5]\d(?:[0-5]\d)?")
 
 
 def _at_clock(timing: Timing, column: Column) -> Timing:
@@ -174,7 +194,7 @@ def _numbered(timing: Timing, others: list[Column], table: Table) -> Timing:
         if period and low == 1 and not parts:
             return Timing(columns, replace(timing.at, clock=(numbers - 1) * period), period=period)
         clock = numbers * (period or HOUR) + sum(_whole(part) * size for size, part in parts.items())
-        return Timing(columns, replace(timing.at, clock=clock), from_zero_or_one=low > 0 and not parts)
+        return Timing(columns, replace(timing.at, clock=clock), from_zero_or_one=bool(low) and not parts)
     return timing
 
 

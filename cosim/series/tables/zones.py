@@ -30,7 +30,7 @@ _REGIONS = {
     "aedt": "Australia/Sydney",
     "nzdt": "Pacific/Auckland",
 }
-_STATEMENT = re.compile(r"(?:time ?zone|zeitzone|\btz\b|\b(?:times?|timestamps?|zeiten)(?: are)?(?: in\b|:))(.*)", re.I)
+_STATEMENT = re.compile(r"(?i)(?:time ?zone|zeitzone|\btz\b|\b(?:times?|timestamps?|zeiten)(?: are| in\b|:))(.*)")
 
 
 def offset_seconds(text: str | None) -> float:
@@ -60,8 +60,14 @@ def zone_in(header: str) -> dt.tzinfo | None:
 
 def zone_stated(margin: Iterable[str]) -> dt.tzinfo | None:
     """From a line such as `Time zone: UTC`. The zone of an export's own date says nothing about the rows."""
-    stated = (found[1] for line in margin if (found := _STATEMENT.search(line)))
-    return next(filter(None, (zone_in(text) for text in stated if not re.search(r"\d{4}", text))), None)
+    for line in margin:
+        if counted := re.fullmatch(r"(?i)(?:(utc.offset.seconds)|time ?zone|utc.offset):? ([+-]?\d+(?:\.\d+)?)", line):
+            seconds = float(counted[2]) * (1 if counted[1] else HOUR)
+            return dt.timezone(dt.timedelta(seconds=seconds)) if abs(seconds) < DAY else None
+        stated = _STATEMENT.search(line)
+        if stated and not re.search(r"\d{4}", stated[1]) and (zone := zone_in(stated[1].partition(",")[0])):
+            return zone
+    return None
 
 
 def both_readings(wall: Array, zone: dt.tzinfo) -> tuple[Array, Array, Mask]:
