@@ -1,0 +1,142 @@
+"""Switch control as a cone program (Dkhili et al., eq. 36 to 48).
+
+A step has a part for each mode, that is, each set of pumps that run. The variables are the parts' shares s, and
+for each plant e = s · p in place of its power p. All limits are then linear, and a part costs s · (gap + e/s)²,
+which is convex. Powers are in units of the largest rating, so that the numbers stay near 1.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from agents.switch_control.program import Affine, Answer, Program, total
+from agents.switch_control.task import Course, Task
+from cosim.clock import Array, Mask
+
+Limits = Mapping[int, Sequence[tuple[int, Array]]]
+"""For each mode, steps and their voltage limits. A limit w holds where w · (powers in kW, 1) ≤ 0, in pu."""
+
+_NO_SHARE = 1e-6
+_PER_PU_HOUR = 1e4
+_PER_LEVEL = 1e4
+_MEAN_GAP_WEIGHT = 1e3
+
+
+class Formulation:
+    """`modes` tells by step, part and tower whether a pump is on. Towers beyond its last axis take any power.
+
+    With `soft`, the voltage limits and the volume limits inside a step may be missed, at a high price.
+    """
+
+    def __init__(self, task: Task, modes: Mask, limits: Limits, soft: bool, whole_steps: bool = False) -> None:
+        self.program, self._task, self._modes, self._soft = Program(), task, modes, soft
+        self._steps, self._switched = len(task.hours), modes.shape[2]
+        self._unit_kw = float(np.abs(task.range_kw).max())
+        self._low, self._high = (kw / self._unit_kw for kw in task.range_kw)
+        self._shares = self._divide_steps()
+        self._energies = [self._draw(part, share) for part, share in enumerate(self._shares)]
+        self._means = [total(energies) for energies in zip(*self._energies, strict=True)]
+        levels = [self._carry_level(i, soft and whole_steps) for i in range(len(task.stores))]
+        if whole_steps:
+            self._switch_between_steps_only()
+        else:
+            for i, level in enumerate(levels):
+                self._hold_level_at_switching_instants(i, level)
+        self._hold_voltages(limits)
+        self._pay_for_gap()
+        if task.planned_kw is not None:
+            self._keep_to_plan(task.planned_kw)
+
+    def course(self, answer: Answer) -> Course:
+        shares = np.array([share.at(answer.x) for share in self._shares]).T
+        energies = np.array([[energy.at(answer.x) for energy in part] for part in self._energies]).transpose(2, 0, 1)
+        low_kw, high_kw = (kw[:, None] for kw in self._task.range_kw)
+        power_kw = np.clip(energies / np.maximum(shares, _NO_SHARE)[..., None] * self._unit_kw, low_kw, high_kw)
+        power_kw[..., : self._switched] = self._modes * high_kw[..., : self._switched]
+        if self.program.integers:
+            pump_kw = high_kw[..., : self._task.towers]
+            power_kw[..., : self._task.towers] = np.round(power_kw[..., : self._task.towers] / pump_kw) * pump_kw
+            shares = np.round(shares)
+        shares = np.where(shares > _NO_SHARE, shares, 0)
+        return Course(shares / shares.sum(axis=1, keepdims=True), power_kw, answer.optimal)
+
+    def _divide_steps(self) -> list[Affine]:
+        """Eq. 42."""
+        shares = [self.program.variables(self._steps) for _ in range(self._modes.shape[1] - 1)]
+        shares.append(total([Affine(np.ones(self._steps)), *(share * -1.0 for share in shares)]))
+        if len(shares) > 1:
+            self.program.at_most_zero += [share * -1.0 for share in shares]
+        return shares
+
+    def _draw(self, part: int, share: Affine) -> list[Affine]:
+        """Each device's e in one part, within its rating (eq. 40 and 41)."""
+        energies = [share * (self._modes[:, part, i] * self._high[:, i]) for i in range(self._switched)]
+        for i in range(self._switched, len(self._task.stores)):
+            energy = self.program.variables(self._steps)
+            self.program.at_most_zero += [energy - share * self._high[:, i], share * self._low[:, i] - energy]
+            energies.append(energy)
+        return energies
+
+    def _rise(self, i: int, energy: Affine, share: Affine | float) -> Affine:
+        """Eq. 1 and 5."""
+        return (energy - share * (self._task.stores[i].steady_kw / self._unit_kw)) * self._task.hours
+
+    def _carry_level(self, i: int, soft: bool) -> Affine:
+        """The level at each step's end, within its limits (eq. 43 and 44)."""
+        store, level = self._task.stores[i], self.program.variables(self._steps)
+        before = level.before(store.start_kwh / self._unit_kw)
+        self.program.zero.append(before + self._rise(i, self._means[i], 1.0) - level)
+        excess = self.program.excess(self._steps, _PER_LEVEL) if soft else 0.0
+        self.program.at_most_zero.append(level - excess - store.top_kwh / self._unit_kw)
+        self.program.at_most_zero.append(level * -1.0 - excess + store.floor_kwh / self._unit_kw)
+        return level
+
+    def _hold_level_at_switching_instants(self, i: int, end: Affine) -> None:
+        """The paper holds the limits at the ends of the steps alone, where a tank can overflow in between."""
+        store, window = self._task.stores[i], np.s_[: self._task.steps]
+        level = end.before(store.start_kwh / self._unit_kw)[window]
+        floor_kwh = np.minimum(store.floor_kwh, np.append(store.start_kwh, store.floor_kwh[:-1]))[window]
+        excess = self.program.excess(len(level), _PER_LEVEL) if self._soft else 0.0
+        for part, share in enumerate(self._shares[:-1]):
+            level += self._rise(i, self._energies[part][i], share)[window]
+            # A tower's level peaks where its pump stops, and is lowest where it starts.
+            on, then = (self._modes[:, m, i] for m in (part, part + 1)) if i < self._switched else (None, None)
+            if on is None or (on > then).any():
+                self.program.at_most_zero.append(level - excess - store.top_kwh / self._unit_kw)
+            if on is None or (on < then).any():
+                self.program.at_most_zero.append(level * -1.0 - excess + floor_kwh / self._unit_kw)
+
+    def _switch_between_steps_only(self) -> None:
+        """Eq. 29. The integers count the steps run so far: a branch on one of them bounds the level."""
+        for i in range(self._task.towers):
+            steps_run = self.program.variables(self._task.steps, integer=True)
+            duty = (self._means[i] * (1 / self._high[:, i]))[: self._task.steps]
+            self.program.zero.append(steps_run - steps_run.before(0) - duty)
+
+    def _hold_voltages(self, limits: Limits) -> None:
+        """Eq. 45 to 48. Each limit is multiplied by its part's share, so it lapses with the part."""
+        for part, rows in limits.items():
+            steps, weights = map(np.array, zip(*rows, strict=True))
+            terms = [e[steps] * (weights[:, i] * self._unit_kw) for i, e in enumerate(self._energies[part])]
+            excess = self.program.excess(len(steps), _PER_PU_HOUR * self._task.hours[steps]) if self._soft else 0.0
+            # In percent, which is nearer to 1.
+            self.program.at_most_zero.append(
+                (total([*terms, self._shares[part][steps] * weights[:, -1]]) - excess) * 100
+            )
+
+    def _pay_for_gap(self) -> None:
+        """Eq. 36 to 38: s · (g + e/s)² = s·g² + 2·g·e + e²/s, where g is the gap with the part's pumps."""
+        hours, switched = self._task.hours, self._switched
+        for part, share in enumerate(self._shares):
+            gap = self._task.gap_kw / self._unit_kw + (self._modes[:, part] * self._high[:, :switched]).sum(axis=1)
+            self.program.costs.append(share * (hours * gap**2))
+            if free := self._energies[part][switched:]:
+                self.program.costs.append(total(free) * (2 * hours * gap))
+                self.program.pay_for_square(hours, total(free), share)
+
+    def _keep_to_plan(self, planned_kw: Array) -> None:
+        """A plan is one of energy in each step, which comes before an even draw. Each device keeps near its own part."""
+        hours, gap = self._task.hours, self._task.gap_kw / self._unit_kw
+        self.program.pay_for_square(hours, (total(self._means) + gap) * _MEAN_GAP_WEIGHT**0.5)
+        for i, mean in enumerate(self._means):
+            self.program.pay_for_square(hours, (mean - planned_kw[:, i] / self._unit_kw) * 3.0)
