@@ -194,7 +194,7 @@ class Source:
         if form.unit and stated and parse_unit(stated) != parse_unit(form.unit):
             notes.append(f"states {stated} for column {column.name!r}, which is read as {form.unit}, as `unit` says")
         if not form.unit and not stated:
-            if odd := re.search(r"[(\[]([^\s\d()]\S{0,10})[)\]]$", column.name):
+            if odd := re.search(r"[(\[]([^\s\d()]\S{1,10})[)\]]$", column.name):
                 notes.append(f"{odd[1]} in column {column.name!r} is no known unit; nothing is converted. Set `unit`")
             elif "energ" in column.name.lower() and (self.intervals.steps != HOUR).any() and not form.cumulative:
                 notes.append(f"column {column.name!r} states no unit; if it holds energy, set `unit: kWh`")
