@@ -1,25 +1,26 @@
 """When the MPC plans, and for which parts of the network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from statistics import median
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from agents.islanded_mpc.costs import Weights, pay_weights
+from agents.islanded_mpc.area import Area
+from agents.islanded_mpc.costs import Weights, pay_weights, schedule_with_fuel
 from agents.islanded_mpc.lines import LineLimits
-from agents.islanded_mpc.storage import Stores, prediction_errors
+from agents.islanded_mpc.storage import Stores, is_stationary, prediction_errors
 from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
-from agents.planning.window import Window
+from agents.planning.problem import Problem
+from agents.planning.schedule import Schedule
+from agents.planning.window import DeviceView, Window
 from cosim.agent import Setpoints
 from cosim.clock import HOUR
-from cosim.grid import Outages, Section
+from cosim.grid import Outages
 from cosim.observation import Observation
 from cosim.parameters import Step
-from cosim.scenario.scenario import Device
-from cosim.site import Site
 
 
 class IslandedMpc(Planner):
@@ -38,25 +39,25 @@ class IslandedMpc(Planner):
     """Even segments for a quadratic loss, half on each side of 0, rounded up.
     Default: 4, refined around the solution until the predicted `soc` is within 2e-4."""
     weights: Weights = Weights()
-    """`{renewable_per_kw2h, storage_per_kw2h, band_soc, band_per_kwh_h}`: what it pays beside the devices' own costs."""
+    """`{renewable_per_kw2h, storage_per_kw2h, band_soc, band_per_kwh_h}`: costs beside the devices' own."""
 
     _errors: list[float] = []
-    _sections: dict[Outages, list[Section]] = {}
+    _areas: dict[Outages, list[Area]] = {}
 
     def make_plan(self, window: Window) -> Plan | None:
-        seen = window.seen
-        sections = self._sections_of(seen.site, seen.outages)
-        if super().follows_parent(seen):
-            sections = [section for section in sections if not section.connected]
-        stores = Stores(self.storage_losses == "piecewise", self.segments)
-        dispatch = Dispatch(window, stores.block, sections)
-        limits = []
-        for section in sections:
-            devices = _devices_in(section, seen)
-            pay_weights(dispatch, section, devices, self.weights)
-            if seen.site.scenario.grid.elements.branches:
-                limits.append(LineLimits(dispatch, section, devices))
+        areas, stores = self._areas_in(window.seen), Stores(self.storage_losses == "piecewise", self.segments)
+        if super().follows_parent(window.seen):
+            areas = [area for area in areas if not area.section.connected]
+
+        def block(problem: Problem, device: DeviceView[Any]) -> Schedule:
+            return (stores.schedule if is_stationary(device.model) else schedule_with_fuel)(problem, device)
+
+        dispatch = Dispatch(window, block, [area.section for area in areas])
+        for area in areas:
+            pay_weights(dispatch, area, self.weights)
+        limits = [LineLimits(dispatch, area) for area in areas if area.has_flows]
         stores.polish(dispatch.problem, wait_for=[lines.overloaded for lines in limits])
+        _tune(dispatch.problem)
         if (solution := self.solve(dispatch.problem)) is None:
             return None
         plan = dispatch.plan(solution)
@@ -65,7 +66,7 @@ class IslandedMpc(Planner):
         return plan
 
     def follows_parent(self, seen: Observation) -> bool:
-        return super().follows_parent(seen) and all(s.connected for s in self._sections_of(seen.site, seen.outages))
+        return super().follows_parent(seen) and all(area.section.connected for area in self._areas_in(seen))
 
     def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
         """While only a part of its devices is cut off, the rest keeps to the parent's plan."""
@@ -78,15 +79,23 @@ class IslandedMpc(Planner):
     def kpis(self) -> Mapping[str, float]:
         return {"soc_prediction_error": median(self._errors or [0.0])}
 
-    def _sections_of(self, site: Site, outages: Outages) -> Sequence[Section]:
-        """Those that hold any of its devices."""
-        if outages not in self._sections:
-            nodes = {site.scenario.devices[name].node for name in site.reach}
-            sections = site.scenario.grid.sections(outages)
-            self._sections[outages] = [section for section in sections if not nodes.isdisjoint(section.nodes.tolist())]
-        return self._sections[outages]
+    def _areas_in(self, seen: Observation) -> list[Area]:
+        """The sections that hold any of its devices."""
+        scenario, outages = seen.site.scenario, seen.outages
+        if outages not in self._areas:
+            nodes = {scenario.devices[name].node for name in seen.site.reach}
+            sections = [part for part in scenario.grid.sections(outages) if not nodes.isdisjoint(part.nodes.tolist())]
+            self._areas = {outages: [Area(scenario, section, outages) for section in sections]}
+        return self._areas[outages]
 
 
-def _devices_in(section: Section, seen: Observation) -> list[Device]:
-    nodes, out = set(section.nodes.tolist()), seen.outages.devices
-    return [device for name, device in seen.site.scenario.devices.items() if device.node in nodes and name not in out]
+def _tune(problem: Problem) -> None:
+    """These problems are small. Plain branching and Gomory's cuts solve them sooner than SCIP's other tools start."""
+    from pyscipopt import SCIP_PARAMSETTING
+
+    problem.scip.setPresolve(SCIP_PARAMSETTING.OFF)
+    problem.scip.setHeuristics(SCIP_PARAMSETTING.OFF)
+    problem.scip.setParams(
+        {"branching/pscost/priority": 100_000, "conflict/enable": False, "misc/usesymmetry": 0}
+        | {f"separating/{cuts}/freq": -1 for cuts in ("aggregation", "cmir", "flowcover", "knapsackcover")}
+    )

@@ -1,24 +1,28 @@
 """What the MPC pays beside the devices' own costs (Gholami and Pisano, eq. 35 and 36)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from agents.islanded_mpc.area import Area
 from agents.islanded_mpc.storage import is_stationary
+from agents.planning import blocks
 from agents.planning.dispatch import Dispatch
 from agents.planning.problem import Problem, Term
 from agents.planning.schedule import Schedule
+from agents.planning.window import DeviceView
 from cosim.clock import Array
-from cosim.grid import Section
 from cosim.parameters import Magnitude, Parameters, Share
-from cosim.scenario.scenario import Device
 from models.battery import Battery
+from models.generator import Generator
 from models.renewable import Renewable
 
-_PIECES = 16
+_RENEWABLE_PIECES, _STORAGE_PIECES, _FUEL_PIECES = 32, 16, 4
+_SLIGHT = 0.02
 
 
 class Weights(Parameters):
@@ -42,8 +46,9 @@ class Weights(Parameters):
         return self
 
 
-def pay_weights(dispatch: Dispatch, section: Section, devices: Sequence[Device], weights: Weights) -> None:
-    """For the devices of one section."""
+def pay_weights(dispatch: Dispatch, area: Area, weights: Weights) -> None:
+    """In an island it also prefers storing a surplus to curtailing it, even where the horizon has no use for it."""
+    section, devices = area.section, area.devices
     problem, commanded = dispatch.problem, set(dispatch.window.seen.site.reach)
     # Falling in time, so that a surplus is stored now and not when the forecast promises the next.
     urgency = np.linspace(1, 0.8, len(problem.steps)).tolist()
@@ -55,7 +60,8 @@ def pay_weights(dispatch: Dispatch, section: Section, devices: Sequence[Device],
         elif isinstance(model, Renewable):
             largest_kw = max(largest_kw, rated_kw := _rated_kw(model))
             unused_kw = [rated_kw + power_kw for power_kw in schedule.power_kw]
-            pay_for_square(problem, unused_kw, weights.renewable_per_kw2h, np.linspace(0, rated_kw, _PIECES + 1))
+            knots_kw = np.linspace(0, rated_kw, _RENEWABLE_PIECES + 1)
+            pay_for_square(problem, unused_kw, weights.renewable_per_kw2h, knots_kw)
             if not section.connected:
                 problem.avoid([weight * kw for weight, kw in zip(urgency, schedule.power_kw, strict=True)])
     if not section.connected:
@@ -67,11 +73,23 @@ def pay_weights(dispatch: Dispatch, section: Section, devices: Sequence[Device],
         problem.avoid(spilt_kw, weight=1.5)
 
 
+def schedule_with_fuel(problem: Problem, device: DeviceView[Any]) -> Schedule:
+    """The shared block. A slight square in a fuel cost (eq. 33) gets chords: its tangents are all but parallel."""
+    model = device.model
+    if not (isinstance(model, Generator) and 0 < model.cost_per_kw2h * model.max_kw < _SLIGHT * model.cost_per_kwh):
+        return blocks.schedule(problem, device)
+    schedule = blocks.schedule(problem, replace(device, model=model.model_copy(update={"cost_per_kw2h": 0})))
+    knots_kw = np.linspace(model.min_kw, model.max_kw, _FUEL_PIECES + 1)
+    pay_for_square(problem, [-power_kw for power_kw in schedule.power_kw], model.cost_per_kw2h, knots_kw)
+    return schedule
+
+
 def pay_for_storage(problem: Problem, model: Battery, schedule: Schedule, weights: Weights) -> None:
     """Eq. 36."""
     terminal_kw = [power_kw - model.standby_kw for power_kw in schedule.power_kw]
     rated_kw = max(model.charge_limit_kw, model.discharge_limit_kw)
-    pay_for_square(problem, terminal_kw, weights.storage_per_kw2h, np.linspace(-rated_kw, rated_kw, _PIECES + 1))
+    knots_kw = np.linspace(-rated_kw, rated_kw, _STORAGE_PIECES + 1)
+    pay_for_square(problem, terminal_kw, weights.storage_per_kw2h, knots_kw)
     if weights.band_per_kwh_h:
         outside_kwh = problem.variables()
         problem.pay_per_hour(weights.band_per_kwh_h, outside_kwh)

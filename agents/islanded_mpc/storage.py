@@ -1,11 +1,10 @@
 """The batteries as the MPC sees them (Gholami and Pisano, eq. 10 to 27), and how far that is from the truth."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
-from agents.planning import blocks
 from agents.planning.blocks.battery import knots, schedule_of
 from agents.planning.conversion import Converter, RefinedConverter
 from agents.planning.plan import Plan
@@ -35,9 +34,7 @@ class Stores:
         self.batteries: dict[str, Battery] = {}
         self._converters: dict[str, Converter] = {}
 
-    def block(self, problem: Problem, device: DeviceView[Any]) -> Schedule:
-        if not is_stationary(device.model):
-            return blocks.schedule(problem, device)
+    def schedule(self, problem: Problem, device: DeviceView[Battery]) -> Schedule:
         model = device.model if self._with_losses else device.model.model_copy(update=_LOSSLESS)
         knots_kw = knots(model, -(-(self._segments or _FIRST_SEGMENTS) // 2))
         refined = self._segments is None and model.loss_kw.a and len(knots_kw) > 1
