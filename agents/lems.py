@@ -7,7 +7,7 @@ import numpy as np
 from agents.follower import Follower, amended
 from agents.network.estimate import Estimate, planned_kw
 from agents.network.guard import Guards, at_nodes, check_margin, least_change
-from agents.network.levers import Levers, Told, is_known
+from agents.network.levers import ALL_KW, Levers, Told, is_known
 from agents.planning.plan import Plan
 from cosim.agent import Setpoints
 from cosim.grid import Phasors
@@ -54,42 +54,42 @@ class Lems(Follower):
         levers, plan, now = self._levers, self.plan(seen), seen.span.start
         levers.measure(seen)
         told, inside_kva = plan.setpoints_at(now, seen.site.reach) if plan else {}, self._inside.kva(seen, plan)
+        kva = told_kva = levers.kva(told, seen.span)
         if plan is not None and all(name in plan.power_kw for name in seen.site.reach):
             target_kw = planned_kw(plan, now, seen.site.reach).sum()
-            told = self._hold_exchange(told, target_kw - inside_kva.real.sum(), seen)
+            kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), seen)
             seen.record(planned_exchange_kw=target_kw)
         if self._outside is not None:
-            told = self._hold_limits(told, inside_kva, self._outside, seen)
-        p_kw = np.append(levers.kva(told, seen.span), inside_kva).real
+            kva = self._hold_limits(kva, inside_kva, self._outside, seen)
+        told, p_kw = levers.setpoints(told, told_kva, kva), np.append(kva, inside_kva).real
         seen.record(exchange_kw=p_kw.sum())
         if seen.site.children:
             seen.send(self._plan_below(plan, told, p_kw.tolist(), seen))
         return {name: told[name] for name in seen.site.devices if name in told}
 
-    def _hold_exchange(self, told: Told, target_kw: float, seen: Observation) -> Told:
+    def _hold_exchange(self, kva: Phasors, target_kw: float, seen: Observation) -> Phasors:
         """The batteries share the error in proportion to the room that each has left."""
-        levers = self._levers
-        kva = levers.kva(told, seen.span)
-        short_kw = target_kw - kva.real.sum()
+        levers, short_kw = self._levers, target_kw - kva.real.sum()
         if abs(short_kw) < _NOTHING_KW or not levers.stores.any():
-            return told
-        room = levers.room(kva, seen.span)
-        room_kw = ((room.high_kw if short_kw > 0 else room.low_kw) - kva.real) * levers.stores
-        return levers.setpoints(told, kva, kva + room_kw * (abs(short_kw) / max(abs(room_kw.sum()), abs(short_kw))))
+            return kva
+        room_kw = np.where(levers.stores, levers.if_told(np.sign(short_kw) * ALL_KW, seen.span) - kva.real, 0)
+        p_kw = kva.real + room_kw * (abs(short_kw) / max(abs(room_kw.sum()), abs(short_kw)))
+        most_kvar = np.where(levers.stores, np.sqrt(np.maximum(levers.inverter_kva**2 - p_kw**2, 0)), np.inf)
+        return p_kw + 1j * np.clip(kva.imag, -most_kvar, most_kvar)
 
-    def _hold_limits(self, told: Told, inside_kva: Phasors, outside: Estimate, seen: Observation) -> Told:
+    def _hold_limits(self, kva: Phasors, inside_kva: Phasors, outside: Estimate, seen: Observation) -> Phasors:
         levers, grid = self._levers, seen.site.scenario.grid
         beside_kva = at_nodes(grid, outside.nodes, outside.kva(seen, self.plan(seen)))
         beside_kva += at_nodes(grid, self._inside.nodes, inside_kva)
-        guard, kva = self._guards.of(seen.outages, levers), levers.kva(told, seen.span)
+        guard = self._guards.of(seen.outages, levers)
         if guard is None or guard.holds(guard.flow(beside_kva, kva)):
-            return told
+            return kva
         corrected = guard.correct(beside_kva, levers.room(kva, seen.span), least_change(levers, kva))
         if corrected is None:
             seen.count("fallbacks")
             seen.warn("the optimal power flow found no solution; the setpoints go out uncorrected")
-            return told
-        return levers.setpoints(told, kva, corrected)
+            return kva
+        return corrected
 
     def _plan_below(self, plan: Plan | None, told: Told, p_kw: list[float], seen: Observation) -> Plan:
         levers = self._levers

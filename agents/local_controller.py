@@ -38,7 +38,8 @@ class _Rule:
 
     def apply(self, told: Told, seen: Observation, band_pu: float, guided: bool) -> Told:
         grid, levers = seen.site.scenario.grid, self.levers
-        vm_pu = self._measure(seen)
+        measured = {bus: seen.state(bus, "vm_pu") for bus in set(self.buses)}
+        vm_pu = np.array([measured[bus] for bus in self.buses])
         breached = (vm_pu > grid.vm_max_pu + _BREACH_PU) | (vm_pu < grid.vm_min_pu - _BREACH_PU)
         if guided and not self.effort and not breached.any():
             return told
@@ -48,6 +49,7 @@ class _Rule:
             self.effort = 0
             return told
         levers.measure(seen)
+        self._note_draw(seen)
         room = levers.room(levers.kva(told, seen.span), seen.span)
         measured_pu = vm_pu if seen.span.start else network.idle_vm_pu
 
@@ -61,12 +63,10 @@ class _Rule:
         effort = self._ease(way, _settled_effort(past_limit_pu, 0 if guided else band_pu))
         return levers.setpoints(told, room.kva, _at_effort(stages_kva, effort, room))
 
-    def _measure(self, seen: Observation) -> Array:
+    def _note_draw(self, seen: Observation) -> None:
         """A controller that is faster than the grid sees the same voltages several times."""
         if (number := int(seen.span.start // seen.site.scenario.grid_step)) != self.flow_number:
             self.flow_number, self.drawn_kva = number, self.levers.drawn_kva(seen)
-        measured = {bus: seen.state(bus, "vm_pu") for bus in set(self.buses)}
-        return np.array([measured[bus] for bus in self.buses])
 
     def _sensitivity(self, seen: Observation) -> Sensitivity:
         outages = Outages(seen.outages.grid, seen.outages.lines)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # For each kW drawn above and below the plan. Reactive power costs less than any of these.
 _PRICES = {"storage": (0.02, 0.02), "renewable": (1, 1), "generator": (0.3, 2), "load": (3, 3)}
-_CALIBRATION_ROUNDS = 4
+_CALIBRATION_ROUNDS = 8
 _NOTHING_KW = 1e-6
 _NO_RATING_KVA = 1e8
 
@@ -107,7 +107,9 @@ class Guard:
             task = Task(fixed_kva, *ranges, goal, self._limits(beside_kva, kva))
             if (optimum := self._solve_all_or_nothing(task, room.least_feed_kw[movable])) is None:
                 return None
-            kva[movable] = optimum.kva
+            moved_kva, kva[movable] = np.abs(kva[movable] - optimum.kva).max(), optimum.kva
+            if moved_kva < 1e-4 * self._layout.unit_kw:
+                break
         return kva
 
     def _node_kva(self, beside_kva: Phasors, kva: Phasors) -> Phasors:

@@ -23,7 +23,7 @@ Told: TypeAlias = dict[str, dict[str, float]]
 """Setpoints by device and attribute."""
 
 _KNOWN = (Battery, Generator, Load, Pv, Wind)
-_ALL_KW = 1e12
+ALL_KW = 1e12
 _A_LITTLE_KW = 1e-3
 
 
@@ -101,13 +101,15 @@ class Levers:
         points = (fleet.decide(wanted, span) for fleet, wanted in zip(self._fleets, self._wanted(told), strict=True))
         return _joined(point["p_kw"] + 1j * point["q_kvar"] for point in points) * self.online
 
-    def room(self, kva: Phasors, span: Span) -> Room:
-        def if_told(p_kw: float) -> Array:
-            points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
-            return _joined(point["p_kw"] for point in points) * self.online
+    def if_told(self, p_kw: float, span: Span) -> Array:
+        """What each would draw if all had this setpoint."""
+        points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
+        return _joined(point["p_kw"] for point in points) * self.online
 
-        low_kw, high_kw = np.minimum(if_told(-_ALL_KW), kva.real), np.maximum(if_told(_ALL_KW), kva.real)
-        feed_kw = -if_told(-_A_LITTLE_KW)
+    def room(self, kva: Phasors, span: Span) -> Room:
+        low_kw = np.minimum(self.if_told(-ALL_KW, span), kva.real)
+        high_kw = np.maximum(self.if_told(ALL_KW, span), kva.real)
+        feed_kw = -self.if_told(-_A_LITTLE_KW, span)
         least_feed_kw = np.where((feed_kw > 2 * _A_LITTLE_KW) & (high_kw >= 0), feed_kw, 0)
         return Room(kva, low_kw, high_kw, least_feed_kw, self.inverter_kva * self.online)
 

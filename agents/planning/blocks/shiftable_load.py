@@ -17,10 +17,6 @@ def plan(problem: Problem, load: DeviceView[ShiftableLoad]) -> Schedule:
         problem.total(run_s[k] for run_s in days if k in run_s) * (model.power_kw / HOUR / problem.hours[k])
         for k in problem.steps
     ]
-    # At equal prices it stays as near to its local rule as it can.
-    for run_s in days:
-        earliness = np.linspace(1, 0.5, len(problem.steps)) * model.power_kw / HOUR / problem.window.hours
-        problem.avoid([-earliness[k] * run_s.get(k, 0.0) for k in problem.steps])
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         run_s = solution.values(power_kw) / model.power_kw * np.diff(problem.window.edges)
