@@ -1,5 +1,6 @@
 """Running cases on a Dask cluster, whose workers need not see the scenario's folder."""
 
+import logging
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +26,8 @@ def run_on_cluster(cases: Sequence[Case], inputs: Sequence[Inputs], on_done: OnD
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"--scheduler {address}: no Dask scheduler can be reached there: {error}") from error
-    with client:
+    # Dask logs a lost connection with tracebacks; the error below tells of it.
+    with distributed.utils.silence_logging_cmgr(logging.CRITICAL), client:
         sent: dict[Path, Any] = {}
         futures = {}
         for position, (case, needs) in enumerate(zip(cases, inputs, strict=True)):
@@ -40,8 +42,8 @@ def run_on_cluster(cases: Sequence[Case], inputs: Sequence[Inputs], on_done: OnD
         for future in distributed.as_completed(futures, loop=client.loop):
             if future.cancelled():
                 raise RunError(f"--scheduler {address}: the connection was lost, or the cases were cancelled there")
-            error = future.exception()
-            outcome = future.result() if error is None else Outcome(error=f"its Dask worker failed: {explain(error)}")
+            fault = future.exception()
+            outcome = future.result() if fault is None else Outcome(error=f"its Dask worker failed: {explain(fault)}")
             on_done(futures[future], outcome)
 
 

@@ -96,7 +96,7 @@ class SeatEnv(gymnasium.Env[Vector, Vector]):
             return name or "learner"
         if name is None and len(seats) == 1:
             return next(iter(seats))
-        if name not in seats:
+        if name is None or name not in seats:
             cause = "say whose seat the learner takes" if name is None else f"there is no agent {name!r}"
             raise InputError(f"agent: {cause}.{hint(name or '', seats)}")
         return name

@@ -26,7 +26,7 @@ def json_schema() -> Schema:
     """It knows every installed kind that loads. A kind of one's own may have any keys."""
     shared: Schema = {}
     grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
-    optional = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
+    optional: dict[str, Any] = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
     sections = {name: _of(section, shared) for name, section in optional.items()} | {
         "devices": _named(Placement, "models", Model, shared) | {"description": "The devices, each by its name."},
         "agents": _named(Post, "agents", Agent, shared) | {"description": "The controllers, each by its name."},
