@@ -1,5 +1,7 @@
 """One window's mixed-integer linear program, on SCIP."""
 
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -33,6 +35,15 @@ class Solution:
     """False for the best solution of a solve that ran out of time or into numerical trouble."""
 
 
+def optimize(scip: Any) -> None:
+    """SCIP catches Ctrl-C itself, since Python's own handler would wait for the end of the solve."""
+    is_ours = threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))
+    scip.setParam("misc/catchctrlc", is_ours)
+    scip.optimize()
+    if scip.getStatus() == "userinterrupt":
+        raise KeyboardInterrupt
+
+
 class Problem:
     """Blocks add variables, constraints and costs. Lists of terms have one for each of `steps`."""
 
@@ -47,7 +58,6 @@ class Problem:
         scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
-        scip.setParam("misc/catchctrlc", False)
         self._costs: list[Term] = []
         self._ties: list[Term] = []
         self._penalties: list[Term] = []
@@ -132,7 +142,7 @@ class Problem:
 
     def _finds_solution(self) -> bool:
         try:
-            self.scip.optimize()
+            optimize(self.scip)
         except Exception:  # PySCIPOpt has no class of its own for numerical trouble
             return False
         return bool(self.scip.getNSols())

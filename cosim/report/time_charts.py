@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import filterfalse
+from itertools import cycle, filterfalse
 from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array, Clock
+from cosim.clock import Array, Clock, format_duration
 from cosim.report.page import Line, TimeChart
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary
@@ -16,14 +16,20 @@ from cosim.results.summary import Summary
 _MOST_VALUES = 40_000  # of one line: a year in quarter-hours fits
 _MOST_LINES = 8
 _TRANSFER = re.compile(r".+_to_.+_kw")
-_INK = "#1f2933"
+_INK, _GREY = "#1f2933", "#9aa5b1"
+_SHADES = {
+    "load": ["#2f6fb0", "#6fa3d6", "#4bb3c4", "#27497a", "#a5c6e8"],
+    "renewable": ["#e9a23b", "#f2cc60", "#c77d1a"],
+    "generator": ["#c8553d", "#a9795a", "#e38b78"],
+    "storage": ["#3a9d70", "#84c9a3", "#27694b"],
+}
 _FORGONE = {"curtailed_kw": "renewables curtailed", "reduced_kw": "load curtailed", "unserved_kw": "load not served"}
 _BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running", "starts", *_FORGONE}
 
 
 def time_charts(summary: Summary, tables: Sequence[Recorded]) -> list[TimeChart]:
     tables = [recorded for recorded in tables if recorded.parts]
-    return [chart for chart in _charts(_Reader(summary.clock), summary.limits, tables) if chart.lines]
+    return [chart for chart in _charts(_Reader(summary.clock), summary, tables) if chart.lines]
 
 
 def overlaid_charts(runs: Mapping[str, tuple[Summary, Sequence[Recorded]]]) -> list[TimeChart]:
@@ -69,7 +75,7 @@ class _Reader:
         tables = [recorded for recorded in tables if attribute in recorded.attributes]
         if sum(len(recorded.table.names) for recorded in tables) > _MOST_LINES:
             across = _total if total else _mean
-            names = [_name_of(recorded, total) for recorded in tables]
+            names = [_name_of(recorded, total, tables) for recorded in tables]
             return [self.line(r, attribute, name, across, **look) for r, name in zip(tables, names, strict=True)]
         return [
             self.line(recorded, attribute, name, _column(position), **look)
@@ -87,7 +93,7 @@ class _Reader:
         return [self.line(recorded, name, name, lambda rows: np.nansum(rows, axis=1)) for name in largest]
 
 
-def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Recorded]) -> Iterator[TimeChart]:
+def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iterator[TimeChart]:
     def of(*roles: str) -> list[Recorded]:
         return [recorded for recorded in tables if recorded.table.role in roles]
 
@@ -95,11 +101,11 @@ def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Rec
         return [read.line(recorded, attribute, name, _total, **look) for recorded in of("grid")]
 
     def limit(name: str, sign: int = 1) -> dict[str, float]:
-        return {} if (value := limits[name]) is None else {name: sign * value}
+        return {} if (value := summary.limits[name]) is None else {name: sign * value}
 
-    devices = of("load", "renewable", "generator", "storage")
+    devices = [recorded for role in _SHADES for recorded in of(role)]
     network = of_grid("own_kw", "network's own", style="stack") + of_grid("losses_kw", "losses", style="stack")
-    stack = read.each(devices, "p_kw", total=True, style="stack") + _unless_zero(network)
+    stack = [*_stack(read, devices), *(replace(line, colour=_GREY) for line in _unless_zero(network))]
     note = "Drawn above zero, fed in below. Drag to zoom all charts; double-click to see the whole run."
     exchange = of_grid("p_kw", "grid exchange", colour=_INK)
     yield TimeChart("Power balance", "kW", stack + exchange, limit("max_import_kw") | limit("max_export_kw", -1), note)
@@ -125,10 +131,10 @@ def _charts(read: _Reader, limits: dict[str, float | None], tables: Sequence[Rec
     if of("branch"):
         loading = of_grid("max_loading_percent", "most loaded line or transformer", style="max")
         yield TimeChart("Loading", "%", loading, limit("max_loading_percent"))
+    at_the_top = {agent.kind for agent in summary.agents if agent.parent is None}
     for kind in dict.fromkeys(recorded.table.kind for recorded in of("agent")):
-        yield from _agent_charts(
-            read, kind, [recorded for recorded in of("agent") if recorded.table.kind == kind], exchange
-        )
+        team = [recorded for recorded in of("agent") if recorded.table.kind == kind]
+        yield from _agent_charts(read, kind, team, exchange if kind in at_the_top else [])
 
 
 def _telling_lines(read: _Reader, label: str, tables: Sequence[Recorded]) -> Iterator[tuple[tuple[str, str], Line]]:
@@ -146,6 +152,15 @@ def _telling_lines(read: _Reader, label: str, tables: Sequence[Recorded]) -> Ite
     for attribute in _attributes(states):
         for line in read.each(states, attribute, total=False):
             yield (f"{line.name}: {attribute}", attribute), replace(line, name=label)
+
+
+def _stack(read: _Reader, devices: Sequence[Recorded]) -> list[Line]:
+    """Each role has a colour, in shades."""
+    flows = [recorded for recorded in devices if not recorded.table.states]
+    lines = read.each(flows, "p_kw", total=True, style="stack")
+    roles = [r.table.role for r in flows for _ in (r.table.names if len(lines) > len(flows) else "1")]
+    shades = {role: cycle(colours) for role, colours in _SHADES.items()}
+    return [replace(line, colour=next(shades[role])) for line, role in zip(lines, roles, strict=True)]
 
 
 def _agent_charts(read: _Reader, kind: str, tables: list[Recorded], exchange: list[Line]) -> Iterator[TimeChart]:
@@ -166,9 +181,12 @@ def _attributes(tables: Sequence[Recorded]) -> list[str]:
     return list(dict.fromkeys(attribute for recorded in tables for attribute in recorded.attributes))
 
 
-def _name_of(recorded: Recorded, total: bool) -> str:
-    names = recorded.table.names
-    return names[0] if len(names) == 1 else f"{recorded.table.kind} ({'' if total else 'mean of '}{len(names)})"
+def _name_of(recorded: Recorded, total: bool, beside: Sequence[Recorded]) -> str:
+    table = recorded.table
+    if len(table.names) == 1:
+        return table.names[0]
+    step = f", every {format_duration(table.step)}" if sum(r.table.kind == table.kind for r in beside) > 1 else ""
+    return f"{table.kind} ({'' if total else 'mean of '}{len(table.names)}{step})"
 
 
 def _unless_zero(lines: list[Line]) -> list[Line]:

@@ -22,8 +22,9 @@ class Watch:
     def power_flow(self, flow: Flow, time: float, draw_kw: float) -> tuple[float, float, float]:
         """Check one power flow, and return its lowest and highest voltage and its highest loading."""
         if not flow.converged:
+            own = f" and the network's own loads {flow.own_load_kw:.6g} kW" if flow.own_load_kw else ""
             text = (
-                f"the power flow has no solution with the devices drawing {draw_kw:.6g} kW; the network probably "
+                f"the power flow has no solution with the devices drawing {draw_kw:.6g} kW{own}; the network probably "
                 "cannot carry that, so check the units and the buses. Voltages are NaN there, and losses are left out"
             )
             self._journal.warn("grid", text, time, abs(draw_kw), "diverged")

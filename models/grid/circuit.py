@@ -60,7 +60,7 @@ class Circuit:
         self.slack, held = local[sources.slack_nodes], local[sources.held_nodes]
         self.held, self.held_vm_pu = held[held >= 0], sources.held_vm_pu[held >= 0]
         self.slack_voltage_pu = sources.slack_voltage_pu
-        self._shift_rad, self._weight = branches.shift_rad[inside], np.abs(branches.y_ft[inside])
+        self._shift_rad, self._weight = branches.shift_rad[inside], np.abs(branches.y_ft[inside]).astype(float)
         self._y_slack = self.y_bus.tocsr()[self.slack].toarray()
         self._prepare_loadings(np.tile(branches.elements[inside], 2))
         self._prepare_solvers()
@@ -89,7 +89,8 @@ class Circuit:
         angle[self.slack] = np.angle(self.slack_voltage_pu)
         vm_pu[self.slack], vm_pu[self.held] = np.abs(self.slack_voltage_pu), self.held_vm_pu
         if len(free):
-            driving = injection_pu.real + incidence.T @ (self._weight * self._shift_rad) - laplacian @ angle
+            net_pu = injection_pu.real - self.shunt_pu.real
+            driving = net_pu + incidence.T @ (self._weight * self._shift_rad) - laplacian @ angle
             angle[free] = spsolve(laplacian[free][:, free].tocsc(), driving[free])
         return vm_pu * np.exp(1j * angle)
 

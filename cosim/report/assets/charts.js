@@ -68,7 +68,7 @@ function draw(chart, from, to) {
   }
   for (const trace of traces) trace.visible = hidden.has(trace.legendgroup) ? "legendonly" : true;
   return Plotly.react(chart.div, traces, {
-    margin: { l: 64, r: 16, t: 30, b: 44, autoexpand: false }, font: FONT, hovermode: "x unified", showlegend: true,
+    margin: { l: 64, r: 16, t: 30, b: 44 }, font: FONT, hovermode: "x unified", showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     xaxis: { type: "date", range: [stamp(from), stamp(to)], autorange: false, gridcolor: "#eef0f2" },
     yaxis: { title: { text: chart.unit }, fixedrange: true, gridcolor: "#eef0f2", zerolinecolor: "#9aa5b1" },
