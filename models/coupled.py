@@ -168,7 +168,7 @@ class Guests(OneByOne):
             self._cleanup = unless_all_start.pop_all()
 
     def overrule(self, records: Arrays, p_kw: Array, q_kvar: Array, online: Mask, span: Span) -> Arrays:
-        for index in np.flatnonzero(np.abs(p_kw - records["p_kw"]) > 1e-6):
+        for index in np.flatnonzero(np.abs(p_kw - records["p_kw"]) > 1e-6).tolist():
             member, name = self.members[index], self.setting.names[index]
             if not (self._visits[index].guest.can_rewind and "p_kw" in (member.commands or ())):
                 text = "the grid overrules its power, and it cannot take a step again, so its own state does not follow"

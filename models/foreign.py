@@ -191,7 +191,7 @@ def _expect(name: str, what: str, known: Any) -> None:
 
 def _by_id(entities: Any) -> dict[str, str]:
     """The type of each entity, and of all their children."""
-    types = {}
+    types: dict[str, str] = {}
     for entity in entities:
         types |= {entity["eid"]: entity["type"], **_by_id(entity.get("children") or ())}
     return types

@@ -1,44 +1,15 @@
 """What makes a mosaik simulator of any phase."""
 
-from collections.abc import Awaitable, Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Awaitable, Callable, Generator
 from typing import Any
 
 import mosaik_api_v3
-
-from cosim.clock import Clock
-from cosim.errors import RunError, explain
-from cosim.journal import Journal
-from cosim.runtime.messages import Runner
-from cosim.runtime.wiring import Part
-from cosim.scenario.scenario import Scenario
-from cosim.timeline import Timeline
 
 PORTS = ["orders", "down", "up", "trace", "report", "flows", "verdicts"]
 ENTITY = "all"
 
 Outcome = tuple[int, dict[str, Any]]
 """The time of a phase's next call, and what it has put on its ports."""
-
-
-@contextmanager
-def blaming(name: str, clock: Clock, time: int) -> Iterator[None]:
-    """Turn an exception into a `RunError` that names the component and the simulated time."""
-    try:
-        yield
-    except RunError:
-        raise
-    except Exception as error:
-        raise RunError(f"{name} failed at {clock.text(time)}: {explain(error)}") from error
-
-
-def build(part: Part, scenario: Scenario, timeline: Timeline, journal: Journal, cleanup: ExitStack) -> Runner:
-    """The runner of a part. `cleanup` closes it."""
-    with blaming(part.label, scenario.clock, 0):
-        runner = part.build(scenario, part.number, timeline, journal)
-    if hasattr(runner, "close"):
-        cleanup.callback(runner.close)
-    return runner
 
 
 class PhaseSimulator(mosaik_api_v3.Simulator):

@@ -11,7 +11,7 @@ from typing import Any
 from cosim.clock import Clock
 from cosim.errors import RunError
 from cosim.journal import Table
-from cosim.runtime.adapter import blaming, build
+from cosim.runtime.blame import blaming, build
 from cosim.runtime.parcels import LENGTH, Reply, Request, framed, pack
 from cosim.runtime.wiring import Part
 from cosim.timeline import Timeline

@@ -142,11 +142,11 @@ def _can_pack(value: object) -> bool:
 
 
 def _components(part: Part, scenario: Scenario) -> list[object]:
-    members = {
+    members: dict[str, list[object]] = {
         **{f"fleet{n}": [device.model for device in fleet] for n, fleet in enumerate(scenario.fleets)},
         **{f"team{n}": [seat.agent for seat in team] for n, team in enumerate(scenario.teams)},
     }
-    return list(members.get(part.name, ()))
+    return members.get(part.name, [])
 
 
 async def _receive(line: socket.socket, length: int) -> bytearray:

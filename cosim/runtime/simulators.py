@@ -11,7 +11,7 @@ import numpy as np
 from cosim.errors import InputError, hint
 from cosim.fleet import Arrays
 from cosim.measurements import FleetReport, GridReport, Piece
-from cosim.runtime.adapter import blaming
+from cosim.runtime.blame import blaming
 from cosim.runtime.devices import FleetRunner
 from cosim.runtime.messages import Entry, Order
 from cosim.runtime.orders import setpoints_at, switches

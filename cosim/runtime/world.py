@@ -11,7 +11,8 @@ from mosaik.starters import PythonStarter
 
 from cosim.errors import RunError
 from cosim.journal import Journal
-from cosim.runtime.adapter import Outcome, PhaseSimulator, blaming, build
+from cosim.runtime.adapter import Outcome, PhaseSimulator
+from cosim.runtime.blame import blaming, build
 from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
 from cosim.runtime.parcels import Request
