@@ -2,8 +2,10 @@
 
 import io
 import os
+import signal
+import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,22 @@ def part_path(folder: Path, run: str, table: str, number: int) -> Path:
     return folder / "tables" / table / f"{run}-{number:06d}.parquet"
 
 
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the files agree with each other. People press it again while a run is saving."""
+    handler, pressed = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
 class Folder:
     """A run writes to `path`. That is `out`, or `out/partial` for as long as `out` holds an earlier result."""
 
@@ -31,13 +49,10 @@ class Folder:
         try:
             self._earlier = _claim(out)
             self.path = out / "partial" if self._earlier and self._earlier.status == "complete" else out
-            abandoned = self._earlier if self.path == out else _claim(self.path)
+            self._abandoned = self._earlier if self.path == out else _claim(self.path)
             self.path.mkdir(parents=True, exist_ok=True)
             if not os.access(self.path, os.W_OK):
                 raise PermissionError(13, "Permission denied")
-            if abandoned:
-                _remove_tables(self.path, abandoned.run)
-                (self.path / REPORT).unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"{out}: results cannot be written there: {error.strerror}") from error
 
@@ -55,7 +70,12 @@ class Folder:
         self.write(self.path / name, lambda draft: draft.write_text(text, encoding="utf-8"))
 
     def write_summary(self, summary: Summary) -> None:
+        """A partial result that was here stays readable until this replaces its summary."""
         self.write_text(SUMMARY, summary.model_dump_json(indent=1))
+        if self._abandoned:
+            _remove_tables(self.path, self._abandoned.run)
+            (self.path / REPORT).unlink(missing_ok=True)
+            self._abandoned = None
 
     def write_scenario(self, as_run: Mapping[str, Any]) -> None:
         yaml, text = YAML(typ="safe", pure=True), io.StringIO()
@@ -63,13 +83,17 @@ class Folder:
         yaml.dump(_writable(as_run), text)
         self.write_text(SCENARIO, text.getvalue())
 
+    @uninterrupted()
     def commit(self, run: str) -> None:
         """Put a complete run in the place of the earlier one. Moving the summary is the switch."""
         if self.path == self._out or self._earlier is None:
             return
-        for file in [*_parts(self.path, run), *(self.path / name for name in (SCENARIO, REPORT, SUMMARY))]:
-            target = self._out / file.relative_to(self.path)
+        files = [*_parts(self.path, run), *(self.path / name for name in (SCENARIO, REPORT, SUMMARY))]
+        moves = {file: self._out / file.relative_to(self.path) for file in files}
+        # A new folder needs room on the disk, so all are made before anything moves.
+        for target in moves.values():
             target.parent.mkdir(parents=True, exist_ok=True)
+        for file, target in moves.items():
             file.replace(target)
         _remove_tables(self._out, self._earlier.run)
         _remove_tables(self.path, run)

@@ -1,16 +1,19 @@
 """The journal of a run. It passes rows on in chunks, so that memory does not grow and a crash keeps what was done."""
 
+import os
 import secrets
 import time as wall
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cosim.clock import HOUR
+from cosim.errors import RunError
 from cosim.journal import Table
-from cosim.results.folder import Folder, part_path
+from cosim.results.folder import Folder, part_path, uninterrupted
 from cosim.results.kpis import Totals
 from cosim.results.records import Chunk, Recorded, write_part
 from cosim.results.summary import Summary, TableEntry, describe
@@ -18,16 +21,18 @@ from cosim.results.warnings import Warnings
 from cosim.scenario.scenario import Scenario
 
 _FLUSH_VALUES = 4_000_000
-_FLUSH_SECONDS = 10
+_FIRST_FLUSH_SECONDS, _FLUSH_SECONDS = 1.0, 10.0
 _VALUES_PER_CELL = 20  # what holding one more array costs, counted in numbers
 
 
 class Recorder:
-    def __init__(self, scenario: Scenario, folder: Folder | None) -> None:
-        self._scenario, self._clock, self._folder = scenario, scenario.clock, folder
+    def __init__(self, scenario: Scenario, folder: Folder | None, *, kpis_only: bool = False) -> None:
+        """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
+        self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
         self._totals, self._warnings = Totals(scenario.market.unserved_per_kwh), Warnings(scenario.clock)
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
-        self._values, self._flushed_at = 0, wall.monotonic()
+        self._values, self._began = 0, wall.monotonic()
+        self._flush_at = self._began + _FIRST_FLUSH_SECONDS
         self.tables: dict[str, Recorded] = {}
         self.summary: Summary = describe(scenario, secrets.token_hex(4))
 
@@ -37,7 +42,7 @@ class Recorder:
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
         self._pending[table].append((time, columns))
         self._values += (len(columns) + 1) * (len(self.tables[table].table.names) + _VALUES_PER_CELL)
-        if self._values > _FLUSH_VALUES or wall.monotonic() - self._flushed_at > _FLUSH_SECONDS:
+        if self._values > _FLUSH_VALUES or wall.monotonic() > self._flush_at:
             self.flush()
 
     def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None:
@@ -56,30 +61,51 @@ class Recorder:
     def flush(self) -> None:
         """Store the rows so far, and bring the summary up to date."""
         try:
-            for recorded in self.tables.values():
-                if self._pending[recorded.table.id]:
-                    self._store(recorded)
-        finally:
-            self._values, self._flushed_at = 0, wall.monotonic()
-            self.summary.kpis = dict(self._totals.kpis())
-            self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
-            self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
+            with uninterrupted():
+                try:
+                    self._store()
+                finally:
+                    self._summarise()
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            raise RunError(f"the results cannot be written: {cause}") from error
+
+    def _store(self) -> None:
+        """Every table or none, so that after a failure the tables and the KPIs still end at the same time."""
+        pending = {name: rows for name, rows in self._pending.items() if rows}
+        chunks = {name: _stack(rows, len(self.tables[name].table.names)) for name, rows in pending.items()}
+        kept = {name: chunk for name, chunk in chunks.items() if chunk.columns and not self._kpis_only}
+        parts: Mapping[str, Chunk | Path] = self._write(self._folder, kept) if self._folder else kept
+        for name, part in parts.items():
+            self.tables[name].parts.append(part)
+        for name, chunk in chunks.items():
+            recorded, self._pending[name] = self.tables[name], []
+            recorded.rows += len(chunk.times)
+            recorded.attributes = list(dict.fromkeys([*recorded.attributes, *chunk.columns]))
+            hours = np.minimum(recorded.table.step, self._clock.duration - chunk.times) / HOUR
+            self._totals.add(recorded.table, hours, chunk.columns)
+
+    def _write(self, folder: Folder, chunks: Mapping[str, Chunk]) -> dict[str, Path]:
+        paths = {name: part_path(folder.path, self.summary.run, name, len(self.tables[name].parts)) for name in chunks}
+        try:
+            for name, chunk in chunks.items():
+                names = self.tables[name].table.names
+                folder.write(paths[name], partial(write_part, chunk=chunk, clock=self._clock, names=names))
+        except OSError:
+            for path in paths.values():
+                path.unlink(missing_ok=True)
+            raise
+        return paths
+
+    def _summarise(self) -> None:
+        # The pauses double at first, so that a run that is killed early keeps about half of its work too.
+        now = wall.monotonic()
+        self._values, self._flush_at = 0, now + min(max(now - self._began, _FIRST_FLUSH_SECONDS), _FLUSH_SECONDS)
+        self.summary.kpis = dict(self._totals.kpis())
+        self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
+        self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
         if self._folder:
             self._folder.write_summary(self.summary)
-
-    def _store(self, recorded: Recorded) -> None:
-        table, rows = recorded.table, self._pending[recorded.table.id]
-        chunk = _stack(rows, len(table.names))
-        if chunk.columns and self._folder:
-            path = part_path(self._folder.path, self.summary.run, table.id, len(recorded.parts))
-            self._folder.write(path, partial(write_part, chunk=chunk, clock=self._clock, names=table.names))
-            recorded.parts.append(path)
-        elif chunk.columns:
-            recorded.parts.append(chunk)
-        self._pending[table.id] = []
-        recorded.rows += len(rows)
-        recorded.attributes = list(dict.fromkeys([*recorded.attributes, *chunk.columns]))
-        self._totals.add(table, np.minimum(table.step, self._clock.duration - chunk.times) / HOUR, chunk.columns)
 
 
 def _stack(rows: list[tuple[int, Mapping[str, Any]]], width: int) -> Chunk:
