@@ -3,13 +3,16 @@
 import json
 import re
 
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+
 
 def decode_source(content: bytes, notes: list[str]) -> str:
     """The text, with plain line ends. UTF-8, -16 and -32 are told apart, with or without a byte-order mark."""
     try:
         text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+        # Byte by byte, since a UTF-8 file may have only one line pasted in from elsewhere.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
         notes.append("is not UTF-8, and is read as Windows-1252; if names look wrong, save it as UTF-8")
     if "\0" in text:
         raise ValueError("it is not a text file")

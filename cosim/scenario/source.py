@@ -1,6 +1,7 @@
 """Reading a scenario's YAML into plain values, remembering the line of every key."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +81,14 @@ def _syntax_fault(error: Exception, text: str) -> str:
     return f"{line}: this is not valid YAML: {cause}"
 
 
+def _has_decimal_commas(node: SequenceNode) -> bool:
+    """As in `[1,5, 2,25]`: whole numbers, some with a bare comma between them, and never two such in a row."""
+    if not all(isinstance(item, ScalarNode) and item.value.lstrip("-").isdigit() for item in node.value):
+        return False
+    bare = [after.start_mark.index - before.end_mark.index == 1 for before, after in pairwise(node.value)]
+    return any(bare) and not all(bare) and (True, True) not in pairwise(bare)
+
+
 class _Reader:
     def __init__(self, yaml: YAML, problems: Problems) -> None:
         self._yaml, self._problems = yaml, problems
@@ -108,6 +117,8 @@ class _Reader:
         if isinstance(node, MappingNode):
             return self._mapping(node, key)
         if isinstance(node, SequenceNode):
+            if _has_decimal_commas(node):
+                self._problems.warn(key, "has commas that look like decimal marks, and they part values; write 1.5")
             # An item without a place of its own gets its list's, which keeps long series small.
             for index, item in enumerate(node.value):
                 if (place := self._place(item)) != self._problems.places.get(key):

@@ -65,6 +65,8 @@ def read_xlsx(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
     for _, row in sheets.pop("dtypes", pd.DataFrame()).iterrows():
         if row["element"] in sheets:
             sheets[row["element"]].attrs[row["column"]] = row["dtype"]
+        elif row["column"] in ("in_service", "closed"):
+            notes.append(f"has no sheet called {row['element']}, though its sheet dtypes lists one")
     if "parameters" not in sheets:
         raise ValueError("it has no sheet called parameters, which tells the version of pandapower and so the units")
     for name in {"parameters", "user_pf_options"} & sheets.keys():
@@ -74,22 +76,27 @@ def read_xlsx(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
 
 
 def _sheet(sheet: Any) -> pd.DataFrame:
-    """The first column is the index. Empty rows, and a title above the header, are passed over."""
+    """The index is the column without a heading, or else the first. Empty rows and a title are passed over."""
     sheet.reset_dimensions()
     header: list[str] = []
     rows: list[list[Any]] = []
     for cells in sheet.iter_rows(values_only=True):
         row = [(cell.strip() or None) if isinstance(cell, str) else cell for cell in cells[: len(header) or None]]
         if not header and any(row[1:]):
-            header = [str(cell).lower() for cell in row[: max(i for i, cell in enumerate(row) if cell) + 1]]
+            header = [*(str(cell or "").lower() for cell in row), ""]
         elif header and any(cell is not None for cell in row):
             rows.append(row + [None] * (len(header) - len(row)))
         if len(rows) * len(header) > _MOST_CELLS:
             raise ValueError(f"its sheet {sheet.title} has more than {_MOST_CELLS:,} cells")
-    table = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:], dtype=object)
-    for column in set(_JSON_COLUMNS) & set(header):
+    if not rows:
+        return pd.DataFrame(columns=list(filter(None, header)))
+    unnamed = [i for i, name in enumerate(header) if not name and all(row[i] is not None for row in rows)]
+    index = min(unnamed, default=0)
+    named = [i for i, name in enumerate(header) if name and i != index]
+    table = pd.DataFrame(rows, [row[index] for row in rows], header, dtype=object).iloc[:, named].copy()
+    for column in set(_JSON_COLUMNS) & set(table):
         table[column] = [_decode(json.loads(cell)) if isinstance(cell, str) else cell for cell in table[column]]
-    return table.drop(columns="none", errors="ignore")
+    return table
 
 
 def _decode(value: Any) -> Any:
@@ -142,6 +149,11 @@ def _assemble(entries: dict[str, Any], form: str, notes: list[str]) -> tuple[Any
         entries |= entries.pop("parameters")["parameter"]
     if "version" not in entries:
         raise ValueError("it does not tell the version of pandapower that saved it, and so its units")
+    if str(entries["version"]).startswith("1."):
+        # The conversion from version 1 looks for columns in kW, also in the empty tables that a file leaves out.
+        for name in ("sgen", "gen", "ext_grid", "storage", "load"):
+            if name not in entries:
+                net[name] = net[name].rename(columns=lambda column: re.sub("_m(w|var?)$", r"_k\1", column))
     for name, value in entries.items():
         template = net.get(name)
         # Before pandapower 1.6, a table is a plain dict of columns.
@@ -180,7 +192,9 @@ def _typed(name: str, table: pd.DataFrame, template: Any) -> pd.DataFrame:
         raise ValueError(f"a row of its {name} table has the index {wrong!r}; it must be a whole number")
     for column in table.columns[table.columns.duplicated()]:
         raise ValueError(f"its {name} table has two columns called {column}")
-    columns = {column: _column(name, table[column], str(types.get(column, ""))) for column in table}
+    columns: dict[str, Any] = {column: _column(name, table[column], str(types.get(column, ""))) for column in table}
+    if is_element and "name" in template:
+        columns.setdefault("name", None)
     if "geo" in columns:
         columns["geo"] = columns["geo"].map(lambda place: json.dumps(place) if isinstance(place, dict) else place)
     return pd.DataFrame(columns, table.index)

@@ -60,6 +60,8 @@ def read_file(path: Path, notes: list[str]) -> tuple[Any, list[str]]:
         check_size(path.stat().st_size, MOST_BYTES, "a network file")
         with quietly():
             net, how = _READERS[suffix](path.read_bytes(), found)
+    except RecursionError:
+        raise ValueError(f"{path.name} cannot be read as a network: it is nested too deeply") from None
     except Exception as error:
         cause = error if isinstance(error, ValueError) else explain(error)
         raise ValueError(f"{path.name} cannot be read as a network: {cause}") from error

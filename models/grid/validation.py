@@ -1,5 +1,7 @@
 """Limits on a network file, and the faults in its tables that pandapower would pass over or report obscurely."""
 
+import math
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -38,6 +40,9 @@ def check_bus_numbers(numbers: Any) -> None:
 def check_tables(net: Any) -> None:
     """Every element in service has its values, and every element is at a bus that exists."""
     check_bus_numbers(net.bus.index)
+    for name in ("f_hz", "sn_mva"):
+        if not (isinstance(net[name], Real) and 0 < float(net[name]) < math.inf):
+            raise ValueError(f"its {name} is {net[name]!r}; it must be a number above 0")
     for name, needed in _NEEDED.items():
         table = net[name]
         if table.empty:
