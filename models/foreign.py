@@ -144,7 +144,6 @@ class _Simulator(Guest):
             self._due = self._next_due(asked, time)
             answer = self._session.call("get_data", {self._entity: list(self._outputs)})
             self._latest = self._latest | self._numbers((answer or {}).get(self._entity) or {})
-            inputs = {attribute: value for attribute, value in inputs.items() if attribute not in self._triggers}
             yield Held(time, self._latest)
 
     def finish(self) -> None:

@@ -1,8 +1,8 @@
 """Building the mosaik world of a scenario, and running it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
-from contextlib import ExitStack
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Mapping
+from contextlib import ExitStack, asynccontextmanager
 from functools import partial
 from typing import Any
 
@@ -58,8 +58,7 @@ class _World:
             asyncio.run(_watched(start_and_run(), processes.watch, until_interrupted))
 
     async def _run(self, runners: Mapping[Part, Any]) -> None:
-        # With its cache on, mosaik can deliver None between simulators of different steps.
-        async with AsyncWorld(cache=False) as world:
+        async with _mosaik_world() as world:
             entities = {}
             for phase in self._phases:
                 outputs = sorted({wire.port for wire in self._wires if wire.source == phase})
@@ -86,6 +85,20 @@ class _World:
         if self._progress and phase == GRID:
             self._progress((time + 1) / self._clock.duration)
         return outcome
+
+
+@asynccontextmanager
+async def _mosaik_world() -> AsyncIterator[AsyncWorld]:
+    # With its cache on, mosaik can deliver None between simulators of different steps.
+    world = AsyncWorld(cache=False)
+    try:
+        yield world
+    finally:
+        try:
+            await world.shutdown()
+        except asyncio.CancelledError:  # a step and a watcher can both end the run, and mosaik warns if cut short
+            await world.shutdown()
+            raise
 
 
 async def _watched(run: Coroutine[Any, Any, None], *watchers: Callable[[], Awaitable[None]]) -> None:

@@ -122,6 +122,28 @@ def test_an_event_based_one_steps_when_it_is_sent_something():
     assert values(result, "kiln", "steps") == [1, 2]
 
 
+def test_one_of_the_old_api_is_coupled_by_a_child_entity():
+    old = """
+        class Old:
+            def init(self, sid):
+                models = {"Ramp": {"public": True}, "Room": {"public": False, "attrs": ["P_set", "P", "steps"]}}
+                return {"api_version": "2.2", "models": models}
+
+            def create(self, num, model):
+                return [{"eid": "house", "type": model, "children": [{"eid": "room", "type": "Room"}]}]
+
+            def step(self, time, inputs):
+                return time + 900
+
+            def get_data(self, outputs):
+                return {"room": {"P": 2000, "steps": 0}}
+
+            setup_done = finalize = lambda self: None
+    """
+    result = run(SCENARIO, {"old.py": old}, overrides=kiln(start={"python": "old:Old"}, entity="room"))
+    assert values(result, "kiln", "p_kw") == [2, 2]
+
+
 def test_an_input_follows_its_default_series_without_an_agent():
     assert values(run(SCENARIO, FILES, overrides=kiln(**{"inputs.p_kw.default": [2, 3]})), "kiln", "p_kw") == [2, 3]
 
