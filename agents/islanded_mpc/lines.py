@@ -6,11 +6,11 @@ import numpy as np
 
 from agents.islanded_mpc.area import Area
 from agents.planning.dispatch import Dispatch
-from agents.planning.problem import Priority, Solution
+from agents.planning.problem import Priority, Solution, Term
 from cosim.clock import Array, Indices
 
 _MARGIN = 1e-3
-_MOST_CORRECTIONS = 3
+_MOST_CORRECTIONS = 4
 
 
 class LineLimits:
@@ -26,14 +26,15 @@ class LineLimits:
         bounds_kw = np.array([[self._problem.bounds(term) for term in power] for power in self._powers])
         self._middle_kw, self._half_range_kw = bounds_kw.mean(axis=2), np.diff(bounds_kw)[:, :, 0] / 2
         self._limit_kw = area.limit_kva.min(axis=0)
-        self._hold(np.flatnonzero(np.isfinite(self._limit_kw)))
+        self._priced = self._problem.slack(Priority.LIMIT)
+        self._hold(np.flatnonzero(np.isfinite(self._limit_kw)), lambda: self._problem.slack(Priority.LIMIT))
         self._problem.refine(self._correct)
 
     def overloaded(self, solution: Solution) -> bool:
         """Whether the next solve has lower limits."""
         return self._correct(solution) is not None
 
-    def _hold(self, branches: Indices) -> None:
+    def _hold(self, branches: Indices, slack: Callable[[], Term]) -> None:
         """Eq. 28b, wherever the devices' ranges could break it and the plan has a say."""
         problem, area, limit_kw = self._problem, self._area, self._limit_kw[branches]
         factors = area.flow_factors[np.ix_(branches, area.device_nodes)]
@@ -44,7 +45,7 @@ class LineLimits:
                 moving = np.flatnonzero(factors[row] * self._half_range_kw[:, k])
                 fixed_kw = float(flow_kw[row, k] - factors[row, moving] @ self._middle_kw[moving, k])
                 flow = problem.total(float(factors[row, i]) * self._powers[i][k] for i in moving) + fixed_kw
-                problem.require(sign * flow - problem.slack(Priority.LIMIT) <= float(limit_kw[row]))
+                problem.require(sign * flow - slack() <= float(limit_kw[row]))
 
     def _correct(self, solution: Solution) -> Callable[[], None] | None:
         limit_kw = self._limits_by_ac_flow_kw(solution) if self._corrections_left else self._limit_kw
@@ -52,7 +53,8 @@ class LineLimits:
 
         def lower() -> None:
             self._limit_kw, self._corrections_left = limit_kw, self._corrections_left - 1
-            self._hold(lowered)
+            # The objective is set by now, so a new slack takes its price from one that is in it.
+            self._hold(lowered, lambda: self._problem.scip.addVar(obj=self._priced.getObj()))
 
         return lower if len(lowered) else None
 

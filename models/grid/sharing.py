@@ -9,6 +9,7 @@ from cosim.fleet import Offer
 from cosim.grid import Phasors
 
 _NOTHING_KW = 1e-9
+_TRACE_KW = 2e-6
 
 
 class Balance(NamedTuple):
@@ -21,9 +22,11 @@ def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> 
     forming = _start_enough(wanted_kw, offer, losses_kw, offer.forming | started)
     if not forming.any():
         return None
-    p_kw = np.where(forming, np.clip(wanted_kw, offer.low_kw, offer.high_kw), wanted_kw)
+    # A unit learns only its power, so one that is started here gives a trace of output to know that it runs.
+    high_kw = np.where(forming & ~offer.forming, np.minimum(offer.high_kw, -_TRACE_KW), offer.high_kw)
+    p_kw = np.where(forming, np.clip(wanted_kw, offer.low_kw, high_kw), wanted_kw)
     deficit_kw = p_kw.sum() + losses_kw
-    room_kw = (p_kw - offer.low_kw if deficit_kw > 0 else offer.high_kw - p_kw) * forming
+    room_kw = (p_kw - offer.low_kw if deficit_kw > 0 else high_kw - p_kw) * forming
     taken_kw = share_out(abs(deficit_kw), offer.share, room_kw)
     p_kw -= np.sign(deficit_kw) * taken_kw
     rest_kw = abs(deficit_kw) - taken_kw.sum()
