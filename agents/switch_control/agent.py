@@ -92,7 +92,7 @@ class SwitchControl(Planner):
             if (course := best_course(task, self.pump, self.time_limit, self.gap)) is None:
                 return None
             if not course.optimal:
-                self.note_time_limit(seen)
+                self.note_unfinished(seen)
             courses.append((district.names, task, course))
         self._courses = courses
         return self._as_plan(window, expected)
@@ -109,10 +109,6 @@ class SwitchControl(Planner):
                             {"after_s": s, "p_kw": kw} for s, kw in zip(moments_s, power_kw, strict=True)
                         ]
         return setpoints
-
-    def note_time_limit(self, seen: Observation) -> None:
-        seen.count("fallbacks")
-        seen.warn(f"the solver reached its time_limit of {self.time_limit:g}s; its best plan so far is used")
 
     def _divide(self, seen: Observation) -> None:
         """Nobody knows when an outage ends, so it lasts for the whole window. An island's voltages are not planned."""

@@ -17,9 +17,10 @@ Limits = Mapping[int, Sequence[tuple[int, Array]]]
 """For each mode, steps and their voltage limits. A limit w holds where w · (powers in kW, 1) ≤ 0, in pu."""
 
 _NO_SHARE = 1e-6
-_PER_PU_HOUR = 1e4
-_PER_LEVEL = 1e4
-_MEAN_GAP_WEIGHT = 1e3
+_PENALTY = 1e4
+"""For a soft limit that is missed by 1 pu for an hour, or by an hour at full power, where the gap is 0."""
+_MEAN_GAP_WEIGHT = 300
+_OWN_PART_WEIGHT = 10
 
 
 class Formulation:
@@ -33,6 +34,9 @@ class Formulation:
         self._steps, self._switched = len(task.hours), modes.shape[2]
         self._unit_kw = float(np.abs(task.range_kw).max())
         self._low, self._high = (kw / self._unit_kw for kw in task.range_kw)
+        self._penalty = _PENALTY * (1 + np.abs(task.gap_kw).max() / self._unit_kw)
+        if task.planned_kw is not None:
+            self._penalty *= _OWN_PART_WEIGHT
         self._shares = self._divide_steps()
         self._energies = [self._draw(part, share) for part, share in enumerate(self._shares)]
         self._means = [total(energies) for energies in zip(*self._energies, strict=True)]
@@ -86,7 +90,7 @@ class Formulation:
         store, level = self._task.stores[i], self.program.variables(self._steps)
         before = level.before(store.start_kwh / self._unit_kw)
         self.program.zero.append(before + self._rise(i, self._means[i], 1.0) - level)
-        excess = self.program.excess(self._steps, _PER_LEVEL) if soft else 0.0
+        excess = self.program.excess(self._steps, self._penalty) if soft else 0.0
         self.program.at_most_zero.append(level - excess - store.top_kwh / self._unit_kw)
         self.program.at_most_zero.append(level * -1.0 - excess + store.floor_kwh / self._unit_kw)
         return level
@@ -96,7 +100,7 @@ class Formulation:
         store, window = self._task.stores[i], np.s_[: self._task.steps]
         level = end.before(store.start_kwh / self._unit_kw)[window]
         floor_kwh = np.minimum(store.floor_kwh, np.append(store.start_kwh, store.floor_kwh[:-1]))[window]
-        excess = self.program.excess(len(level), _PER_LEVEL) if self._soft else 0.0
+        excess = self.program.excess(len(level), self._penalty) if self._soft else 0.0
         for part, share in enumerate(self._shares[:-1]):
             level += self._rise(i, self._energies[part][i], share)[window]
             # A tower's level peaks where its pump stops, and is lowest where it starts.
@@ -118,7 +122,7 @@ class Formulation:
         for part, rows in limits.items():
             steps, weights = map(np.array, zip(*rows, strict=True))
             terms = [e[steps] * (weights[:, i] * self._unit_kw) for i, e in enumerate(self._energies[part])]
-            excess = self.program.excess(len(steps), _PER_PU_HOUR * self._task.hours[steps]) if self._soft else 0.0
+            excess = self.program.excess(len(steps), self._penalty * self._task.hours[steps]) if self._soft else 0.0
             # In percent, which is nearer to 1.
             self.program.at_most_zero.append(
                 (total([*terms, self._shares[part][steps] * weights[:, -1]]) - excess) * 100
@@ -135,8 +139,8 @@ class Formulation:
                 self.program.pay_for_square(hours, total(free), share)
 
     def _keep_to_plan(self, planned_kw: Array) -> None:
-        """A plan is one of energy in each step, which comes before an even draw. Each device keeps near its own part."""
+        """The planned energy of each step comes before an even draw, and each device keeps near its own part."""
         hours, gap = self._task.hours, self._task.gap_kw / self._unit_kw
-        self.program.pay_for_square(hours, (total(self._means) + gap) * _MEAN_GAP_WEIGHT**0.5)
+        self.program.pay_for_square(hours * _MEAN_GAP_WEIGHT, total(self._means) + gap)
         for i, mean in enumerate(self._means):
-            self.program.pay_for_square(hours, (mean - planned_kw[:, i] / self._unit_kw) * 3.0)
+            self.program.pay_for_square(hours * _OWN_PART_WEIGHT, mean - planned_kw[:, i] / self._unit_kw)
