@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.planning.plan import Plan
-from cosim.agent import Agent
+from agents.planning.relay import plan_of
+from cosim.agent import Agent, Setpoints
 from cosim.clock import Array, Span
 from cosim.observation import Observation
 from cosim.site import Group, Site
@@ -36,6 +37,10 @@ class Follower(Agent):
         own_kw = sum(float(seen.state(group, "p_kw").sum()) for group in self._groups)
         silent = (*self._silent_children(seen), *(name for status in below for name in status.silent))
         return Status(own_kw + sum(status.p_kw for status in below), silent)
+
+    def delegate(self, setpoints: Setpoints, seen: Observation) -> None:
+        """Pass on the setpoints of a learner in its seat, as a plan of one step."""
+        seen.send(plan_of(setpoints, seen))
 
     def plan(self, seen: Observation) -> Plan | None:
         """The last plan that arrived, if it covers this moment."""

@@ -53,14 +53,16 @@ class _Rule:
         room = levers.room(levers.kva(told, seen.span), seen.span)
         measured_pu = vm_pu if seen.span.start else network.idle_vm_pu
 
-        def expected_pu(kva: Phasors) -> Array:
-            return (measured_pu + network.rise_pu(kva - self.drawn_kva))[live]
+        def past_pu(kva: Phasors, way: int) -> float:
+            """How far the worst bus would be past the upper limit (1) or the lower one (-1)."""
+            squared = network.squared_after(measured_pu, kva - self.drawn_kva)[live]
+            return float((way * (squared - (grid.vm_max_pu if way > 0 else grid.vm_min_pu) ** 2)).max() / 2)
 
-        as_told_pu = expected_pu(room.kva)
-        way = 1 if as_told_pu.max() - grid.vm_max_pu >= grid.vm_min_pu - as_told_pu.min() else -1
-        limit_pu, stages_kva = grid.vm_max_pu if way > 0 else grid.vm_min_pu, _stages(levers, room, network, way)
-        past_limit_pu = np.array([(way * (expected_pu(kva) - limit_pu)).max() for kva in stages_kva])
-        effort = self._ease(way, _settled_effort(past_limit_pu, 0 if guided else band_pu))
+        way = 1 if past_pu(room.kva, 1) >= past_pu(room.kva, -1) else -1
+        stages_kva = _stages(levers, room, network, way)
+        past_limit_pu = np.array([past_pu(kva, way) for kva in stages_kva])
+        trusted = guided and past_limit_pu[0] <= _BREACH_PU
+        effort = self._ease(way, 0 if trusted else _settled_effort(past_limit_pu, band_pu))
         return levers.setpoints(told, room.kva, _at_effort(stages_kva, effort, room))
 
     def _note_draw(self, seen: Observation) -> None:
@@ -128,7 +130,7 @@ class LocalController(Follower):
     on_site = True
 
     band_pu: Magnitude = 0.01
-    """When no plan reaches it, the rule sets in this far inside a voltage limit, and is at full effort at the limit."""
+    """The rule sets in this far inside a voltage limit, and is at full effort at the limit."""
 
     _rule: _Rule | None = None
 

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pandapower as pp
+from harness import Comparison
 from pandapower.networks import case33bw
 
 from agents.network.guard import Guard, least_change
@@ -14,7 +15,6 @@ from cosim.clock import Span
 from cosim.grid import Outages
 from cosim.scenario.loader import load
 from cosim.site import Site
-from harness import Comparison
 from models.grid.sources import quietly
 
 PEAK_KW = {12: 1500, 17: 2000, 21: 2500, 24: 2500, 32: 2500}

@@ -139,6 +139,8 @@ class Generators(Fleet[Generator]):
         if self._tanks:
             full_load_per_kwh += self._tanks.cost_per_kwh(self.max_kw)
         order = np.where(may_run & ~running, full_load_per_kwh, np.inf)
+        # The grid tells a unit only its power, so one that it starts must give a trace of output to know that it runs.
+        least_kw = np.where(running, least_kw, np.maximum(least_kw, 2 * _NOTHING_KW))
         return Offer(-most_kw, -least_kw, np.where(np.isnan(share), self.max_kw, share), running, order)
 
     def next_switch(self, setpoint: Wanted, span: Span) -> float:

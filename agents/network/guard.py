@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents.network.levers import Levers, Room, reach_kw
-from agents.network.task import Goal, Layout, Limits, Optimum, Task
+from agents.network.task import COLLAPSED_PU, Goal, Layout, Limits, Optimum, Task
 from cosim.clock import Array, Indices
 from cosim.fleet import Offer
 from cosim.grid import Flow, Grid, Outages, Phasors, Units
@@ -80,11 +80,11 @@ class Guard:
 
     def flow(self, beside_kva: Phasors, kva: Phasors) -> Flow:
         """The plant's own power flow, with the levers drawing `kva` and the other devices `beside_kva` at each node."""
-        node_kva, size = self._node_kva(beside_kva, kva), len(self.nodes)
-        if self._outages == Outages():
-            return self._plant.solve(node_kva)
-        units = Units(self.nodes, node_kva[self.nodes], np.ones(size, bool), Offer.none(size))
-        return self._plant.settle(units, self._outages)[0]
+        flow = self._flow(node_kva := self._node_kva(beside_kva, kva))
+        if (flow.vm_pu < COLLAPSED_PU).any():  # it started from the last point tried, which may have been far off
+            self._plant = self._grid.plant()
+            flow = self._flow(node_kva)
+        return flow
 
     def holds(self, flow: Flow) -> bool:
         vm_pu, p_kw = flow.vm_pu[self._buses], flow.exchange_kva.real
@@ -111,6 +111,13 @@ class Guard:
             if moved_kva < 1e-4 * self._layout.unit_kw:
                 break
         return kva
+
+    def _flow(self, node_kva: Phasors) -> Flow:
+        if self._outages == Outages():
+            return self._plant.solve(node_kva)
+        size = len(self.nodes)
+        units = Units(self.nodes, node_kva[self.nodes], np.ones(size, bool), Offer.none(size))
+        return self._plant.settle(units, self._outages)[0]
 
     def _node_kva(self, beside_kva: Phasors, kva: Phasors) -> Phasors:
         return beside_kva + at_nodes(self._grid, self._lever_nodes, kva)

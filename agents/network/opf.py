@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from agents.network.task import Layout, Optimum, Task
+from agents.network.task import COLLAPSED_PU, Layout, Optimum, Task
 from cosim.clock import Array, Indices
 from cosim.grid import Phasors
 
@@ -47,7 +47,7 @@ class OptimalPowerFlow:
         goal_kw = np.clip(task.goal.kva.real, task.low_kw, task.high_kw)
         data = {"p": self._parameters(task, goal_kw), **self._variable_bounds(task, goal_kw), **self._row_bounds(task)}
         found = self._run(True, data | self._last) if self._last else None
-        found = found or self._run(False, data | {"x0": self._first_guess(task)})
+        found = found or self._run(False, data | {"x0": self._first_guess(task, goal_kw)})
         if found is None:
             return None
         self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
@@ -122,12 +122,17 @@ class OptimalPowerFlow:
             "ubg": _filled(self._g, equal | highest | trade, np.inf),
         }
 
-    def _first_guess(self, task: Task) -> Array:
-        circuit, kva = self._layout.circuit, task.fixed_kva.copy()
-        np.add.at(kva, self._layout.nodes, task.goal.kva)
+    def _first_guess(self, task: Task, goal_kw: Array) -> Array:
+        """The levers as idle as they can be: the goal may be far more than the network carries."""
+        layout, circuit, kva = self._layout, self._layout.circuit, task.fixed_kva.copy()
+        idle_kw = np.clip(0, task.low_kw, task.high_kw)
+        np.add.at(kva, layout.nodes, idle_kw * (1 + 1j * layout.kvar_per_kw))
+        circuit.voltage_pu = None
         circuit.solve(kva)
         voltage = circuit.first_guess(0 * kva) if circuit.voltage_pu is None else circuit.voltage_pu
-        return _filled(self._x, {"e": voltage.real, "f": voltage.imag}, 0)
+        move = (idle_kw - goal_kw) / layout.unit_kw
+        moves = {"up": np.maximum(move, 0), "down": np.maximum(-move, 0)}
+        return _filled(self._x, {"e": voltage.real, "f": voltage.imag, **moves}, 0)
 
     def _run(self, warm: bool, data: Mapping[str, Any]) -> dict[str, Any] | None:
         if warm not in self._solvers:
@@ -135,7 +140,8 @@ class OptimalPowerFlow:
             options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
             self._solvers[warm] = ca.nlpsol("opf", "ipopt", self._program, options)
         found = self._solvers[warm](**data)
-        return found if self._solvers[warm].stats()["success"] else None
+        e, f = found["x"].full()[: 2 * len(self._layout.circuit.nodes)].reshape(2, -1)
+        return found if self._solvers[warm].stats()["success"] and np.hypot(e, f).min() > COLLAPSED_PU else None
 
     def _lever_kva(self, values: Array, task: Task, goal_kw: Array) -> Phasors:
         """An interior point never quite reaches a bound or the goal, so what is very near is put there."""

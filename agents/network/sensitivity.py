@@ -36,11 +36,9 @@ class Sensitivity:
             impedance = splu(circuit.y_bus[inner][:, inner].tocsc()).solve(columns)[own] / network.base_kva
             voltage = voltage[inner[own]]
             idle_vm_pu[answers] = np.abs(voltage)
-            pu_per_kva[np.ix_(answers, answers)] = impedance * np.outer(
-                np.conj(voltage) / np.abs(voltage), 1 / voltage.conj()
-            )
+            pu_per_kva[np.ix_(answers, answers)] = impedance * np.outer(voltage.conj(), 1 / voltage.conj())
         return Sensitivity(answers, idle_vm_pu, pu_per_kva)
 
-    def rise_pu(self, kva: Phasors) -> Array:
-        """The change at each node if `kva` more is drawn at each."""
-        return -(self.pu_per_kva @ kva.conj()).real
+    def squared_after(self, vm_pu: Array, kva: Phasors) -> Array:
+        """The squared voltages if `kva` more is drawn at each node. They are nearer to linear than the voltages."""
+        return vm_pu**2 - 2 * (self.pu_per_kva @ kva.conj()).real

@@ -11,6 +11,9 @@ from cosim.grid import Phasors
 if TYPE_CHECKING:
     from models.grid.circuit import Circuit
 
+COLLAPSED_PU = 0.5
+"""The power flow equations have a second solution below this voltage, at which no network runs."""
+
 
 @dataclass(frozen=True)
 class Layout:

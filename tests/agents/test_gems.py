@@ -103,6 +103,11 @@ def test_a_meshed_network_with_generators_gives_pandapowers_optimum():
     assert net.res_line.loading_percent.max() == near(100, 0.01)
 
 
+def test_a_plan_far_beyond_what_the_network_carries_is_cut_to_the_limit():
+    result = plan({"roof": ROOF | {"available_kw": 20_000}}, {"stages": ["technical"]})
+    assert values(result, "roof", "p_kw") == near([-TAKES_KW] * 4, 0.05)
+
+
 def test_smooth_trades_the_exchange_against_the_voltage():
     def exchange_kw(weight):
         devices = {"roof": ROOF | {"available_kw": 90}, "mill": {"kind": "load", "demand_kw": 60}}

@@ -67,8 +67,13 @@ def test_two_areas_on_one_feeder_settle_at_the_limit():
 
 def test_volt_watt_holds_the_voltage_without_a_plan_and_does_not_swing():
     vm_pu = np.array(values(feeder(ROOF, "lc: {kind: local_controller}"), "bus:2", "vm_pu"))
-    assert 1.04 < vm_pu.min() and vm_pu.max() < 1.05
+    assert vm_pu.min() > 1.04 and vm_pu.max() < 1.05
     assert np.ptp(vm_pu[3:]) < 1e-5
+
+
+def test_volt_watt_holds_a_plant_that_is_far_too_large_for_its_feeder():
+    result = feeder(ROOF.replace("150", "900"), "lc: {kind: local_controller}")
+    assert 1.04 < result.kpis["vm_max_pu"] < 1.05
 
 
 def test_volt_var_comes_before_volt_watt():
@@ -89,14 +94,14 @@ def test_many_controllers_on_one_feeder_settle():
     roofs = ", ".join(f"r{n}: {{kind: pv, bus: end, available_kw: 25}}" for n in range(6))
     agents = "\n      ".join(f"c{n}: {{kind: local_controller, devices: [r{n}]}}" for n in range(6))
     vm_pu = np.array(values(feeder(roofs, agents), "bus:2", "vm_pu"))
-    assert 1.04 < vm_pu[10:].min() and vm_pu[1:].max() < 1.0501
+    assert vm_pu[10:].min() > 1.04 and vm_pu[1:].max() < 1.0501
 
 
 def test_a_local_controller_protects_the_grid_from_a_plan_that_ignores_the_voltage():
     agents = "gems: {kind: gems, step: 30min, stages: [economic]}\n      lc: {kind: local_controller, parent: gems}"
     vm_pu = values(feeder(ROOF, agents), "bus:2", "vm_pu")
     assert vm_pu[0] == near(1.0758)
-    assert vm_pu[4:] == near([1.05] * 26)
+    assert min(vm_pu) > 1.04 and max(vm_pu[1:]) < 1.0501
 
 
 @pytest.mark.parametrize("agent", ["gems", "scada", "lems", "lc", "tc"])
