@@ -7,10 +7,10 @@ import numpy as np
 
 from agents.balancing.duties import planned_draw_kw
 from agents.balancing.layout import Layout
-from agents.balancing.lines import Lines, Margins
+from agents.balancing.lines import TOLERANCE_PERCENT, Lines, Margins
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid, Dictate
 from agents.balancing.offline import Foresight
-from agents.balancing.repair import TOLERANCE_PERCENT, leeway, repair
+from agents.balancing.repair import leeway, repair
 from agents.balancing.surroundings import Surroundings
 from agents.balancing.trading import Positions, trade
 from agents.planning.plan import Plan
@@ -140,8 +140,6 @@ class Clearing:
             cell_kw, further_kw, margins, solved = repair(cell_kw, bounds_kw, self._layout.owner, costs, margins_at)
             trades_kw = trades_kw + further_kw
             self._tell_of(seen, margins, solved)
-            if np.abs(further_kw).max() > 0 or margins.percent.min() < TOLERANCE_PERCENT:
-                return cell_kw, trades_kw, np.column_stack([cell_kw, cell_kw])
         room_kw = bounds_kw - cell_kw[:, None]
         share = leeway(margins, room_kw)
         return cell_kw, trades_kw, None if share == 1 else cell_kw[:, None] + share * room_kw[:, [FLOOR, CEILING]]

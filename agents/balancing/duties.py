@@ -50,7 +50,7 @@ class Duties:
         self.stores = stores = Stores(layout, sites, reader.step)
         others = [device for device in layout.devices if not isinstance(device.model, Battery)]
         self.given = Given(reader, others, layout.cell_of, len(layout.owner))
-        self.ledger = Ledger(len(sites))
+        self.ledger = Ledger(len(sites), reader.step)
         self.told: list[dict[str, dict[str, float]]] = [{} for _ in sites]
         """The plan's setpoints for each microgrid's devices but its stores."""
         self._plans: list[Plan | None] = [None] * len(sites)

@@ -26,6 +26,8 @@ class Reading(NamedTuple):
     """Before real-time control curtails anything."""
     q_kvar: Array
     curtailable_kw: Array
+    gross_kw: Array
+    """Demand plus generation."""
     fed_kw: Mapping[int, Array]
     """What each plant feeds in, by fleet."""
 
@@ -104,20 +106,21 @@ class Given:
         return p_kw
 
     def _read(self, span: Span, p_kw: Array) -> Reading:
-        q_kvar, curtailable_kw, fed_kw = np.zeros(self._cells), np.zeros(self._cells), {}
+        (q_kvar, curtailable_kw, gross_kw), fed_kw = np.zeros((3, self._cells)), {}
         for number, twin in self._twins.items():
             step = twin.fleet.setting.step
             start = span.start // step * step
             own = Span(start, min(start + step, span.clock.duration), span.clock)
             point = twin.fleet.decide(twin.setpoints, own if own.end >= span.end else span)
             each_kw = point["p_kw"] * twin.online
-            p_kw = p_kw + sum_by(twin.cells, each_kw, self._cells)
+            cell_kw = sum_by(twin.cells, each_kw, self._cells)
+            p_kw, gross_kw = p_kw + cell_kw, gross_kw + np.abs(cell_kw)
             if isinstance(twin.fleet, Renewables):
                 fed_kw[number] = -each_kw
                 curtailable_kw -= sum_by(twin.cells, each_kw * twin.fleet.adjusts, self._cells)
             else:
                 q_kvar += sum_by(twin.cells, point["q_kvar"] * twin.online, self._cells)
-        return Reading(p_kw, q_kvar, curtailable_kw, fed_kw)
+        return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, fed_kw)
 
     def _others_kw(self, seen: Observation, seconds: int) -> Array:
         """A row for each slice. A device of another kind follows the plan, or else its local rule."""

@@ -7,6 +7,9 @@ import numpy as np
 from cosim.clock import Array, Indices
 from cosim.grid import Outages, Phasors
 
+TOLERANCE_PERCENT = 0.02
+"""Rounds of AC power flow end this near to a limit, so they aim at twice as much below it."""
+
 
 class Margins(NamedTuple):
     """The cells may change their draw by any Δ with `factors @ Δ <= percent`. A row is one limit in one direction."""
@@ -73,7 +76,8 @@ class Lines:
             room = np.sqrt(np.maximum(self._grid.max_loading_percent**2 - loading.imag**2, 0))
             of_lines = [room - loading.real, room + loading.real]
         at_connection = (self._limits_kw - self._signs * exchange_kw) * self._limit_percent_per_kw
-        return Margins(self._factors, np.concatenate([*of_lines, at_connection]))
+        percent = np.concatenate([*of_lines, at_connection])
+        return Margins(self._factors, percent - 2 * TOLERANCE_PERCENT if circuit else percent)
 
 
 def _ptdf(circuit: Any, weights: Array) -> Array:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.balancing.lines import Margins
+from agents.balancing.lines import TOLERANCE_PERCENT, Margins
 from agents.balancing.qp import minimise
-from agents.balancing.repair import TOLERANCE_PERCENT
 from agents.balancing.stores import Stores
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.storage import Conversion, decay

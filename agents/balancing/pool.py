@@ -8,6 +8,7 @@ import numpy as np
 from agents.balancing.duties import Duties
 from agents.balancing.filling import cave_fill
 from agents.balancing.layout import sum_by
+from agents.balancing.ledger import Entry
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid
 from cosim.clock import Array
 from cosim.observation import Observation
@@ -97,7 +98,8 @@ class Pool:
 
         stored_kw, spilt_kw = layout.total(self._at_cells(store_kw) + duties.standby_kw), layout.total(curtailed_kw)
         market_kw = (layout.total(self._reading.p_kw) + stored_kw + spilt_kw - p2p_kw) * ~duties.islanded
-        self._ledger.enter(seen.span.end - seen.span.start, market_kw, stored_kw, spilt_kw, self._moved_kw)
+        entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw, layout.total(self._reading.gross_kw))
+        self._ledger.enter(seen.span.end - seen.span.start, entry)
         deviation_kw2h = (market_kw - self._planned_kw) ** 2 * seen.hours
         self._outcomes = np.array([market_kw, p2p_kw, self._planned_kw, deviation_kw2h, spilt_kw > 1e-9]).T.tolist()
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.balancing.lines import Margins
+from agents.balancing.lines import TOLERANCE_PERCENT, Margins
 from agents.balancing.messages import CEILING, FLOOR, HIGH, LOW
 from agents.balancing.qp import minimise
 from agents.balancing.trading import ease_of_trade, laplacian, trades_from
 from cosim.clock import Array, Indices
 
-TOLERANCE_PERCENT = 0.02
 _ROUNDS = 8
 _MARKET_WEIGHT = 10
 _TARGET_PRICE = 1e3

@@ -245,9 +245,9 @@ class _Loader:
         devices: dict[str, Device] = {}
         for family in self.families.values():
             members = {device.name: device for device in family.members()}
-            others = self.written["devices"].keys() - {family.device.name} if family.copies else set()
-            if taken := (members.keys() & devices.keys()) | (members.keys() & others):
-                self.problems.add(family.key, f"has a copy called {min(taken)!r}, and so is another device; rename one")
+            copies = members if family.copies else ()
+            if taken := next((name for name in copies if name in devices or name in self.written["devices"]), None):
+                self.problems.add(family.key, f"has a copy called {taken!r}, and so is another device; rename one")
             devices |= members
         for name, key in self.written["agents"].items():
             if name in devices or name in self.written["devices"]:

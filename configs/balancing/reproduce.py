@@ -1,0 +1,138 @@
+"""The comparison of Hönen, Hurink and Zwart: four methods on four grids, at six slice lengths and four PV errors."""
+
+import time
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import cosim
+from configs.balancing import cases
+from configs.balancing.networks import in_kilowatts
+from cosim.parallel import map_cases
+from cosim.report.figures import number
+from cosim.report.page import Figure, Table
+from cosim.report.publish import Page
+
+NORWEGIAN = "124-bus"
+PUBLISHED = {"case9": "3 / 349", "case14": "11 / 283", "case57": "41 / 1312", NORWEGIAN: "54 / 7091"}
+PUBLISHED_SECONDS = {"case9": 5.3, "case14": 5.0, "case57": 16.7, NORWEGIAN: 33.0}
+SLICES_S = [60, 30, 15, 10, 5, 1]
+PV_ERRORS = [0.1, 0.0, -0.02, -0.1]
+SKIES = {True: "broken cloud", False: "clear"}
+SEEDS = 4
+SHORTEST_OFFLINE_S = 5
+
+
+class Case(NamedTuple):
+    grid: str
+    method: str
+    slice_s: int = 15
+    pv_error: float = 0.0
+    clouds: bool = True
+    seed: int = 0
+
+
+Outcomes = dict[Case, dict[str, Any]]
+
+
+@cache
+def network(grid: str) -> Any:
+    return str(cases.norwegian_grid()) if grid == NORWEGIAN else in_kilowatts(grid)
+
+
+def run_case(fields: tuple[Any, ...]) -> dict[str, Any]:
+    case = Case(*fields)
+    households = cases.households(network(case.grid), case.slice_s, case.seed, case.clouds)
+    scenario = cases.with_agents(households, case.method, case.pv_error)
+    start = time.process_time()
+    result = cosim.run(scenario)
+    seconds, deviation_kw = time.process_time() - start, cases.deviation_kw(result)
+    return {
+        "microgrids": len(scenario["agents"]) - 1,
+        "households": sum(name.startswith("home_") for name in result.steps),
+        "seconds": seconds,
+        "rms_kw": float(np.sqrt(np.mean(deviation_kw**2))),
+        "peak_kw": float(np.abs(deviation_kw).max()),
+        "squared_kw2h": result.kpis["plan_deviation_kw2h"],
+        "fallbacks": result.kpis["fallbacks"],
+        "deviation_kw": deviation_kw.tolist(),
+    }
+
+
+def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
+    grids = ["case9"] if quick else [grid for grid in PUBLISHED if grid != NORWEGIAN or cases.norwegian_grid()]
+    slices_s, errors, seeds = (SLICES_S[:1], PV_ERRORS[:1], 1) if quick else (SLICES_S, PV_ERRORS, SEEDS)
+    by_slice = [[Case(grid, method, slice_s) for method in cases.METHODS] for grid in grids for slice_s in slices_s]
+    by_error = [
+        [Case(grid, method, 15, error, clouds) for method in cases.METHODS]
+        for grid in grids
+        for clouds in SKIES
+        for error in errors
+    ]
+    wanted = [
+        case for row in by_slice for case in row if case.method != "offline" or case.slice_s >= SHORTEST_OFFLINE_S
+    ]
+    wanted += [c._replace(seed=s) for row in by_error for c in row for s in range(seeds if c.grid == "case9" else 1)]
+    wanted = list(dict.fromkeys(wanted))
+    outcomes = dict(zip(wanted, map_cases(run_case, [tuple(case) for case in wanted], progress), strict=True))
+
+    lead = ["The paper's profiles and plans are not published. Ours are SimBench profiles with synthetic noise."]
+    if not (quick or NORWEGIAN in grids):
+        lead.append(
+            f"The 124-bus grid is left out: put {cases.NORWEGIAN_FILE} (Sperstad et al., 2023) into the working "
+            f"folder, or its path into {cases.NORWEGIAN_VARIABLE}."
+        )
+    sections = [
+        _grids(grids, quick, slices_s[-1], outcomes),
+        *_comparisons(by_slice, by_error, outcomes),
+        *(_figure(row, outcomes) for row in by_error if row[0].grid == "case9"),
+    ]
+    data = [case._asdict() | {k: v for k, v in own.items() if k != "deviation_kw"} for case, own in outcomes.items()]
+    return Page("Real-time balancing between microgrids", lead, sections, {"cases": data})
+
+
+def _grids(grids: Sequence[str], quick: bool, slice_s: int, outcomes: Outcomes) -> Table:
+    rows = []
+    for grid in grids:
+        own = outcomes[Case(grid, "loss_aware", slice_s)]
+        sizes = f"{own['microgrids']} / {own['households']}"
+        rows.append([grid, sizes, PUBLISHED[grid], number(own["seconds"]), number(PUBLISHED_SECONDS[grid])])
+    if not (quick or NORWEGIAN in grids):
+        absent = f"needs {cases.NORWEGIAN_FILE} here, or its path in {cases.NORWEGIAN_VARIABLE}"
+        rows.append([NORWEGIAN, absent, PUBLISHED[NORWEGIAN], "", number(PUBLISHED_SECONDS[NORWEGIAN])])
+    header = ["grid", "microgrids / households", "paper", f"CPU s, slices of {slice_s} s", "paper, 1 s, no plant"]
+    return Table("The grids (the paper's tables 1 and 2)", header, rows)
+
+
+def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcomes: Outcomes) -> list[Table]:
+    def mean(case: Case, figure: str, seeds: int) -> float | None:
+        runs = [outcomes[run][figure] for seed in range(seeds) if (run := case._replace(seed=seed)) in outcomes]
+        return float(np.mean(runs)) if runs else None
+
+    tables = []
+    for figure, title in {
+        "rms_kw": "RMS deviation of all microgrids together from plan, kW",
+        "peak_kw": "Peak deviation of all microgrids together from plan, kW",
+        "squared_kw2h": "Squared deviation from plan, summed over the microgrids (eq. 24), kW²h",
+    }.items():
+        rows = [[r[0].grid, f"{r[0].slice_s} s", *(number(mean(c, figure, 1)) for c in r)] for r in by_slice]
+        note = f"Broken cloud, forecast right. Offline runs for slices of {SHORTEST_OFFLINE_S} s or more."
+        tables.append(Table(f"{title}, by slice", ["grid", "slice", *cases.METHODS], rows, note))
+        rows = [
+            [r[0].grid, SKIES[r[0].clouds], f"{r[0].pv_error:+.0%}", *(number(mean(c, figure, SEEDS)) for c in r)]
+            for r in by_error
+        ]
+        note = f"Slices of 15 s. For case9 the mean of up to {SEEDS} seeds."
+        tables.append(Table(f"{title}, by PV error", ["grid", "sky", "planned PV", *cases.METHODS], rows, note, (0, 1)))
+    return tables
+
+
+def _figure(row: Sequence[Case], outcomes: Outcomes) -> Figure:
+    minutes = (np.arange(900 // row[0].slice_s) * row[0].slice_s / 60).tolist()
+    lines = [{"x": minutes, "y": outcomes[c]["deviation_kw"], "name": c.method, "line": {"shape": "hv"}} for c in row]
+    axes = {"xaxis": {"title": {"text": "minutes"}}, "yaxis": {"title": {"text": "market exchange less plan, kW"}}}
+    return Figure(
+        f"case9, {SKIES[row[0].clouds]}, planned PV {row[0].pv_error:+.0%} (the paper's figure 4)", lines, axes
+    )

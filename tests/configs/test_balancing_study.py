@@ -1,0 +1,25 @@
+"""The shipped balancing study, shortened."""
+
+import cosim
+from configs.balancing import cases, reproduce
+from support import near
+
+
+def test_real_time_control_keeps_closer_to_the_day_ahead_plan_than_naive_control():
+    result = cosim.run("balancing", overrides={"time.duration": "30min", "time.step": "30s"})
+    assert result.kpis["plan_deviation_kw2h"] < result.baseline["plan_deviation_kw2h"] / 2
+    assert result.kpis["balance_error_kwh"] == near(0)
+
+
+def test_the_offline_optimum_is_the_least_and_the_default_rule_beats_the_papers():
+    runs = {m: reproduce.run_case(reproduce.Case("case9", m, 30, 0.1, clouds=False)) for m in cases.METHODS}
+    squared = {method: outcome["squared_kw2h"] for method, outcome in runs.items()}
+    assert squared["offline"] < squared["loss_aware"] < squared["planned_energy"]
+    assert runs["loss_aware"]["peak_kw"] < runs["planned_energy"]["peak_kw"] / 3
+
+
+def test_the_124_bus_grid_is_looked_for_where_the_user_says(tmp_path, monkeypatch):
+    monkeypatch.setenv(cases.NORWEGIAN_VARIABLE, str(tmp_path / "grid.m"))
+    assert cases.norwegian_grid() is None
+    (tmp_path / "grid.m").touch()
+    assert cases.norwegian_grid() == (tmp_path / "grid.m").resolve()
