@@ -167,7 +167,7 @@ def run_at_scale(households: int) -> str:
         seconds, count = time.process_time() - start, sum(name.startswith("home_") for name in result.steps)
     assert result.kpis["diverged_steps"] == 0
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-    return f"{count:>7,} households: {seconds:.0f} s of CPU for {SLOT_S} s, results and report included; {gigabytes:.2f} GB"
+    return f"{count:,} households: {seconds:.0f} s of CPU for {SLOT_S} s, with results and report; {gigabytes:.2f} GB"
 
 
 def scaling() -> None:

@@ -39,6 +39,7 @@ class Clearing:
         self._site, self._rules, self._names = site, rules, site.children
         self._layout = Layout(site.scenario, site.children)
         self._seats = [site.scenario.agents[name] for name in site.children]
+        self._steps = [(seat.name, seat.step) for seat in self._seats]
         self._silence = [Bid(0.0, 0.0, np.zeros((cells.stop - cells.start, 6))) for cells in self._layout.cells]
         self._firsts = [cells.start for cells in self._layout.cells]
         self._outages: Outages | None = None
@@ -87,7 +88,7 @@ class Clearing:
 
     def _collect(self, seen: Observation, plan: Plan | None) -> _Bids:
         letters = seen.from_children
-        heard = [seen.linked and seen.age(seat.name) < seat.step for seat in self._seats]
+        heard = [seen.linked and seen.age(name) < step for name, step in self._steps]
         bids = [letters[n] if h else none for n, h, none in zip(self._names, heard, self._silence, strict=True)]
         wishes, planned, bounds = zip(*bids, strict=True)
         collected = _Bids(np.array(heard), np.array(wishes), np.array(planned), np.concatenate(bounds))
@@ -122,7 +123,7 @@ class Clearing:
         draw_kw, cell_kw = bids.wish_kw + trades_kw.sum(axis=0), bids.bounds_kw[:, LOW].copy()
         for first, last in ((LOW, UNCURTAILED), (UNCURTAILED, HIGH)):
             used = (draw_kw - totals_kw[:, first]) / np.maximum(totals_kw[:, last] - totals_kw[:, first], 1e-12)
-            cell_kw += np.clip(used, 0, 1)[owner] * (bids.bounds_kw[:, last] - bids.bounds_kw[:, first])
+            cell_kw += np.minimum(np.maximum(used, 0), 1)[owner] * (bids.bounds_kw[:, last] - bids.bounds_kw[:, first])
         return cell_kw, trades_kw
 
     def _respect_lines(
@@ -134,6 +135,9 @@ class Clearing:
         def margins_at(draw_kw: Array) -> Margins:
             return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva)
 
+        swing_kw = np.maximum(bounds_kw[:, CEILING] - cell_kw, cell_kw - bounds_kw[:, FLOOR])
+        if self._lines.are_far_from_limits(cell_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw):
+            return cell_kw, trades_kw, None
         margins = margins_at(cell_kw)
         if margins.percent.min() < -TOLERANCE_PERCENT:
             costs = np.where(np.outer(bids.heard, bids.heard), self._costs, np.inf)
@@ -162,6 +166,9 @@ class Clearing:
         allowed_kw: Array | None,
         dictates: list[Dictate] | None,
     ) -> None:
+        if allowed_kw is None and dictates is None and not p2p_kw.any() and heard.all():
+            seen.send(Answer(plan, 0.0))
+            return
         islanded = (self._islands > 0).tolist()
         for number, (name, in_time, received_kw) in enumerate(zip(self._names, heard, p2p_kw.tolist(), strict=True)):
             allowed = None if allowed_kw is None or islanded[number] else allowed_kw[self._layout.cells[number]]
@@ -174,6 +181,8 @@ class Clearing:
         market_kw = (draw_kw - p2p_kw)[bids.heard & (self._islands == 0)].sum()
         seen.record(market_kw=market_kw, planned_exchange_kw=bids.planned_kw.sum())
         seen.count("traded_kwh", float(np.maximum(p2p_kw, 0).sum()) * seen.hours)
+        if len(names) > _MOST_WITH_EVERY_PAIR and not trades_kw.any():
+            return
         first, second = np.nonzero((np.abs(trades_kw) > 1e-9) | (len(names) <= _MOST_WITH_EVERY_PAIR))
         pairs = zip(first.tolist(), second.tolist(), trades_kw[first, second].tolist(), strict=True)
         seen.record(**{f"{names[i]}_to_{names[j]}_kw": kw for i, j, kw in pairs if i < j})

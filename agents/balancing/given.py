@@ -11,7 +11,7 @@ from agents.planning.blocks import expect
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
 from cosim.clock import Array, Indices, Mask, Span
-from cosim.fleet import Fleet, Setting
+from cosim.fleet import Setting
 from cosim.observation import Observation
 from cosim.scenario.scenario import Device
 from cosim.site import Group, Site
@@ -37,7 +37,7 @@ class _Twin:
     """A second fleet of loads or plants. These have no state, so it tells exactly what the first will draw."""
 
     group: Group
-    fleet: Fleet[Any]
+    fleet: Loads | Renewables
     cells: Indices
     online: Mask
     setpoints: dict[str, Array] = field(default_factory=dict)
@@ -112,13 +112,13 @@ class Given:
             start = span.start // step * step
             own = Span(start, min(start + step, span.clock.duration), span.clock)
             point = twin.fleet.decide(twin.setpoints, own if own.end >= span.end else span)
-            each_kw = point["p_kw"] * twin.online
+            each_kw = point["p_kw"] * twin.online if self._out else point["p_kw"]
             cell_kw = sum_by(twin.cells, each_kw, self._cells)
             p_kw, gross_kw = p_kw + cell_kw, gross_kw + np.abs(cell_kw)
             if isinstance(twin.fleet, Renewables):
                 fed_kw[number] = -each_kw
                 curtailable_kw -= sum_by(twin.cells, each_kw * twin.fleet.adjusts, self._cells)
-            else:
+            elif twin.fleet.kvar_per_kw.any():
                 q_kvar += sum_by(twin.cells, point["q_kvar"] * twin.online, self._cells)
         return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, fed_kw)
 

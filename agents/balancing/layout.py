@@ -17,7 +17,8 @@ class Layout:
         self.scenario, self.names = scenario, names
         self.devices: list[Device] = []
         self.cell_of: dict[str, int] = {}
-        owners, nodes = [], []
+        owners: list[int] = []
+        nodes: list[int] = []
         for number, name in enumerate(names):
             devices = [scenario.devices[device] for device in scenario.agents[name].devices]
             own_nodes = sorted({device.node for device in devices}) or [scenario.grid.find_bus(None)[0]]

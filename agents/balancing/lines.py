@@ -9,6 +9,8 @@ from cosim.grid import Outages, Phasors
 
 TOLERANCE_PERCENT = 0.02
 """Rounds of AC power flow end this near to a limit, so they aim at twice as much below it."""
+_FAR_PERCENT = 10
+_MOST_AC_PER_DC = 2
 
 
 class Margins(NamedTuple):
@@ -30,10 +32,11 @@ class Lines:
         network = grid.network
         self._grid, self._cell_nodes, self._nodes = grid, cell_nodes, network.split(outages)[0]
         self._circuit = None
+        self._last: tuple[Phasors, Array] | None = None
         self.names: list[str] = []
         """What each row limits."""
-        rows = np.zeros((0, len(cell_nodes)))
-        self.ptdf = rows
+        rows = np.zeros((0, grid.node_count))
+        self.ptdf = rows[:, cell_nodes]
         """For each branch, the flow from its from end for each kW that a cell draws."""
         if len(self._nodes) > 1:
             from models.grid.plant import circuit_of
@@ -46,22 +49,31 @@ class Lines:
             elements = np.tile(network.branches.elements[circuit.branches], 2)
             self._rated = np.flatnonzero((circuit.percent_per_pu > 0) & (elements >= 0))
             self._percent_per_kw = circuit.percent_per_pu[self._rated] / circuit.base_kva
-            rows = np.vstack([self.ptdf, -self.ptdf])[self._rated] * self._percent_per_kw[:, None]
+            rows = np.vstack([spread, -spread])[self._rated] * self._percent_per_kw[:, None]
             self.names = [grid.elements.branches[element] for element in elements[self._rated]] * 2
         limits = {"max_import_kw": 1, "max_export_kw": -1} if len(self._nodes) else {}
         signs = {name: sign for name, sign in limits.items() if getattr(grid, name) is not None}
         self._signs = np.array(list(signs.values()), dtype=float)
         self._limits_kw = np.array([getattr(grid, name) for name in signs], dtype=float)
         self._limit_percent_per_kw = 100 / np.maximum(self._limits_kw, 1)
-        connected = np.isin(cell_nodes, self._nodes)
-        self._factors = np.vstack([rows, -rows, np.outer(self._signs * self._limit_percent_per_kw, connected)])
+        connected = np.isin(np.arange(grid.node_count), self._nodes)
+        factors = np.vstack([rows, -rows, np.outer(self._signs * self._limit_percent_per_kw, connected)])
+        self._factors, self._reach = factors[:, cell_nodes], np.abs(factors).astype(np.float32)
         self.names += signs
+
+    def are_far_from_limits(self, cell_kva: Phasors, beside_kva: Phasors, swing_kw: Array) -> bool:
+        """The PTDF check: since the last AC power flow, no line can have come near its limit, however cells swing."""
+        if self._last is None:
+            return False
+        last_kva, percent = self._last
+        moved_kva = np.abs(self._at_nodes(cell_kva, beside_kva) - last_kva)
+        moved_kva += np.bincount(self._cell_nodes, swing_kw, len(moved_kva))
+        return bool((percent - _MOST_AC_PER_DC * (self._reach @ moved_kva.astype(np.float32))).min() > _FAR_PERCENT)
 
     def margins(self, cell_kva: Phasors, beside_kva: Phasors) -> Margins:
         """At this draw of the cells, and of all other devices at each node."""
-        kva = beside_kva + self._grid.network.own_kva
-        np.add.at(kva, self._cell_nodes, cell_kva)
-        kva = kva[self._nodes]
+        all_kva = self._at_nodes(cell_kva, beside_kva)
+        kva = all_kva[self._nodes]
         exchange_kw, of_lines = kva.real.sum(), []
         if circuit := self._circuit:
             if solution := circuit.solve(kva):
@@ -77,7 +89,13 @@ class Lines:
             of_lines = [room - loading.real, room + loading.real]
         at_connection = (self._limits_kw - self._signs * exchange_kw) * self._limit_percent_per_kw
         percent = np.concatenate([*of_lines, at_connection])
+        self._last = all_kva, percent
         return Margins(self._factors, percent - 2 * TOLERANCE_PERCENT if circuit else percent)
+
+    def _at_nodes(self, cell_kva: Phasors, beside_kva: Phasors) -> Phasors:
+        kva = beside_kva + self._grid.network.own_kva
+        np.add.at(kva, self._cell_nodes, cell_kva)
+        return kva
 
 
 def _ptdf(circuit: Any, weights: Array) -> Array:

@@ -33,6 +33,9 @@ class MicrogridController(Agent):
     received, and `planned_exchange_kw`.
     """
 
+    # Its pool, and its number there. A slot is read many times faster than a private attribute.
+    __slots__ = ("_seat",)
+
     on_site = True
 
     planned_exchange_kw: Series | None = None
@@ -51,9 +54,6 @@ class MicrogridController(Agent):
     """Added to the cost of each of its trades, so that others are asked first."""
     signal_kw: Series = ZERO
     """An external balancing signal: so much more to draw from the market. Its batteries' targets move with it."""
-
-    _pool: Any = None
-    _number: int = 0
 
     def check(self, site: Site) -> Iterable[str]:
         from agents.balancing.balancer import Balancer
@@ -80,10 +80,12 @@ class MicrogridController(Agent):
             places = [index for index, site in enumerate(sites) if site.parent == parent]
             pool = Pool([sites[index] for index in places])
             for number, index in enumerate(places):
-                members[index]._pool, members[index]._number = pool, number
+                object.__setattr__(members[index], "_seat", (pool, number))
 
     def report(self, seen: Observation) -> Bid:
-        return self._pool.bid(self._number, seen)
+        pool, number = object.__getattribute__(self, "_seat")
+        return pool.bid(number, seen)
 
     def control(self, seen: Observation) -> Setpoints:
-        return self._pool.control(self._number, seen)
+        pool, number = object.__getattribute__(self, "_seat")
+        return pool.control(number, seen)

@@ -47,9 +47,8 @@ class Pool:
         if self._shared_at != seen.span.start:
             self._shared_at = seen.span.start
             self._share_out(seen)
-        market_kw, p2p_kw, planned_kw, deviation_kw2h, curtails = self._outcomes[number]
+        market_kw, p2p_kw, planned_kw, curtails = self._outcomes[number]
         seen.record(market_kw=market_kw, p2p_kw=p2p_kw, planned_exchange_kw=planned_kw)
-        seen.count("plan_deviation_kw2h", deviation_kw2h)
         setpoints: dict[Any, Any] = dict(self._duties.told[number])
         for group, positions in self._stores.commanded[number]:
             setpoints[group] = {"p_kw": self._setpoint_kw[positions]}
@@ -92,7 +91,8 @@ class Pool:
             store_kw, curtailed_kw = self._room.steady_kw, np.zeros(len(layout.owner))
         else:
             store_kw, curtailed_kw = self._follow(self._wish_kw + p2p_kw)
-            store_kw, curtailed_kw = self._obey(answers, store_kw, curtailed_kw)
+            if any(answer and (answer.dictate or answer.allowed_kw is not None) for answer in answers):
+                store_kw, curtailed_kw = self._obey(answers, store_kw, curtailed_kw)
         self._setpoint_kw = store_kw / np.maximum(self._room.share, 1e-12) + self._stores.standby_kw
         self._cut = curtailed_kw / np.maximum(self._reading.curtailable_kw, 1e-12)
 
@@ -100,8 +100,8 @@ class Pool:
         market_kw = (layout.total(self._reading.p_kw) + stored_kw + spilt_kw - p2p_kw) * ~duties.islanded
         entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw, layout.total(self._reading.gross_kw))
         self._ledger.enter(seen.span.end - seen.span.start, entry)
-        deviation_kw2h = (market_kw - self._planned_kw) ** 2 * seen.hours
-        self._outcomes = np.array([market_kw, p2p_kw, self._planned_kw, deviation_kw2h, spilt_kw > 1e-9]).T.tolist()
+        seen.count("plan_deviation_kw2h", float(np.sum((market_kw - self._planned_kw) ** 2)) * seen.hours)
+        self._outcomes = np.array([market_kw, p2p_kw, self._planned_kw, spilt_kw > 1e-9]).T.tolist()
 
     def _answers(self, seen: Observation) -> list[Answer | None]:
         """Take up any new plan. A microgrid that has no answer for this slice keeps to its own plan."""

@@ -58,7 +58,7 @@ class Stores(Batteries):
         self.first_soc = self.soc = self.state["soc"]
         self.online = np.ones(len(names), bool)
         self.target_soc, self.deadline_s = self.zeros, self.zeros
-        self._full_kw = self.conversion.inflow_kw(self.charge_kw), self.conversion.inflow_kw(-self.discharge_kw)
+        self._full_kw = self.conversion.inflow_kw(np.array([self.charge_kw, -self.discharge_kw]))
         self._leaks = bool(self.self_discharge_per_h.any())
 
     def measure(self, seen: Observation) -> Mask:
@@ -109,20 +109,17 @@ class Stores(Batteries):
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
         left = self.soc * kept
         floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw)
-
-        def within(inflow_kw: Array, low_kw: Array, high_kw: Array) -> Array:
-            return np.minimum(np.maximum(self.conversion.terminal_kw(inflow_kw), low_kw), high_kw)
-
-        rest_s = np.maximum(total_s - here_s, 0)
-        low_kw, high_kw = (
-            within((self._reaching(self.target_soc, rest_s, full_kw) - left) / soc_per_kw, floor_kw, ceiling_kw)
-            for full_kw in self._full_kw
+        after_soc = self._reaching(self.target_soc, np.maximum(total_s - here_s, 0), self._full_kw)
+        kept, steady_soc_per_kw = self.decay_in(np.maximum(total_s, 1))
+        inflow_kw = np.vstack(
+            [(after_soc - left) / soc_per_kw, (self.target_soc - self.soc * kept) / steady_soc_per_kw]
         )
-        kept, soc_per_kw = self.decay_in(np.maximum(total_s, 1))
-        steady_kw = within((self.target_soc - self.soc * kept) / soc_per_kw, low_kw, high_kw)
-        share = here_s / (span.end - span.start)
-        floor_kw, low_kw, high_kw, ceiling_kw = (kw * share for kw in (floor_kw, low_kw, high_kw, ceiling_kw))
-        return Room(floor_kw, low_kw, steady_kw * share, high_kw, ceiling_kw, share, steady_kw * total_s)
+        low_kw, high_kw, steady_kw = np.minimum(
+            np.maximum(self.conversion.terminal_kw(inflow_kw), floor_kw), ceiling_kw
+        )
+        steady_kw, share = np.minimum(np.maximum(steady_kw, low_kw), high_kw), here_s / (span.end - span.start)
+        means_kw = (kw * share for kw in (floor_kw, low_kw, steady_kw, high_kw, ceiling_kw))
+        return Room._make([*means_kw, share, steady_kw * total_s])
 
     def decay_in(self, seconds: Array) -> tuple[Values, Array]:
         """The share of the charge that is left after `seconds`, and the charge that each kW of inflow has added."""

@@ -51,7 +51,7 @@ def copies_at_bus(placement: BusPlacement, load_kw: float, kw_per_household: flo
 
 def post_at_bus(post: Post, devices: list[str], local_agents: Mapping[str, Post], bus: int) -> Post:
     """An agent at a load bus commands that bus's devices, and follows that bus's agent where the parent is one."""
-    parent = at_bus(post.parent, bus) if post.parent in local_agents else post.parent
+    parent = at_bus(post.parent, bus) if post.parent and post.parent in local_agents else post.parent
     return post.model_copy(update={"parent": parent, "devices": [at_bus(name, bus) for name in devices]})
 
 

@@ -209,7 +209,7 @@ class _Loader:
         for name, entry in devices.items():
             key = (_EACH, "devices", name)
             placement, model = self._entry(entry, key, BusPlacement, "models", Model)
-            step = self._step(placement and placement.step, key)
+            step = self._step(placement.step if placement else None, key)
             for bus, load_kw in loads_kw.items():
                 self._claim("devices", at_bus(name, bus), key)
                 if grid and placement and model is not None:
