@@ -35,7 +35,7 @@ class Estimate:
         now = seen.span.start
         self._known.measure(seen)
         known_kva = self._known.kva(plan.setpoints_at(now, self._known.names) if plan else {}, seen.span)
-        expected_kva = np.append(known_kva, planned_kw(plan, now, self._unknown))
+        expected_kva = np.append(known_kva, planned_kw(plan, now, self._unknown)).astype(complex)
         if self._last is not None and self._last[0] == now:
             unknown_kva = (seen.state(group, "p_kw") + 1j * seen.state(group, "q_kvar") for group in self._groups)
             drawn_kva = np.concatenate([self._known.drawn_kva(seen), *unknown_kva])

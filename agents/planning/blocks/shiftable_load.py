@@ -20,7 +20,7 @@ def plan(problem: Problem, load: DeviceView[ShiftableLoad]) -> Schedule:
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         run_s = solution.values(power_kw) / model.power_kw * np.diff(problem.window.edges)
-        return {"p_kw": model.power_kw * (run_s > 0.5)}
+        return {"p_kw": np.where(run_s > 0.5, model.power_kw, 0.0)}
 
     return Schedule(power_kw, setpoints)
 
