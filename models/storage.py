@@ -1,7 +1,7 @@
 """The physics of an electrical store, for one device or for arrays of them. Plant and planners share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import reduce
 from typing import Any
 
@@ -26,12 +26,13 @@ class Conversion:
 
     @staticmethod
     def of_many(conversions: Sequence["Conversion"]) -> "Conversion":
-        columns = [np.array([getattr(c, field.name) for c in conversions]) for field in fields(Conversion)[:-1]]
+        numbers = [field.name for field in fields(Conversion) if field.name != "lines"]
+        columns = {name: np.array([getattr(c, name) for c in conversions]) for name in numbers}
         lines = np.zeros((max((len(c.lines) for c in conversions), default=0), 2, len(conversions)))
         for i, conversion in enumerate(conversions):
             if conversion.lines:
                 lines[: len(conversion.lines), :, i] = conversion.lines
-        return replace(Conversion(*columns), lines=[(slope, at_zero_kw) for slope, at_zero_kw in lines])
+        return Conversion(**columns, lines=[(slope, at_zero_kw) for slope, at_zero_kw in lines])
 
     def inflow_kw(self, p_kw: Values) -> Values:
         converted_kw = np.where(p_kw > 0, p_kw * self.charge_efficiency, p_kw / self.discharge_efficiency)

@@ -1,7 +1,7 @@
 """A section of the network as the MPC sees it. It holds for as long as the outages do."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cosim.grid import Outages, Phasors, Section
 from cosim.scenario.scenario import Scenario
 from models.battery import Battery
 from models.generator import Generator
+from models.grid import AcGrid
 from models.grid.plant import circuit_of
 from models.load import Load
 
@@ -22,25 +23,26 @@ class Area:
 
     def __init__(self, scenario: Scenario, section: Section, outages: Outages) -> None:
         self.section, self._outages, nodes = section, outages, set(section.nodes.tolist())
-        self._grid: Any = scenario.grid
+        assert isinstance(scenario.grid, AcGrid)
+        self._network, self._most_percent = scenario.grid.network, scenario.grid.max_loading_percent
         self.devices = [d for name, d in scenario.devices.items() if d.node in nodes and name not in outages.devices]
         self._shares = np.array([0.0 if section.connected else _droop_share(d.model) for d in self.devices])
         self.has_flows = len(nodes) > 1 and bool(self.devices) and (section.connected or self._shares.any())
         self.device_nodes = np.searchsorted(section.nodes, [device.node for device in self.devices])
-        self._own_kva = self._grid.network.own_kva[section.nodes]
+        self._own_kva = self._network.own_kva[section.nodes]
         power_factors = [device.model.power_factor if isinstance(device.model, Load) else 1 for device in self.devices]
         self._kva_per_kw = 1 + 1j * np.tan(np.arccos(power_factors))
 
     @cached_property
     def circuit(self) -> "Circuit":
         slack = None if self.section.connected else self.devices[int(self._shares.argmax())].node
-        return circuit_of(self._grid.network, self.section.nodes, self._outages, slack)
+        return circuit_of(self._network, self.section.nodes, self._outages, slack)
 
     @cached_property
     def limit_kva(self) -> Array:
         """At 1 pu: a row for each end of the branches. Infinite without a rating."""
         with np.errstate(divide="ignore"):
-            return self._grid.max_loading_percent * self.circuit.base_kva / self.circuit.percent_per_pu.reshape(2, -1)
+            return self._most_percent * self.circuit.base_kva / self.circuit.percent_per_pu.reshape(2, -1)
 
     @cached_property
     def flow_factors(self) -> Array:
@@ -54,7 +56,7 @@ class Area:
         incidence = sparse.csc_array((signs, (np.tile(np.arange(count), 2), circuit.ends)), (count, size))
         free, factors = np.setdiff1d(np.arange(size), circuit.slack), np.zeros((count, size))
         if len(free):
-            susceptance = np.abs(self._grid.network.branches.y_ft[circuit.branches])
+            susceptance = np.abs(self._network.branches.y_ft[circuit.branches])
             flow_per_rad = sparse.diags_array(susceptance) @ incidence[:, free]
             factors[:, free] = -splu((incidence[:, free].T @ flow_per_rad).tocsc()).solve(flow_per_rad.T.toarray()).T
         return np.round(factors - (factors @ self._supplied)[:, None], 9)

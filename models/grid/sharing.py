@@ -53,7 +53,7 @@ def with_reactive_power(outcome: Balance, wanted_kva: Phasors, offer: Offer, los
     if not (needed_kvar := q_kvar.sum() + losses_kvar):
         return p_kw + 1j * q_kvar
     sign, amount_kvar = np.sign(needed_kvar), abs(needed_kvar)
-    share = offer.share * forming if (offer.share * forming).any() else 1.0 * forming
+    share = offer.share * forming if (offer.share * forming).any() else forming.astype(float)
     taken_kvar = share_out(amount_kvar, share, np.minimum(most_kvar + sign * q_kvar, amount_kvar))
     taken_kvar += (amount_kvar - taken_kvar.sum()) * share / share.sum()
     return p_kw + 1j * (q_kvar - sign * taken_kvar)

@@ -99,7 +99,7 @@ def test_a_line_of_the_mesh_caps_the_wind():
         "diesel: {kind: generator, bus: diesel, max_kw: 900, cost_per_kwh: 1}",
     )
     result = run(island(*devices, hours=1, grid=f"network: {FOUR_BUSES}, islanded: true, max_loading_percent: 50"))
-    assert values(result, "park", "p_kw") == near([-975], 3)
+    assert values(result, "park", "p_kw") == near([-975], 5)
     assert 49.8 < result.kpis["max_loading_percent"] <= 50
 
 
