@@ -1,7 +1,7 @@
 """What the plant tells the agents, and how a value at the agent's own time is read from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,10 @@ class Piece:
     start: float
     end: float
     records: Arrays
+    kva: Phasors = field(init=False)
 
-    @property
-    def kva(self) -> Phasors:
-        return self.records["p_kw"] + 1j * self.records["q_kvar"]
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "kva", self.records["p_kw"] + 1j * self.records["q_kvar"])
 
 
 @dataclass(frozen=True, slots=True)

@@ -26,7 +26,7 @@ def adopt(kind: type[Parameters]) -> None:
 
 
 def _check_declarations(kind: type[Model]) -> None:
-    if kind.role not in get_args(Role):
+    if not isinstance(kind.role, property) and kind.role not in get_args(Role):
         raise ValueError(f"{kind.__name__}.role is {kind.role!r}; it must be one of {', '.join(get_args(Role))}")
     for name in ("commands", "certain", "recorded_states"):
         if isinstance(text := getattr(kind, name), str):

@@ -40,7 +40,8 @@ class FleetRunner:
         self._fleet = type(first.model).fleet([device.model for device in devices], setting)
 
         self._nodes = np.array([device.node for device in devices])
-        self._distinct_nodes, self._node_of = np.unique(self._nodes, return_inverse=True)
+        self._by_node = np.argsort(self._nodes, kind="stable")
+        self._distinct_nodes, self._node_starts = np.unique(self._nodes[self._by_node], return_index=True)
         self._draws: list[Draw] = []
         self._switches: list[float] = []
         self._drawn: Phasors = np.zeros(len(names), complex)
@@ -136,8 +137,8 @@ class FleetRunner:
     def _trace(self, pieces: list[Piece], moments: list[float], start: int, end: int) -> None:
         """Collect what is drawn at each node, and hand it over when the grid is due before this fleet is."""
         for piece in pieces:
-            p_kw, q_kvar = (np.bincount(self._node_of, piece.records[key]) for key in ("p_kw", "q_kvar"))
-            self._draws.append(Draw(piece.start, piece.end, p_kw + 1j * q_kvar))
+            kva = np.add.reduceat(piece.kva[self._by_node], self._node_starts)
+            self._draws.append(Draw(piece.start, piece.end, kva))
         self._switches += moments
         if end >= self._timeline.next_cut(start, self._grid_step):
             self.ports["trace"] = Trace(self._number, self._distinct_nodes, self._draws, self._switches)

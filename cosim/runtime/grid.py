@@ -82,8 +82,8 @@ class GridRunner:
             for trace, draw in zip(traces, draws, strict=True):
                 kva[trace.nodes] += draw
             flow = self._plant.solve(kva)
-        load_kw = sum(draw.real.sum() for trace, draw in zip(traces, draws, strict=True) if self._is_load[trace.fleet])
-        return _Part(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva.real.sum()))
+        load_kw = sum(draw.sum().real for trace, draw in zip(traces, draws, strict=True) if self._is_load[trace.fleet])
+        return _Part(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva))
 
     def _report(self, parts: list[_Part], end: int) -> GridReport:
         totals = dict(self.ports["flows"].totals)
@@ -96,22 +96,8 @@ class GridRunner:
     def _record(self, parts: list[_Part]) -> None:
         start, end = int(parts[0].span.start), parts[-1].span.end
         weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
-        row = dict.fromkeys(_MEANS, 0.0)
-        money = np.zeros(2)  # at the buying and at the selling price
-        for weight, (span, flow, load_kw, _) in zip(weights, parts, strict=True):
-            p_kw = flow.exchange_kva.real
-            values = (p_kw, flow.exchange_kva.imag, p_kw**2, flow.losses_kw, load_kw)
-            own = (flow.own_kw, flow.own_load_kw, flow.own_unserved_kw)
-            for key, value in zip(_MEANS, values + own, strict=True):
-                row[key] += weight * value
-            money += self._prices.over(span) * (p_kw * span.hours)
-        row["rms_kw"] = math.sqrt(row["rms_kw"])
-        # The meter nets import against export within one step of the grid.
-        row["cost"] = money[0 if row["p_kw"] > 0 else 1]
-        row["buy_per_kwh"], row["sell_per_kwh"] = self._prices.over(Span(start, end, self._clock))
-        row["diverged"] = float(not all(part.flow.converged for part in parts))
-        row["vm_min_pu"], row["vm_max_pu"], row["max_loading_percent"] = _extremes(parts)
-        self._journal.record("grid", start, row)
+        rows = [self._row(part) for part in parts]
+        self._journal.record("grid", start, row := rows[0] if len(rows) == 1 else _combined(rows, weights, parts))
         self._watch.exchange(row["p_kw"], start)
         if self._elements.buses:
             self._journal.record("buses", start, {"vm_pu": _mean_lit([p.flow.vm_pu for p in parts], weights)})
@@ -119,8 +105,42 @@ class GridRunner:
             loadings = [part.flow.loading_percent for part in parts]
             self._journal.record("branches", start, {"loading_percent": _mean_lit(loadings, weights)})
 
+    def _row(self, part: _Part) -> dict[str, float]:
+        span, flow, load_kw, (lowest_pu, highest_pu, loading_percent) = part
+        p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()
+        return {
+            "p_kw": p_kw,
+            "q_kvar": flow.exchange_kva.imag,
+            "rms_kw": abs(p_kw),
+            "losses_kw": flow.losses_kw,
+            "load_kw": load_kw,
+            "own_kw": flow.own_kw,
+            "own_load_kw": flow.own_load_kw,
+            "unserved_kw": flow.own_unserved_kw,
+            "cost": (buy if p_kw > 0 else sell) * p_kw * span.hours,
+            "buy_per_kwh": buy,
+            "sell_per_kwh": sell,
+            "diverged": not flow.converged,
+            "vm_min_pu": lowest_pu,
+            "vm_max_pu": highest_pu,
+            "max_loading_percent": loading_percent,
+        }
 
-_MEANS = ("p_kw", "q_kvar", "rms_kw", "losses_kw", "load_kw", "own_kw", "own_load_kw", "unserved_kw")
+
+def _combined(rows: list[dict[str, float]], weights: list[float], parts: list[_Part]) -> dict[str, float]:
+    """The row of a step from those of its parts."""
+    columns = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
+    row = {key: values @ weights for key, values in columns.items()}
+    # The meter nets import against export within one step of the grid.
+    prices = columns["buy_per_kwh" if row["p_kw"] > 0 else "sell_per_kwh"]
+    return row | {
+        "rms_kw": math.sqrt(columns["p_kw"] ** 2 @ weights),
+        "cost": prices * columns["p_kw"] @ [part.span.hours for part in parts],
+        "diverged": columns["diverged"].max(),
+        "vm_min_pu": np.fmin.reduce(columns["vm_min_pu"]),
+        "vm_max_pu": np.fmax.reduce(columns["vm_max_pu"]),
+        "max_loading_percent": np.fmax.reduce(columns["max_loading_percent"]),
+    }
 
 
 def _mean_draw(trace: Trace, span: Span) -> Phasors:
@@ -141,13 +161,6 @@ def _units(traces: Sequence[Trace], draws: Sequence[Phasors]) -> Units:
     online = [np.ones(len(trace.nodes), bool) if trace.online is None else trace.online for trace in traces]
     nodes = joined([trace.nodes for trace in traces], int)
     return Units(nodes, joined(draws, complex), joined(online, bool), offer)
-
-
-def _extremes(parts: list[_Part]) -> tuple[float, float, float]:
-    if len(parts) == 1:
-        return parts[0].extremes
-    lowest, highest, loading = zip(*(part.extremes for part in parts), strict=True)
-    return np.fmin.reduce(lowest), np.fmax.reduce(highest), np.fmax.reduce(loading)
 
 
 def _mean_lit(values: list[Array], weights: list[float]) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.clock import Array
-from cosim.grid import Flow, Grid
+from cosim.grid import Flow, Grid, Phasors
 from cosim.journal import Journal
 
 # A planner that sits exactly on a limit misses it by its solver's tolerance.
@@ -19,9 +19,10 @@ class Watch:
         places = [f"{name} ({label})" if label else name for name, label in named]
         self._buses, self._branches = places[: len(elements.buses)], places[len(elements.buses) :]
 
-    def power_flow(self, flow: Flow, time: float, draw_kw: float) -> tuple[float, float, float]:
+    def power_flow(self, flow: Flow, time: float, kva: Phasors) -> tuple[float, float, float]:
         """Check one power flow, and return its lowest and highest voltage and its highest loading."""
         if not flow.converged:
+            draw_kw = float(kva.real.sum())
             own = f" and the network's own loads {flow.own_load_kw:.6g} kW" if flow.own_load_kw else ""
             text = (
                 f"the power flow has no solution with the devices drawing {draw_kw:.6g} kW{own}; the network probably "

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from cosim.measurements import Measurements, Snapshot
+from cosim.measurements import Measurements
 from cosim.observation import Letter
 from cosim.runtime.messages import Entry, Order
 from cosim.timeline import Timeline
@@ -66,8 +66,3 @@ class Link:
 
 def latest(letters: Sequence[Letter], time: int) -> Letter | None:
     return next((letter for letter in reversed(letters) if letter.arrives <= time), None)
-
-
-def snapshot(time: int, fleet_reports: Sequence[Any], grid_report: Any) -> Snapshot:
-    """A fleet reports from two phases. The later report counts."""
-    return Snapshot(time, {r.fleet: r for r in sorted(fleet_reports, key=lambda report: report.end)}, grid_report)

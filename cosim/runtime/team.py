@@ -13,8 +13,9 @@ from cosim.measurements import Measurements, Snapshot
 from cosim.observation import Desk, Observation
 from cosim.outlook import Outlook
 from cosim.parameters import fresh
-from cosim.runtime.links import Link, latest, snapshot
+from cosim.runtime.links import Link, latest
 from cosim.runtime.messages import Inputs, Order
+from cosim.runtime.meters import snapshot
 from cosim.runtime.orders import BadSetpoint, Clerk
 from cosim.scenario.scenario import Scenario
 from cosim.site import Site
@@ -94,7 +95,7 @@ class TeamRunner:
                         member.desk.inbox[sender] = letter
         if self._snapshot is not None and self._snapshot.time == time:
             return
-        now = snapshot(time, inputs.get("report", ()), inputs["flows"][0])
+        now = snapshot(time, inputs)
         taken, self._snapshot = Measurements(now, self._snapshot or now), now
         span = Span(time, min(time + self._step, self._clock.duration), self._clock)
         self._seen = []

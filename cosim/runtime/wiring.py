@@ -14,6 +14,7 @@ from cosim.journal import Journal
 from cosim.runtime.devices import FleetRunner
 from cosim.runtime.grid import GridRunner
 from cosim.runtime.messages import Runner
+from cosim.runtime.meters import MeterRunner
 from cosim.runtime.team import TeamRunner
 from cosim.scenario.scenario import Device, Scenario, Seat
 from cosim.timeline import Timeline
@@ -51,6 +52,7 @@ class Wire(NamedTuple):
 
 
 GRID = Phase(Part("grid", "grid", GridRunner), "solve")
+METERS = Phase(Part("meters", "the meters", MeterRunner), "gather")
 
 
 def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Wire]]:
@@ -72,15 +74,19 @@ def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
         # The two phases share their state, so this only makes the next step wait for the verdict on the last.
         yield Wire(settle, declare, "report", next_tick=True)
 
+    def measuring(target: Phase) -> list[Wire]:
+        reports = [Wire(fleet, target, "report", next_tick=True) for fleet in (*declares, *settles)]
+        return [Wire(GRID, target, "flows", next_tick=True), *reports]
+
     teams = _parts("team", scenario.teams, TeamRunner)
+    if len(teams) > 1:
+        yield from measuring(METERS)
     team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
     reporting = {team for team in teams if type(scenario.teams[team.number][0].agent).report is not Agent.report}
     for team, seats in zip(teams, scenario.teams, strict=True):
         control = Phase(team, "control")
         first = Phase(team, "report") if team in reporting else control
-        yield Wire(GRID, first, "flows", next_tick=True)
-        for fleet in (*declares, *settles):
-            yield Wire(fleet, first, "report", next_tick=True)
+        yield from [Wire(METERS, first, "measured")] if len(teams) > 1 else measuring(first)
         for number in sorted({scenario.slots[device][0] for seat in seats for device in seat.devices}):
             yield Wire(control, declares[number], "orders")
         if team in reporting:

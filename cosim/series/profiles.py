@@ -56,10 +56,10 @@ def _lay_over(name: str, clock: Clock, history: int) -> Series:
     origin = int(clock.start.timestamp())
     edges = np.arange((origin - history) // _CELL * _CELL, origin + clock.duration + _CELL, _CELL)
     local = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert(clock.zone)
-    day = local.dayofyear.to_numpy() - 1 + (~local.is_leap_year & (local.month > 2))
+    day = local.day_of_year.to_numpy() - 1 + (~local.is_leap_year & (local.month > 2))
     if catalogue()[name]["weekdays"]:
         weekday = (day + pd.Timestamp(_YEAR, 1, 1).weekday()) % 7
-        day = day + (local.weekday.to_numpy() - weekday + 3) % 7 - 3
+        day = day + (local.day_of_week.to_numpy() - weekday + 3) % 7 - 3
         day = day + 7 * (day < 0) - 7 * (day > 365)
     cell = (day * DAY + local.hour.to_numpy() * 3600 + local.minute.to_numpy() * 60) // _CELL
     return Steps((edges - origin).astype(float), year[cell])
