@@ -22,6 +22,8 @@ class Agent(Parameters):
 
     on_site: ClassVar[bool] = False
     """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
+    plans_the_exchange: ClassVar[bool] = False
+    """It records `planned_exchange_kw` for the whole grid. At the top of the hierarchy that gives a KPI."""
 
     def control(self, seen: "Observation") -> Setpoints | None:
         """The setpoints for the step that begins. A device without one follows its local rule."""

@@ -12,7 +12,7 @@ from cosim.results.folder import REPORT, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
 from cosim.results.summary import Comparison
-from cosim.scenario.loader import Source, load, load_baseline
+from cosim.scenario.loader import Source, load, load_baselines
 from cosim.scenario.scenario import Scenario
 
 Progress = Callable[[float], None]
@@ -53,7 +53,7 @@ class Run:
         if realtime is not None and not (isinstance(realtime, int | float) and 0 < realtime < math.inf):
             raise InputError(f"realtime is {realtime!r}; it must be a number above 0, such as 60 for a minute a second")
         self._processes, self._realtime = processes, realtime
-        self._scenario, self._baseline = scenario, load_baseline(scenario)
+        self._scenario, self._baselines = scenario, load_baselines(scenario)
         self._folder = None if out is None else Folder(Path(out))
         self._recorder = Recorder(scenario, self._folder)
 
@@ -79,14 +79,12 @@ class Run:
         return load_result(folder.path)
 
     def _simulate(self, progress: Progress | None) -> None:
-        summary, asked = self._recorder.summary, self._scenario.baseline
-        _record(
-            self._scenario, self._recorder, _portion(progress, 0, 0.8 if asked else 1), self._processes, self._realtime
-        )
-        if asked and self._baseline:
-            beside = Recorder(self._baseline, None)
-            _record(self._baseline, beside, _portion(progress, 0.8, 1), self._processes)
-            summary.baseline = Comparison(title=asked.title, kpis=beside.summary.kpis, published=asked.published)
+        summary, runs = self._recorder.summary, 1 + len(self._baselines)
+        _record(self._scenario, self._recorder, _portion(progress, 0, runs), self._processes, self._realtime)
+        for number, (asked, baseline) in enumerate(zip(self._scenario.baselines, self._baselines, strict=True), 1):
+            beside = Recorder(baseline, None, kpis_only=True)
+            _record(baseline, beside, _portion(progress, number, runs), self._processes)
+            summary.baselines.append(Comparison(title=asked.title, kpis=beside.summary.kpis, published=asked.published))
         summary.status = "complete"
 
     def _publish(self, folder: Folder) -> None:
@@ -117,5 +115,5 @@ def _record(
         raise RunError(f"{listing(table.names, 3)} stopped at {reached}, before the end of the run")
 
 
-def _portion(progress: Progress | None, start: float, end: float) -> Progress | None:
-    return None if progress is None else lambda done: progress(start + min(done, 1) * (end - start))
+def _portion(progress: Progress | None, run: int, runs: int) -> Progress | None:
+    return None if progress is None else lambda done: progress((run + min(done, 1)) / runs)

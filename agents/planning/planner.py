@@ -42,6 +42,8 @@ _TEXT = WithJsonSchema({"type": "string", "title": "duration"})
 class Planner(Agent):
     """A kind overrides `make_plan`. The plan goes to its children, and its first step to its own devices."""
 
+    plans_the_exchange = True
+
     horizon: Step = DAY
     """How far it plans ahead, rounded up to whole steps."""
     replan: Annotated[Annotated[int, Field(gt=0)] | None, BeforeValidator(_interval), _TEXT] = None

@@ -7,11 +7,11 @@ def check(scenario: ScenarioArgument, set_: SetOption = None, debug: DebugOption
     """Check a scenario and its files, without running it."""
     with exit_status(debug):
         from cosim.clock import format_duration
-        from cosim.scenario.loader import load, load_baseline
+        from cosim.scenario.loader import load, load_baselines
         from cosim.scenario.overrides import parse_overrides
 
         checked = load(scenario, parse_overrides(set_ or ()))
-        load_baseline(checked)
+        load_baselines(checked)
         print_warnings(list(checked.warnings), most=100)
         clock = checked.clock
         sizes = {

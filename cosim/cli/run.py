@@ -27,7 +27,7 @@ def run(
     """Run a scenario, and write summary.json, Parquet tables and report.html."""
     with exit_status(debug):
         from cosim.cli.terminal import print_table, progress_bar
-        from cosim.report.figures import kpi_table
+        from cosim.report.figures import baselines_table, kpi_table
         from cosim.scenario.loader import load
         from cosim.scenario.overrides import parse_overrides
         from cosim.study import Run
@@ -42,5 +42,6 @@ def run(
         if as_json:
             print(json.dumps({name: value if math.isfinite(value) else None for name, value in result.kpis.items()}))
         else:
-            print_table(*kpi_table(result._summary))
+            for table in filter(None, (kpi_table(result._summary), baselines_table(result._summary))):
+                print_table(*table)
             print(f"Report: {result.folder}/report.html")

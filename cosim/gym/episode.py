@@ -29,7 +29,7 @@ class Episode:
         self._turns: SimpleQueue[Observation | Result | BaseException] = SimpleQueue()
         self._decisions: SimpleQueue[Decision] = SimpleQueue()
         taken = replace(scenario.agents[seat], agent=_stand_in(scenario.agents[seat].agent, self._wait_for_learner))
-        self._run = _MeteredRun(replace(scenario, agents={**scenario.agents, seat: taken}, baseline=None))
+        self._run = _MeteredRun(replace(scenario, agents={**scenario.agents, seat: taken}, baselines=()))
         self._thread = threading.Thread(target=self._simulate, name="cosim episode", daemon=True)
         self._thread.start()
 

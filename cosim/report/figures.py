@@ -5,6 +5,7 @@ import math
 from cosim.results.summary import Summary
 
 _NOT_RELATIVE = ("vm_min_pu", "vm_max_pu", "balance_error_kwh", "diverged_steps", "fallbacks")
+_HEADLINE = ("cost", "vm_min_pu", "vm_max_pu", "plan_error_kw", "unserved_kwh")
 
 
 def number(value: float | None, name: str = "") -> str:
@@ -27,8 +28,8 @@ def change(value: float | None, reference: float | None, name: str = "") -> str:
 
 
 def kpi_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows of a run's KPIs, beside those of its baseline."""
-    header, baseline = ["KPI", summary.name], summary.baseline
+    """The header and the rows of a run's KPIs, beside those of its first baseline."""
+    header, baseline = ["KPI", summary.name], next(iter(summary.baselines), None)
     rows = [[name, number(value, name)] for name, value in summary.kpis.items()]
     if baseline:
         header += [baseline.title, "change"] + (["published"] if baseline.published else [])
@@ -37,3 +38,12 @@ def kpi_table(summary: Summary) -> tuple[list[str], list[list[str]]]:
             if baseline.published:
                 row.append(f"{baseline.published[name]:+.0%}" if name in baseline.published else "")
     return header, rows
+
+
+def baselines_table(summary: Summary) -> tuple[list[str], list[list[str]]] | None:
+    """With several baselines, a row for each run."""
+    if len(summary.baselines) < 2:
+        return None
+    shown = [name for name in _HEADLINE if name in summary.kpis]
+    runs = [(summary.name, summary.kpis), *((baseline.title, baseline.kpis) for baseline in summary.baselines)]
+    return ["run", *shown], [[title, *(number(kpis.get(name), name) for name in shown)] for title, kpis in runs]

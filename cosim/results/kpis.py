@@ -1,6 +1,6 @@
 """The KPIs, summed from the records as they come, so that they hold for a partial run too."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -25,59 +25,73 @@ MEANINGS = {
     "diverged_steps": "Steps with a power flow that has no solution",
     "fallbacks": "Solves that failed or ran out of time",
 }
+OF_AGENTS = {
+    "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
+}
+_EXTREMES = {
+    "peak_import_kw": ("p_kw", np.fmax, 0.0),
+    "peak_load_kw": ("load_kw", np.fmax, 0.0),
+    "vm_min_pu": ("vm_min_pu", np.fmin, np.nan),
+    "vm_max_pu": ("vm_max_pu", np.fmax, np.nan),
+    "max_loading_percent": ("max_loading_percent", np.fmax, np.nan),
+}
 
 
 class Totals:
+    """Each table's steps are added one by one, so the sums do not depend on how the rows are cut into chunks."""
+
     def __init__(self, unserved_per_kwh: float) -> None:
         self._unserved_per_kwh = unserved_per_kwh
-        self._sums = dict.fromkeys(MEANINGS, 0.0) | dict.fromkeys(("vm_min_pu", "vm_max_pu"), np.nan)
-        self._sums["max_loading_percent"] = np.nan
-        self._hours = self._squares = 0.0
+        self._extremes = {kpi: start for kpi, (_, _, start) in _EXTREMES.items()}
+        self._counts: dict[str, float] = {}
+        self._sums: dict[tuple[str, str], float] = {}
 
     def count(self, kpi: str, amount: float) -> None:
-        self._sums[kpi] = self._sums.get(kpi, 0.0) + amount
+        self._counts[kpi] = self._counts.get(kpi, 0.0) + amount
 
     def add(self, table: Table, hours: Array, columns: Mapping[str, Array]) -> None:
         """Take in rows of a table. Each column has a row for each step, and a column for each name."""
-
-        def kwh(power_kw: Array) -> float:
-            return float(hours @ np.nansum(power_kw, axis=1))
-
         if table.states or table.role in ("agent", "bus", "branch"):
             return
-        if "cost" in columns:
-            self.count("cost", float(np.nansum(columns["cost"])))
-        for name in ("unserved", "curtailed"):
-            if f"{name}_kw" in columns:
-                self.count(f"{name}_kwh", kwh(columns[f"{name}_kw"]))
-        p_kw = columns["p_kw"]
-        if table.role != "grid":
-            self.count("balance_error_kwh", -kwh(p_kw))
-            if table.role == "load":
-                self.count("load_kwh", kwh(np.maximum(p_kw, 0)))
-            return
-        self.count("import_kwh", kwh(np.maximum(p_kw, 0)))
-        self.count("export_kwh", kwh(np.maximum(-p_kw, 0)))
-        self.count("load_kwh", kwh(columns["own_load_kw"]))
-        self.count("losses_kwh", kwh(columns["losses_kw"]))
-        self.count("balance_error_kwh", kwh(p_kw - columns["losses_kw"] - columns["own_kw"]))
-        self.count("diverged_steps", float(columns["diverged"].sum()))
-        self._hours += float(hours.sum())
-        self._squares += kwh(columns["rms_kw"] ** 2)
-        for kpi, column, extreme in (
-            ("peak_import_kw", "p_kw", np.fmax),
-            ("peak_load_kw", "load_kw", np.fmax),
-            ("vm_min_pu", "vm_min_pu", np.fmin),
-            ("vm_max_pu", "vm_max_pu", np.fmax),
-            ("max_loading_percent", "max_loading_percent", np.fmax),
-        ):
-            self._sums[kpi] = float(extreme.reduce(columns[column].ravel(), initial=self._sums[kpi]))
+        for kpi, values in _summands(table, hours[:, None], columns):
+            steps = np.append(self._sums.get((kpi, table.id), 0.0), np.nansum(values, axis=1))
+            self._sums[kpi, table.id] = float(np.cumsum(steps)[-1])
+        for kpi, (column, extreme, _) in _EXTREMES.items() if table.role == "grid" else ():
+            self._extremes[kpi] = float(extreme.reduce(columns[column].ravel(), initial=self._extremes[kpi]))
 
     def kpis(self) -> dict[str, float]:
-        sums = self._sums
-        return sums | {
-            "cost": sums["cost"] + self._unserved_per_kwh * sums["unserved_kwh"],
-            "exchange_rms_kw": (self._squares / self._hours) ** 0.5 if self._hours else 0.0,
-            "diverged_steps": int(sums["diverged_steps"]),
-            "fallbacks": int(sums["fallbacks"]),
+        kpis = dict.fromkeys(MEANINGS, 0.0) | self._extremes
+        for kpi, amount in (
+            *sorted(self._counts.items()),
+            *((key[0], part) for key, part in sorted(self._sums.items())),
+        ):
+            kpis[kpi] = kpis.get(kpi, 0.0) + amount
+        hours = kpis.pop("_hours", 0.0)
+        return kpis | {
+            "cost": kpis["cost"] + self._unserved_per_kwh * kpis["unserved_kwh"],
+            "exchange_rms_kw": (kpis["exchange_rms_kw"] / hours) ** 0.5 if hours else 0.0,
+            "diverged_steps": int(kpis["diverged_steps"]),
+            "fallbacks": int(kpis["fallbacks"]),
         }
+
+
+def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    p_kw = columns["p_kw"]
+    if "cost" in columns:
+        yield "cost", columns["cost"]
+    for name in ("unserved", "curtailed"):
+        if f"{name}_kw" in columns:
+            yield f"{name}_kwh", columns[f"{name}_kw"] * hours
+    if table.role != "grid":
+        yield "balance_error_kwh", -p_kw * hours
+        if table.role == "load":
+            yield "load_kwh", np.maximum(p_kw, 0) * hours
+        return
+    yield "import_kwh", np.maximum(p_kw, 0) * hours
+    yield "export_kwh", np.maximum(-p_kw, 0) * hours
+    yield "load_kwh", columns["own_load_kw"] * hours
+    yield "losses_kwh", columns["losses_kw"] * hours
+    yield "balance_error_kwh", (p_kw - columns["losses_kw"] - columns["own_kw"]) * hours
+    yield "diverged_steps", columns["diverged"]
+    yield "exchange_rms_kw", columns["rms_kw"] ** 2 * hours
+    yield "_hours", hours

@@ -15,6 +15,7 @@ from cosim.errors import RunError
 from cosim.journal import Table
 from cosim.results.folder import Folder, part_path, uninterrupted
 from cosim.results.kpis import Totals
+from cosim.results.plan_error import PlanError
 from cosim.results.records import Chunk, Recorded, write_part
 from cosim.results.summary import Summary, TableEntry, describe
 from cosim.results.warnings import Warnings
@@ -30,6 +31,7 @@ class Recorder:
         """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
         self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
         self._totals, self._warnings = Totals(scenario.market.unserved_per_kwh), Warnings(scenario.clock)
+        self._plan_error = PlanError(scenario)
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
         self._values, self._began = 0, wall.monotonic()
         self._flush_at = self._began + _FIRST_FLUSH_SECONDS
@@ -84,6 +86,7 @@ class Recorder:
             recorded.attributes = list(dict.fromkeys([*recorded.attributes, *chunk.columns]))
             hours = np.minimum(recorded.table.step, self._clock.duration - chunk.times) / HOUR
             self._totals.add(recorded.table, hours, chunk.columns)
+            self._plan_error.add(recorded.table, chunk)
 
     def _write(self, folder: Folder, chunks: Mapping[str, Chunk]) -> dict[str, Path]:
         paths = {name: part_path(folder.path, self.summary.run, name, len(self.tables[name].parts)) for name in chunks}
@@ -101,7 +104,7 @@ class Recorder:
         # The pauses double at first, so that a run that is killed early keeps about half of its work too.
         now = wall.monotonic()
         self._values, self._flush_at = 0, now + min(max(now - self._began, _FIRST_FLUSH_SECONDS), _FLUSH_SECONDS)
-        self.summary.kpis = dict(self._totals.kpis())
+        self.summary.kpis = {**self._totals.kpis(), **self._plan_error.kpis()}
         self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
         self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
         if self._folder:

@@ -33,8 +33,10 @@ class Result:
         self.partial: bool = summary.status != "complete"
         """The run did not reach its end. The KPIs cover what it did."""
         self.kpis: dict[str, float] = _numbers(summary.kpis)
-        self.baseline: dict[str, float] | None = _numbers(summary.baseline.kpis) if summary.baseline else None
-        """The KPIs of the scenario's `baseline`, if it has one."""
+        self.baselines: dict[str, dict[str, float]] = {run.title: _numbers(run.kpis) for run in summary.baselines}
+        """The KPIs of each of the scenario's baselines, by its title."""
+        self.baseline: dict[str, float] | None = next(iter(self.baselines.values()), None)
+        """Those of the first, if there is one."""
         self.warnings: list[str] = list(summary.warnings)
 
     @cached_property

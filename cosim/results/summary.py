@@ -61,7 +61,7 @@ class Summary(BaseModel):
     step_s: int
     zone: str
     kpis: dict[str, float | int | None] = {}
-    baseline: Comparison | None = None
+    baselines: list[Comparison] = []
     warnings: list[str] = []
     versions: dict[str, str]
     limits: dict[str, float | None]

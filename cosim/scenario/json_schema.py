@@ -34,6 +34,8 @@ def json_schema() -> Schema:
     }
     outline = _of(Outline, shared)
     outline["properties"] |= {name: section | {"type": [section["type"], "null"]} for name, section in sections.items()}
+    one = outline["properties"]["baseline"]
+    outline["properties"]["baseline"] = {"if": {"type": "array"}, "then": {"items": one}, "else": one}
     outline["properties"]["time"] = _of(Time, shared)
     head = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "microgrid-cosim scenario"}
     return outline | head | {"required": ["time"], "definitions": shared}

@@ -57,17 +57,16 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario
     return _Loader(data, problems, folder).scenario(name)
 
 
-def load_baseline(scenario: Scenario) -> Scenario | None:
-    """The run that the scenario asks to be compared with."""
-    if scenario.baseline is None:
-        return None
-    data, problems = _plain(scenario.as_run), Problems(f"baseline of {scenario.name}")
-    apply_overrides(data, {"baseline": None, **scenario.baseline.set}, problems, "baseline.set")
-    if not data.get("agents"):
-        if "agents" in scenario.baseline.set and data.get(_EACH):
+def load_baselines(scenario: Scenario) -> list[Scenario]:
+    """The runs that the scenario asks to be compared with. An event goes with the agent that it is about."""
+    runs = []
+    for baseline in scenario.baselines:
+        data, problems = _plain(scenario.as_run), Problems(f"baseline {baseline.title!r} of {scenario.name}")
+        apply_overrides(data, {"baseline": None, **baseline.set}, problems, "baseline.set")
+        if not data.get("agents") and "agents" in baseline.set and data.get(_EACH):
             data[_EACH].pop("agents", None)
-        data["events"] = [event for event in data.get("events") or () if "agent" not in event]
-    return _Loader(data, problems, Path.cwd()).scenario(scenario.name)
+        runs.append(_Loader(data, problems, Path.cwd(), removable=scenario.agents).scenario(scenario.name))
+    return runs
 
 
 def locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -85,7 +84,9 @@ def locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
 
 
 class _Loader:
-    def __init__(self, data: dict[str, Any], problems: Problems, folder: Path) -> None:
+    def __init__(self, data: dict[str, Any], problems: Problems, folder: Path, removable: Collection[str] = ()) -> None:
+        """`removable` names agents that may be absent though an event is about them."""
+        self.removable = removable
         self.data, self.problems, self.context = data, problems, Context(folder=folder)
         self.families: dict[str, Family] = {}
         self.staff: dict[str, tuple[Post, Agent | None]] = {}
@@ -99,7 +100,7 @@ class _Loader:
         self.context.seed = outline.seed if outline else 0
         self.context.history = forecast.history if forecast else 0
         market, grid = self._section(Market, "market"), self._grid()
-        baseline = self._section(Baseline, "baseline") if "baseline" in self.data else None
+        baselines = self._baselines()
         self._each_load_bus(grid)
         self._own_entries(grid)
         devices = self._devices()
@@ -118,7 +119,7 @@ class _Loader:
             devices=devices,
             agents=agents,
             events=events,
-            baseline=baseline,
+            baselines=baselines,
             warnings=list(dict.fromkeys(self.problems.warnings)),
             as_run=_with_absolute_paths({"format": outline.format} | self.data, self.context.files),
         )
@@ -127,6 +128,17 @@ class _Loader:
 
     def _section(self, schema: type[Kind], name: str) -> Kind | None:
         return self.problems.parse(schema, self.data.get(name), (name,), self.context)
+
+    def _baselines(self) -> list[Baseline]:
+        written = self.data.get("baseline", [])
+        entries = enumerate(written) if isinstance(written, list) else [(None, written)]
+        baselines: dict[str, Baseline] = {}
+        for index, entry in entries:
+            key: Key = ("baseline",) if index is None else ("baseline", index)
+            baseline = self.problems.parse(Baseline, entry, key, self.context)
+            if baseline and baselines.setdefault(baseline.title, baseline) is not baseline:
+                self.problems.add(key, f"has the `title` {baseline.title!r}, as an earlier one does")
+        return list(baselines.values())
 
     def _clock(self) -> Clock | None:
         if self.data.get("time") is None:
@@ -277,7 +289,7 @@ class _Loader:
             return []
         for index, entry in enumerate(entries):
             event = self.problems.parse(Event, entry, ("events", index), self.context)
-            if event is None:
+            if event is None or (event.agent in self.removable and event.agent not in agents):
                 continue
             for key, name, known in (("device", event.device, devices), ("agent", event.agent, agents)):
                 if name is not None and name not in known:

@@ -49,7 +49,7 @@ class Scenario:
     devices: Mapping[str, Device]
     agents: Mapping[str, Seat]
     events: Sequence[Event]
-    baseline: Baseline | None
+    baselines: Sequence[Baseline]
     warnings: Sequence[str]
     as_run: Mapping[str, Any]
     """The scenario's keys after all overrides, with absolute paths. Loading it gives this scenario again."""

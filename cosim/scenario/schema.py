@@ -163,7 +163,7 @@ class Event(Parameters):
 
 
 class Baseline(Parameters):
-    """A second run to set the KPIs beside."""
+    """A further run to set the KPIs beside. `baseline` takes one, or a list of them."""
 
     title: str = "without control"
     """What to call it."""

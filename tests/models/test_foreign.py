@@ -108,7 +108,7 @@ def test_it_is_reached_by_connect():
 def test_it_runs_from_a_process_and_in_the_baseline():
     result = run(SCENARIO, FILES, overrides={**TIMED, "baseline": {}}, processes=True)
     assert values(result, "kiln", "p_kw") == near([5, 6])
-    assert result._summary.baseline.kpis["import_kwh"] == near(sum(RAMP_KW))
+    assert result.baseline["import_kwh"] == near(sum(RAMP_KW))
 
 
 def test_a_step_of_its_own_that_spans_two_of_ours_keeps_its_setpoint():

@@ -117,3 +117,41 @@ def test_the_kpis_of_a_small_day_are_those_worked_out_by_hand():
     expected |= {"cost": 4 * 0.3 - 4 * 0.15, "exchange_rms_kw": ((9 + 16 + 2) / 2.5) ** 0.5}
     assert {name: result.kpis[name] for name in expected} == near(expected)
     assert result.baseline["cost"] == near(1.8)
+
+
+def test_the_kpis_do_not_depend_on_when_rows_are_flushed(monkeypatch):
+    scenario = """
+        time: {start: 2024-06-01, duration: 12h, step: 15min}
+        market: {buy_per_kwh: {profile: price}}
+        devices:
+          homes: {kind: load, demand_kw: {profile: household, scale: 7}}
+          roof: {kind: pv, step: 7min, available_kw: {profile: pv, scale: 9}}
+        agents: {ems: {kind: economic_mpc, step: 1h}}
+    """
+    at_once = run(scenario).kpis
+    monkeypatch.setattr(recorder, "_FLUSH_VALUES", 900)
+    assert run(scenario).kpis == at_once
+
+
+def test_the_plan_error_counts_swings_inside_the_planners_step():
+    result = run("""
+        time: {start: 2024-01-01, duration: 2h, step: 30min}
+        devices: {press: {kind: load, demand_kw: [1, 7, 2, 10]}}
+        agents: {ems: {kind: economic_mpc, step: 1h}}
+    """)
+    assert result.kpis["plan_error_kw"] == near(((9 + 16) / 2) ** 0.5)
+
+
+def test_several_baselines_each_have_a_row_and_lose_the_events_of_agents_that_they_remove(tmp_path):
+    scenario = """
+        time: {start: 2024-01-01, duration: 1h, step: 1h}
+        market: {buy_per_kwh: 1}
+        devices: {a: {kind: load, demand_kw: 1}}
+        agents: {ems: {kind: economic_mpc}}
+        events: [{kind: link_outage, agent: ems, at: 2024-01-01, for: 1h}]
+        baseline: [{title: alone, set: {agents.ems: }}, {title: twice the load, set: {devices.a.demand_kw: 2}}]
+    """
+    result = run(scenario, out=tmp_path)
+    assert {title: kpis["cost"] for title, kpis in result.baselines.items()} == {"alone": 1, "twice the load": 2}
+    assert "twice the load" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "as an earlier one does" in refusal(scenario.replace("twice the load", "alone"))
