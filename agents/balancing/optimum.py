@@ -13,8 +13,8 @@ from cosim.clock import HOUR, Array, Indices, Mask
 from models.storage import Conversion, decay
 
 _ROUNDS = 12
-_TIE_BREAK = 1e-5
-_EXACT_KW = 1e-3
+_TIE_BREAK = 2e-4
+_EXACT_KW = 5e-3
 _WATCH_PERCENT = 5
 _NUDGE_KW = 1e-3
 
@@ -47,7 +47,7 @@ class Optimum(NamedTuple):
 class StoreClasses:
     """Stores of one cell that are alike in everything. The program is convex, so they can all do the same.
 
-    Energy is counted for one store from the start, in kW times the length of the first slice.
+    Energy is counted for one store from the start, in kW times the length of the slot, which keeps it near 1.
     """
 
     def __init__(self, stores: Stores, edges: Array) -> None:
@@ -62,7 +62,7 @@ class StoreClasses:
         self.idle_kw = physics[-1, one]
         self.charge_kw, self.discharge_kw = stores.charge_kw[one], stores.discharge_kw[one]
         seconds = np.diff(np.clip(edges[:, None], *stay[:, one]), axis=0)
-        self.share, hours = seconds / np.diff(edges)[:, None], (edges[1] - edges[0]) / HOUR
+        self.share, hours = seconds / np.diff(edges)[:, None], (edges[-1] - edges[0]) / HOUR
         self.kept, kwh_per_kw = decay(stores.self_discharge_per_h[one], seconds / HOUR)
         self.gain, scale, soc = kwh_per_kw / hours, stores.capacity_kwh[one] / hours, stores.soc[one]
         self.leak, self.target = (self.kept - 1) * soc * scale, (stores.target_soc[one] - soc) * scale
@@ -125,8 +125,6 @@ class _Program:
             *_between(discharge, stores.discharge_kw * self._may_discharge),
             *_between(curtailed, slot.curtailable_kw),
             *self._within_band(energy),
-            (last - miss, stores.target),
-            (-last - miss, -stores.target),
             *self._within_lines(change, overload),
         ]
         inflow, lost = self._inflow(charge, discharge)
@@ -135,11 +133,19 @@ class _Program:
         carry = (energy - earlier - gain @ inflow, (stores.leak - stores.gain * lost).ravel())
 
         # Trades spread a deviation equally over the n microgrids of a circle, which makes its cost deviation² / n.
-        weights = np.tile(1 / self._members, self._slices) @ deviation
+        weights = np.tile(self._members.max() / self._members, self._slices) @ deviation
         price = 10 * (np.abs(naive_kw).max() + stores.size @ np.maximum(stores.charge_kw, stores.discharge_kw) + 1)
         used = np.tile(stores.size, self._slices) @ (charge + discharge) + 3 * curtailed.sum(axis=0)
-        linear = _TIE_BREAK * used + price * (stores.size @ miss + 100 * overload.sum(axis=0))
-        x = minimise(sparse.diags_array(weights), linear, at_most, [carry, (deviation - circles @ change, naive_kw)])
+        equal = [carry, (deviation - circles @ change, naive_kw)]
+        hessian, x = sparse.diags_array(weights), None
+        # A high price on missed targets costs the solver accuracy, so it is left out while they can be met.
+        if not self._limits:
+            x = minimise(hessian, _TIE_BREAK * used, at_most, [*equal, (last, stores.target), (miss, 0 * stores.size)])
+        if x is None:
+            at_most += [(last - miss, stores.target), (-last - miss, -stores.target)]
+            price *= self._members.max() / self._members.min()
+            breaches = self._slices * stores.size @ miss + 100 * overload.sum(axis=0)
+            x = minimise(hessian, _TIE_BREAK * used + price * breaches, at_most, equal)
         if x is None:
             return None
         shape = stores.share.shape
