@@ -34,7 +34,7 @@ class Expectation:
         return self.draw_kw(section, self._area) - planned_kw
 
     def draw_kw(self, section: Section, names: Iterable[str]) -> Array:
-        return sum((self.power_kw.get(name, 0) for name in self.within(section, names)), self._nothing)
+        return sum((self.power_kw.get(name, self._nothing) for name in self.within(section, names)), self._nothing)
 
     def planned_kw(self, name: str) -> Array:
         """The mean of the parent's plan over each step. A device that it leaves out is meant to follow its rule."""

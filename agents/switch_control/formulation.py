@@ -101,13 +101,14 @@ class Formulation:
         level = end.before(store.start_kwh / self._unit_kw)[window]
         floor_kwh = np.minimum(store.floor_kwh, np.append(store.start_kwh, store.floor_kwh[:-1]))[window]
         excess = self.program.excess(len(level), self._penalty) if self._soft else 0.0
+        is_free = i >= self._switched
         for part, share in enumerate(self._shares[:-1]):
             level += self._rise(i, self._energies[part][i], share)[window]
             # A tower's level peaks where its pump stops, and is lowest where it starts.
-            on, then = (self._modes[:, m, i] for m in (part, part + 1)) if i < self._switched else (None, None)
-            if on is None or (on > then).any():
+            on, then = (self._modes[:, m, i : i + 1] for m in (part, part + 1))
+            if is_free or (on > then).any():
                 self.program.at_most_zero.append(level - excess - store.top_kwh / self._unit_kw)
-            if on is None or (on < then).any():
+            if is_free or (on < then).any():
                 self.program.at_most_zero.append(level * -1.0 - excess + floor_kwh / self._unit_kw)
 
     def _switch_between_steps_only(self) -> None:

@@ -24,12 +24,12 @@ def solve_on_scip(program: Program, time_limit_s: float, gap: float) -> Answer |
     while found := model.solve(max(deadline - time.monotonic(), 0), best):
         # With the integers fixed the rest is a cone program, which gives their true cost and their exact tangents.
         exact = solve_on_clarabel(program.with_integers_at(found.x), time_limit_s, gap)
-        if (cost := costs @ (exact or found).x + constant) < best_cost:
+        if (cost := float(costs @ (exact or found).x) + constant) < best_cost:
             best, best_cost = (exact or found).x, cost
         choice = tuple(np.round(found.x[program.integers]))
         closed = choice in tried or best_cost - model.scip.getDualbound() <= gap * abs(best_cost) + _ROUNDING
         if closed or exact is None or not found.optimal:
-            return Answer(best, found.optimal)
+            return None if best is None else Answer(best, found.optimal)
         tried.add(choice)
         model.add_tangents(exact.touching, _SPREAD[5:8])
     return None if best is None else Answer(best, optimal=False)

@@ -41,7 +41,7 @@ class Affine:
     def before(self, first: float) -> "Affine":
         """Each row's predecessor, with `first` for the first row."""
         rows = np.arange(len(self)) - 1
-        return self[rows] * (1.0 * (rows >= 0)) + first * (rows < 0)
+        return self[rows] * (rows >= 0).astype(float) + first * (rows < 0)
 
 
 def total(parts: Sequence[Affine]) -> Affine:
@@ -102,7 +102,8 @@ class Program:
     def objective(self) -> tuple[Array, float]:
         """Its factor on each variable, and its constant."""
         columns, factors = map(np.concatenate, zip(*(term for cost in self.costs for term in cost.terms), strict=True))
-        return np.bincount(columns, factors, self.size), float(sum(cost.constant.sum() for cost in self.costs))
+        constant = sum(float(cost.constant.sum()) for cost in self.costs)
+        return np.bincount(columns, factors, self.size).astype(float), constant
 
     def matrix(self, blocks: Sequence[Affine], rows: Sequence[Indices] | None = None) -> tuple[Any, Array]:
         """The factors and the constants of blocks. Each has the given `rows`, or those after the one before."""

@@ -46,15 +46,15 @@ def settings(windows_h: list[int]) -> dict[str, dict[str, Any]]:
 
 
 def run_case(overrides: dict[str, Any]) -> Case:
-    """The gap is the root of the paper's objective, a sum over the steps, taken at the transformer.
+    """The gap is the root of the paper's objective, a sum over the steps that leaves out the losses.
 
     A relaxed plan is meant for a pump of any power. So its gap is that of each step's mean, without the switching.
     """
     result = cosim.run("suburb", overrides={"baseline": None, **overrides})
-    relaxed = overrides.get("agents.mpc.pump") == "relaxed"
-    gap_kw = result.series("grid", "p_kw" if relaxed else "rms_kw")
+    p_kw, rms_kw, losses_kw = (result.series("grid", name) for name in ("p_kw", "rms_kw", "losses_kw"))
+    switching_kw2 = 0 if overrides.get("agents.mpc.pump") == "relaxed" else rms_kw**2 - p_kw**2
     return {
-        "gap_mw": float((gap_kw**2).sum()) ** 0.5 / 1000,
+        "gap_mw": float(((p_kw - losses_kw) ** 2 + switching_kw2).sum()) ** 0.5 / 1000,
         "starts": round(result.series("tower", "starts").sum()),
         "unserved_m3": float(result.series("tower", "unserved_m3_per_h").sum()) / 6,
         "flared_m3": float(result.series("digester", "flared_m3_per_h").sum()) / 6,
@@ -128,14 +128,14 @@ def tables(seasons: list[Season], windows_h: list[int]) -> list[Table]:
 
 def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
     names, windows_h = (["spring"], [1, 14]) if quick else (list(SEASONS), WINDOWS_H)
-    hour, duration = ("15:00", "5h") if quick else ("00:00", "7d")
+    hour, duration = ("08:00", "8h") if quick else ("00:00", "7d")
     cases = settings(windows_h)
     keys = [(name, case) for name in names for case in cases]
     runs = [{"time.start": f"{SEASONS[name]} {hour}", "time.duration": duration, **cases[case]} for name, case in keys]
     results = dict(zip(keys, map_cases(run_case, runs, progress), strict=True))
     seasons = [Season(name, {case: results[name, case] for case in cases}) for name in names]
     lead = [
-        "The gap is the root of the summed squares of the exchange at the transformer, and the gain is how far it "
+        "The gap is the root of the summed squares of demand less supply in each step, and the gain is how far it "
         "falls below that of the default rules. The paper gives no tank sizes, flows, impedances or profiles, so the "
         "figures are not expected to agree."
     ]
