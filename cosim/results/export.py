@@ -3,13 +3,16 @@
 import csv
 import hashlib
 import json
+import math
 import re
 import tempfile
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
@@ -44,7 +47,7 @@ class _Records:
         for chunk in self.recorded.chunks(self.clock, attributes):
             values = np.stack([chunk.columns[name] for name in attributes], axis=2).reshape(len(chunk.times), -1)
             for time, row in zip(chunk.times, values[:, columns], strict=True):
-                cells = np.where(np.isfinite(row), row, None).tolist()  # type: ignore[call-overload]
+                cells = [value if math.isfinite(value) else None for value in row.tolist()]
                 yield datetime.fromtimestamp(start + int(time), self.clock.zone), cells
 
 
@@ -117,7 +120,7 @@ def _summary(result: Result) -> list[list[Any]]:
         ["scenario", summary.name, summary.description],
         ["status", summary.status, summary.error],
         ["zone", summary.zone, "A power or price is the mean from its time on; a state is the value at its time"],
-        *([kpi, value if np.isfinite(value) else None, MEANINGS.get(kpi)] for kpi, value in result.kpis.items()),
+        *([kpi, value if math.isfinite(value) else None, MEANINGS.get(kpi)] for kpi, value in result.kpis.items()),
         *(["warning", None, warning] for warning in result.warnings),
     ]
 
@@ -135,14 +138,22 @@ def _write_csv(folder: Path, summary: list[list[Any]], tables: Sequence[_Records
 
 def _write_workbook(path: Path, summary: list[list[Any]], tables: Sequence[_Records]) -> None:
     from openpyxl import Workbook
+    from openpyxl.writer.excel import ExcelWriter
 
     book = Workbook(write_only=True)
-    sheet = _new_sheet(book, "summary", summary[0])
-    for row in summary[1:]:
-        sheet.append(_cells(sheet, row))
-    for table in tables:
-        _add_sheets(book, table)
-    book.save(path)
+    try:
+        sheet = _new_sheet(book, "summary", summary[0])
+        for row in summary[1:]:
+            sheet.append(_cells(sheet, row))
+        for table in tables:
+            _add_sheets(book, table)
+        with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).save()
+    finally:
+        # After a failure, a sheet or archive that is left open prints a traceback when it is collected.
+        for sheet in book.worksheets:
+            with suppress(Exception):
+                sheet.close()
 
 
 def _add_sheets(book: Any, table: _Records) -> None:

@@ -35,14 +35,16 @@ def read_m(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
 
 
 def read_mat(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
-    from scipy.io import loadmat
+    from scipy.io.matlab import MatReadError, loadmat
 
+    if content[126:128] not in (b"IM", b"MI"):
+        raise ValueError("it is not a MATLAB file of format 5 to 7; in Octave, save it with `save -v7`")
     if content.startswith(b"MATLAB 7.3"):
         raise ValueError("it is in MATLAB's format 7.3; save it again with `save(..., '-v7')`")
-    _check_packed_variables(content)
     try:
+        _check_packed_variables(content)
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception as error:
+    except (zlib.error, MatReadError, OSError, IndexError, TypeError) as error:
         raise ValueError(f"it is not a MATLAB file, or is damaged ({error})") from error
     cases = {name: value for name, value in variables.items() if isinstance(value, dict) and "bus" in value}
     if len(cases) > 1 and "mpc" not in cases:

@@ -109,7 +109,7 @@ def _decode(value: Any) -> Any:
         return {key: _decode(item) for key, item in value.items()}
     module, kind = str(value["_module"]), str(value["_class"])
     package = module.partition(".")[0]
-    inner = value.get("_object", value.get("_state", {k: v for k, v in value.items() if not k.startswith("_")}))
+    inner: Any = value.get("_object", value.get("_state", {k: v for k, v in value.items() if not k.startswith("_")}))
     if (package, kind) in (("pandas", "DataFrame"), ("geopandas", "GeoDataFrame")):
         return _frame(_decode(json.loads(inner)), value.get("dtype"))
     if package == "pandapower":
