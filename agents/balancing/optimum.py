@@ -140,7 +140,9 @@ class _Program:
         hessian, x = sparse.diags_array(weights), None
         # A high price on missed targets costs the solver accuracy, so it is left out while they can be met.
         if not self._limits:
-            x = minimise(hessian, _TIE_BREAK * used, at_most, [*equal, (last, stores.target), (miss, 0 * stores.size)])
+            x = minimise(
+                hessian, _TIE_BREAK * used, at_most, [*equal, (last, stores.target), (miss, np.zeros(stores.count))]
+            )
         if x is None:
             at_most += [(last - miss, stores.target), (-last - miss, -stores.target)]
             price *= self._members.max() / self._members.min()
