@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.planning.problem import optimize
 from agents.switch_control.program import Affine, Answer, Program, solve_on_clarabel
 from cosim.clock import Array
 
@@ -45,7 +46,7 @@ class _Model:
         scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
-        scip.setParams({"limits/gap": gap, "limits/absgap": _ROUNDING / 2, "misc/catchctrlc": False})
+        scip.setParams({"limits/gap": gap, "limits/absgap": _ROUNDING / 2})
         self._x = [scip.addVar(lb=None, vtype="I" if column in integers else "C") for column in range(program.size)]
         for row in self._rows(*program.zero):
             scip.addCons(row == 0)
@@ -69,7 +70,7 @@ class _Model:
                 known[variable] = value
             scip.addSol(known)
         scip.setParam("limits/time", time_limit_s)
-        scip.optimize()
+        optimize(scip)
         if not scip.getNSols():
             return None
         best = scip.getBestSol()

@@ -41,7 +41,7 @@ class Affine:
     def before(self, first: float) -> "Affine":
         """Each row's predecessor, with `first` for the first row."""
         rows = np.arange(len(self)) - 1
-        return self[rows] * (rows >= 0).astype(float) + first * (rows < 0)
+        return self[rows] * (rows >= 0).astype(float) + np.where(rows < 0, first, 0.0)
 
 
 def total(parts: Sequence[Affine]) -> Affine:

@@ -142,7 +142,7 @@ def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
     if quick:
         lead.append(f"This is the quick form: {duration} of one season in place of four weeks.")
     return Page(
-        "Switch control: closing the gap with a water tower and a biogas plant",
+        "Switch control with a water tower and a biogas plant",
         lead,
         [*tables(seasons, windows_h), *(season.sweep(windows_h) for season in seasons)],
         {"cases": [{"season": name, "case": case, **result} for (name, case), result in results.items()]},
