@@ -39,6 +39,7 @@ def reference() -> str:
     ):
         parts.append(section(f"## `{title}`", common))
         parts += [section(f"### `{k}`", kinds.find(k, group, base, Context())) for k in kinds.installed(group)]
+    parts += [section("## `each_load_bus`", schema.EachLoadBus), section("### Its devices", schema.BusPlacement)]
     parts += [section("## `events`", schema.Event), section("## `baseline`", schema.Baseline), "## Series\n"]
     parts += [section(f"### With `{key}`", form) for key, form in FORMS.items()]
     return "\n".join(parts)

@@ -148,6 +148,7 @@ class Batteries(Fleet[Battery]):
         self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
         self.conversion = Conversion.of_many([member.conversion for member in members])
         self.state["soc"] = self.column("soc")
+        self._band = np.array([self.soc_min, self.soc_max])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
@@ -189,8 +190,7 @@ class Batteries(Fleet[Battery]):
 
     def _terminal_range(self, left: Array, soc_per_kw: Array) -> tuple[Array, Array]:
         """`left` is the state of charge that self-discharge alone would leave."""
-        to_empty_kw = self.conversion.terminal_kw((self.soc_min - left) / soc_per_kw)
-        to_full_kw = self.conversion.terminal_kw((self.soc_max - left) / soc_per_kw)
+        to_empty_kw, to_full_kw = self.conversion.terminal_kw((self._band - left) / soc_per_kw)
         low_kw = np.minimum(np.maximum(to_empty_kw, -self.discharge_kw), 0)
         return low_kw, np.maximum(np.minimum(to_full_kw, self.charge_kw), 0)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,20 @@ class Conversion:
         converted_kw = np.where(p_kw > 0, p_kw * self.charge_efficiency, p_kw / self.discharge_efficiency)
         if self.lines:
             converted_kw -= reduce(np.maximum, (slope * p_kw + at_zero_kw for slope, at_zero_kw in self.lines))
+        if not self._has_curve:
+            return converted_kw
         return converted_kw - self.quadratic * p_kw**2 - self.linear * np.abs(p_kw) - self.constant_kw
 
     def terminal_kw(self, inflow_kw: Values) -> Values:
         """The inverse of `inflow_kw`. An inflow that no power gives maps to infinity."""
+        if not (self._has_curve or self.lines):
+            return np.where(inflow_kw > 0, inflow_kw / self.charge_efficiency, inflow_kw * self.discharge_efficiency)
         return reduce(np.maximum, (self._terminal_kw(inflow_kw, *line) for line in self.lines or [(0, 0)]))
+
+    @cached_property
+    def _has_curve(self) -> bool:
+        """Most stores have only their efficiencies, and are worked out in a third of the time."""
+        return bool(np.any([self.quadratic, self.linear, self.constant_kw]))
 
     def _terminal_kw(self, inflow_kw: Values, loss_slope: Values, at_zero_kw: Values) -> Values:
         net_kw = inflow_kw + (self.constant_kw + at_zero_kw)

@@ -42,7 +42,7 @@ class Lines:
             from models.grid.plant import circuit_of
 
             self._circuit = circuit = circuit_of(network, self._nodes, outages)
-            self._ptdf_of_nodes = _ptdf(circuit, np.abs(network.branches.y_ft[circuit.branches]))
+            self._ptdf_of_nodes = circuit.flow_factors()  # eq. 21 and 22
             spread = np.zeros((len(circuit.branches), grid.node_count))
             spread[:, self._nodes] = self._ptdf_of_nodes
             self.ptdf = spread[:, cell_nodes]
@@ -96,18 +96,3 @@ class Lines:
         kva = beside_kva + self._grid.network.own_kva
         np.add.at(kva, self._cell_nodes, cell_kva)
         return kva
-
-
-def _ptdf(circuit: Any, weights: Array) -> Array:
-    """The DC flow in each branch for a kW drawn at each node, and supplied by the main grid (eq. 21 and 22)."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    count, size = len(weights), len(circuit.nodes)
-    ends = (np.tile(np.arange(count), 2), circuit.ends)
-    incidence = sparse.csc_array((np.repeat([1.0, -1.0], count), ends), (count, size))
-    free, factors = np.setdiff1d(np.arange(size), circuit.slack), np.zeros((count, size))
-    if len(free):
-        flows = sparse.diags_array(weights) @ incidence[:, free]
-        factors[:, free] = -splu(sparse.csc_matrix(incidence[:, free].T @ flows)).solve(flows.T.toarray()).T
-    return np.where(np.abs(factors) > 1e-9, factors, 0)

@@ -47,18 +47,7 @@ class Area:
     @cached_property
     def flow_factors(self) -> Array:
         """The DC flow in each branch for a kW that is drawn at each node (Gholami and Pisano, F in eq. 28a)."""
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
-        circuit = self.circuit
-        count, size = len(circuit.branches), len(circuit.nodes)
-        signs = np.repeat([1.0, -1.0], count)
-        incidence = sparse.csc_array((signs, (np.tile(np.arange(count), 2), circuit.ends)), (count, size))
-        free, factors = np.setdiff1d(np.arange(size), circuit.slack), np.zeros((count, size))
-        if len(free):
-            susceptance = np.abs(self._network.branches.y_ft[circuit.branches])
-            flow_per_rad = sparse.diags_array(susceptance) @ incidence[:, free]
-            factors[:, free] = -splu((incidence[:, free].T @ flow_per_rad).tocsc()).solve(flow_per_rad.T.toarray()).T
+        factors = self.circuit.flow_factors()
         return np.round(factors - (factors @ self._supplied)[:, None], 9)
 
     def dc_flow_kw(self, p_kw: Array) -> Array:

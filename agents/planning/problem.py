@@ -97,7 +97,8 @@ class Problem:
     def slack(self, priority: Priority, step: int = 0, breach: str | None = None) -> Term:
         """By how much a soft limit is missed, so that a plan always exists.
 
-        `breach` is the warning if that happens in a step that is carried out, with `{}` for the amount.
+        `breach` is the warning if that happens in a step that is carried out, with `{}` for the amount. Make it
+        before the first solve: the objective is set by the time that a refinement runs.
         """
         slack = self.variable()
         self._penalties.append(int(priority) * slack)

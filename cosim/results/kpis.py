@@ -27,6 +27,9 @@ MEANINGS = {
 }
 OF_AGENTS = {
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
+    "plan_deviation_kw2h": "Each microgrid's distance from its plan, squared and summed over time",
+    "traded_kwh": "Passed between microgrids",
+    "soc_prediction_error": "Median distance of the predicted state of charge from the exact one, at the horizon's end",
 }
 _EXTREMES = {
     "peak_import_kw": ("p_kw", np.fmax, 0.0),

@@ -12,7 +12,7 @@ from cosim.agent import Agent
 from cosim.grid import Grid
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
-from cosim.scenario.schema import Baseline, Event, Market, Outline, Placement, Post, Time
+from cosim.scenario.schema import Baseline, BusPlacement, EachLoadBus, Event, Market, Outline, Placement, Post, Time
 from cosim.series.forecast import Forecast
 
 Schema: TypeAlias = dict[str, Any]
@@ -34,6 +34,9 @@ def json_schema() -> Schema:
     }
     outline = _of(Outline, shared)
     outline["properties"] |= {name: section | {"type": [section["type"], "null"]} for name, section in sections.items()}
+    at_buses = _of(EachLoadBus, shared)
+    at_buses["properties"] |= {"devices": _named(BusPlacement, "models", Model, shared), "agents": sections["agents"]}
+    outline["properties"]["each_load_bus"] = at_buses
     one = outline["properties"]["baseline"]
     outline["properties"]["baseline"] = {"if": {"type": "array"}, "then": {"items": one}, "else": one}
     outline["properties"]["time"] = _of(Time, shared)

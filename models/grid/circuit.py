@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Phasors
@@ -81,9 +81,7 @@ class Circuit:
 
     def first_guess(self, injection_pu: Phasors) -> Phasors:
         """The angles of a DC power flow. A flat start fails behind a transformer that shifts the phase by 150°."""
-        size, count, free = len(self.nodes), len(self.branches), np.concatenate([self.held, self._loads])
-        signs = np.repeat([1.0, -1.0], count)
-        incidence = sparse.csr_array((signs, (np.tile(np.arange(count), 2), self.ends)), (count, size))
+        size, incidence, free = len(self.nodes), self._incidence(), np.concatenate([self.held, self._loads])
         laplacian = (incidence.T @ sparse.diags_array(self._weight) @ incidence).tocsr()
         angle, vm_pu = np.zeros(size), np.full(size, np.abs(self.slack_voltage_pu).mean())
         angle[self.slack] = np.angle(self.slack_voltage_pu)
@@ -93,6 +91,20 @@ class Circuit:
             driving = net_pu + incidence.T @ (self._weight * self._shift_rad) - laplacian @ angle
             angle[free] = spsolve(laplacian[free][:, free].tocsc(), driving[free])
         return vm_pu * np.exp(1j * angle)
+
+    def flow_factors(self) -> Array:
+        """The DC flow in each branch for a kW that is drawn at each node, and supplied by the slack: the PTDF."""
+        incidence, free = self._incidence(), np.concatenate([self.held, self._loads])
+        factors = np.zeros(incidence.shape)
+        if len(free):
+            flow_per_rad = sparse.diags_array(self._weight) @ incidence[:, free]
+            factors[:, free] = -splu((incidence[:, free].T @ flow_per_rad).tocsc()).solve(flow_per_rad.T.toarray()).T
+        return np.where(np.abs(factors) > 1e-9, factors, 0)
+
+    def _incidence(self) -> sparse.csc_array:
+        count = len(self.branches)
+        places = (np.tile(np.arange(count), 2), self.ends)
+        return sparse.csc_array((np.repeat([1.0, -1.0], count), places), (count, len(self.nodes)))
 
     def _voltages(self, injection_pu: Phasors) -> Phasors | None:
         if len(self.slack) == len(self.nodes):
