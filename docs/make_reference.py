@@ -17,6 +17,7 @@ from cosim.parameters import Context
 from cosim.scenario import schema
 from cosim.series.forecast import Forecast
 from cosim.series.forms import FORMS
+from cosim.series.noise import Noise
 from cosim.series.series import Series
 
 PAGE = Path(__file__).with_name("reference.md")
@@ -42,6 +43,7 @@ def reference() -> str:
     parts += [section("## `each_load_bus`", schema.EachLoadBus), section("### Its devices", schema.BusPlacement)]
     parts += [section("## `events`", schema.Event), section("## `baseline`", schema.Baseline), "## Series\n"]
     parts += [section(f"### With `{key}`", form) for key, form in FORMS.items()]
+    parts.append(section("### Their `noise`", Noise))
     return "\n".join(parts)
 
 
@@ -54,6 +56,9 @@ def section(heading: str, model: type[BaseModel]) -> str:
 def rows(model: type[BaseModel], prefix: str) -> list[str]:
     lines = []
     for name, field in model.model_fields.items():
+        if model is schema.Outline and field.annotation is Any:
+            lines.append(f"| `{name}` | section | {'' if name == 'time' else '–'} | See [below](#{name}). |")
+            continue
         key, kind = prefix + (field.alias or name), type_of(field.annotation, [*field.metadata, field])
         text = " ".join((field.description or "").split()).replace("|", "\\|")
         lines.append(f"| `{key}` | {kind} | {default_of(field, kind)} | {text} |")
@@ -84,7 +89,7 @@ def type_of(annotation: Any, metadata: list[Any]) -> str:
         return ", ".join(f"`{choice}`" for choice in arguments)
     if origin in (list, tuple):
         return "list"
-    return "keys" if origin is dict or nested_models(annotation) else PLAIN.get(annotation, "")
+    return "keys" if origin is dict or nested_models(annotation) else PLAIN.get(annotation, "any")
 
 
 def default_of(field: FieldInfo, kind: str) -> str:

@@ -1,0 +1,42 @@
+"""The `cosim` command. Each subcommand has a file, and imports what it needs only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, sweep
+from cosim.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (
+    run.run,
+    check.check,
+    list_.list_,
+    new.new,
+    inspect.inspect,
+    compare.compare,
+    sweep.sweep,
+    export.export,
+    reproduce.reproduce,
+    schema.schema,
+):
+    app.command(_command.__name__.rstrip("_"))(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"microgrid-cosim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Co-simulate controllers, devices and an AC grid, each at its own time step."""
+
+
+def main() -> None:
+    app(prog_name="cosim")
