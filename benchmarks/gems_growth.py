@@ -3,8 +3,6 @@
 import time
 from typing import Any
 
-from harness import Comparison
-
 import cosim
 from agents.gems import Gems
 from agents.planning.plan import Plan
@@ -43,7 +41,7 @@ def plan_once(study: dict[str, Any], feeders: int) -> dict[str, float]:
     return result.kpis
 
 
-def measure() -> Comparison:
+def main() -> None:
     study = dict(load("rural").as_run)
     plan_once(study, 1)  # loads the solvers
     runs = {feeders: plan_once(study, feeders) for feeders in FEEDERS}
@@ -51,11 +49,7 @@ def measure() -> Comparison:
         assert abs(kpis["load_kwh"] / feeders - runs[1]["load_kwh"]) < 1e-3
         substations, plan_s, economic_s = feeders * len(SUBSTATIONS), kpis["plan_s"], kpis["economic_s"]
         print(f"{substations:4} substations: {plan_s:5.2f} s, of which {economic_s:5.2f} s in the economic stage")
-    most = FEEDERS[-1]
-    what, peer = f"one plan for {most * len(SUBSTATIONS)} substations", f"{most} plans for {len(SUBSTATIONS)}"
-    # A ratio of 1 is linear growth, and the target is to stay below quadratic.
-    return Comparison("GEMS growth", what, peer, runs[most]["plan_s"], most * runs[1]["plan_s"], target=1 / most)
 
 
 if __name__ == "__main__":
-    print(measure())
+    main()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from cosim.clock import Mask, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
@@ -29,8 +29,8 @@ class ShiftableLoad(Model):
     """What it draws while it runs."""
     run_for: Step
     """How long it runs in each window."""
-    window: DailyWindow
-    """When it may run, every day on the local clock, such as `["22:00", "06:00"]`."""
+    window: DailyWindow = Field(["22:00", "06:00"], validate_default=True)
+    """When it may run, every day on the local clock."""
     contiguous: bool = False
     """Once started, it runs to the end without a pause."""
 

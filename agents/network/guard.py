@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from agents.network.levers import Levers, Room, reach_kw
-from agents.network.task import COLLAPSED_PU, Goal, Layout, Limits, Optimum, Task
+from agents.network.task import Goal, Layout, Limits, Optimum, Task
 from cosim.clock import Array, Indices
 from cosim.fleet import Offer
 from cosim.grid import Flow, Grid, Outages, Phasors, Units
@@ -80,11 +80,7 @@ class Guard:
 
     def flow(self, beside_kva: Phasors, kva: Phasors) -> Flow:
         """The plant's own power flow, with the levers drawing `kva` and the other devices `beside_kva` at each node."""
-        flow = self._flow(node_kva := self._node_kva(beside_kva, kva))
-        if (flow.vm_pu < COLLAPSED_PU).any():  # it started from the last point tried, which may have been far off
-            self._plant = self._grid.plant()
-            flow = self._flow(node_kva)
-        return flow
+        return self._flow(self._node_kva(beside_kva, kva))
 
     def holds(self, flow: Flow) -> bool:
         vm_pu, p_kw = flow.vm_pu[self._buses], flow.exchange_kva.real

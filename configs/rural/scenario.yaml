@@ -63,14 +63,14 @@ agents:
   gems: {kind: gems, step: 15min, horizon: 24h, replan: 1h, gap: 0.001, technical: {margin_pu: 0.005}}
   scada: {kind: scada, parent: gems}
 
-  lems_head: {kind: lems, parent: scada, margin_pu: 0.003}
+  lems_head: {kind: lems, parent: scada, margin_pu: 0.005}
   lc_head: {kind: local_controller, parent: lems_head}
   tc_1: {kind: local_controller, parent: lc_head, devices: [load_1, heaters_1]}
   tc_2: {kind: local_controller, parent: lc_head, devices: [load_2, coolers_2, roofs_2]}
   tc_3: {kind: local_controller, parent: lc_head, devices: [load_3, pumps_3, chp_3]}
   tc_4: {kind: local_controller, parent: lc_head, devices: [load_4, heaters_4, hydro_4]}
 
-  lems_middle: {kind: lems, parent: scada, margin_pu: 0.003}
+  lems_middle: {kind: lems, parent: scada, margin_pu: 0.005}
   lc_middle: {kind: local_controller, parent: lems_middle}
   tc_5: {kind: local_controller, parent: lc_middle, devices: [load_5, coolers_5]}
   tc_6: {kind: local_controller, parent: lc_middle, devices: [load_6, pumps_6, router_6]}
@@ -78,7 +78,7 @@ agents:
   tc_8: {kind: local_controller, parent: lc_middle, devices: [load_8, coolers_8, roofs_8]}
   tc_10: {kind: local_controller, parent: lc_middle, devices: [load_10, heaters_10, solar_10, router_10]}
 
-  lems_tail: {kind: lems, parent: scada, margin_pu: 0.003}
+  lems_tail: {kind: lems, parent: scada, margin_pu: 0.005}
   lc_tail: {kind: local_controller, parent: lems_tail}
   tc_9: {kind: local_controller, parent: lc_tail, devices: [load_9, pumps_9, wind_9]}
   tc_11: {kind: local_controller, parent: lc_tail, devices: [load_11, coolers_11, solar_11, diesel_11]}

@@ -13,6 +13,7 @@ from cosim.grid import Phasors
 from models.grid.network import Network
 
 _TOLERANCE_KVA = 1e-6
+_SOUND_PU = 0.7
 
 
 class Solution(NamedTuple):
@@ -109,9 +110,11 @@ class Circuit:
     def _voltages(self, injection_pu: Phasors) -> Phasors | None:
         if len(self.slack) == len(self.nodes):
             return self.first_guess(injection_pu) if self.voltage_pu is None else self.voltage_pu
-        if self.voltage_pu is not None:
+        # From near a collapse, or across a great change, Newton's method can end on the collapsed solution.
+        if self.voltage_pu is not None and np.abs(self.voltage_pu).min() > _SOUND_PU:
             for solver in (self._chord, self._newton):
-                if (voltage := self._iterate(solver, self.voltage_pu, injection_pu)) is not None:
+                voltage = self._iterate(solver, self.voltage_pu, injection_pu)
+                if voltage is not None and np.abs(voltage).min() > _SOUND_PU:
                     return voltage
         return self._iterate(self._newton, self.first_guess(injection_pu), injection_pu)
 

@@ -19,6 +19,7 @@ _TANGENTS = 16
 # The plant enforces the daily limits, so a plan breaks them only where a minimum time or a ramp leaves no choice.
 _FIRM = 10
 _OUTPUT_PRECISION = 1e-4
+_SLIGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -177,4 +178,6 @@ def pay_for_squared_output(problem: Problem, unit: Commitment, model: Generator)
 
     for k in problem.steps:
         add_tangents(k, np.unique(np.linspace(model.min_kw, model.max_kw, _TANGENTS)))
-    problem.refine(refine)
+    # Beside a large linear cost, finer tangents gain nothing, and are so nearly parallel that they upset the solver.
+    if model.cost_per_kw2h * model.max_kw > _SLIGHT * abs(model.cost_per_kwh):
+        problem.refine(refine)

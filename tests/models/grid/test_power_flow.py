@@ -161,3 +161,11 @@ def test_a_bus_without_a_network_is_refused():
         time: {start: 2024-01-01, duration: 1h, step: 1h}
         devices: {mill: {kind: load, bus: 4, demand_kw: 1}}
     """)
+
+
+def test_a_step_on_the_brink_of_collapse_does_not_lead_the_next_astray():
+    grid = AcGrid(network=pn.case33bw())
+    plant, kva = grid.plant(), np.zeros(grid.node_count, complex)
+    for extra_kw in (2000, 2400, 2430, 9000, 2430):
+        plant.solve(kva + extra_kw * (np.arange(33) == 17))
+        assert plant.solve(kva).vm_pu.min() == near(0.91309, 1e-5)

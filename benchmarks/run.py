@@ -1,0 +1,31 @@
+"""Runs the benchmarks, or those that are named, and writes their ratios to `results.json`: `make bench`."""
+
+import importlib
+import json
+import sys
+from pathlib import Path
+
+NAMES = [
+    "cosimulation",
+    "overhead",
+    "power_flow",
+    "economic_mpc",
+    "optimal_power_flow",
+    "balancing",
+    "switch_control",
+    "islanded_mpc",
+]
+RESULTS = Path(__file__).with_name("results.json")
+
+
+def main(names: list[str]) -> None:
+    ratios = json.loads(RESULTS.read_text(encoding="utf-8")) if names and RESULTS.exists() else {}
+    for name in names or NAMES:
+        comparison = importlib.import_module(name).measure()
+        print(comparison, flush=True)
+        ratios[name] = float(f"{comparison.ratio:.3g}")
+    RESULTS.write_text(json.dumps(ratios, indent=2) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
