@@ -52,7 +52,9 @@ class Duties:
         self.given = Given(reader, others, layout.cell_of, len(layout.owner))
         self.ledger = Ledger(len(sites), reader.step)
         self.told: list[dict[str, dict[str, float]]] = [{} for _ in sites]
-        """The plan's setpoints for each microgrid's devices but its stores."""
+        """The plan's setpoints for each microgrid's devices, but for its stores' active power."""
+        self.store_kvar = np.zeros(len(layout.owner))
+        """Planned for the stores of each cell."""
         self._plans: list[Plan | None] = [None] * len(sites)
         self._outages: Outages | None = None
 
@@ -125,6 +127,7 @@ class Duties:
             planned_kw[number] = planned_draw_kw(plan, devices, now) if plan else own_kw[number]
             stores = set(self.stores.setting.names[self.stores.spans[number]])
             self.told[number] = self.given.follow((name for name in devices if name not in stores), plan, now)
+            self._follow_reactive_plan(number, plan, now)
         self._aim(which[self.stores.owner], now)
         self._signalled_at[which] = -1
         needed = self.needed_kws(self.stores.room(seen.span), now)
@@ -132,6 +135,16 @@ class Duties:
             forecast_kw = self.layout.total(self.given.forecast_kw(seen, self._slot, int(slot_end - now)))
             planned_kw = np.where(unplanned, forecast_kw + needed / (slot_end - now), planned_kw)
         self.ledger.open(which, now, planned_kw, needed)
+
+    def _follow_reactive_plan(self, number: int, plan: Plan | None, now: float) -> None:
+        """A planner may count on the stores' inverters to hold a voltage."""
+        stores, span = self.stores, self.stores.spans[number]
+        self.store_kvar[self.layout.cells[number]] = 0
+        planned = plan.setpoints_at(now, stores.setting.names[span]) if plan else {}
+        for name, cell in zip(stores.setting.names[span], stores.cell[span], strict=True) if planned else ():
+            if q_kvar := planned.get(name, {}).get("q_kvar"):
+                self.told[number][name] = {"q_kvar": q_kvar}
+                self.store_kvar[cell] += q_kvar
 
     def _aim(self, which: Mask, now: float) -> None:
         stores, ends = self.stores, self.ledger.end[self.stores.owner]

@@ -71,7 +71,7 @@ class Pool:
         bounds[:, UNCURTAILED] = np.where(cut_off, full_kw, idle_kw + self._at_cells(room.high_kw))
         bounds[:, HIGH] = bounds[:, UNCURTAILED] + reading.curtailable_kw
         bounds[:, CEILING] = full_kw + reading.curtailable_kw
-        bounds[:, KVAR] = reading.q_kvar
+        bounds[:, KVAR] = reading.q_kvar + duties.store_kvar
 
         wish_kw, self._spill_kw = ledger.planned_energy_kw(now), np.zeros(len(self._seen))
         if self._rules.target == "loss_aware":

@@ -179,3 +179,19 @@ def test_a_mistake_is_named_at_its_line(own, message):
     text = refusal(site(HOMES, store(), own=own))
     assert "site.yaml:5: agents.north" in text
     assert message in text
+
+
+def test_a_store_keeps_the_reactive_power_with_which_a_plan_holds_the_voltage():
+    result = run("""
+        time: {start: 2024-06-01, duration: 15min, step: 1min}
+        grid: {network: FEEDER, vm_max_pu: 1.05}
+        market: {sell_per_kwh: 0.1}
+        devices:
+          roof: {kind: pv, bus: end, available_kw: 110}
+          store: {kind: battery, bus: end, capacity_kwh: 1, max_kw: 1, soc: 1, final_soc: 1, inverter_kva: 50}
+        agents:
+          gems: {kind: gems, step: 15min}
+          balancer: {kind: balancer, parent: gems}
+          north: {kind: microgrid_controller, parent: balancer}
+    """)
+    assert (result.kpis["vm_max_pu"], result.kpis["curtailed_kwh"]) == (near(1.05), near(0, 0.01))
