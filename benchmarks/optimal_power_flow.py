@@ -75,7 +75,7 @@ def measure() -> Comparison:
     np.testing.assert_allclose(our_kw, peer_kw, rtol=1e-4)
     what = "a step on case33bw with five PV plants, the sun changing from step to step"
     medians = statistics.median(our_s[1:]), statistics.median(peer_s[1:])
-    return Comparison("optimal power flow", what, "pandapower.runopp", *medians, target=50)
+    return Comparison("optimal_power_flow", what, "pandapower.runopp", *medians, target=50)
 
 
 if __name__ == "__main__":

@@ -3,11 +3,12 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, RunError, listing
+from cosim.parallel import cores
 from cosim.results.folder import REPORT, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
@@ -79,12 +80,21 @@ class Run:
         return load_result(folder.path)
 
     def _simulate(self, progress: Progress | None) -> None:
-        summary, runs = self._recorder.summary, 1 + len(self._baselines)
-        _record(self._scenario, self._recorder, _portion(progress, 0, runs), self._processes, self._realtime)
-        for number, (asked, baseline) in enumerate(zip(self._scenario.baselines, self._baselines, strict=True), 1):
-            beside = Recorder(baseline, None, kpis_only=True)
-            _record(baseline, beside, _portion(progress, number, runs), self._processes)
-            summary.baselines.append(Comparison(title=asked.title, kpis=beside.summary.kpis, published=asked.published))
+        """Several baselines are dealt out among the cores. This process takes the run itself, and then its share."""
+        from cosim.runtime.aside import Aside
+
+        runs, summary = [self._scenario, *self._baselines], self._recorder.summary
+        lanes = 1 if len(runs) < 3 or self._processes else min(cores(), len(runs))
+        with ExitStack() as cleanup:
+            asides = {lane: Aside(runs[lane::lanes], cleanup) for lane in range(1, lanes)}
+            _record(self._scenario, self._recorder, _portion(progress, 0, len(runs)), self._processes, self._realtime)
+            for number, asked in enumerate(self._scenario.baselines, 1):
+                turn, lane = divmod(number, lanes)
+                kpis = asides[lane].kpis(turn) if lane else None
+                kpis = kpis or kpis_of(runs[number], _portion(progress, number, len(runs)), self._processes)
+                summary.baselines.append(Comparison(title=asked.title, kpis=kpis, published=asked.published))
+        if progress:
+            progress(1)
         summary.status = "complete"
 
     def _publish(self, folder: Folder) -> None:
@@ -100,6 +110,13 @@ class Run:
         with suppress(Exception):
             self._recorder.flush()
             self._publish(folder)
+
+
+def kpis_of(scenario: Scenario, progress: Progress | None = None, processes: bool = False) -> dict[str, Any]:
+    """Run it, and keep no series."""
+    recorder = Recorder(scenario, None, kpis_only=True)
+    _record(scenario, recorder, progress, processes)
+    return recorder.summary.kpis
 
 
 def _record(

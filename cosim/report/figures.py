@@ -14,7 +14,7 @@ def number(value: float | None, name: str = "") -> str:
         return "–"
     if isinstance(value, int):
         return f"{value:,}"
-    if 1e-4 < abs(value) < 0.01:
+    if (1e-4 if name.endswith(("_kwh", "_kw")) else 1e-9) < abs(value) < 0.01:
         return f"{value:.2g}"
     decimals = 4 if name.endswith("_pu") else 2 if abs(value) < 1000 else 1
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"

@@ -6,7 +6,7 @@ import pytest
 
 import cosim
 from cosim.results import recorder
-from support import ROOT, near, refusal, run, values, write
+from support import ROOT, failure, near, refusal, run, values, write
 
 SITE = """
     time: {start: 2024-01-01, duration: 2h, step: 1h, zone: Europe/Berlin}
@@ -155,3 +155,23 @@ def test_several_baselines_each_have_a_row_and_lose_the_events_of_agents_that_th
     assert {title: kpis["cost"] for title, kpis in result.baselines.items()} == {"alone": 1, "twice the load": 2}
     assert "twice the load" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "as an earlier one does" in refusal(scenario.replace("twice the load", "alone"))
+
+
+def test_a_baseline_that_fails_on_another_core_is_named_like_any_run():
+    scenario = """
+        time: {start: 2024-01-01, duration: 1h, step: 1h}
+        agents: {rule: {kind: "rule.py:Rule", divisor: 1}}
+        baseline: [{title: zero, set: {agents.rule.divisor: 0}}, {title: two, set: {agents.rule.divisor: 2}}]
+    """
+    rule = """
+        import cosim
+
+        class Rule(cosim.Agent):
+            divisor: float
+
+            def control(self, seen):
+                seen.count("share", 1 / self.divisor)
+    """
+    assert "rule failed at 2024-01-01 00:00 UTC: ZeroDivisionError" in failure(scenario, {"rule.py": rule})
+    result = run(scenario.replace("divisor: 0", "divisor: 4"), {"rule.py": rule})
+    assert [kpis["share"] for kpis in result.baselines.values()] == [0.25, 0.5]
