@@ -11,13 +11,10 @@ from agents.network.guard import Guards, least_change
 from agents.network.levers import Levers, Room, Told, kvar_per_kw
 from agents.network.task import Goal
 from agents.planning.plan import Plan
-from agents.planning.window import Window
+from agents.planning.window import DeviceView, Window
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.grid import Phasors
-from cosim.model import Model
 from cosim.parameters import Magnitude, Parameters
-from cosim.scenario.scenario import Device
-from cosim.series.series import Series, Steps
 from cosim.site import Site
 from models.battery import Battery
 from models.storage import decay
@@ -48,7 +45,7 @@ class TechnicalStage:
 
     def revise(self, plan: Plan, window: Window) -> tuple[Plan, Findings]:
         site, seen, smooth = self._site, window.seen, self._aim.objective == "smooth"
-        levers = Levers(site, site.reach, lambda device: _as_forecast(device, window))
+        levers = Levers(site, site.reach, lambda device: DeviceView(device.name, device.model, window).as_forecast())
         guard = self._guards.of(seen.outages, levers)
         if guard is None:
             return plan, {}
@@ -102,11 +99,6 @@ class TechnicalStage:
         return replace(
             goal, up_price=up_price, down_price=down_price, exchange_weight=1, voltage_weight=self._aim.voltage_weight
         )
-
-
-def _as_forecast(device: Device, window: Window) -> Model:
-    series = [key for key, value in device.model if isinstance(value, Series)]
-    return device.model.model_copy(update={k: Steps(window.edges, window.forecast(device.name, k)) for k in series})
 
 
 def _with_final_soc(levers: Levers) -> list[tuple[int, Battery, float]]:

@@ -8,7 +8,6 @@ import numpy as np
 from agents.planning.window import DeviceView
 from cosim.clock import HOUR, Array, Span
 from cosim.fleet import Setting
-from cosim.series.series import Series, Steps
 
 
 def run_ahead(device: DeviceView[Any]) -> Array:
@@ -16,9 +15,8 @@ def run_ahead(device: DeviceView[Any]) -> Array:
     window, model, site = device.window, device.model, device.window.seen.site
     if not model.predictable:
         return np.full(len(window.hours), device.state("p_kw"))
-    forecasts = {key: Steps(window.edges, device.forecast(key)) for key, value in model if isinstance(value, Series)}
     setting = Setting([device.name], site.clock, site.step, warn=lambda *ignored: None)
-    fleet = type(model).fleet([model.model_copy(update=forecasts)], setting)
+    fleet = type(model).fleet([device.as_forecast()], setting)
     fleet.resume({key: device.state(key) for key in fleet.state})
     drawn_kwh = np.zeros(len(window.hours))
     for k, (start, end) in enumerate(pairwise(window.edges.tolist())):

@@ -9,6 +9,7 @@ import numpy as np
 from cosim.clock import HOUR, Array
 from cosim.model import Model
 from cosim.observation import Observation
+from cosim.series.series import Series, Steps
 
 M = TypeVar("M", bound=Model)
 
@@ -62,3 +63,8 @@ class DeviceView(Generic[M]):
     def forecast(self, series: str) -> Array:
         """A series parameter, with a value for each step of the window."""
         return self.window.forecast(self.name, series)
+
+    def as_forecast(self) -> M:
+        """A copy of the model in which each series is its forecast."""
+        series = [key for key, value in self.model if isinstance(value, Series)]
+        return self.model.model_copy(update={key: Steps(self.window.edges, self.forecast(key)) for key in series})

@@ -72,6 +72,8 @@ def _read_form(value: object, parameter: str, context: Context) -> Series:
         return _constant(value)
     if isinstance(value, list | tuple | range | np.ndarray):
         value = {"values": list(value)}
+    if hasattr(value, "to_numpy"):
+        raise ValueError("is a pandas object; give its `.to_numpy()`, with a value for each step, or save it as a file")
     if not isinstance(value, Mapping):
         raise ValueError(f"is {value!r}; a series is a number, a list, or has `values`, `profile` or `file`")
     forms = [key for key in FORMS if key in value]
