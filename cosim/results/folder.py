@@ -16,6 +16,7 @@ from ruamel.yaml import YAML
 from cosim.clock import format_duration
 from cosim.errors import InputError
 from cosim.results.summary import Summary, read_summary
+from cosim.scenario.loader import is_opaque
 
 SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.as-run.yaml"
 
@@ -131,6 +132,8 @@ def _remove_tables(folder: Path, run: str) -> None:
 
 def _writable(value: Any) -> Any:
     """A dict scenario may hold Python objects. Each is written in the form that a scenario file gives it."""
+    if is_opaque(value):
+        return f"<a {type(value).__name__} object; save it and name its file here>"
     if isinstance(value, Mapping):
         return {key: _writable(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

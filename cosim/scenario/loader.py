@@ -317,14 +317,14 @@ def _label(kind: Any) -> str:
     return kind if isinstance(kind, str) else kind.__name__
 
 
-def _is_opaque(value: Any) -> bool:
+def is_opaque(value: Any) -> bool:
     """An object that only happens to be a mapping, such as a pandapower net."""
     return isinstance(value, Mapping) and hasattr(type(value), "__deepcopy__") and not hasattr(value, "yaml_anchor")
 
 
 def _plain(value: Any) -> Any:
     """A copy made of dicts with text keys and of lists, so that overrides leave the caller's own alone."""
-    if _is_opaque(value):
+    if is_opaque(value):
         return value
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
@@ -332,7 +332,7 @@ def _plain(value: Any) -> Any:
 
 
 def _with_absolute_paths(value: Any, files: Mapping[str, Path], key: str = "") -> Any:
-    if isinstance(value, dict) and not _is_opaque(value):
+    if isinstance(value, dict) and not is_opaque(value):
         return {name: _with_absolute_paths(item, files, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_with_absolute_paths(item, files) for item in value]

@@ -1,6 +1,7 @@
 import json
 import shutil
 
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -175,3 +176,10 @@ def test_a_baseline_that_fails_on_another_core_is_named_like_any_run():
     assert "rule failed at 2024-01-01 00:00 UTC: ZeroDivisionError" in failure(scenario, {"rule.py": rule})
     result = run(scenario.replace("divisor: 0", "divisor: 4"), {"rule.py": rule})
     assert [kpis["share"] for kpis in result.baselines.values()] == [0.25, 0.5]
+
+
+def test_a_network_object_in_a_dict_runs_and_is_marked_as_missing_from_the_stored_scenario(tmp_path):
+    time = {"start": "2024-01-01", "duration": "1h", "step": "1h"}
+    result = cosim.run({"time": time, "grid": {"network": pandapower.networks.case33bw()}}, tmp_path)
+    assert result.kpis["losses_kwh"] == near(202.68, 0.01)
+    assert "<a pandapowerNet object" in (tmp_path / "scenario.as-run.yaml").read_text(encoding="utf-8")
