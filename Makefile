@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench reference
+.PHONY: demo test lint bench reference site
 
 demo: .venv/installed
 	$(BIN)/cosim run village --out results/village
@@ -21,6 +21,9 @@ bench: .venv/installed-bench
 
 reference: .venv/installed
 	$(BIN)/python docs/make_reference.py
+
+site: .venv/installed-dev
+	$(BIN)/mkdocs build
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'

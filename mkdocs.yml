@@ -1,0 +1,41 @@
+site_name: microgrid-cosim
+strict: true
+theme:
+  name: readthedocs
+exclude_docs: "*.py"
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Home: index.md
+  - Start:
+      - tutorial.md
+      - command.md
+  - Bring your own:
+      - own-data.md
+      - networks.md
+      - own-agent.md
+      - own-model.md
+      - foreign-simulators.md
+  - Run more:
+      - compare-and-sweep.md
+      - gymnasium.md
+      - processes.md
+      - many-devices.md
+      - islands-and-events.md
+  - Methods:
+      - methods/economic_mpc.md
+      - methods/rural_ems.md
+      - methods/balancing.md
+      - methods/switch_control.md
+      - methods/islanded_mpc.md
+      - methods/district.md
+  - Look up:
+      - scenario.md
+      - reference.md
+      - results.md
+      - limits.md
+  - Inside:
+      - architecture.md
+      - performance.md
+      - contributing.md
