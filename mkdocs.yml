@@ -2,6 +2,8 @@ site_name: microgrid-cosim
 strict: true
 theme:
   name: readthedocs
+  highlightjs: false
+extra_css: [site.css]
 exclude_docs: "*.py"
 validation:
   omitted_files: warn
