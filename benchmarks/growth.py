@@ -1,4 +1,4 @@
-"""How a run's time and memory grow with ten times the buses, devices, agents and steps. `--year` runs `village` for one."""
+"""Time and memory at ten times the buses, devices, agents and steps. `--year` runs `village` for a year."""
 
 import resource
 import sys
