@@ -24,6 +24,6 @@ def minimise(hessian: Any, linear: Array, at_most: Rows, equal: Rows = ()) -> Ar
     settings.verbose, settings.direct_solve_method = False, "qdldl"
     sides = np.concatenate([side for _, side in rows])
     solution = clarabel.DefaultSolver(
-        sparse.triu(hessian, format="csc"), linear, matrix, sides, cones, settings
+        sparse.triu(sparse.csc_matrix(hessian), format="csc"), linear, matrix, sides, cones, settings
     ).solve()
     return np.array(solution.x) if str(solution.status) in ("Solved", "AlmostSolved") else None
