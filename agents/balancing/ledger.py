@@ -18,6 +18,8 @@ class Entry(NamedTuple):
     curtailed_kw: Array
     moved_kw: Array
     """What a balancing signal added to the plan and to the targets alike."""
+    others_kw: Array
+    """What all but its stores drew, before curtailment."""
     gross_kw: Array
     """Demand plus generation."""
 
@@ -30,7 +32,8 @@ class Ledger:
         self._start, self._given_kw, self._first_needed = np.zeros((3, count))
         self._sums = np.zeros((4, count))
         self._owed, self._stored, self._curtailed, self._surprise = self._sums
-        self._drift, self._step = Drift(count), step
+        self._drift, self._step = Drift(count, step), step
+        self._others_kw = np.zeros(count)
 
     def open(self, which: Mask, now: float, planned_kw: Array, needed: Array) -> None:
         """Begin afresh, up to `end`. `needed` is what the stores will draw if they go steadily to their targets."""
@@ -51,18 +54,21 @@ class Ledger:
         self._stored += (entry.store_kw - entry.moved_kw) * seconds
         self._curtailed += entry.curtailed_kw * seconds
         self._surprise += surprise_kw * seconds
+        self._others_kw = entry.others_kw
         self._drift.add(surprise_kw, entry.gross_kw)
 
     def planned_energy_kw(self, now: float) -> Array:
         """The paper's rule: what is left of the planned energy, spread over the rest of the slot."""
         return self.planned_kw + self._owed / (self.end - now)
 
-    def loss_aware_kw(self, now: float, needed: Array, curtailable_kw: Array) -> tuple[Array, Array]:
+    def loss_aware_kw(self, now: float, needed: Array, others_kw: Array, curtailable_kw: Array) -> tuple[Array, Array]:
         """The paper's rule with losses and drift added, and the power to curtail now because it is surely too much."""
         past_s, left_s = now - self._start, self.end - now
         losses = self._stored + needed - self._first_needed
         losses += np.maximum(losses, 0) * left_s / np.where(past_s > 0, past_s, np.inf)
-        drift = self._drift.estimate_kw(left_s / self._step) * (past_s + left_s)
+        # The trades of this slice are not known yet, and are taken to be those of the last.
+        surprise_kw = self._drift.last_kw + others_kw - self._others_kw
+        drift = self._drift.estimate_kw(surprise_kw, np.ceil(left_s / self._step) - 1) * (past_s + left_s)
         # What was curtailed has to be bought, unless it was a part of a surplus that is not counted as drift.
         curtailed = np.maximum(self._curtailed + np.minimum(self._surprise - drift, 0), 0)
         extra_kw = (losses + drift + curtailed) / left_s

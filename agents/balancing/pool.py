@@ -76,7 +76,8 @@ class Pool:
         wish_kw, self._spill_kw = ledger.planned_energy_kw(now), np.zeros(len(self._seen))
         if self._rules.target == "loss_aware":
             needed = duties.needed_kws(room, now) - self._moved_kw * (seen.span.end - now)
-            wish_kw, self._spill_kw = ledger.loss_aware_kw(now, needed, self._layout.total(reading.curtailable_kw))
+            others_kw, curtailable_kw = self._layout.total(reading.p_kw), self._layout.total(reading.curtailable_kw)
+            wish_kw, self._spill_kw = ledger.loss_aware_kw(now, needed, others_kw, curtailable_kw)
         if self._rules.method == "naive":
             wish_kw = self._layout.total(idle_kw + self._at_cells(room.steady_kw)) - self._signal_kw
         self._wish_kw = (wish_kw + self._signal_kw) * ~duties.islanded
@@ -97,8 +98,9 @@ class Pool:
         self._cut = curtailed_kw / np.maximum(self._reading.curtailable_kw, 1e-12)
 
         stored_kw, spilt_kw = layout.total(self._at_cells(store_kw) + duties.standby_kw), layout.total(curtailed_kw)
-        market_kw = (layout.total(self._reading.p_kw) + stored_kw + spilt_kw - p2p_kw) * ~duties.islanded
-        entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw, layout.total(self._reading.gross_kw))
+        others_kw, gross_kw = layout.total(self._reading.p_kw), layout.total(self._reading.gross_kw)
+        market_kw = (others_kw + stored_kw + spilt_kw - p2p_kw) * ~duties.islanded
+        entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw, others_kw, gross_kw)
         self._ledger.enter(seen.span.end - seen.span.start, entry)
         seen.count("plan_deviation_kw2h", float(np.sum((market_kw - self._planned_kw) ** 2)) * seen.hours)
         self._outcomes = np.array([market_kw, p2p_kw, self._planned_kw, spilt_kw > 1e-9]).T.tolist()

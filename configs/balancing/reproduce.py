@@ -100,8 +100,7 @@ def _grids(grids: Sequence[str], quick: bool, slice_s: int, outcomes: Outcomes) 
         sizes = f"{own['microgrids']} / {own['households']}"
         rows.append([grid, sizes, PUBLISHED[grid], number(own["seconds"]), number(PUBLISHED_SECONDS[grid])])
     if not (quick or NORWEGIAN in grids):
-        absent = f"needs {cases.NORWEGIAN_FILE} here, or its path in {cases.NORWEGIAN_VARIABLE}"
-        rows.append([NORWEGIAN, absent, PUBLISHED[NORWEGIAN], "", number(PUBLISHED_SECONDS[NORWEGIAN])])
+        rows.append([NORWEGIAN, "left out", PUBLISHED[NORWEGIAN], "", number(PUBLISHED_SECONDS[NORWEGIAN])])
     header = ["grid", "microgrids / households", "paper", f"CPU s, slices of {slice_s} s", "paper, 1 s, no plant"]
     return Table("The grids (the paper's tables 1 and 2)", header, rows)
 
@@ -109,7 +108,7 @@ def _grids(grids: Sequence[str], quick: bool, slice_s: int, outcomes: Outcomes) 
 def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcomes: Outcomes) -> list[Table]:
     def mean(case: Case, figure: str, seeds: int) -> float | None:
         runs = [outcomes[run][figure] for seed in range(seeds) if (run := case._replace(seed=seed)) in outcomes]
-        return float(np.mean(runs)) if runs else None
+        return round(float(np.mean(runs)), 3) if runs else None
 
     tables = []
     for figure, title in {

@@ -2,7 +2,7 @@
 
 import cosim
 from configs.balancing import cases, reproduce
-from support import near
+from support import SHARED_DATA, near, needs_shared_data
 
 
 def test_real_time_control_keeps_closer_to_the_day_ahead_plan_than_naive_control():
@@ -23,3 +23,14 @@ def test_the_124_bus_grid_is_looked_for_where_the_user_says(tmp_path, monkeypatc
     assert cases.norwegian_grid() is None
     (tmp_path / "grid.m").touch()
     assert cases.norwegian_grid() == (tmp_path / "grid.m").resolve()
+
+
+@needs_shared_data
+def test_the_124_bus_grid_holds_the_papers_households_and_ends_without_a_spike(monkeypatch):
+    monkeypatch.setenv(cases.NORWEGIAN_VARIABLE, str(SHARED_DATA / "cineldi_mv.m"))
+    ours, papers = (
+        reproduce.run_case(reproduce.Case(reproduce.NORWEGIAN, method, 30, 0.1))
+        for method in ("loss_aware", "planned_energy")
+    )
+    assert (ours["microgrids"], ours["households"], ours["fallbacks"]) == (54, 7092, 0)
+    assert ours["peak_kw"] < papers["peak_kw"] / 2

@@ -61,14 +61,27 @@ def test_the_offline_optimum_is_the_level_at_which_the_losses_balance():
     assert exchange_kw == near([10 + ratio * high_kw, 10 + high_kw] * 30, 2e-3)
 
 
-def test_overestimated_pv_ends_without_a_spike_near_the_offline_optimum():
-    devices = HOMES, "roof: {kind: pv, available_kw: 10}", store("efficiency: 0.95")
+@pytest.mark.parametrize("swings", ["[5, 15]", "[20, 0]", "[15, 15, 15, 5, 5, 5]", "[8, 8, 8, 8, 8, 20]"])
+def test_overestimated_pv_ends_without_a_spike_near_the_offline_optimum(swings):
+    devices = HOMES.replace("[5, 15]", swings), "roof: {kind: pv, available_kw: 10}", store("efficiency: 0.95")
     ours, best, papers = (
         market(run(site(*devices, balancer=setting, own="planned_exchange_kw: -1"))) + 1
         for setting in ("", "method: offline", "target: planned_energy")
     )
     assert rms(best) <= rms(ours) < 1.25 * rms(best)
-    assert ours.max() < 0.25 * papers.max()
+    assert ours.max() < 1.3 * best.max() < 0.25 * papers.max()
+
+
+def test_a_slot_that_ends_in_shade_ends_on_a_ramp_and_not_on_a_spike():
+    # 18 kW on average, where the plan counts on 20.
+    roof = "roof: {kind: pv, available_kw: {values: [20, 20, 21, 19, 21, 21, 20, 22, 8, 8], step: 90s}}"
+    devices = roof, store("efficiency: 0.95", max_kw=100)
+    ours, papers = (
+        market(run(site(*devices, balancer=setting, own="planned_exchange_kw: -20"))) + 20
+        for setting in ("", "target: planned_energy")
+    )
+    assert np.diff(ours[-6:]).max() < 2
+    assert ours.max() < papers.max() / 4
 
 
 def test_underestimated_pv_is_curtailed_and_the_plan_holds():
@@ -164,6 +177,22 @@ def test_measured_clouds_are_smoothed():
         run(s.replace("2024-01-01", "2013-09-08 09:15")).kpis["plan_deviation_kw2h"] for s in scenarios
     )
     assert best < ours < naive / 2
+
+
+@needs_shared_data
+@pytest.mark.parametrize("start", ["09:15", "09:30", "09:45", "10:00"])
+def test_overestimated_pv_under_measured_clouds_ends_without_a_spike(start):
+    sun = f"{{file: {SHARED_DATA / 'irradiance_1s.csv'}, column: ghi_32}}"
+    devices = f"roof: {{kind: pv, peak_kw: 20, irradiance_w_per_m2: {sun}}}", store("efficiency: 0.95", max_kw=60)
+
+    def exchange_kw(setting, planned_kw):
+        scenario = site(*devices, balancer=setting, own=f"planned_exchange_kw: {planned_kw}")
+        return market(run(scenario.replace("2024-01-01", f"2013-09-08 {start}"))) - planned_kw
+
+    planned_kw = 1.1 * exchange_kw("method: naive", 0).mean()
+    ours, naive, papers = (exchange_kw(s, planned_kw) for s in ("", "method: naive", "target: planned_energy"))
+    assert np.abs(ours).max() < papers.max() / 3
+    assert rms(ours) < min(rms(naive), rms(papers))
 
 
 @pytest.mark.parametrize(
