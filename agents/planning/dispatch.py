@@ -9,7 +9,7 @@ from agents.planning import blocks
 from agents.planning.balance import balance_island, trade_with_main_grid
 from agents.planning.plan import Plan
 from agents.planning.problem import Problem, Solution, Term
-from agents.planning.schedule import Schedule
+from agents.planning.schedule import Fixed, Schedule
 from agents.planning.window import DeviceView, Window
 from cosim.grid import Section
 
@@ -56,15 +56,17 @@ class Dispatch:
 
     def draw_kw(self, devices: Iterable[str], beside_kw: float = 0.0) -> list[Term]:
         """What the devices draw together in each step."""
-        powers = [self.schedules[name].power_kw for name in devices]
-        return [self.problem.total([beside_kw, *(power[k] for power in powers)]) for k in self.problem.steps]
+        schedules = [self.schedules[name] for name in devices]
+        known_kw = sum((s.known_kw for s in schedules if isinstance(s, Fixed)), np.full(len(self.window.hours), beside_kw))
+        powers = [schedule.power_kw for schedule in schedules if not isinstance(schedule, Fixed)]
+        return [self.problem.total(terms) for terms in zip(known_kw.tolist(), *powers, strict=True)]
 
     def plan(self, solution: Solution) -> Plan:
         schedules = self.schedules.items()
         return Plan(
             edges=self.window.edges,
             exchange_kw=solution.values(self._exchange_kw),
-            power_kw={name: solution.values(schedule.power_kw) for name, schedule in schedules},
+            power_kw={name: schedule.power_in(solution) for name, schedule in schedules},
             setpoints={name: told for name, schedule in schedules if (told := schedule.setpoints_in(solution))},
             states={
                 name: {key: solution.values(terms) for key, terms in schedule.states.items()}

@@ -18,6 +18,9 @@ Term: TypeAlias = Any
 
 _MOST_ROUNDS = 12
 _TIE_BREAK = 1e-5
+_MANY_VARIABLES = 5000
+_WHEN_LARGE = {"misc/usesymmetry": 0, "constraints/linear/sepafreq": -1, "heuristics/shiftandpropagate/freq": -1}
+"""Parts of SCIP whose time grows faster than the program, and is half of a large one's."""
 
 
 class Priority(IntEnum):
@@ -123,6 +126,8 @@ class Problem:
         deadline, best = time.monotonic() + time_limit_s, None
         self._set_objective()
         self.scip.setParam("limits/gap", gap)
+        if self.scip.getNVars() > _MANY_VARIABLES:
+            self.scip.setParams(_WHEN_LARGE)
         for _ in range(_MOST_ROUNDS):
             self.scip.setParam("limits/time", max(deadline - time.monotonic(), 0))
             if not self._finds_solution():

@@ -21,7 +21,20 @@ class Schedule:
     @staticmethod
     def fixed(power_kw: Array) -> "Schedule":
         """That of a device which is left to its local rule."""
-        return Schedule(power_kw.tolist(), lambda solution: {})
+        return Fixed(power_kw.tolist(), lambda solution: {}, known_kw=power_kw.astype(float))
+
+    def power_in(self, solution: Solution) -> Array:
+        return solution.values(self.power_kw)
 
     def setpoints_in(self, solution: Solution) -> Mapping[str, Array]:
-        return self.setpoints(solution) if self.setpoints else {"p_kw": solution.values(self.power_kw)}
+        return self.setpoints(solution) if self.setpoints else {"p_kw": self.power_in(solution)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fixed(Schedule):
+    """Most of a site is beyond a planner's reach, so such powers are also kept as an array, which is fast to sum."""
+
+    known_kw: Array
+
+    def power_in(self, solution: Solution) -> Array:
+        return self.known_kw

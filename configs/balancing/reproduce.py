@@ -20,7 +20,7 @@ PUBLISHED = {"case9": "3 / 349", "case14": "11 / 283", "case57": "41 / 1312", NO
 PUBLISHED_SECONDS = {"case9": 5.3, "case14": 5.0, "case57": 16.7, NORWEGIAN: 33.0}
 SLICES_S = [60, 30, 15, 10, 5, 1]
 PV_ERRORS = [0.1, 0.0, -0.02, -0.1]
-SKIES = {True: "broken cloud", False: "clear"}
+SKIES = {True: "cloud", False: "clear"}
 SEEDS = 4
 SHORTEST_OFFLINE_S = 5
 
@@ -71,14 +71,14 @@ def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
         for clouds in SKIES
         for error in errors
     ]
-    wanted = [
-        case for row in by_slice for case in row if case.method != "offline" or case.slice_s >= SHORTEST_OFFLINE_S
-    ]
-    wanted += [c._replace(seed=s) for row in by_error for c in row for s in range(seeds if c.grid == "case9" else 1)]
-    wanted = list(dict.fromkeys(wanted))
+    distinct = dict.fromkeys(case for row in by_slice + by_error for case in row)
+    feasible = [case for case in distinct if case.method != "offline" or case.slice_s >= SHORTEST_OFFLINE_S]
+    wanted = [case._replace(seed=seed) for case in feasible for seed in range(seeds)]
     outcomes = dict(zip(wanted, map_cases(run_case, [tuple(case) for case in wanted], progress), strict=True))
 
     lead = ["The paper's profiles and plans are not published. Ours are SimBench profiles with synthetic noise."]
+    if seeds > 1:
+        lead.append(f"Each deviation is the mean of {seeds} seeds. The plots show the first.")
     if not (quick or NORWEGIAN in grids):
         lead.append(
             f"The 124-bus grid is left out: put {cases.NORWEGIAN_FILE} (Sperstad et al., 2023) into the working "
@@ -106,9 +106,9 @@ def _grids(grids: Sequence[str], quick: bool, slice_s: int, outcomes: Outcomes) 
 
 
 def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcomes: Outcomes) -> list[Table]:
-    def mean(case: Case, figure: str, seeds: int) -> float | None:
-        runs = [outcomes[run][figure] for seed in range(seeds) if (run := case._replace(seed=seed)) in outcomes]
-        return round(float(np.mean(runs)), 3) if runs else None
+    def mean(case: Case, figure: str) -> float | None:
+        runs = [outcomes[run][figure] for seed in range(SEEDS) if (run := case._replace(seed=seed)) in outcomes]
+        return round(float(np.mean(runs)), 2) if runs else None
 
     tables = []
     for figure, title in {
@@ -116,15 +116,15 @@ def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcome
         "peak_kw": "Peak deviation of all microgrids together from plan, kW",
         "squared_kw2h": "Squared deviation from plan, summed over the microgrids (eq. 24), kW²h",
     }.items():
-        rows = [[r[0].grid, f"{r[0].slice_s} s", *(number(mean(c, figure, 1)) for c in r)] for r in by_slice]
+        rows = [[r[0].grid, f"{r[0].slice_s} s", *(number(mean(c, figure)) for c in r)] for r in by_slice]
         note = f"Broken cloud, forecast right. Offline runs for slices of {SHORTEST_OFFLINE_S} s or more."
         tables.append(Table(f"{title}, by slice", ["grid", "slice", *cases.METHODS], rows, note))
         rows = [
-            [r[0].grid, SKIES[r[0].clouds], f"{r[0].pv_error:+.0%}", *(number(mean(c, figure, SEEDS)) for c in r)]
+            [r[0].grid, SKIES[r[0].clouds], f"{r[0].pv_error:+.0%}", *(number(mean(c, figure)) for c in r)]
             for r in by_error
         ]
-        note = f"Slices of 15 s. For case9 the mean of up to {SEEDS} seeds."
-        tables.append(Table(f"{title}, by PV error", ["grid", "sky", "planned PV", *cases.METHODS], rows, note, (0, 1)))
+        note = "Slices of 15 s. PV is the planned energy against the true one, and cloud is broken cloud."
+        tables.append(Table(f"{title}, by PV error", ["grid", "sky", "PV", *cases.METHODS], rows, note, (0, 1)))
     return tables
 
 
