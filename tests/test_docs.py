@@ -2,17 +2,46 @@
 
 import re
 import runpy
+import shlex
+import shutil
 
 import pytest
+import typer.main
+from ruamel.yaml import YAML
 
 import cosim
-from support import ROOT, near, write
+from cosim.cli import app
+from support import ROOT, command, near, values, write
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS, EXAMPLES = ROOT / "docs", ROOT / "configs" / "examples"
+HOURS = {"start": "2024-06-01", "duration": "2h", "step": "1h"}
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def block(page, language, having):
+    (text,) = [text for text in blocks(DOCS / page, language) if having in text]
+    return text
+
+
+def commands(page):
+    lines = [line for text in blocks(page, "sh") for line in text.splitlines()]
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("cosim ")]
+
+
+@pytest.fixture
+def work_in(tmp_path, monkeypatch):
+    """Make a copy of an example the working folder, or `site` inside it."""
+
+    def enter(example, below="."):
+        shutil.copytree(EXAMPLES / example, tmp_path / below, dirs_exist_ok=True)
+        monkeypatch.chdir(tmp_path)
+        return tmp_path / below
+
+    return enter
 
 
 SCENARIOS = [
@@ -30,7 +59,7 @@ def test_a_whole_scenario_in_the_manual_runs(scenario):
 
 
 def test_the_tutorials_controller_beats_no_control(monkeypatch):
-    tutorial = ROOT / "docs" / "tutorial.md"
+    tutorial = DOCS / "tutorial.md"
     folder = write(blocks(tutorial, "yaml")[-1], {"rule.py": blocks(tutorial, "python")[0]}).parent
     monkeypatch.chdir(folder)
     result = runpy.run_path("rule.py")["result"]
@@ -39,12 +68,84 @@ def test_the_tutorials_controller_beats_no_control(monkeypatch):
 
 def test_the_example_of_results_opens_what_it_stored(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(blocks(ROOT / "docs" / "results.md", "python")[0], names := {})
+    exec(blocks(DOCS / "results.md", "python")[0], names := {})
     assert names["same"].kpis == names["result"].kpis
 
 
+def test_the_agent_of_the_manual_shaves_the_peak(work_in):
+    (work_in("starter") / "my_agent.py").write_text(block("own-agent.md", "python", "class PeakShaver"))
+    devices = {
+        "homes": {"kind": "load", "demand_kw": [8, 16]},
+        "store": {"kind": "battery", "capacity_kwh": 20, "max_kw": 5},
+    }
+    result = cosim.run({"time": HOURS, "devices": devices, **YAML().load(block("own-agent.md", "yaml", "PeakShaver"))})
+    assert values(result, "grid", "p_kw") == near([12, 12])
+
+
+def test_the_notebook_example_plots_the_starter(work_in):
+    work_in("starter", below="site")
+    exec(block("own-agent.md", "python", "result.plot"), names := {"cosim": cosim})
+    assert 0 < len(names["result"].plot("Storage").data) < len(names["result"].plot().data)
+
+
+def test_the_model_of_the_manual_counts_its_energy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "kettle.py").write_text(block("own-model.md", "python", "class Kettle"))
+    result = cosim.run({"time": HOURS, **YAML().load(block("own-model.md", "yaml", "Kettle"))})
+    assert values(result, "kettle", "used_kwh")[-1] == near(4)
+
+
+def test_the_planning_block_of_the_manual_costs_what_the_page_says(work_in):
+    model = work_in("heat_pump") / "heat_pump.py"
+    model.write_text(f"{model.read_text()}\n{block('own-model.md', 'python', 'def plan')}\nHeatPump.plan = plan\n")
+    result = cosim.run("scenario.yaml")
+    assert "costs {:.2f}, against {:.2f}".format(result.kpis["cost"], result.baseline["cost"]) in (
+        DOCS / "own-model.md"
+    ).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("having", "device", "sign"), [("Kiln", "kiln", 1), ("PVSimulator", "roof", -1)])
+def test_a_foreign_simulator_of_the_manual_runs(work_in, having, device, sign):
+    work_in("foreign")
+    time = HOURS | {"duration": "1d"}
+    result = cosim.run({"time": time, **YAML().load(block("foreign-simulators.md", "yaml", having))})
+    assert (sign * result.series(device, "p_kw")).max() > 1
+
+
+def test_the_mosaik_script_of_the_manual_runs_to_its_end(work_in):
+    work_in("own_world")
+    exec(block("foreign-simulators.md", "python", "mosaik.World"), names := {})
+    assert names["world"]._async_world.sim_progress == 100
+
+
+def test_the_environments_of_the_manual_run(work_in):
+    work_in("starter", below="site")
+    week = block("gymnasium.md", "python", "action_space")
+    exec(week.replace('"6h"', '"6h", overrides={"time.duration": "6h"}'), names := {})
+    assert not names["env"].result.partial
+    exec(block("gymnasium.md", "python", "hold_import"), names)
+    with names["env"] as env:
+        env.reset()
+        assert env.step([1])[4]["import_kwh"] > env.step([-1])[4]["import_kwh"]
+
+
+def test_the_comparison_and_the_sweep_of_the_manual_run(work_in):
+    folder = work_in("compare_and_sweep")
+    listed = commands(DOCS / "compare-and-sweep.md")
+    for name, rows in (("compare", 4), ("sweep", 18)):
+        done = command(*next(words for words in listed if words[0] == name), "--out", name)
+        assert done.returncode == 0, done.stderr
+        assert (folder / name / f"{name}.csv").read_text(encoding="utf-8").count("complete") == rows
+
+
+@pytest.mark.parametrize("words", [words for page in PAGES for words in commands(page)], ids=" ".join)
+def test_a_command_in_the_manual_has_options_that_exist(words):
+    name, *arguments = words[: words.index(">")] if ">" in words else words
+    assert typer.main.get_command(app).commands[name].make_context(name, arguments).args == []
+
+
 def test_the_reference_is_up_to_date():
-    maker = runpy.run_path(ROOT / "docs" / "make_reference.py")
+    maker = runpy.run_path(DOCS / "make_reference.py")
     assert maker["PAGE"].read_text(encoding="utf-8") == maker["reference"](), "run `make reference`"
 
 
