@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.planning.plan import Plan
-from agents.planning.relay import plan_of
+from agents.planning.unsolved import plan_of
 from cosim.agent import Agent, Setpoints
 from cosim.clock import Array, Span
 from cosim.observation import Observation

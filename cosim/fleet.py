@@ -24,8 +24,11 @@ class Setting:
     names: Sequence[str]
     clock: Clock
     step: int
-    warn: Callable[[str, str, float], None]
-    """Takes the device's name, the text and the time. Warnings that differ only in their numbers are joined."""
+    warn: Callable[[str, str, float], None] = lambda *ignored: None
+    """Takes the device's name, the text and the time. Warnings that differ only in their numbers are joined.
+
+    By default they are dropped, as suits a copy that an agent runs ahead.
+    """
 
 
 @dataclass(frozen=True)

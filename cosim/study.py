@@ -9,10 +9,11 @@ from typing import Any
 
 from cosim.errors import InputError, RunError, listing
 from cosim.parallel import cores
-from cosim.results.folder import REPORT, Folder
+from cosim.results.folder import REPORT, SCENARIO, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
 from cosim.results.summary import Comparison
+from cosim.scenario.data import as_yaml
 from cosim.scenario.loader import Source, load, load_baselines
 from cosim.scenario.scenario import Scenario
 
@@ -65,7 +66,7 @@ class Run:
             return Result(recorder.summary, recorder.recorded())
         try:
             recorder.flush()
-            folder.write_scenario(self._scenario.as_run)
+            folder.write_text(SCENARIO, as_yaml(self._scenario.as_run))
             self._simulate(progress)
             self._publish(folder)
             folder.commit(recorder.summary.run)
@@ -77,6 +78,8 @@ class Run:
                 raise RunError(f"{cause}\n{where}") from error
             error.add_note(where)
             raise
+        finally:
+            folder.release()
         return load_result(folder.path)
 
     def _simulate(self, progress: Progress | None) -> None:

@@ -1,5 +1,6 @@
 """A load, which an agent may curtail within the shares that it allows."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -56,11 +57,16 @@ class Load(Model):
         return Loads(members, setting)
 
 
+def kvar_per_kw(model: Model) -> float:
+    """The reactive power that goes with a device's active power. Only a load has any."""
+    return math.tan(math.acos(model.power_factor)) if isinstance(model, Load) else 0.0
+
+
 class Loads(Fleet[Load]):
     def __init__(self, members: Sequence[Load], setting: Setting) -> None:
         super().__init__(members, setting)
         self.demand_kw, self.least, self.most = map(self.bank, ("demand_kw", "curtail_min", "curtail_max"))
-        self.kvar_per_kw = np.tan(np.arccos(self.column("power_factor")))
+        self.kvar_per_kw = np.array([kvar_per_kw(member) for member in members])
         self.cost_per_kwh = self.column("curtail_cost_per_kwh")
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:

@@ -55,7 +55,7 @@ class Given:
         for group in site.groups(device.name for device in devices if follows_a_series(device)):
             names, models = [device.name for device in group.devices], [device.model for device in group.devices]
             kind: Any = Loads if isinstance(models[0], Load) else Renewables
-            fleet = kind(models, Setting(names, site.clock, max(group.devices[0].step, site.step), lambda *_: None))
+            fleet = kind(models, Setting(names, site.clock, max(group.devices[0].step, site.step)))
             twin = _Twin(group, fleet, np.array([cell_of[name] for name in names]), np.ones(len(names), bool))
             self._twins[group.fleet] = twin
             self._places |= {name: (twin, position) for position, name in enumerate(names)}

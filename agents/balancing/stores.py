@@ -40,7 +40,7 @@ class Stores(Batteries):
         own = [device for device in layout.devices if isinstance(device.model, Battery)]
         self.devices: list[Device] = sorted(own, key=lambda device: layout.cell_of[device.name])
         names, models = [device.name for device in self.devices], [cast(Battery, d.model) for d in self.devices]
-        super().__init__(models, Setting(names, layout.scenario.clock, step, lambda *ignored: None))
+        super().__init__(models, Setting(names, layout.scenario.clock, step))
         self.cell = np.array([layout.cell_of[name] for name in names], dtype=int)
         self.owner = layout.owner[self.cell]
         self.spans = stretches(self.owner, len(sites))

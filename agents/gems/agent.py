@@ -5,12 +5,13 @@ from typing import Literal
 
 from pydantic import field_validator
 
-from agents.gems.economic import Substations, unmanaged_plan
+from agents.gems.economic import Substations
 from agents.gems.technical import Findings, Technical, TechnicalStage
 from agents.network.guard import check_margin
 from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
+from agents.planning.unsolved import unsolved_plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
 from cosim.observation import Observation
@@ -51,7 +52,7 @@ class Gems(Planner):
         self._stage = TechnicalStage(site, self.technical, self.time_limit)
 
     def make_plan(self, window: Window) -> Plan | None:
-        plan = self._economic_plan(window) if "economic" in self.stages else unmanaged_plan(window)
+        plan = self._economic_plan(window) if "economic" in self.stages else unsolved_plan(window, {})
         if plan is not None and "technical" in self.stages:
             plan, self._findings = self._stage.revise(plan, window)
         return plan

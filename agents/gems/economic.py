@@ -1,4 +1,4 @@
-"""What the economic stage adds to the least-cost dispatch, and the plan that stands in for it."""
+"""What the economic stage adds to the least-cost dispatch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,11 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.network.guard import network_of
-from agents.planning import blocks
 from agents.planning.balance import hold_limit
 from agents.planning.dispatch import Dispatch
-from agents.planning.plan import Plan
-from agents.planning.window import DeviceView, Window
 from cosim.grid import Outages
 from cosim.scenario.scenario import Scenario
 
@@ -44,12 +41,11 @@ class Substations:
 
     def _find(self, outages: Outages) -> Iterator[Substation]:
         """A transformer in a mesh has nothing behind it alone. Only the technical stage sees its loading."""
-        network, devices = self._network, self._scenario.devices.values()
+        network = self._network
         connected = network.split(outages)[0]
         for bank in self._banks(outages):
             behind = np.setdiff1d(connected, network.split(Outages(outages.grid, outages.lines | set(bank)))[0])
-            nodes = set(behind.tolist())
-            if names := [device.name for device in devices if device.node in nodes]:
+            if names := self._scenario.devices_at(behind):
                 rating_kw = sum(bank.values()) * self._scenario.grid.max_loading_percent / 100
                 name = " and ".join(network.elements.branches[element] for element in bank)
                 yield Substation(name, rating_kw, names, float(network.own_kva[behind].real.sum()))
@@ -70,17 +66,3 @@ class Substations:
                 parts = frozenset(part_of[[branches.from_nodes[rows[0]], branches.to_nodes[rows[-1]]]].tolist())
                 banks.setdefault(parts, {})[element] = 100 * network.base_kva / branches.from_percent[rows[0]]
         return list(banks.values())
-
-
-def unmanaged_plan(window: Window) -> Plan:
-    """Every device follows its local rule."""
-    seen, scenario = window.seen, window.seen.site.scenario
-    nothing_kw = np.zeros(len(window.hours))
-    power_kw = {
-        name: nothing_kw if name in seen.outages.devices else blocks.expect(DeviceView(name, device.model, window))
-        for name, device in scenario.devices.items()
-    }
-    connected = network_of(scenario.grid).split(seen.outages)[0]
-    nodes, own_kw = set(connected.tolist()), network_of(scenario.grid).own_kva[connected].real.sum()
-    exchange_kw = sum((power_kw[d.name] for d in scenario.devices.values() if d.node in nodes), nothing_kw + own_kw)
-    return Plan(window.edges, exchange_kw, power_kw, {}, {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.network.breaches import Breach, breaches
 from agents.network.guard import Guards, least_change
-from agents.network.levers import Levers, Room, Told, kvar_per_kw
+from agents.network.levers import Levers, Room, Told
 from agents.network.task import Goal
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
@@ -17,6 +17,7 @@ from cosim.grid import Phasors
 from cosim.parameters import Magnitude, Parameters
 from cosim.site import Site
 from models.battery import Battery
+from models.load import kvar_per_kw
 from models.storage import decay
 
 Findings: TypeAlias = dict[float, list[Breach | None]]

@@ -12,7 +12,7 @@ from models.battery import Battery
 from models.generator import Generator
 from models.grid import AcGrid
 from models.grid.plant import circuit_of
-from models.load import Load
+from models.load import kvar_per_kw
 
 if TYPE_CHECKING:
     from models.grid.circuit import Circuit
@@ -22,16 +22,15 @@ class Area:
     """Arrays have a value for each of `devices`, or for each of the circuit's nodes or branches."""
 
     def __init__(self, scenario: Scenario, section: Section, outages: Outages) -> None:
-        self.section, self._outages, nodes = section, outages, set(section.nodes.tolist())
+        self.section, self._outages, nodes = section, outages, section.nodes
         assert isinstance(scenario.grid, AcGrid)
         self._network, self._most_percent = scenario.grid.network, scenario.grid.max_loading_percent
-        self.devices = [d for name, d in scenario.devices.items() if d.node in nodes and name not in outages.devices]
+        self.devices = [scenario.devices[name] for name in scenario.devices_at(nodes) if name not in outages.devices]
         self._shares = np.array([0.0 if section.connected else _droop_share(d.model) for d in self.devices])
         self.has_flows = len(nodes) > 1 and bool(self.devices) and (section.connected or self._shares.any())
         self.device_nodes = np.searchsorted(section.nodes, [device.node for device in self.devices])
         self._own_kva = self._network.own_kva[section.nodes]
-        power_factors = [device.model.power_factor if isinstance(device.model, Load) else 1 for device in self.devices]
-        self._kva_per_kw = 1 + 1j * np.tan(np.arccos(power_factors))
+        self._kva_per_kw = 1 + 1j * np.array([kvar_per_kw(device.model) for device in self.devices])
 
     @cached_property
     def circuit(self) -> "Circuit":

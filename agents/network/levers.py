@@ -16,7 +16,7 @@ from cosim.scenario.scenario import Device
 from cosim.site import Site
 from models.battery import Battery
 from models.generator import Generator
-from models.load import Load
+from models.load import Load, kvar_per_kw
 from models.renewable import Pv, Renewable, Wind
 
 Told: TypeAlias = dict[str, dict[str, float]]
@@ -42,10 +42,6 @@ def reach_kw(model: Model) -> float:
         return model.curtail_max.bounds()[1] * max(model.demand_kw.bounds()[1], 0)
     assert isinstance(model, Generator)
     return model.max_kw
-
-
-def kvar_per_kw(model: Model) -> float:
-    return float(np.tan(np.arccos(model.power_factor))) if isinstance(model, Load) else 0.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,7 @@ class Levers:
         self._fleets = []
         for group, part in zip(self._groups, self._parts, strict=True):
             models = [model_of(device) if model_of else device.model for device in group.devices]
-            setting = Setting(self.names[part], site.clock, site.step, warn=lambda *ignored: None)
+            setting = Setting(self.names[part], site.clock, site.step)
             self._fleets.append(type(models[0]).fleet(models, setting))
 
     def measure(self, seen: Observation) -> None:

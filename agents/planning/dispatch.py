@@ -45,8 +45,7 @@ class Dispatch:
 
         self._exchange_kw = self.draw_kw([])
         for section in sections:
-            nodes = set(section.nodes.tolist())
-            here = [name for name, device in scenario.devices.items() if device.node in nodes]
+            here = scenario.devices_at(section.nodes)
             if section.connected:
                 self._exchange_kw = self.draw_kw(here, section.own_kw)
                 trade_with_main_grid(self.problem, self._exchange_kw)
@@ -57,7 +56,9 @@ class Dispatch:
     def draw_kw(self, devices: Iterable[str], beside_kw: float = 0.0) -> list[Term]:
         """What the devices draw together in each step."""
         schedules = [self.schedules[name] for name in devices]
-        known_kw = sum((s.known_kw for s in schedules if isinstance(s, Fixed)), np.full(len(self.window.hours), beside_kw))
+        known_kw = sum(
+            (s.known_kw for s in schedules if isinstance(s, Fixed)), np.full(len(self.window.hours), beside_kw)
+        )
         powers = [schedule.power_kw for schedule in schedules if not isinstance(schedule, Fixed)]
         return [self.problem.total(terms) for terms in zip(known_kw.tolist(), *powers, strict=True)]
 

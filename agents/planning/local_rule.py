@@ -15,7 +15,7 @@ def run_ahead(device: DeviceView[Any]) -> Array:
     window, model, site = device.window, device.model, device.window.seen.site
     if not model.predictable:
         return np.full(len(window.hours), device.state("p_kw"))
-    setting = Setting([device.name], site.clock, site.step, warn=lambda *ignored: None)
+    setting = Setting([device.name], site.clock, site.step)
     fleet = type(model).fleet([device.as_forecast()], setting)
     fleet.resume({key: device.state(key) for key in fleet.state})
     drawn_kwh = np.zeros(len(window.hours))

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.planning.plan import Plan
 from agents.planning.problem import Problem, Solution
-from agents.planning.relay import plan_of
+from agents.planning.unsolved import plan_of
 from agents.planning.window import Window
 from cosim.agent import Agent, Setpoints
 from cosim.clock import DAY, format_duration, parse_duration

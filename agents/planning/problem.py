@@ -1,7 +1,5 @@
 """One window's mixed-integer linear program, on SCIP."""
 
-import signal
-import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from agents.planning.scip import new_model, optimize
 from agents.planning.window import Window
 from cosim.clock import Array
 
@@ -38,15 +37,6 @@ class Solution:
     """False for the best solution of a solve that ran out of time or into numerical trouble."""
 
 
-def optimize(scip: Any) -> None:
-    """SCIP catches Ctrl-C itself, since Python's own handler would wait for the end of the solve."""
-    is_ours = threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))
-    scip.setParam("misc/catchctrlc", is_ours)
-    scip.optimize()
-    if scip.getStatus() == "userinterrupt":
-        raise KeyboardInterrupt
-
-
 class Problem:
     """Blocks add variables, constraints and costs. Lists of terms have one for each of `steps`."""
 
@@ -56,11 +46,7 @@ class Problem:
         self.window, self.hours, self.steps = window, window.hours.tolist(), range(len(window.hours))
         self.total: Callable[[Iterable[Term]], Term] = pyscipopt.quicksum
         """The sum of many terms, faster than `sum`."""
-        self.scip = scip = pyscipopt.Model()
-        scip.hideOutput()
-        scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
-        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
-        scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+        self.scip = new_model()
         self._costs: list[Term] = []
         self._ties: list[Term] = []
         self._penalties: list[Term] = []

@@ -8,6 +8,7 @@ import numpy as np
 from agents.planning.plan import Plan
 from agents.planning.planner import NEVER, Planner
 from agents.planning.tank import store_of
+from agents.planning.unsolved import exchange_kw
 from agents.planning.window import DeviceView, Window
 from agents.switch_control.expectation import Expectation
 from agents.switch_control.pulses import Parts, Room, joined, without_short_parts
@@ -56,7 +57,6 @@ class SwitchControl(Planner):
     """Value the water and gas that a window leaves, by what they would do in a day like the last ones."""
 
     _tanks: list[str] = []
-    _sections: list[Section] = []
     _districts: list[_District] = []
     _divided_for: Outages | None = None
     _courses: list[tuple[list[str], Task, Course]] = []
@@ -113,8 +113,8 @@ class SwitchControl(Planner):
     def _divide(self, seen: Observation) -> None:
         """Nobody knows when an outage ends, so it lasts for the whole window. An island's voltages are not planned."""
         scenario, outages = seen.site.scenario, seen.outages
-        self._sections, self._districts, self._divided_for = list(scenario.grid.sections(outages)), [], outages
-        for section in self._sections:
+        self._districts, self._divided_for = [], outages
+        for section in scenario.grid.sections(outages):
             names = [n for n in self._tanks if scenario.devices[n].node in section.nodes and n not in outages.devices]
             if names:
                 has_voltages = section.connected and len(section.nodes) > 1
@@ -144,10 +144,7 @@ class SwitchControl(Planner):
             for name, store, mean_kw in zip(names, task.stores, course.mean_kw.T, strict=True):
                 power_kw[name], setpoints[name] = mean_kw[: task.steps], {"p_kw": mean_kw[: task.steps]}
                 states[name] = {"volume_m3": store.levels_kwh(mean_kw)[: task.steps + 1] * store.m3_per_kwh}
-        exchange_kw = np.zeros(len(window.hours))
-        for section in (section for section in self._sections if section.connected):
-            exchange_kw += section.own_kw + sum(power_kw[name] for name in expected.within(section, power_kw))
-        return Plan(window.edges, exchange_kw, power_kw, setpoints, states)
+        return Plan(window.edges, exchange_kw(window, power_kw), power_kw, setpoints, states)
 
     def _treated(self, names: list[str], task: Task, course: Course, step: int, seen: Observation) -> Parts:
         parts = Parts(course.shares[step] * (seen.span.end - seen.span.start), course.power_kw[step]).lasting()

@@ -10,6 +10,7 @@ from agents.planning.window import DeviceView, Window
 from cosim.clock import Array
 from cosim.grid import Phasors, Section
 from cosim.series.series import Steps
+from models.load import kvar_per_kw
 
 
 class Expectation:
@@ -30,11 +31,11 @@ class Expectation:
         """Without the scheduled devices."""
         if self._above is None:
             return self.draw_kw(section, self.power_kw) + section.own_kw
-        planned_kw = sum((self.planned_kw(name) for name in self.within(section, self._area)), self._nothing)
+        planned_kw = sum((self.planned_kw(name) for name in self._within(section, self._area)), self._nothing)
         return self.draw_kw(section, self._area) - planned_kw
 
     def draw_kw(self, section: Section, names: Iterable[str]) -> Array:
-        return sum((self.power_kw.get(name, self._nothing) for name in self.within(section, names)), self._nothing)
+        return sum((self.power_kw.get(name, self._nothing) for name in self._within(section, names)), self._nothing)
 
     def planned_kw(self, name: str) -> Array:
         """The mean of the parent's plan over each step. A device that it leaves out is meant to follow its rule."""
@@ -48,7 +49,7 @@ class Expectation:
         kva = np.zeros((len(self._nothing), self._scenario.grid.node_count), complex)
         for name, p_kw in self.power_kw.items():
             device = self._scenario.devices[name]
-            q_kvar = p_kw * np.tan(np.arccos(getattr(device.model, "power_factor", 1)))
+            q_kvar = p_kw * kvar_per_kw(device.model)
             if "q_kvar" in self.setpoints.get(name, ()):
                 q_kvar = np.nan_to_num(self.setpoints[name]["q_kvar"])
             kva[:, device.node] += p_kw + 1j * q_kvar
@@ -66,6 +67,6 @@ class Expectation:
     def _by_local_rule_kw(self, name: str) -> Array:
         return blocks.expect(DeviceView(name, self._scenario.devices[name].model, self._window))
 
-    def within(self, section: Section, names: Iterable[str]) -> list[str]:
+    def _within(self, section: Section, names: Iterable[str]) -> list[str]:
         nodes = set(section.nodes.tolist())
         return [name for name in names if self._scenario.devices[name].node in nodes]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.problem import optimize
+from agents.planning.scip import new_model, optimize
 from agents.switch_control.program import Affine, Answer, Program, solve_on_clarabel
 from cosim.clock import Array
 
@@ -40,11 +40,8 @@ class _Model:
     def __init__(self, program: Program, gap: float) -> None:
         import pyscipopt  # late, so that checking a scenario loads no solver
 
-        self.scip = scip = pyscipopt.Model()
+        self.scip = scip = new_model()
         self._program, self._total, integers = program, pyscipopt.quicksum, set(program.integers)
-        scip.hideOutput()
-        scip.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
-        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         scip.setParams({"limits/gap": gap, "limits/absgap": _ROUNDING / 2})
         self._x = [scip.addVar(lb=None, vtype="I" if column in integers else "C") for column in range(program.size)]

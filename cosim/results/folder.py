@@ -1,22 +1,16 @@
 """The folder of a run. It replaces only files that a run wrote, and a complete result only by a complete one."""
 
-import io
 import os
 import signal
+import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from datetime import date, timedelta
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from ruamel.yaml import YAML
-
-from cosim.clock import format_duration
 from cosim.errors import InputError
 from cosim.results.summary import Summary, read_summary
-from cosim.scenario.loader import is_opaque
 
 SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.as-run.yaml"
 
@@ -48,12 +42,17 @@ class Folder:
     def __init__(self, out: Path) -> None:
         self._out = out
         try:
-            self._earlier = _claim(out)
-            self.path = out / "partial" if self._earlier and self._earlier.status == "complete" else out
-            self._abandoned = self._earlier if self.path == out else _claim(self.path)
-            self.path.mkdir(parents=True, exist_ok=True)
-            if not os.access(self.path, os.W_OK):
-                raise PermissionError(13, "Permission denied")
+            with ExitStack() as on_failure:
+                out.mkdir(parents=True, exist_ok=True)
+                self.release = on_failure.callback(weakref.finalize(self, _lock(out)))
+                """Let another run use the folder."""
+                self._earlier = _claim(out)
+                self.path = out / "partial" if self._earlier and self._earlier.status == "complete" else out
+                self._abandoned = self._earlier if self.path == out else _claim(self.path)
+                self.path.mkdir(parents=True, exist_ok=True)
+                if not os.access(self.path, os.W_OK):
+                    raise PermissionError(13, "Permission denied")
+                on_failure.pop_all()
         except OSError as error:
             raise InputError(f"{out}: results cannot be written there: {error.strerror}") from error
 
@@ -78,12 +77,6 @@ class Folder:
             (self.path / REPORT).unlink(missing_ok=True)
             self._abandoned = None
 
-    def write_scenario(self, as_run: Mapping[str, Any]) -> None:
-        yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-        yaml.width, yaml.representer.sort_base_mapping_type_on_output = 120, False
-        yaml.dump(_writable(as_run), text)
-        self.write_text(SCENARIO, text.getvalue())
-
     @uninterrupted()
     def commit(self, run: str) -> None:
         """Put a complete run in the place of the earlier one. Moving the summary is the switch."""
@@ -101,6 +94,29 @@ class Folder:
         with suppress(OSError):
             self.path.rmdir()
         self.path = self._out
+
+
+def _lock(folder: Path) -> Callable[[], None]:
+    """Gives the way to unlock it. The system does that too when the process ends, so no stale lock is ever left."""
+    if sys.platform == "win32":
+        return lambda: None
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(handle)
+        raise InputError(f"{folder}: another run is writing here. Wait for it, or choose another folder") from None
+    except OSError:
+        pass  # a network drive may have no locks
+
+    def unlock() -> None:
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_UN)  # a forked process would keep it otherwise
+        os.close(handle)
+
+    return unlock
 
 
 def _claim(folder: Path) -> Summary | None:
@@ -128,22 +144,3 @@ def _remove_tables(folder: Path, run: str) -> None:
     for emptied in [*folder.glob("tables/*"), folder / "tables"]:
         with suppress(OSError):
             emptied.rmdir()
-
-
-def _writable(value: Any) -> Any:
-    """A dict scenario may hold Python objects. Each is written in the form that a scenario file gives it."""
-    if is_opaque(value):
-        return f"<a {type(value).__name__} object; save it and name its file here>"
-    if isinstance(value, Mapping):
-        return {key: _writable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _writable(value.tolist())
-    if isinstance(value, list | tuple | range):
-        return [_writable(item) for item in value]
-    if isinstance(value, type):
-        return f"{value.__module__}:{value.__qualname__}"
-    if isinstance(value, timedelta):
-        return format_duration(round(value.total_seconds()))
-    if isinstance(value, date):
-        return value.isoformat()
-    return value if value is None or type(value) in (bool, int, float, str) else str(value)

@@ -116,7 +116,7 @@ def trial(scenario: Scenario, devices: list[Device]) -> tuple[Arrays, list[str]]
     models, clock, step = [device.model for device in devices], scenario.clock, devices[0].step
     if not models[0].predictable:
         return {}, [key for model in models for key in getattr(model, "outputs", ())]
-    fleet = type(models[0]).fleet(models, Setting([device.name for device in devices], clock, step, lambda *_: None))
+    fleet = type(models[0]).fleet(models, Setting([device.name for device in devices], clock, step))
     with closing(fleet):
         return dict(fleet.state), [*fleet.step({}, Span(0, min(step, clock.duration), clock)), *fleet.state]
 

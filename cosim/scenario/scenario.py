@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from cosim.agent import Agent
-from cosim.clock import Clock
+from cosim.clock import Clock, Indices
 from cosim.grid import Grid
 from cosim.model import Model
 from cosim.scenario.schema import Baseline, Event, Market
@@ -57,6 +57,10 @@ class Scenario:
     @property
     def grid_step(self) -> int:
         return self.grid.step or self.clock.step
+
+    def devices_at(self, nodes: Indices) -> list[str]:
+        wanted = set(nodes.tolist())
+        return [name for name, device in self.devices.items() if device.node in wanted]
 
     @cached_property
     def fleets(self) -> list[list[Device]]:

@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 
 import pandapower.networks
 import pandas as pd
@@ -183,3 +184,12 @@ def test_a_network_object_in_a_dict_runs_and_is_marked_as_missing_from_the_store
     result = cosim.run({"time": time, "grid": {"network": pandapower.networks.case33bw()}}, tmp_path)
     assert result.kpis["losses_kwh"] == near(202.68, 0.01)
     assert "<a pandapowerNet object" in (tmp_path / "scenario.as-run.yaml").read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="folders are not locked there")
+def test_a_second_run_is_refused_while_the_first_writes_to_the_folder(tmp_path):
+    messages = set()
+    first = run(SIMPLE, out=tmp_path, progress=lambda done: done < 0.1 and messages.add(refusal(SIMPLE, out=tmp_path)))
+    assert messages == {f"{tmp_path}: another run is writing here. Wait for it, or choose another folder"}
+    assert values(first, "a", "p_kw") == [1] * 40
+    assert not run(SIMPLE, out=tmp_path).partial

@@ -1,0 +1,165 @@
+"""The devices and agents of a scenario, from their entries: kinds, buses, copies and who commands what."""
+
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+from cosim import kinds
+from cosim.agent import Agent
+from cosim.errors import hint
+from cosim.grid import Grid
+from cosim.model import Model
+from cosim.parameters import Context, Parameters
+from cosim.scenario import hierarchy
+from cosim.scenario.copies import Family, at_bus, copies_at_bus, post_at_bus
+from cosim.scenario.problems import Key, Problems
+from cosim.scenario.scenario import Device, Seat
+from cosim.scenario.schema import (
+    MOST_DEVICES,
+    BusPlacement,
+    EachLoadBus,
+    Placement,
+    Post,
+)
+from cosim.scenario.steps import step_of
+
+Common = TypeVar("Common", bound=Placement | Post)
+Kind = TypeVar("Kind", bound=Parameters)
+
+EACH_LOAD_BUS = "each_load_bus"
+_RESERVED = ("grid", "market")
+_RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
+
+
+class Roster:
+    def __init__(self, data: dict[str, Any], grid: Grid | None, problems: Problems, context: Context) -> None:
+        self.data, self.problems, self.context = data, problems, context
+        self.families: dict[str, Family] = {}
+        self.staff: dict[str, tuple[Post, Agent | None]] = {}
+        self.written: dict[str, dict[str, Key]] = {"devices": {}, "agents": {}}
+        """Where each family and agent was written, also those whose entry has a mistake."""
+        self._each_load_bus(grid)
+        self._own_entries(grid)
+        self.devices, self.agents = self._devices(), self._agents()
+
+    @property
+    def device_names(self) -> Collection[str]:
+        """With those whose entry has a mistake, so that it is not reported again wherever they are named."""
+        return dict.fromkeys([*self.devices, *(name for name in self.written["devices"] if name not in self.families)])
+
+    def _named(self, entries: Any, *section: str) -> dict[str, Any]:
+        entries = entries or {}
+        if not isinstance(entries, dict):
+            self.problems.add(section, "must give each entry a name, as in `name: {kind: ...}`")
+            return {}
+        for name in entries:
+            if name in _RESERVED or name.startswith(_RESERVED_STARTS) or not name.strip():
+                self.problems.add((*section, name), "is a name that results keep for themselves; choose another")
+        return entries
+
+    def _entry(
+        self, entry: Any, key: Key, common: type[Common], group: str, base: type[Kind]
+    ) -> tuple[Common | None, Kind | None]:
+        """The keys that every device or agent takes, and the object of its kind made from the others."""
+        if not isinstance(entry, dict) or "kind" not in entry:
+            self.problems.add(key, f"needs a `kind`.{hint('', kinds.installed(group))}")
+            return None, None
+        shared = tuple(common.model_fields)
+        head = self.problems.parse(common, {k: v for k, v in entry.items() if k in shared}, key, self.context)
+        with self.problems.at((*key, "kind")):
+            kind = kinds.find(entry["kind"], group, base, self.context)
+            if taken := [name for name in shared if name in kind.model_fields]:
+                raise ValueError(f"{kind.__name__} cannot have a parameter `{taken[0]}`, which all {group} take")
+            own = {k: v for k, v in entry.items() if k not in shared}
+            return head, self.problems.parse(kind, own, key, self.context, shared)
+        return head, None
+
+    def _own_entries(self, grid: Grid | None) -> None:
+        for name, entry in self._named(self.data.get("devices"), "devices").items():
+            key = self._claim("devices", name, ("devices", name))
+            placement, model = self._entry(entry, key, Placement, "models", Model)
+            if placement and grid:
+                step = step_of(placement.step, self.context.clock, key, self.problems)
+                with self.problems.at((*key, "bus")):
+                    node, bus = grid.find_bus(placement.bus)
+                    if model is not None:
+                        device = Device(name, _label(placement.kind), model, step, node, bus)
+                        self.families[name] = Family(device, placement.copies, key)
+        for name, entry in self._named(self.data.get("agents"), "agents").items():
+            post, agent = self._entry(entry, self._claim("agents", name, ("agents", name)), Post, "agents", Agent)
+            if post:
+                self.staff[name] = post, agent
+
+    def _each_load_bus(self, grid: Grid | None) -> None:
+        written = self.data.get(EACH_LOAD_BUS)
+        section = None if written is None else self.problems.parse(EachLoadBus, written, (EACH_LOAD_BUS,), self.context)
+        if section is None:
+            return
+        loads_kw = grid.bus_loads_kw if grid else {}
+        if grid and not loads_kw:
+            self.problems.add(
+                (EACH_LOAD_BUS,), "needs a `grid.network` with a load at a bus other than the grid connection"
+            )
+        devices = self._named(section.devices, EACH_LOAD_BUS, "devices")
+        for name, entry in devices.items():
+            key = (EACH_LOAD_BUS, "devices", name)
+            placement, model = self._entry(entry, key, BusPlacement, "models", Model)
+            step = step_of(placement.step if placement else None, self.context.clock, key, self.problems)
+            for bus, load_kw in loads_kw.items():
+                self._claim("devices", at_bus(name, bus), key)
+                if grid and placement and model is not None:
+                    device = Device(at_bus(name, bus), _label(placement.kind), model, step, *grid.find_bus(bus))
+                    copies = copies_at_bus(placement, load_kw, section.kw_per_household)
+                    self.families[device.name] = Family(device, copies, key)
+        self._agents_at_buses(self._named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw)
+
+    def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int]) -> None:
+        keys: dict[str, Key] = {name: (EACH_LOAD_BUS, "agents", name) for name in entries}
+        parsed = {name: self._entry(entry, keys[name], Post, "agents", Agent) for name, entry in entries.items()}
+        posts = {name: post for name, (post, _) in parsed.items() if post}
+        others = self._named(self.data.get("agents"), "agents")
+        above = hierarchy.ancestors(posts, [*entries, *others], self.problems, keys)
+        commanded = hierarchy.commands(posts, above, devices, self.problems, keys)
+        for name, post in posts.items():
+            for bus in buses:
+                self._claim("agents", at_bus(name, bus), keys[name])
+                if post.parent in (None, *others, *above[name]):
+                    self.staff[at_bus(name, bus)] = post_at_bus(post, commanded[name], posts, bus), parsed[name][1]
+
+    def _claim(self, section: str, name: str, key: Key) -> Key:
+        if name in self.written[section]:
+            self.problems.add(key, f"has the name {name!r}, which `{EACH_LOAD_BUS}` gives to another; choose a new one")
+        self.written[section][name] = key
+        return key
+
+    def _devices(self) -> dict[str, Device]:
+        if (count := sum(family.size for family in self.families.values())) > MOST_DEVICES:
+            largest = max(self.families.values(), key=lambda family: family.size)
+            self.problems.add(largest.key, f"brings the scenario to {count:,} devices; the most is {MOST_DEVICES:,}")
+            self.families.clear()
+        devices: dict[str, Device] = {}
+        for family in self.families.values():
+            members = {device.name: device for device in family.members()}
+            copies = members if family.copies else ()
+            if taken := next((name for name in copies if name in devices or name in self.written["devices"]), None):
+                self.problems.add(family.key, f"has a copy called {taken!r}, and so is another device; rename one")
+            devices |= members
+        for name, key in self.written["agents"].items():
+            if name in devices or name in self.written["devices"]:
+                self.problems.add(key, "has the name of a device; results need them apart")
+        return devices
+
+    def _agents(self) -> dict[str, Seat]:
+        keys, posts = self.written["agents"], {name: post for name, (post, _) in self.staff.items()}
+        above = hierarchy.ancestors(posts, keys, self.problems, keys)
+        commanded = hierarchy.commands(posts, above, self.written["devices"], self.problems, keys)
+        seats = {}
+        for name, (post, agent) in self.staff.items():
+            step = step_of(post.step, self.context.clock, keys[name], self.problems)
+            devices = [copy for own in commanded[name] if own in self.families for copy in self.families[own].names()]
+            if agent is not None:
+                seats[name] = Seat(name, _label(post.kind), agent, step, post.parent, devices, len(above[name]))
+        return seats
+
+
+def _label(kind: Any) -> str:
+    return kind if isinstance(kind, str) else kind.__name__
