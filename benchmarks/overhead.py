@@ -74,7 +74,9 @@ def run_ours() -> None:
 def measure() -> Comparison:
     scenario = load(SCENARIO)
     phases, wires = wiring(scenario, Timeline(scenario))
-    ours_s, empty_s = seconds(run_ours), seconds(lambda: asyncio.run(run_empty(phases, wires)))
+    # In turns, so that a slow spell of the machine falls on both sides.
+    turns = [(seconds(run_ours, 1), seconds(lambda: asyncio.run(run_empty(phases, wires)), 1)) for _ in range(5)]
+    ours_s, empty_s = np.median(turns, axis=0)
     what = f"one bus, a load, a battery and a rule-based agent for {STEPS:,} steps"
     return Comparison("overhead", what, f"{len(phases)} empty mosaik simulators", ours_s, empty_s, target=0.5)
 

@@ -1,8 +1,7 @@
 """What the plant tells the agents, and how a value at the agent's own time is read from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,21 +11,18 @@ from cosim.fleet import Arrays
 from cosim.grid import Phasors
 
 
-@dataclass(frozen=True, slots=True)
 class Piece:
     """A stretch of time in which a fleet's power is constant."""
 
-    start: float
-    end: float
-    records: Arrays
-    kva: Phasors = field(init=False)
+    __slots__ = ("end", "kva", "records", "start")
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "kva", self.records["p_kw"] + 1j * self.records["q_kvar"])
+    def __init__(self, start: float, end: float, records: Arrays) -> None:
+        self.start, self.end, self.records = start, end, records
+        self.kva: Phasors = records["p_kw"].astype(complex)
+        self.kva.imag = records["q_kvar"]
 
 
-@dataclass(frozen=True, slots=True)
-class FleetReport:
+class FleetReport(NamedTuple):
     """A fleet's latest step. An agent's time lies inside it or at its end, so energy is sent, not power."""
 
     fleet: int
@@ -39,7 +35,11 @@ class FleetReport:
     pieces: Sequence[Piece]
 
     def drawn_by(self, time: int) -> Phasors:
-        return sum(((min(p.end, time) - p.start) * p.kva for p in self.pieces if p.start < time), self.drawn)
+        drawn = self.drawn
+        for piece in self.pieces:
+            if piece.start < time:
+                drawn = drawn + piece.kva * complex(min(piece.end, time) - piece.start)
+        return drawn
 
     def value(self, attribute: str, time: int) -> NDArray[Any] | None:
         if attribute not in self.after:
@@ -54,8 +54,7 @@ class FleetReport:
         return list(dict.fromkeys(["p_kw", "q_kvar", *self.after, *(key for p in self.pieces for key in p.records)]))
 
 
-@dataclass(frozen=True, slots=True)
-class GridReport:
+class GridReport(NamedTuple):
     """The power flows so far."""
 
     end: int
@@ -66,8 +65,7 @@ class GridReport:
     loading_percent: Array
 
 
-@dataclass(frozen=True, slots=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """Everything measured, as of one moment."""
 
     time: int

@@ -132,7 +132,8 @@ class Observation:
 
     def record(self, **values: float) -> None:
         """Add to the results, under the agent's name, one value for this step."""
-        self._desk.records.update((key, float(value)) for key, value in values.items())
+        for key, value in values.items():
+            self._desk.records[key] = float(value)
 
     def warn(self, text: str, severity: float = 0) -> None:
         """Add a warning. Those that differ only in their numbers are joined, and the most severe one is shown."""

@@ -63,6 +63,9 @@ class Timeline:
                 total += event.delay
         return total
 
+    def has_link_events(self, agent: str) -> bool:
+        return any(event.agent == agent for event in self._links)
+
     def longest_delay(self, agent: str) -> int:
         return sum(event.delay or 0 for event in self._links if event.agent == agent)
 

@@ -148,7 +148,9 @@ class Batteries(Fleet[Battery]):
         self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
         self.conversion = Conversion.of_many([member.conversion for member in members])
         self.state["soc"] = self.column("soc")
+        self._wears = bool(self.wear_per_kwh.any())
         self._band = np.array([self.soc_min, self.soc_max])
+        self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
@@ -159,11 +161,13 @@ class Batteries(Fleet[Battery]):
         return {"p_kw": p_kw, "q_kvar": self._reactive_kvar(setpoint, p_kw)}
 
     def apply(self, point: Arrays, span: Span) -> Arrays:
-        terminal_kw = (point["p_kw"] - self.standby_kw) * point.get("online", True)
+        terminal_kw = point["p_kw"] - self.standby_kw
+        if "online" in point:
+            terminal_kw *= point["online"]
         kept, soc_per_kw = self._decay_over(span)
         soc = self.state["soc"] * kept + self.conversion.inflow_kw(terminal_kw) * soc_per_kw
-        self.state["soc"] = np.minimum(np.maximum(soc, 0), 1)
-        return {"cost": np.maximum(-terminal_kw, 0) * self.wear_per_kwh * span.hours}
+        self.state["soc"] = np.minimum(np.maximum(soc, self.zeros), 1.0)
+        return {"cost": np.maximum(-terminal_kw, 0) * self.wear_per_kwh * span.hours if self._wears else self.zeros}
 
     def power_range(self, span: Span) -> tuple[Array, Array]:
         """The least and the greatest `p_kw` that each can hold for the whole span. Idling is always allowed."""
@@ -190,9 +194,9 @@ class Batteries(Fleet[Battery]):
 
     def _terminal_range(self, left: Array, soc_per_kw: Array) -> tuple[Array, Array]:
         """`left` is the state of charge that self-discharge alone would leave."""
-        to_empty_kw, to_full_kw = self.conversion.terminal_kw((self._band - left) / soc_per_kw)
-        low_kw = np.minimum(np.maximum(to_empty_kw, -self.discharge_kw), 0)
-        return low_kw, np.maximum(np.minimum(to_full_kw, self.charge_kw), 0)
+        to_band_kw = self.conversion.terminal_kw((self._band - left) / soc_per_kw)
+        range_kw = np.minimum(np.maximum(to_band_kw, self._least_kw), self._most_kw)
+        return range_kw[0], range_kw[1]
 
     def _reactive_kvar(self, setpoint: Wanted, p_kw: Array) -> Array:
         if "q_kvar" not in setpoint:

@@ -67,6 +67,7 @@ class Loads(Fleet[Load]):
         super().__init__(members, setting)
         self.demand_kw, self.least, self.most = map(self.bank, ("demand_kw", "curtail_min", "curtail_max"))
         self.kvar_per_kw = np.array([kvar_per_kw(member) for member in members])
+        self.inductive = bool(self.kvar_per_kw.any())
         self.cost_per_kwh = self.column("curtail_cost_per_kwh")
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
@@ -79,5 +80,5 @@ class Loads(Fleet[Load]):
             allowed_kw = np.clip(wanted_kw, self.least.over(span) * flexible_kw, self.most.over(span) * flexible_kw)
             reduced_kw = np.nan_to_num(allowed_kw)
             p_kw, cost = demand_kw - reduced_kw, reduced_kw * self.cost_per_kwh * span.hours
-        q_kvar = p_kw * self.kvar_per_kw
+        q_kvar = p_kw * self.kvar_per_kw if self.inductive else self.zeros
         return {"p_kw": p_kw, "q_kvar": q_kvar, "demand_kw": demand_kw, "reduced_kw": reduced_kw, "cost": cost}

@@ -118,7 +118,7 @@ class Given:
             if isinstance(twin.fleet, Renewables):
                 fed_kw[number] = -each_kw
                 curtailable_kw -= sum_by(twin.cells, each_kw * twin.fleet.adjusts, self._cells)
-            elif twin.fleet.kvar_per_kw.any():
+            elif twin.fleet.inductive:
                 q_kvar += sum_by(twin.cells, point["q_kvar"] * twin.online, self._cells)
         return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, fed_kw)
 

@@ -18,10 +18,6 @@ class Entry(NamedTuple):
     curtailed_kw: Array
     moved_kw: Array
     """What a balancing signal added to the plan and to the targets alike."""
-    others_kw: Array
-    """What all but its stores drew, before curtailment."""
-    gross_kw: Array
-    """Demand plus generation."""
 
 
 class Ledger:
@@ -49,13 +45,16 @@ class Ledger:
         self._given_kw -= needed / (self.end - self._start)
 
     def enter(self, seconds: float, entry: Entry) -> None:
-        surprise_kw = entry.market_kw - entry.store_kw - entry.curtailed_kw - self._given_kw
         self._owed += (self.planned_kw + entry.moved_kw - entry.market_kw) * seconds
+
+    def enter_losses_and_drift(self, seconds: float, entry: Entry, others_kw: Array, gross_kw: Array) -> None:
+        """What `loss_aware_kw` needs too. `others_kw` is the draw of all but the stores, before curtailment."""
+        surprise_kw = entry.market_kw - entry.store_kw - entry.curtailed_kw - self._given_kw
         self._stored += (entry.store_kw - entry.moved_kw) * seconds
         self._curtailed += entry.curtailed_kw * seconds
         self._surprise += surprise_kw * seconds
-        self._others_kw = entry.others_kw
-        self._drift.add(surprise_kw, entry.gross_kw)
+        self._others_kw = others_kw
+        self._drift.add(surprise_kw, gross_kw)
 
     def planned_energy_kw(self, now: float) -> Array:
         """The paper's rule: what is left of the planned energy, spread over the rest of the slot."""

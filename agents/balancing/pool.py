@@ -82,8 +82,8 @@ class Pool:
             wish_kw = self._layout.total(idle_kw + self._at_cells(room.steady_kw)) - self._signal_kw
         self._wish_kw = (wish_kw + self._signal_kw) * ~duties.islanded
         self._planned_kw = ledger.planned_kw + self._signal_kw
-        rows = zip(self._wish_kw.tolist(), self._planned_kw.tolist(), self._layout.cells, strict=True)
-        self._bids = [Bid(wish, planned, bounds[cells]) for wish, planned, cells in rows]
+        own_bounds = [bounds[cells] for cells in self._layout.cells]
+        self._bids = list(map(Bid, self._wish_kw.tolist(), self._planned_kw.tolist(), own_bounds))
 
     def _share_out(self, seen: Observation) -> None:
         answers, layout, duties = self._answers(seen), self._layout, self._duties
@@ -98,10 +98,12 @@ class Pool:
         self._cut = curtailed_kw / np.maximum(self._reading.curtailable_kw, 1e-12)
 
         stored_kw, spilt_kw = layout.total(self._at_cells(store_kw) + duties.standby_kw), layout.total(curtailed_kw)
-        others_kw, gross_kw = layout.total(self._reading.p_kw), layout.total(self._reading.gross_kw)
+        others_kw, seconds = layout.total(self._reading.p_kw), seen.span.end - seen.span.start
         market_kw = (others_kw + stored_kw + spilt_kw - p2p_kw) * ~duties.islanded
-        entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw, others_kw, gross_kw)
-        self._ledger.enter(seen.span.end - seen.span.start, entry)
+        entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw)
+        self._ledger.enter(seconds, entry)
+        if self._rules.target == "loss_aware":
+            self._ledger.enter_losses_and_drift(seconds, entry, others_kw, layout.total(self._reading.gross_kw))
         seen.count("plan_deviation_kw2h", float(np.sum((market_kw - self._planned_kw) ** 2)) * seen.hours)
         self._outcomes = np.array([market_kw, p2p_kw, self._planned_kw, spilt_kw > 1e-9]).T.tolist()
 

@@ -5,6 +5,7 @@ import secrets
 import time as wall
 from collections.abc import Mapping
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +116,7 @@ def _stack(rows: list[tuple[int, Mapping[str, Any]]], width: int) -> Chunk:
     absent = np.full(width, np.nan)
     columns = {
         attribute: np.array([row.get(attribute, absent) for _, row in rows], dtype=float).reshape(len(rows), width)
-        for attribute in dict.fromkeys(attribute for _, row in rows for attribute in row)
+        for attribute in dict.fromkeys(chain.from_iterable(row for _, row in rows))
     }
     return Chunk(np.array([time for time, _ in rows], dtype=np.int64), columns)
 

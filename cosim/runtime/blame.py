@@ -1,7 +1,6 @@
 """Naming the component and the time of a failure, also one while its runner is built."""
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 from cosim.clock import Clock
 from cosim.errors import RunError, explain
@@ -12,20 +11,23 @@ from cosim.scenario.scenario import Scenario
 from cosim.timeline import Timeline
 
 
-@contextmanager
-def blaming(name: str, clock: Clock, time: int) -> Iterator[None]:
-    """Turn an exception into a `RunError` that names the component and the simulated time."""
-    try:
-        yield
-    except RunError:
-        raise
-    except Exception as error:
-        raise RunError(f"{name} failed at {clock.text(time)}: {explain(error)}") from error
+class Blaming:
+    """Turns an exception into a `RunError` that names the component and the simulated time."""
+
+    def __init__(self, name: str, clock: Clock, time: int) -> None:
+        self._name, self._clock, self._time = name, clock, time
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, Exception) and not isinstance(error, RunError):
+            raise RunError(f"{self._name} failed at {self._clock.text(self._time)}: {explain(error)}") from error
 
 
 def build(part: Part, scenario: Scenario, timeline: Timeline, journal: Journal, cleanup: ExitStack) -> Runner:
     """The runner of a part. `cleanup` closes it."""
-    with blaming(part.label, scenario.clock, 0):
+    with Blaming(part.label, scenario.clock, 0):
         runner = part.build(scenario, part.number, timeline, journal)
     if hasattr(runner, "close"):
         cleanup.callback(runner.close)

@@ -89,12 +89,12 @@ class FleetRunner:
 
     def _run(self, orders: list[Order], start: int, end: int, online: Mask | None) -> tuple[list[Piece], list[float]]:
         """Step the fleet from one switching moment to the next."""
-        ordered = switches(orders, start, end)
+        ordered = switches(orders, start, end) if orders else []
         pieces: list[Piece] = []
         time: float = start
         while time < end:
             setpoint = setpoints_at(orders, time, len(self._names))
-            span = Span(time, next((moment for moment in ordered if moment > time), end), self._clock)
+            span = Span(time, next((m for m in ordered if m > time), end) if ordered else end, self._clock)
             if time < (moment := self._fleet.next_switch(setpoint, span)) < span.end:
                 span = Span(time, moment, self._clock)
             saved = None if online is None else self._fleet.save()
@@ -107,7 +107,7 @@ class FleetRunner:
                 piece = self._overrule(piece, Verdict(time, span.end, piece.kva * online, online))
             pieces.append(piece)
             time = span.end
-        return pieces, [*ordered, *(piece.start for piece in pieces[1:])]
+        return pieces, ordered + [piece.start for piece in pieces[1:]] if len(pieces) > 1 else ordered
 
     def _obey(self, tentative: _Tentative, verdicts: Sequence[Verdict]) -> list[Piece]:
         wanted = [next(piece for piece in tentative.pieces if piece.end > verdict.start) for verdict in verdicts]
@@ -137,7 +137,7 @@ class FleetRunner:
     def _trace(self, pieces: list[Piece], moments: list[float], start: int, end: int) -> None:
         """Collect what is drawn at each node, and hand it over when the grid is due before this fleet is."""
         for piece in pieces:
-            kva = np.add.reduceat(piece.kva[self._by_node], self._node_starts)
+            kva = piece.kva if len(self._names) == 1 else np.add.reduceat(piece.kva[self._by_node], self._node_starts)
             self._draws.append(Draw(piece.start, piece.end, kva))
         self._switches += moments
         if end >= self._timeline.next_cut(start, self._grid_step):

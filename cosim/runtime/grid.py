@@ -53,7 +53,7 @@ class GridRunner:
         if time < end - 1:  # mosaik calls every simulator at tick 0
             return end - 1
         traces: Sequence[Trace] = inputs.get("trace", ())
-        cuts = sorted({start, end, *(moment for trace in traces for moment in trace.switches if start < moment < end)})
+        cuts = sorted({start, end, *[moment for trace in traces for moment in trace.switches if start < moment < end]})
         verdicts: dict[int, list[Verdict]] = {trace.fleet: [] for trace in traces}
         lockstep = self._timeline.in_lockstep(start)
         parts = [self._solve_part(Span(*cut, self._clock), traces, lockstep, verdicts) for cut in pairwise(cuts)]
@@ -82,7 +82,10 @@ class GridRunner:
             for trace, draw in zip(traces, draws, strict=True):
                 kva[trace.nodes] += draw
             flow = self._plant.solve(kva)
-        load_kw = sum(draw.sum().real for trace, draw in zip(traces, draws, strict=True) if self._is_load[trace.fleet])
+        load_kw = 0.0
+        for trace, draw in zip(traces, draws, strict=True):
+            if self._is_load[trace.fleet]:
+                load_kw += float(np.add.reduce(draw).real)
         return _Part(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva))
 
     def _report(self, parts: list[_Part], end: int) -> GridReport:
@@ -95,9 +98,12 @@ class GridRunner:
 
     def _record(self, parts: list[_Part]) -> None:
         start, end = int(parts[0].span.start), parts[-1].span.end
-        weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
-        rows = [self._row(part) for part in parts]
-        self._journal.record("grid", start, row := rows[0] if len(rows) == 1 else _combined(rows, weights, parts))
+        if len(parts) == 1:
+            weights, row = [1.0], self._row(parts[0])
+        else:
+            weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
+            row = _combined([self._row(part) for part in parts], weights, parts)
+        self._journal.record("grid", start, row)
         self._watch.exchange(row["p_kw"], start)
         if self._elements.buses:
             self._journal.record("buses", start, {"vm_pu": _mean_lit([p.flow.vm_pu for p in parts], weights)})

@@ -11,7 +11,7 @@ from typing import Any
 from cosim.clock import Clock
 from cosim.errors import RunError
 from cosim.journal import Table
-from cosim.runtime.blame import blaming, build
+from cosim.runtime.blame import Blaming, build
 from cosim.runtime.parcels import LENGTH, Reply, Request, framed, pack
 from cosim.runtime.wiring import Part
 from cosim.timeline import Timeline
@@ -69,13 +69,13 @@ class _Host:
 
     def start(self, part: Part, clock: Clock, packed_scenario: bytes) -> tuple[int, dict[str, bytes]]:
         self._label, self._clock = part.label, clock
-        with blaming(part.label, clock, 0):
+        with Blaming(part.label, clock, 0):
             scenario = pickle.loads(packed_scenario)
             self._runner = build(part, scenario, Timeline(scenario), self._journal, self._cleanup)
             return 0, {port: pack(value) for port, value in self._runner.ports.items()}
 
     def step(self, request: Request) -> tuple[int, dict[str, bytes]]:
-        with blaming(self._label, self._clock, request.time):
+        with Blaming(self._label, self._clock, request.time):
             inputs = {
                 port: [value and pickle.loads(value) for value in values] for port, values in request.inputs.items()
             }

@@ -31,8 +31,9 @@ def stop_if_interrupted() -> None:
 
 async def until_interrupted() -> None:
     """Returns when the thread that waits for this run has been interrupted."""
-    stop = _STOP.get() or threading.Event()
-    while not stop.is_set():
+    if (stop := _STOP.get()) is None:
+        await asyncio.Event().wait()  # for ever, and without a timer, which would slow every turn of the event loop
+    while stop and not stop.is_set():
         await asyncio.sleep(0.1)
 
 

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from cosim.measurements import Measurements
@@ -17,6 +16,7 @@ class Link:
     def __init__(self, name: str, on_site: bool, timeline: Timeline) -> None:
         self._name, self._on_site, self._timeline = name, on_site, timeline
         self._longest_delay = timeline.longest_delay(name)
+        self._never_fails = not timeline.has_link_events(name)
         self._taken: deque[Measurements] = deque()
         self._received: Measurements | None = None
         self.letters: dict[str, tuple[Letter, ...]] = {}
@@ -24,6 +24,8 @@ class Link:
 
     def measurements(self, taken: Measurements) -> Measurements:
         """The newest measurements that have reached the agent. It knows those of the start in any case."""
+        if self._never_fails:
+            return taken
         now = taken.now.time
         self._taken.append(taken)
         while len(self._taken) > 1 and self._taken[1].now.time <= now - self._longest_delay:
@@ -49,12 +51,15 @@ class Link:
 
     def command(self, entries: Mapping[int, Sequence[Entry]], start: int, end: int) -> None:
         """Send the setpoints of the step from `start` to `end`. They end any that are still to arrive after them."""
+        if self._never_fails:
+            self.orders = {fleet: [Order(start, end, own)] for fleet, own in entries.items()}
+            return
         delay = self._delay_to_devices(start)
         if delay is None:
             return
         begins = start + delay
         self.orders = {
-            fleet: [replace(order, expires=min(order.expires, begins)) for order in orders if order.expires > start]
+            fleet: [order._replace(expires=min(order.expires, begins)) for order in orders if order.expires > start]
             for fleet, orders in self.orders.items()
         }
         for fleet, fleet_entries in entries.items():

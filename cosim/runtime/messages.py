@@ -1,7 +1,6 @@
 """What flows from the agents to the devices, and between the devices and the grid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from cosim.clock import Array, Indices, Mask
@@ -27,8 +26,7 @@ class Entry(NamedTuple):
     before_s: float
 
 
-@dataclass(frozen=True, slots=True)
-class Order:
+class Order(NamedTuple):
     """One agent's setpoints for one fleet. A device takes it up if it begins a step between the two times."""
 
     begins: int
@@ -42,8 +40,7 @@ class Draw(NamedTuple):
     kva: Phasors
 
 
-@dataclass(frozen=True, slots=True)
-class Trace:
+class Trace(NamedTuple):
     """What a fleet draws, from the start of the grid's step at the latest."""
 
     fleet: int

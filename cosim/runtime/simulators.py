@@ -11,7 +11,7 @@ import numpy as np
 from cosim.errors import InputError, hint
 from cosim.fleet import Arrays
 from cosim.measurements import FleetReport, GridReport, Piece
-from cosim.runtime.blame import blaming
+from cosim.runtime.blame import Blaming
 from cosim.runtime.devices import FleetRunner
 from cosim.runtime.messages import Entry, Order
 from cosim.runtime.orders import setpoints_at, switches
@@ -41,7 +41,7 @@ class Devices(PlainSimulator):
         for name, sent in self.numbers(inputs, time).items():
             if self._due[name] == time:
                 runner, order = self._runners[name], Order(time, time + 1, self._entries(name, sent))
-                with blaming(name, self.scenario.clock, time):
+                with Blaming(name, self.scenario.clock, time):
                     self._due[name] = int(runner.declare(time, {"orders": [{0: [order]}]}))
                 report = runner.ports["report"]
                 outputs = runner.combined(report.pieces) | report.after

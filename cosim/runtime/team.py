@@ -115,6 +115,9 @@ class TeamRunner:
 
     def _record(self, time: int) -> None:
         rows = [member.desk.records for member in self._members]
+        if not any(rows):
+            self._journal.record(self._table.id, time, {})
+            return
         keys = dict.fromkeys(key for row in rows for key in row)
         self._journal.record(self._table.id, time, {key: [row.get(key, math.nan) for row in rows] for key in keys})
         for row in rows:

@@ -11,8 +11,8 @@ from mosaik.starters import PythonStarter
 
 from cosim.errors import RunError
 from cosim.journal import Journal
-from cosim.runtime.adapter import Outcome, PhaseSimulator
-from cosim.runtime.blame import blaming, build
+from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
+from cosim.runtime.blame import Blaming, build
 from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
 from cosim.runtime.parcels import Request
@@ -61,9 +61,7 @@ class _World:
         async with _mosaik_world() as world:
             entities = {}
             for phase in self._phases:
-                outputs = sorted({wire.port for wire in self._wires if wire.source == phase})
-                call = partial(self._step, runners[phase.part], phase, outputs)
-                simulator = await world.start(PythonStarter(PhaseSimulator, args=(call,)), phase.sid)
+                simulator = await world.start(self._starter(runners[phase.part], phase), phase.sid)
                 entities[phase] = await simulator.Phase()
             for source, target, port, next_tick in self._wires:
                 initial = {port: runners[source.part].ports[port]} if next_tick else {}
@@ -73,18 +71,30 @@ class _World:
         if self._pace:
             await self._pace.reach(self._clock.duration)
 
-    async def _step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
+    def _starter(self, runner: Any, phase: Phase) -> PythonStarter:
+        if not (self._pace or isinstance(runner, RemoteRunner)):
+            return PythonStarter(PhaseSimulator, args=(partial(self._step, runner, phase),))
+        outputs = sorted({wire.port for wire in self._wires if wire.source == phase})
+        return PythonStarter(WaitingSimulator, args=(partial(self._await_step, runner, phase, outputs),))
+
+    def _step(self, runner: Any, phase: Phase, time: int, inputs: Any) -> Outcome:
+        with Blaming(phase.part.label, self._clock, time):
+            next_time = int(getattr(runner, phase.method)(time, inputs))
+        self._tell_progress(phase, time)
+        return next_time, dict(runner.ports)
+
+    async def _await_step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
         if self._pace:
             await self._pace.reach(time)
-        if isinstance(runner, RemoteRunner):
-            reply = await runner.step(Request(phase.method, time, inputs, outputs))
-            outcome = reply.next_time, reply.ports
-        else:
-            with blaming(phase.part.label, self._clock, time):
-                outcome = int(getattr(runner, phase.method)(time, inputs)), dict(runner.ports)
+        if not isinstance(runner, RemoteRunner):
+            return self._step(runner, phase, time, inputs)
+        reply = await runner.step(Request(phase.method, time, inputs, outputs))
+        self._tell_progress(phase, time)
+        return reply.next_time, reply.ports
+
+    def _tell_progress(self, phase: Phase, time: int) -> None:
         if self._progress and phase == GRID:
             self._progress((time + 1) / self._clock.duration)
-        return outcome
 
 
 @asynccontextmanager

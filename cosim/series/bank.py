@@ -33,5 +33,6 @@ class Bank:
         """The mean of each series over a step, or over a part of one."""
         number, offset = divmod(span.start, self._step)
         if offset == 0 and span.end == min(span.start + self._step, self._clock.duration):
-            return self.steps(int(number), 1)[0]
+            row = int(number) - self._first
+            return self._block[row] if 0 <= row < len(self._block) else self.steps(int(number), 1)[0]
         return self._read(np.array([span.start, span.end], dtype=float))[0]
