@@ -8,10 +8,11 @@ import shutil
 import pytest
 import typer.main
 from ruamel.yaml import YAML
+from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
-from support import ROOT, command, near, values, write
+from support import ROOT, near, values, write
 
 DOCS, EXAMPLES = ROOT / "docs", ROOT / "configs" / "examples"
 HOURS = {"start": "2024-06-01", "duration": "2h", "step": "1h"}
@@ -133,8 +134,8 @@ def test_the_comparison_and_the_sweep_of_the_manual_run(work_in):
     folder = work_in("compare_and_sweep")
     listed = commands(DOCS / "compare-and-sweep.md")
     for name, rows in (("compare", 4), ("sweep", 18)):
-        done = command(*next(words for words in listed if words[0] == name), "--out", name)
-        assert done.returncode == 0, done.stderr
+        done = CliRunner().invoke(app, [*next(words for words in listed if words[0] == name), "--out", name])
+        assert done.exit_code == 0, done.output
         assert (folder / name / f"{name}.csv").read_text(encoding="utf-8").count("complete") == rows
 
 

@@ -3,9 +3,11 @@
 import copy
 import inspect
 import logging
+import random
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from models.grid.pandapower_files import read_json, read_xlsx
 from models.grid.validation import MOST_BYTES
 
 _READERS = {".json": read_json, ".xlsx": read_xlsx, ".m": read_m, ".mat": read_mat}
+_MOST_KEPT_BYTES = 10_000_000
 
 
 @contextmanager
@@ -42,9 +45,9 @@ def read_network(source: Any, notes: list[str]) -> Any:
         if isinstance(source, Path):
             return read_file(source, notes)[0]
         if isinstance(source, Mapping) and list(source) == ["pandapower"]:
-            return _from_pandapower(str(source["pandapower"]))
+            return copy.deepcopy(_from_pandapower(str(source["pandapower"])))
         if isinstance(source, Mapping) and list(source) == ["simbench"]:
-            return _from_simbench(str(source["simbench"]))
+            return copy.deepcopy(_from_simbench(str(source["simbench"])))
     raise ValueError(f"is {source!r}; a network is a file, {{pandapower: NAME}} or {{simbench: CODE}}")
 
 
@@ -55,11 +58,12 @@ def read_file(path: Path, notes: list[str]) -> tuple[Any, list[str]]:
         raise ValueError(f"{path.name} is a pickle, which can run code and is never opened; save it with to_json")
     if suffix not in _READERS:
         raise ValueError(f"{path.name}: a network file ends in {', '.join(_READERS)}")
-    found: list[str] = []
     try:
         check_size(path.stat().st_size, MOST_BYTES, "a network file")
         with quietly():
-            net, how = _READERS[suffix](path.read_bytes(), found)
+            content = path.read_bytes()
+            parse = _parsed if len(content) <= _MOST_KEPT_BYTES else _parsed.__wrapped__
+            net, how, found = copy.deepcopy(parse(suffix, content))
     except RecursionError:
         raise ValueError(f"{path.name} cannot be read as a network: it is nested too deeply") from None
     except Exception as error:
@@ -69,6 +73,14 @@ def read_file(path: Path, notes: list[str]) -> tuple[Any, list[str]]:
     return net, how
 
 
+@lru_cache(maxsize=4)
+def _parsed(suffix: str, content: bytes) -> tuple[Any, list[str], list[str]]:
+    """Even a small net takes half a second to build, and each baseline, case and episode reads it again."""
+    notes: list[str] = []
+    return *_READERS[suffix](content, notes), notes
+
+
+@lru_cache(maxsize=4)
 def _from_pandapower(name: str) -> Any:
     import pandapower.networks
 
@@ -79,12 +91,18 @@ def _from_pandapower(name: str) -> Any:
     }
     if name not in makers:
         raise ValueError(f"pandapower has no network {name!r}.{hint(name, makers, 3)}")
+    # The Kerber networks draw their cable types at random, and must be the same in every run.
+    users_state = random.getstate()
+    random.seed(0)
     try:
         return makers[name]()
     except TypeError as error:
         raise ValueError(f"pandapower's {name} needs arguments; save the network as JSON and name the file") from error
+    finally:
+        random.setstate(users_state)
 
 
+@lru_cache(maxsize=1)
 def _from_simbench(code: str) -> Any:
     try:
         import simbench

@@ -12,7 +12,8 @@ import pytest
 from pandapower.control import ConstControl
 from pandapower.io_utils import to_dict_of_dfs
 
-from models.grid import AcGrid, validation
+import cosim
+from models.grid import AcGrid, sources, validation
 from support import FEEDER, SHARED_DATA, near, needs_shared_data, refusal, run, write
 
 
@@ -192,3 +193,19 @@ def test_unknown_names_get_the_nearest_ones():
     assert "Did you mean 'busbar'?" in refusal(site("FEEDER") + "devices: {a: {kind: load, demand_kw: 1, bus: Busbr}}")
     assert "Did you mean 'case33bw'" in refusal(site("{pandapower: case33}"))
     assert "Did you mean '1-LV-rural1--0-sw'" in refusal(site("{simbench: 1-LV-rural1-0-sw}"))
+
+
+def test_a_network_that_pandapower_draws_at_random_is_the_same_each_time():
+    def cable_types():
+        sources._from_pandapower.cache_clear()
+        return sources.read_network({"pandapower": "create_kerber_vorstadtnetz_kabel_1"}, []).line.std_type.tolist()
+
+    assert cable_types() == cable_types()
+
+
+def test_a_network_is_read_afresh_after_a_change_and_one_run_leaves_it_whole_for_the_next():
+    path = write(site("net.json"), {"net.json": pp.to_json(feeder())})
+    assert cosim.run(path, overrides={"grid.own_loads": False}).kpis["load_kwh"] == 0
+    assert cosim.run(path).kpis["load_kwh"] == near(12.5)
+    path.with_name("net.json").write_bytes(FEEDER.read_bytes())
+    assert cosim.run(path).kpis["load_kwh"] == 0
