@@ -22,7 +22,6 @@ SLICES_S = [60, 30, 15, 10, 5, 1]
 PV_ERRORS = [0.1, 0.0, -0.02, -0.1]
 SKIES = {True: "cloud", False: "clear"}
 SEEDS = 4
-SHORTEST_OFFLINE_S = 5
 
 
 class Case(NamedTuple):
@@ -72,8 +71,7 @@ def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
         for error in errors
     ]
     distinct = dict.fromkeys(case for row in by_slice + by_error for case in row)
-    feasible = [case for case in distinct if case.method != "offline" or case.slice_s >= SHORTEST_OFFLINE_S]
-    wanted = [case._replace(seed=seed) for case in feasible for seed in range(seeds)]
+    wanted = [case._replace(seed=seed) for case in distinct for seed in range(seeds)]
     outcomes = dict(zip(wanted, map_cases(run_case, [tuple(case) for case in wanted], progress), strict=True))
 
     lead = ["The paper's profiles and plans are not published. Ours are SimBench profiles with synthetic noise."]
@@ -106,9 +104,9 @@ def _grids(grids: Sequence[str], quick: bool, slice_s: int, outcomes: Outcomes) 
 
 
 def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcomes: Outcomes) -> list[Table]:
-    def mean(case: Case, figure: str) -> float | None:
+    def mean(case: Case, figure: str) -> float:
         runs = [outcomes[run][figure] for seed in range(SEEDS) if (run := case._replace(seed=seed)) in outcomes]
-        return round(float(np.mean(runs)), 2) if runs else None
+        return round(float(np.mean(runs)), 2)
 
     tables = []
     for figure, title in {
@@ -117,7 +115,7 @@ def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcome
         "squared_kw2h": "Squared deviation from plan, summed over the microgrids (eq. 24), kW²h",
     }.items():
         rows = [[r[0].grid, f"{r[0].slice_s} s", *(number(mean(c, figure)) for c in r)] for r in by_slice]
-        note = f"Broken cloud, forecast right. Offline runs for slices of {SHORTEST_OFFLINE_S} s or more."
+        note = "Broken cloud, forecast right."
         tables.append(Table(f"{title}, by slice", ["grid", "slice", *cases.METHODS], rows, note))
         rows = [
             [r[0].grid, SKIES[r[0].clouds], f"{r[0].pv_error:+.0%}", *(number(mean(c, figure)) for c in r)]
