@@ -56,9 +56,9 @@ def timed_run(study: dict[str, Any]) -> tuple[str, cosim.Result]:
     return f"{spent_s:6.1f} s of CPU, {peak_gb:.2f} GB", result
 
 
-def run_with_ten_times(what: str | None) -> str:
+def run_with(factors: dict[str, int]) -> str:
     timed_run(scenario(10, 5, 1, 4))  # imports
-    sizes = {name: 10 * size if name == what else size for name, size in USUAL.items()}
+    sizes = {name: size * factors.get(name, 1) for name, size in USUAL.items()}
     figures, result = timed_run(scenario(**sizes))
     assert set(result.steps.values()) == {sizes["steps"]}
     return f"{', '.join(f'{size:5} {name}' for name, size in sizes.items())}: {figures}"
@@ -67,7 +67,7 @@ def run_with_ten_times(what: str | None) -> str:
 def growth() -> None:
     """Each size in a process of its own, so that its memory is its own."""
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for line in pool.map(run_with_ten_times, [None, *USUAL]):
+        for line in pool.map(run_with, [{}, *({name: 10} for name in USUAL), {"steps": 100}]):
             print(line, flush=True)
 
 
