@@ -40,11 +40,15 @@ class Drift:
         self.recent_kw += (surprise_kw - self.recent_kw) / _RECENT_SLICES
         self._cycles.add(surprise_kw)
 
-    def estimate_kw(self, coming_kw: Array, slices_left: Array) -> Array:
-        """The mean surprise of the whole slot, given that of the coming slice, after which `slices_left` remain."""
+    def estimate_kw(self, coming_kw: Array, slices_left: Array) -> tuple[Array, Mask]:
+        """The mean surprise of the whole slot, and whether it counts as a drift.
+
+        `coming_kw` is the surprise of the slice that begins, after which `slices_left` remain.
+        """
         cyclic = self._total + self._cycles.total_ahead(slices_left + 1)
-        random = self._total_amid_random_swings(coming_kw, slices_left) * self._stands_out(slices_left + 1)
-        return np.where(np.isnan(cyclic), random, cyclic * self._lasts(cyclic)) / (self._slices + 1 + slices_left)
+        total = np.where(np.isnan(cyclic), self._total_amid_random_swings(coming_kw, slices_left), cyclic)
+        counts = np.where(np.isnan(cyclic), self._stands_out(slices_left + 1), self._lasts(cyclic))
+        return total / (self._slices + 1 + slices_left), counts
 
     def _lasts(self, total: Array) -> Mask:
         """It is more than a single slice could bring."""

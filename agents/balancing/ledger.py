@@ -26,8 +26,8 @@ class Ledger:
     def __init__(self, count: int, step: int) -> None:
         self.planned_kw, self.end = np.zeros(count), np.zeros(count)
         self._start, self._given_kw, self._first_needed = np.zeros((3, count))
-        self._sums = np.zeros((4, count))
-        self._owed, self._stored, self._curtailed, self._surprise = self._sums
+        self._sums = np.zeros((3, count))
+        self._owed, self._stored, self._curtailed = self._sums
         self._drift, self._step = Drift(count, step), step
         self._others_kw = np.zeros(count)
 
@@ -52,7 +52,6 @@ class Ledger:
         surprise_kw = entry.market_kw - entry.store_kw - entry.curtailed_kw - self._given_kw
         self._stored += (entry.store_kw - entry.moved_kw) * seconds
         self._curtailed += entry.curtailed_kw * seconds
-        self._surprise += surprise_kw * seconds
         self._others_kw = others_kw
         self._drift.add(surprise_kw, gross_kw)
 
@@ -67,9 +66,10 @@ class Ledger:
         losses += np.maximum(losses, 0) * left_s / np.where(past_s > 0, past_s, np.inf)
         # The trades of this slice are not known yet, and are taken to be those of the last.
         surprise_kw = self._drift.last_kw + others_kw - self._others_kw
-        drift = self._drift.estimate_kw(surprise_kw, np.ceil(left_s / self._step) - 1) * (past_s + left_s)
+        mean_kw, counts = self._drift.estimate_kw(surprise_kw, np.ceil(left_s / self._step) - 1)
+        drift, uncounted = mean_kw * (past_s + left_s) * [counts, ~counts]
         # What was curtailed has to be bought, unless it was a part of a surplus that is not counted as drift.
-        curtailed = np.maximum(self._curtailed + np.minimum(self._surprise - drift, 0), 0)
+        curtailed = np.maximum(self._curtailed + np.minimum(uncounted, 0), 0)
         extra_kw = (losses + drift + curtailed) / left_s
         # A surplus need not leave the plan: it can be curtailed, and is once waiting would leave too little time,
         # unless a swing is eating it up just now.

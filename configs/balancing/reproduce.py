@@ -127,8 +127,9 @@ def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcome
 
 
 def _figure(row: Sequence[Case], outcomes: Outcomes) -> Figure:
-    minutes = (np.arange(900 // row[0].slice_s) * row[0].slice_s / 60).tolist()
-    lines = [{"x": minutes, "y": outcomes[c]["deviation_kw"], "name": c.method, "line": {"shape": "hv"}} for c in row]
+    minutes = (np.arange(900 // row[0].slice_s + 1) * row[0].slice_s / 60).tolist()
+    steps_kw = {case.method: outcomes[case]["deviation_kw"] for case in row}
+    lines = [{"x": minutes, "y": [*kw, kw[-1]], "name": name, "line": {"shape": "hv"}} for name, kw in steps_kw.items()]
     axes = {"xaxis": {"title": {"text": "minutes"}}, "yaxis": {"title": {"text": "market exchange less plan, kW"}}}
     return Figure(
         f"case9, {SKIES[row[0].clouds]}, planned PV {row[0].pv_error:+.0%} (the paper's figure 4)", lines, axes

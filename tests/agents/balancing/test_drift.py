@@ -36,4 +36,4 @@ def test_the_running_sums_give_what_conditioning_the_whole_gaussian_gives(monkey
     swings = variance * fade ** np.abs(np.subtract.outer(range(slices), range(slices)))
     covariance = 3.0**2 + centring @ swings @ centring
     mean_kw = 3.0**2 * np.linalg.solve(covariance[:seen, :seen], surprise_kw).sum()
-    assert drift.estimate_kw(surprise_kw[-1:], np.array([slices - seen])) == near([mean_kw], 0.02)
+    assert drift.estimate_kw(surprise_kw[-1:], np.array([slices - seen]))[0] == near([mean_kw], 0.02)
