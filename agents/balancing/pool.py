@@ -150,6 +150,8 @@ class Pool:
         low_kw = np.where(below, room.floor_kw, np.where(above, room.high_kw, room.low_kw))
         high_kw = np.where(below, room.low_kw, np.where(above, room.ceiling_kw, room.high_kw))
         least_kw = np.clip(draw_kw - bounds[:, UNCURTAILED], 0, self._reading.curtailable_kw)
+        # A surplus that is being curtailed in good time stays so, but for what a line takes off the draw.
+        least_kw = np.maximum(least_kw, curtailed_kw + np.minimum(draw_kw - own_kw, 0))
         held_kw = self._fill(low_kw, high_kw, draw_kw - self._idle_kw - least_kw, cell)
         return np.where(moved[cell], held_kw, store_kw), np.where(moved, least_kw, curtailed_kw)
 

@@ -90,6 +90,12 @@ def test_underestimated_pv_is_curtailed_and_the_plan_holds():
     assert result.kpis["curtailed_kwh"] == near(0.25, 0.01)
 
 
+def test_a_surplus_is_curtailed_in_time_also_while_the_import_limit_binds():
+    devices = "homes: {kind: load, demand_kw: 20}", "roof: {kind: pv, available_kw: 11}", store(max_kw=60)
+    result = run(site(*devices, more="grid: {max_import_kw: 9.9}"))
+    assert market(result) == near([9.9] * 60, 0.5)
+
+
 def test_pv_is_curtailed_only_when_the_stores_are_at_their_bounds():
     own = "planned_exchange_kw: 0, planned_soc: {store: 0.9}"
     result = run(
