@@ -87,10 +87,8 @@ def test_voltages_loadings_and_exchange_are_those_of_pandapower(make, tmp_path):
         for i, bus in enumerate(buses)
     }
     time = {"start": "2024-01-01", "duration": "3h", "step": "1h"}
-    network = net
-    if not make.__name__.startswith("case"):  # a file is slow to read, and the others try that way
-        pp.to_json(net, str(network := tmp_path / "net.json"))
-    result = cosim.run({"time": time, "grid": {"network": network}, "devices": devices})
+    pp.to_json(net, str(tmp_path / "net.json"))
+    result = cosim.run({"time": time, "grid": {"network": tmp_path / "net.json"}, "devices": devices})
     assert (AcGrid(network=net).network.reference is None) == (make in FAST)
 
     def ours(table, attribute, step):
