@@ -12,7 +12,7 @@ import cosim
 from cosim.runtime.adapter import PORTS
 from cosim.runtime.wiring import wiring
 from cosim.scenario.loader import load
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
 
 STEPS, STEP_S = 10_000, 60
 DEMAND_KW, LIMIT_KW = [4, 8, 5, 7], 6

@@ -50,6 +50,6 @@ class Model(Parameters):
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: "Setting") -> "Fleet[Any]":
         """What runs all devices of this kind that share a step."""
-        from cosim.one_by_one import OneByOne
+        from cosim.loading.scalar_fleet import ScalarFleet
 
-        return OneByOne(members, setting)
+        return ScalarFleet(members, setting)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, overload
 from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint
 from cosim.grid import Outages
-from cosim.journal import Journal
-from cosim.measurements import Measurements
-from cosim.outlook import Outlook
+from cosim.results.journal import Journal
+from cosim.sensing.forecasts import Forecasts
+from cosim.sensing.measurements import Measurements
 from cosim.site import Group, Site
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Desk:
     """What an agent keeps from step to step, and what it has put out in this one."""
 
     site: Site
-    outlook: Outlook
+    forecasts: Forecasts
     journal: Journal
     elements: dict[str, tuple[str, int]]
     """Each bus's and branch's attribute, and its position in the grid's report."""
@@ -96,7 +96,7 @@ class Observation:
         """
         step = step or self.site.step
         count = max(-(-(parse_duration(horizon) if isinstance(horizon, str) else horizon) // step), 1)
-        values = self._desk.outlook.forecast(of, series, step, int(self.span.start // step), count)
+        values = self._desk.forecasts.forecast(of, series, step, int(self.span.start // step), count)
         return values if isinstance(of, Group) else values[:, 0]
 
     @overload
@@ -105,7 +105,7 @@ class Observation:
     def actual(self, of: Group, series: str) -> Array: ...
     def actual(self, of: str | Group, series: str) -> Any:
         """The true mean of a series over the step that begins, as a controller on the spot would measure it."""
-        values = self._desk.outlook.actual(of, series, self.span, self.site.step)
+        values = self._desk.forecasts.actual(of, series, self.span, self.site.step)
         return values if isinstance(of, Group) else float(values[0])
 
     @property

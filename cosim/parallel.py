@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from cosim import kinds
+from cosim.loading import kinds
 
 T = TypeVar("T")
 

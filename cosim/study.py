@@ -84,16 +84,16 @@ class Run:
 
     def _simulate(self, progress: Progress | None) -> None:
         """Several baselines are dealt out among the cores. This process takes the run itself, and then its share."""
-        from cosim.runtime.aside import Aside
+        from cosim.runtime.processes.baselines import BaselineProcess
 
         runs, summary = [self._scenario, *self._baselines], self._recorder.summary
         lanes = 1 if len(runs) < 3 or self._processes else min(cores(), len(runs))
         with ExitStack() as cleanup:
-            asides = {lane: Aside(runs[lane::lanes], cleanup) for lane in range(1, lanes)}
+            others = {lane: BaselineProcess(runs[lane::lanes], cleanup) for lane in range(1, lanes)}
             _record(self._scenario, self._recorder, _portion(progress, 0, len(runs)), self._processes, self._realtime)
             for number, asked in enumerate(self._scenario.baselines, 1):
                 turn, lane = divmod(number, lanes)
-                kpis = asides[lane].kpis(turn) if lane else None
+                kpis = others[lane].kpis(turn) if lane else None
                 kpis = kpis or kpis_of(runs[number], _portion(progress, number, len(runs)), self._processes)
                 summary.baselines.append(Comparison(title=asked.title, kpis=kpis, published=asked.published))
         if progress:

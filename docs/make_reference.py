@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from cosim import kinds
 from cosim.agent import Agent
 from cosim.clock import format_duration
 from cosim.grid import Grid
+from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context
 from cosim.scenario import schema

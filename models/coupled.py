@@ -9,8 +9,8 @@ from pydantic import field_validator
 
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Setting
+from cosim.loading.scalar_fleet import ScalarFleet
 from cosim.model import Model, Role
-from cosim.one_by_one import OneByOne
 from cosim.parameters import Parameters
 from cosim.series.series import Series
 
@@ -153,7 +153,7 @@ class _Visit:
         return {key: values[link.attr] * link.scale for key, link in self._outputs.items() if link.attr in values}
 
 
-class Guests(OneByOne):
+class Guests(ScalarFleet):
     def __init__(self, members: Sequence[Coupled], setting: Setting) -> None:
         super().__init__(members, setting)
         self._visits: list[_Visit] = []

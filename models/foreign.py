@@ -12,10 +12,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from cosim import kinds
 from cosim.clock import Span
 from cosim.errors import hint
 from cosim.fleet import Setting
+from cosim.loading import kinds
 from cosim.parameters import Context, Name, Parameters, Step
 from models.coupled import Coupled, Guest, Held
 
@@ -96,7 +96,7 @@ class Foreign(Coupled):
     """Wall-clock time that one of its steps may take."""
 
     def invite(self, name: str, setting: Setting, cleanup: ExitStack) -> Guest:
-        from cosim.runtime.session import Session
+        from cosim.runtime.foreign.session import Session
 
         start, session = self.start, Session(self.timeout)
         cleanup.callback(session.close)

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from agents.balancing.duties import planned_draw_kw
 from agents.balancing.layout import Layout
 from agents.balancing.lines import TOLERANCE_PERCENT, Lines, Margins
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid, Dictate
 from agents.balancing.offline import Foresight
 from agents.balancing.repair import leeway, repair
+from agents.balancing.slot_targets import planned_draw_kw
 from agents.balancing.surroundings import Surroundings
 from agents.balancing.trading import Positions, trade
 from agents.planning.plan import Plan

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, WithJsonSchema
 
-from agents.balancing.duties import listed_as
 from agents.balancing.messages import Bid
 from agents.balancing.pool import Pool
+from agents.balancing.slot_targets import listed_as
 from cosim.agent import Agent, Setpoints
 from cosim.errors import hint
 from cosim.observation import Observation

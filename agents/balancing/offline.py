@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from agents.balancing.duties import Duties
 from agents.balancing.lines import Lines, Margins
 from agents.balancing.messages import Dictate
 from agents.balancing.optimum import Optimum, Slot, StoreClasses, best_slot
+from agents.balancing.slot_targets import SlotTargets
 from agents.balancing.surroundings import Surroundings
 from agents.balancing.trading import ease_of_trade, laplacian, trades_from
 from agents.planning.plan import Plan
@@ -23,7 +23,7 @@ class Foresight:
     """It solves when a slot begins, and again after an event, which it knows of no sooner than any other agent."""
 
     def __init__(self, site: Site, slot: int, surroundings: Surroundings) -> None:
-        self._duties = Duties([Site(site.scenario, name) for name in site.children], slot, site)
+        self._duties = SlotTargets([Site(site.scenario, name) for name in site.children], slot, site)
         self._surroundings = surroundings
         self._heard = np.zeros(len(site.children), bool)
         self._optimum: Optimum | None = None

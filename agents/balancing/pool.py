@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from agents.balancing.duties import Duties
 from agents.balancing.filling import cave_fill
 from agents.balancing.layout import sum_by
 from agents.balancing.ledger import Entry
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid
+from agents.balancing.slot_targets import SlotTargets
 from cosim.clock import Array
 from cosim.observation import Observation
 from cosim.site import Group, Site
@@ -28,7 +28,7 @@ class Pool:
     def __init__(self, sites: Sequence[Site]) -> None:
         seat = sites[0].scenario.agents[sites[0].parent or ""]
         self._rules, self._balancer, self._answer_s = cast("Balancer", seat.agent), seat.name, seat.step
-        self._duties = duties = Duties(sites, self._rules.slot, sites[0])
+        self._duties = duties = SlotTargets(sites, self._rules.slot, sites[0])
         self._layout, self._stores, self._ledger = duties.layout, duties.stores, duties.ledger
         self._by_target = np.array([c.allocation == "target" for c in duties.controllers])[self._stores.owner]
         self._plants = [self._curtailable(site) for site in sites]

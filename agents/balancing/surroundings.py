@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from agents.balancing.given import Given, follows_a_series
+from agents.balancing.inflexible import Inflexible, follows_a_series
 from agents.balancing.layout import Layout
 from agents.planning.plan import Plan
 from cosim.clock import Mask, Span
@@ -26,7 +26,7 @@ class Surroundings:
         known = [device for device in outside if follows_a_series(device)]
         known += [d for d in outside if not follows_a_series(d) and d.name not in commanded][:_MOST_RUN_AHEAD]
         nodes = {device.name: device.node for device in known}
-        self._known, self._given = list(nodes), Given(site, known, nodes, self._size)
+        self._known, self._given = list(nodes), Inflexible(site, known, nodes, self._size)
         self._measured = self._meters(device.name for device in outside if device.name not in nodes)
         self._microgrids = [self._meters(scenario.agents[name].devices) for name in layout.names]
 

@@ -12,9 +12,9 @@ from agents.planning.unsolved import exchange_kw
 from agents.planning.window import DeviceView, Window
 from agents.switch_control.expectation import Expectation
 from agents.switch_control.pulses import Parts, Room, joined, without_short_parts
-from agents.switch_control.sequel import Diary
 from agents.switch_control.solve import Pump, best_course
 from agents.switch_control.task import Course, Task
+from agents.switch_control.terminal_value import Diary
 from agents.switch_control.voltage import Feeder
 from cosim.agent import Setpoints
 from cosim.clock import HOUR, Array

@@ -41,8 +41,8 @@ def _is_network(file: Path) -> bool:
 
 
 def _show_network(file: Path) -> None:
-    from cosim import kinds
     from cosim.grid import Grid
+    from cosim.loading import kinds
     from cosim.parameters import Context
 
     print(*kinds.find("ac", "grids", Grid, Context()).describe(file), sep="\n")  # type: ignore[type-abstract]

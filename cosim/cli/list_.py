@@ -6,8 +6,9 @@ from cosim.cli.common import DebugOption, exit_status
 def list_(debug: DebugOption = False) -> None:
     """Show the studies, kinds and profiles that are installed."""
     with exit_status(debug):
-        from cosim import kinds, shipped
         from cosim.cli.terminal import print_table
+        from cosim.files import shipped
+        from cosim.loading import kinds
         from cosim.scenario.source import read_file
         from cosim.series.profiles import catalogue
 

@@ -19,7 +19,7 @@ def new(
 ) -> None:
     """Write a folder to start from: a scenario, a CSV file, an agent and a script."""
     with exit_status(debug):
-        from cosim import shipped
+        from cosim.files import shipped
         from cosim.scenario.json_schema import schema_text
 
         files = {name: (shipped.HOME / "examples" / "starter" / name).read_text(encoding="utf-8") for name in _FILES}

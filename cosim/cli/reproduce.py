@@ -16,9 +16,10 @@ def reproduce(
 ) -> None:
     """Run the cases of a study's paper, and set the results beside the published ones."""
     with exit_status(debug):
-        from cosim import kinds, shipped
         from cosim.cli.terminal import print_table, progress_bar
         from cosim.errors import InputError, hint
+        from cosim.files import shipped
+        from cosim.loading import kinds
         from cosim.report.page import Table
         from cosim.report.publish import Publication
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cosim.clock import Array
-from cosim.journal import Table
+from cosim.results.journal import Table
 
 MEANINGS = {
     "cost": "Realised: purchases less sales, plus the costs of generators, wear, curtailment and unserved load",

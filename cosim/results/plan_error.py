@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.journal import Table
+from cosim.results.journal import Table
 from cosim.results.records import Chunk
 from cosim.scenario.scenario import Scenario
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from cosim.clock import HOUR
 from cosim.errors import RunError
-from cosim.journal import Table
 from cosim.results.folder import Folder, part_path, uninterrupted
+from cosim.results.journal import Table
 from cosim.results.kpis import Totals
 from cosim.results.plan_error import PlanError
 from cosim.results.records import Chunk, Recorded, write_part

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cosim.clock import Array, Clock
 from cosim.errors import InputError
-from cosim.journal import Table
+from cosim.results.journal import Table
 
 
 class Chunk(NamedTuple):

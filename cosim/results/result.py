@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cosim.errors import hint
-from cosim.journal import Table
 from cosim.results.folder import part_path
+from cosim.results.journal import Table
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary, read_summary
 

@@ -4,7 +4,7 @@ import asyncio
 import time as wall
 
 from cosim.clock import Clock
-from cosim.journal import Journal
+from cosim.results.journal import Journal
 
 _UNNOTICED_S = 0.1
 

@@ -10,19 +10,19 @@ import numpy as np
 
 from cosim.errors import InputError, hint
 from cosim.fleet import Arrays
-from cosim.measurements import FleetReport, GridReport, Piece
-from cosim.runtime.blame import Blaming
-from cosim.runtime.devices import FleetRunner
-from cosim.runtime.messages import Entry, Order
-from cosim.runtime.orders import setpoints_at, switches
-from cosim.runtime.plain import SET, PlainSimulator, commands, trial
-from cosim.runtime.team import TeamRunner
+from cosim.runtime.failures import NamingFailures
+from cosim.runtime.runners.devices import FleetRunner
+from cosim.runtime.runners.messages import Entry, Order
+from cosim.runtime.runners.orders import setpoints_at, switches
+from cosim.runtime.runners.team import TeamRunner
+from cosim.runtime.scalar_simulator import SET, ScalarSimulator, commands, trial
+from cosim.sensing.measurements import FleetReport, GridReport, Piece
 
 _POWERS = ("p_kw", "q_kvar")
 _EXCHANGE = (*_POWERS, "losses_kw")
 
 
-class Devices(PlainSimulator):
+class Devices(ScalarSimulator):
     """Each `Device` takes `set_p_kw` and the like. It gives its records for the step that begins, and its states at
     that step's end."""
 
@@ -41,7 +41,7 @@ class Devices(PlainSimulator):
         for name, sent in self.numbers(inputs, time).items():
             if self._due[name] == time:
                 runner, order = self._runners[name], Order(time, time + 1, self._entries(name, sent))
-                with Blaming(name, self.scenario.clock, time):
+                with NamingFailures(name, self.scenario.clock, time):
                     self._due[name] = int(runner.declare(time, {"orders": [{0: [order]}]}))
                 report = runner.ports["report"]
                 outputs = runner.combined(report.pieces) | report.after
@@ -55,7 +55,7 @@ class Devices(PlainSimulator):
         return [Entry(key.removeprefix(SET), 0, value, 0, math.inf) for key, value in sent.items()]
 
 
-class _Network(PlainSimulator):
+class _Network(ScalarSimulator):
     """Has the entities `Grid`, `Bus` and `Branch`, whose IDs are the names that results give them."""
 
     def add(self, model: str, name: Any) -> str:

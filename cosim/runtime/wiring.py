@@ -10,14 +10,14 @@ from typing import NamedTuple, TypeAlias
 
 from cosim.agent import Agent
 from cosim.errors import listing
-from cosim.journal import Journal
-from cosim.runtime.devices import FleetRunner
-from cosim.runtime.grid import GridRunner
-from cosim.runtime.messages import Runner
-from cosim.runtime.meters import MeterRunner
-from cosim.runtime.team import TeamRunner
+from cosim.results.journal import Journal
+from cosim.runtime.runners.devices import FleetRunner
+from cosim.runtime.runners.grid import GridRunner
+from cosim.runtime.runners.messages import Runner
+from cosim.runtime.runners.meters import MeterRunner
+from cosim.runtime.runners.team import TeamRunner
 from cosim.scenario.scenario import Device, Scenario, Seat
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
 
 Builder: TypeAlias = Callable[[Scenario, int, Timeline, Journal], Runner]
 

@@ -10,16 +10,16 @@ from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter
 
 from cosim.errors import RunError
-from cosim.journal import Journal
+from cosim.results.journal import Journal
 from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
-from cosim.runtime.blame import Blaming, build
+from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
-from cosim.runtime.parcels import Request
-from cosim.runtime.processes import Processes, RemoteRunner
+from cosim.runtime.processes.protocol import Request
+from cosim.runtime.processes.remote import Processes, RemoteRunner
 from cosim.runtime.wiring import GRID, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
 
 
 def simulate(
@@ -78,7 +78,7 @@ class _World:
         return PythonStarter(WaitingSimulator, args=(partial(self._await_step, runner, phase, outputs),))
 
     def _step(self, runner: Any, phase: Phase, time: int, inputs: Any) -> Outcome:
-        with Blaming(phase.part.label, self._clock, time):
+        with NamingFailures(phase.part.label, self._clock, time):
             next_time = int(getattr(runner, phase.method)(time, inputs))
         self._tell_progress(phase, time)
         return next_time, dict(runner.ports)

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 from pydantic import PydanticUserError
 from pydantic.json_schema import GenerateJsonSchema
 
-from cosim import kinds
 from cosim.agent import Agent
 from cosim.grid import Grid
+from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
 from cosim.scenario.schema import Baseline, BusPlacement, EachLoadBus, Event, Market, Outline, Placement, Post, Time

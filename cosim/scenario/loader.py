@@ -5,10 +5,11 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from cosim import kinds, shipped
 from cosim.clock import Clock
 from cosim.errors import InputError, explain, hint, nearest
+from cosim.files import shipped
 from cosim.grid import Grid
+from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
 from cosim.scenario.data import plain, with_absolute_paths
 from cosim.scenario.overrides import apply_overrides

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from typing import Any, TypeVar
 
-from cosim import kinds
 from cosim.agent import Agent
 from cosim.errors import hint
 from cosim.grid import Grid
+from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
 from cosim.scenario import hierarchy

@@ -10,8 +10,8 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from cosim.errors import InputError
+from cosim.files.source_text import check_size, decode_source
 from cosim.scenario.problems import Key, Problems
-from cosim.source_text import check_size, decode_source
 
 _MOST_BYTES = 10_000_000
 _MOST_VALUES = 5_000_000

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from cosim import shipped
 from cosim.clock import DAY, Clock
 from cosim.errors import hint
+from cosim.files import shipped
 from cosim.parameters import Context, Parameters
 from cosim.series.series import ZERO, Series, Steps
 

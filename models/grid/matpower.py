@@ -15,7 +15,7 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.clock import Array
-from cosim.source_text import decode_source
+from cosim.files.source_text import decode_source
 from models.grid.matlab import COLUMNS, read_case
 from models.grid.validation import check_bus_numbers, check_unpacked_size
 

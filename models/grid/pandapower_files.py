@@ -16,7 +16,7 @@ import pandas as pd
 from pandapower.control.util import characteristic
 from pandapower.convert_format import convert_format
 
-from cosim.source_text import decode_source
+from cosim.files.source_text import decode_source
 from models.grid.validation import check_tables, check_unpacked_size
 
 _NOT_A_NETWORK = "it does not hold a pandapower network"

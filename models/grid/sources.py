@@ -14,7 +14,7 @@ from typing import Any
 import pandapower as pp
 
 from cosim.errors import explain, hint
-from cosim.source_text import check_size
+from cosim.files.source_text import check_size
 from models.grid.matpower import read_m, read_mat
 from models.grid.pandapower_files import read_json, read_xlsx
 from models.grid.validation import MOST_BYTES

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.source_text import check_size
+from cosim.files.source_text import check_size
 
 MOST_BYTES = 200_000_000
 # pandapower keeps arrays as long as the highest index.

@@ -1,6 +1,6 @@
 import pytest
 
-from cosim import shipped
+from cosim.files import shipped
 from support import SHARED_DATA, near, needs_shared_data, refusal, run, values
 
 DIESEL = "diesel: {kind: generator, max_kw: 100, cost_per_kwh: 1}"

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cosim.errors import hint, listing
 from cosim.series.tables import publishers
-from cosim.series.tables.grids import text_grid, workbook_grids
+from cosim.series.tables.cells import text_grid, workbook_grids
 from cosim.series.tables.layout import NoRowsError, lay_out
 from cosim.series.tables.table import Cells, Column, Table, check_size
 

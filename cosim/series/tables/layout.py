@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.clock import Indices, Mask
+from cosim.series.tables.cells import Grid
 from cosim.series.tables.dates import CLOCKED, DATED, NUMERIC_TIME
-from cosim.series.tables.grids import Grid
 from cosim.series.tables.numbers import NUMBER
 from cosim.series.tables.table import Cells, Column, Table, cells_of, matches, matches_by_row, spread
 from cosim.series.units import parse_unit

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import HOUR
+from cosim.series.tables.cells import Grid
 from cosim.series.tables.dates import YEAR
-from cosim.series.tables.grids import Grid
 from cosim.series.tables.table import Cells, Column, Table, cells_of, matches
 from cosim.series.units import parse_unit, unit_text
 

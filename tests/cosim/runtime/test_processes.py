@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import cosim
-from cosim.runtime import patience
+from cosim.runtime.processes import watchdog
 from support import ROOT, command, failure, near, run, values, write
 
 OWN = """
@@ -127,7 +127,7 @@ def test_a_script_with_its_own_class_needs_no_main_guard():
 )
 def test_a_failing_process_is_named_and_the_results_so_far_stay(fault, cause, tmp_path, monkeypatch):
     if fault == "sleep":
-        monkeypatch.setattr(patience, "IDLE_S", 2.0)
+        monkeypatch.setattr(watchdog, "IDLE_S", 2.0)
     before = psutil.Process().children()
     message = failure(FAULTY.replace("FAULT", fault), FILES, out=tmp_path, processes=True)
     assert "chief failed at 2024-01-01 02:00 UTC" in message
@@ -142,8 +142,8 @@ def test_a_process_that_computes_is_given_longer_than_one_that_does_not(monkeypa
 
     def seconds_until_given_up(cpu_s_per_look, components):
         readings = iter(range(10**6))
-        monkeypatch.setattr(patience, "_cpu_seconds", lambda pid: next(readings) * cpu_s_per_look)
-        waiting = patience.Patience(0, components)
+        monkeypatch.setattr(watchdog, "_cpu_seconds", lambda pid: next(readings) * cpu_s_per_look)
+        waiting = watchdog.Watchdog(0, components)
         return next(second for second in range(10**6) if waiting.spend(1))
 
     assert seconds_until_given_up(0, [Solver()]) == 30

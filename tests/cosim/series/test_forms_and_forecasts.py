@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim import shipped
+from cosim.files import shipped
 from support import near, run, values
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 # Found by path, since importing `configs` could pick up a user's folder of the same name.
-HOME = Path(__file__).resolve().parents[1] / "configs"
+HOME = Path(__file__).resolve().parents[2] / "configs"
 DATA = HOME / "data"
 
 

@@ -10,7 +10,7 @@ from cosim.series.series import Series
 from cosim.site import Group
 
 
-class Outlook:
+class Forecasts:
     """Gives a column for each device of a group, or a single column for a name."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -47,7 +47,7 @@ def follows_a_series(device: Device) -> bool:
     return isinstance(device.model, Load | Renewable)
 
 
-class Given:
+class Inflexible:
     def __init__(self, site: Site, devices: Sequence[Device], cell_of: Mapping[str, int], cells: int) -> None:
         self._cell_of, self._cells = cell_of, cells
         self._twins: dict[int, _Twin] = {}

@@ -8,17 +8,15 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from cosim.runtime.children import Child
-from cosim.runtime.parcels import pack
+from cosim.runtime.processes.children import Child
+from cosim.runtime.processes.protocol import pack
 from cosim.scenario.scenario import Scenario
 
-_PROGRAM = (
-    "import json, sys; sys.path[:], folder = json.load(sys.stdin); from cosim.runtime.aside import work; work(folder)"
-)
+_PROGRAM = "import json, sys; sys.path[:], folder = json.load(sys.stdin); from cosim.runtime.processes.baselines import work; work(folder)"
 _LOOK_S = 0.1
 
 
-class Aside:
+class BaselineProcess:
     """One process, which runs its scenarios in turn. `cleanup` ends it.
 
     It only saves time. A run that it cannot do is left to the caller, who then also meets any error at first hand.

@@ -36,7 +36,7 @@ class _Setpoint(dict[str, float]):
         return super().get(key, default)
 
 
-class OneByOne(Fleet[Model]):
+class ScalarFleet(Fleet[Model]):
     """Agents can measure each record, and each number in an attribute that starts with `_`, named without it."""
 
     def __init__(self, members: Sequence[Model], setting: Setting) -> None:

@@ -16,8 +16,8 @@ from typing import Any
 from mosaik_api_v3 import get_wrapper
 from mosaik_api_v3.connection import Channel, EndOfRequests, RemoteException
 
-from cosim.runtime.children import Child, listen
 from cosim.runtime.interrupts import stop_if_interrupted
+from cosim.runtime.processes.children import Child, listen
 
 _START_S = 60.0
 _CONNECT_S = 5.0

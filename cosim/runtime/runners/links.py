@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cosim.measurements import Measurements
 from cosim.observation import Letter
-from cosim.runtime.messages import Entry, Order
-from cosim.timeline import Timeline
+from cosim.runtime.runners.messages import Entry, Order
+from cosim.scenario.timeline import Timeline
+from cosim.sensing.measurements import Measurements
 
 
 class Link:

@@ -13,10 +13,10 @@ from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from cosim.errors import RunError, explain
-from cosim.journal import Journal
-from cosim.runtime.children import Child, listen
-from cosim.runtime.parcels import LENGTH, TOKEN_BYTES, Reply, Request, framed, pack
-from cosim.runtime.patience import Patience
+from cosim.results.journal import Journal
+from cosim.runtime.processes.children import Child, listen
+from cosim.runtime.processes.protocol import LENGTH, TOKEN_BYTES, Reply, Request, framed, pack
+from cosim.runtime.processes.watchdog import Watchdog
 from cosim.runtime.wiring import Part
 from cosim.scenario.scenario import Scenario
 
@@ -25,7 +25,7 @@ _GRACE_S = 3.0
 _GREETING_S = 5.0
 _PROGRAM = (
     "import json, sys; sys.path[:], port, token = json.load(sys.stdin); "
-    "from cosim.runtime.host import serve; serve(port, bytes.fromhex(token))"
+    "from cosim.runtime.processes.host import serve; serve(port, bytes.fromhex(token))"
 )
 
 
@@ -41,7 +41,7 @@ class RemoteRunner:
         secret = json.dumps([list(map(str, sys.path)), self._listener.getsockname()[1], self._token.hex()])
         # -P keeps a user's files from hiding modules; the last word only names the process in a list of them.
         self.child = Child([sys.executable, "-P", "-u", "-c", _PROGRAM, f"cosim-{part.name}"], secret=secret.encode())
-        self._patience = Patience(self.child.pid, _components(part, scenario))
+        self._watchdog = Watchdog(self.child.pid, _components(part, scenario))
 
     async def start(self, packed_scenario: bytes) -> None:
         await self._accept()
@@ -52,7 +52,7 @@ class RemoteRunner:
 
     def look(self, after_s: float) -> None:
         """Raise if the process has died or hangs."""
-        if fault := self.child.ending() or (self._patience.spend(after_s) if self._is_due else None):
+        if fault := self.child.ending() or (self._watchdog.spend(after_s) if self._is_due else None):
             raise self._failure(fault)
 
     def hang_up(self) -> None:
@@ -75,7 +75,7 @@ class RemoteRunner:
         assert self._line
         async with self._turn:
             self._time, self._is_due = time, True
-            self._patience.renew()
+            self._watchdog.renew()
             try:
                 await asyncio.get_running_loop().sock_sendall(self._line, framed(message))
                 (length,) = LENGTH.unpack(await _receive(self._line, LENGTH.size))

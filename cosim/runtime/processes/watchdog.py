@@ -12,7 +12,7 @@ _SOLVES = 10  # a planner may solve several times in one step, each within its t
 _IDLE_SHARE = 0.01
 
 
-class Patience:
+class Watchdog:
     """A step hangs when its process has stopped computing, or computes far beyond what its components ask for.
 
     It counts the time between looks and reads no clock, so that a machine which has slept ends no run.

@@ -12,17 +12,17 @@ import mosaik_api_v3
 from cosim.clock import Span
 from cosim.errors import InputError, RunError, hint
 from cosim.fleet import Arrays, Setting
-from cosim.journal import Table
+from cosim.results.journal import Table
 from cosim.results.warnings import Warnings
 from cosim.scenario.loader import load
 from cosim.scenario.scenario import Device, Scenario
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
 
 SET = "set_"
 """Stands before the attribute of a setpoint, to tell it from the measurement of that name."""
 
 
-class PlainSimulator(mosaik_api_v3.Simulator):
+class ScalarSimulator(mosaik_api_v3.Simulator):
     """It is started with `scenario`, a file or a dict, and its entities are created by their `name` there."""
 
     def __init__(self) -> None:

@@ -4,14 +4,14 @@ from contextlib import ExitStack
 
 from cosim.clock import Clock
 from cosim.errors import RunError, explain
-from cosim.journal import Journal
-from cosim.runtime.messages import Runner
+from cosim.results.journal import Journal
+from cosim.runtime.runners.messages import Runner
 from cosim.runtime.wiring import Part
 from cosim.scenario.scenario import Scenario
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
 
 
-class Blaming:
+class NamingFailures:
     """Turns an exception into a `RunError` that names the component and the simulated time."""
 
     def __init__(self, name: str, clock: Clock, time: int) -> None:
@@ -27,7 +27,7 @@ class Blaming:
 
 def build(part: Part, scenario: Scenario, timeline: Timeline, journal: Journal, cleanup: ExitStack) -> Runner:
     """The runner of a part. `cleanup` closes it."""
-    with Blaming(part.label, scenario.clock, 0):
+    with NamingFailures(part.label, scenario.clock, 0):
         runner = part.build(scenario, part.number, timeline, journal)
     if hasattr(runner, "close"):
         cleanup.callback(runner.close)

@@ -15,12 +15,12 @@ from typing import TypeVar
 from pydantic import PydanticUserError
 
 from cosim.errors import explain, hint
-from cosim.neighbours import importing_from
-from cosim.own_class import adopt
+from cosim.loading.neighbours import importing_from
+from cosim.loading.own_class import adopt
 from cosim.parameters import Context, Parameters
 
 T = TypeVar("T")
-_HOME = Path(__file__).resolve().parents[1]
+_HOME = Path(__file__).resolve().parents[2]
 _PACKAGES = ("models", "agents")
 _GROUPS = {"models": ("a device", "devices"), "agents": ("an agent", "agents")}
 

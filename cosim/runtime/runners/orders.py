@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.clock import Array
 from cosim.errors import hint
-from cosim.runtime.messages import Entry, Order
+from cosim.runtime.runners.messages import Entry, Order
 from cosim.site import Group, Site
 
 

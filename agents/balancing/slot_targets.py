@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from agents.balancing.given import Given
+from agents.balancing.inflexible import Inflexible
 from agents.balancing.layout import Layout, sum_by
 from agents.balancing.ledger import Ledger
 from agents.balancing.stores import Room, Stores
@@ -39,7 +39,7 @@ def planned_draw_kw(plan: Plan, devices: Sequence[str], now: float) -> float:
     return float(sum(plan.power_kw[name][k] for name in devices))
 
 
-class Duties:
+class SlotTargets:
     """A duty lasts to the end of the slot or of the plan's step. A new plan or an outage starts it afresh."""
 
     def __init__(self, sites: Sequence[Site], slot: int, reader: Site) -> None:
@@ -49,7 +49,7 @@ class Duties:
         self.layout = layout = Layout(scenario, [site.name for site in sites])
         self.stores = stores = Stores(layout, sites, reader.step)
         others = [device for device in layout.devices if not isinstance(device.model, Battery)]
-        self.given = Given(reader, others, layout.cell_of, len(layout.owner))
+        self.given = Inflexible(reader, others, layout.cell_of, len(layout.owner))
         self.ledger = Ledger(len(sites), reader.step)
         self.told: list[dict[str, dict[str, float]]] = [{} for _ in sites]
         """The plan's setpoints for each microgrid's devices, but for its stores' active power."""

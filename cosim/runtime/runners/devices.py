@@ -9,12 +9,12 @@ import numpy as np
 from cosim.clock import Mask, Span
 from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
-from cosim.journal import Journal, Table
-from cosim.measurements import FleetReport, Piece
-from cosim.runtime.messages import Draw, Inputs, Order, Trace, Verdict
-from cosim.runtime.orders import setpoints_at, switches
+from cosim.results.journal import Journal, Table
+from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict
+from cosim.runtime.runners.orders import setpoints_at, switches
 from cosim.scenario.scenario import Scenario
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
+from cosim.sensing.measurements import FleetReport, Piece
 
 
 @dataclass(frozen=True)

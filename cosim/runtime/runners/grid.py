@@ -10,13 +10,13 @@ import numpy as np
 from cosim.clock import Array, Span
 from cosim.fleet import Offer
 from cosim.grid import Flow, Phasors, Units
-from cosim.journal import Journal, Table
-from cosim.measurements import GridReport
-from cosim.runtime.limits import Watch
-from cosim.runtime.messages import Inputs, Trace, Verdict
+from cosim.results.journal import Journal, Table
+from cosim.runtime.runners.limits import Watch
+from cosim.runtime.runners.messages import Inputs, Trace, Verdict
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.timeline import Timeline
+from cosim.sensing.measurements import GridReport
 from cosim.series.bank import Bank
-from cosim.timeline import Timeline
 
 
 class _Part(NamedTuple):

@@ -8,18 +8,18 @@ from typing import Any, TypeVar
 from cosim.agent import Agent
 from cosim.clock import Span
 from cosim.errors import RunError, explain
-from cosim.journal import Journal, Table
-from cosim.measurements import Measurements, Snapshot
 from cosim.observation import Desk, Observation
-from cosim.outlook import Outlook
 from cosim.parameters import fresh
-from cosim.runtime.links import Link, latest
-from cosim.runtime.messages import Inputs, Order
-from cosim.runtime.meters import snapshot
-from cosim.runtime.orders import BadSetpoint, Clerk
+from cosim.results.journal import Journal, Table
+from cosim.runtime.runners.links import Link, latest
+from cosim.runtime.runners.messages import Inputs, Order
+from cosim.runtime.runners.meters import snapshot
+from cosim.runtime.runners.orders import BadSetpoint, Clerk
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.timeline import Timeline
+from cosim.sensing.forecasts import Forecasts
+from cosim.sensing.measurements import Measurements, Snapshot
 from cosim.site import Site
-from cosim.timeline import Timeline
 
 T = TypeVar("T")
 
@@ -43,14 +43,14 @@ class TeamRunner:
         self._table = Table(f"agents-{number}", [seat.name for seat in seats], self._step, "agent", seats[0].kind)
         journal.declare(self._table)
 
-        outlook, elements = Outlook(scenario), scenario.grid.elements
+        forecasts, elements = Forecasts(scenario), scenario.grid.elements
         measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
         measured |= {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
         self._members = []
         for seat in seats:
             site = Site(scenario, seat.name)
             link = Link(seat.name, seat.agent.on_site, timeline)
-            member = _Member(seat.name, fresh(seat.agent), Desk(site, outlook, journal, measured), link, Clerk(site))
+            member = _Member(seat.name, fresh(seat.agent), Desk(site, forecasts, journal, measured), link, Clerk(site))
             self._call(member, 0, member.agent.prepare, site)
             self._members.append(member)
         agents, sites = [m.agent for m in self._members], [m.desk.site for m in self._members]

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from cosim.journal import Journal
-from cosim.measurements import Snapshot
-from cosim.runtime.messages import Inputs
+from cosim.results.journal import Journal
+from cosim.runtime.runners.messages import Inputs
 from cosim.scenario.scenario import Scenario
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
+from cosim.sensing.measurements import Snapshot
 
 
 class MeterRunner:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.clock import Array
 from cosim.grid import Flow, Grid, Phasors
-from cosim.journal import Journal
+from cosim.results.journal import Journal
 
 # A planner that sits exactly on a limit misses it by its solver's tolerance.
 _VOLTAGE_MARGIN_PU = 1e-4

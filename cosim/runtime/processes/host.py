@@ -10,11 +10,11 @@ from typing import Any
 
 from cosim.clock import Clock
 from cosim.errors import RunError
-from cosim.journal import Table
-from cosim.runtime.blame import Blaming, build
-from cosim.runtime.parcels import LENGTH, Reply, Request, framed, pack
+from cosim.results.journal import Table
+from cosim.runtime.failures import NamingFailures, build
+from cosim.runtime.processes.protocol import LENGTH, Reply, Request, framed, pack
 from cosim.runtime.wiring import Part
-from cosim.timeline import Timeline
+from cosim.scenario.timeline import Timeline
 
 
 def serve(port: int, token: bytes) -> None:
@@ -69,13 +69,13 @@ class _Host:
 
     def start(self, part: Part, clock: Clock, packed_scenario: bytes) -> tuple[int, dict[str, bytes]]:
         self._label, self._clock = part.label, clock
-        with Blaming(part.label, clock, 0):
+        with NamingFailures(part.label, clock, 0):
             scenario = pickle.loads(packed_scenario)
             self._runner = build(part, scenario, Timeline(scenario), self._journal, self._cleanup)
             return 0, {port: pack(value) for port, value in self._runner.ports.items()}
 
     def step(self, request: Request) -> tuple[int, dict[str, bytes]]:
-        with Blaming(self._label, self._clock, request.time):
+        with NamingFailures(self._label, self._clock, request.time):
             inputs = {
                 port: [value and pickle.loads(value) for value in values] for port, values in request.inputs.items()
             }

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from cosim import kinds
+from cosim.loading import kinds
 
 LENGTH = struct.Struct("!Q")
 TOKEN_BYTES = 32

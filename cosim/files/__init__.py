@@ -1,0 +1,1 @@
+"""Where shipped files are, and how a source file is decoded."""

@@ -1,0 +1,1 @@
+"""Finding and adopting a user's class."""

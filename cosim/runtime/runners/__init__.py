@@ -1,0 +1,1 @@
+"""Fleets, teams of agents, the grid, and what flows between them."""

@@ -1,0 +1,1 @@
+"""What agents know: measurements of the plant, and forecasts of its series."""
