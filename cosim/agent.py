@@ -1,13 +1,11 @@
 """The interface of a controller."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
-from cosim.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cosim.observation import Observation
-    from cosim.site import Site
+from cosim.observation import Observation
+from cosim.scenario.scenario import AgentSettings
+from cosim.site import Site
 
 Setpoints: TypeAlias = Mapping[Any, Any]
 """What each device is told until the agent's next step: `{"store": {"p_kw": 5}}`.
@@ -17,31 +15,26 @@ A `Group` as the key takes an array for each attribute.
 """
 
 
-class Agent(Parameters):
+class Agent(AgentSettings):
     """A controller. Annotated attributes are its parameters; attributes that start with `_` hold its state."""
 
-    on_site: ClassVar[bool] = False
-    """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
-    plans_the_exchange: ClassVar[bool] = False
-    """It records `planned_exchange_kw` for the whole grid. At the top of the hierarchy that gives a KPI."""
-
-    def control(self, seen: "Observation") -> Setpoints | None:
+    def control(self, seen: Observation) -> Setpoints | None:
         """The setpoints for the step that begins. A device without one follows its local rule."""
         raise NotImplementedError(f"{type(self).__name__} has no method control(self, seen)")
 
-    def report(self, seen: "Observation") -> object:
+    def report(self, seen: Observation) -> object:
         """A message for the parent, which reads it in `seen.from_children` before it controls in the same second."""
         return None
 
-    def check(self, site: "Site") -> Iterable[str]:
+    def check(self, site: Site) -> Iterable[str]:
         """What is wrong with this agent's place in the scenario. Each text becomes a line of the `InputError`."""
         return ()
 
-    def prepare(self, site: "Site") -> None:
+    def prepare(self, site: Site) -> None:
         """Set up state, once, before the first step."""
 
     @classmethod
-    def prepare_team(cls, members: Sequence[Self], sites: Sequence["Site"]) -> None:
+    def prepare_team(cls, members: Sequence[Self], sites: Sequence[Site]) -> None:
         """Set up what the agents of one kind, step and depth share, such as arrays. It follows each one's `prepare`."""
 
     def kpis(self) -> Mapping[str, float]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from fractions import Fraction
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -14,8 +14,6 @@ from cosim.errors import nearest
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from cosim.series.series import Series
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -114,6 +112,12 @@ class Clock:
         return np.minimum(np.arange(first, last + 1, dtype=float) * step, self.duration)
 
 
+class Averaged(Protocol):
+    """A series, as far as a span needs it."""
+
+    def means(self, edges: Array) -> Array: ...
+
+
 @dataclass(frozen=True, slots=True)
 class Span:
     """A step, or a part of one, in seconds from the start of the run."""
@@ -131,6 +135,6 @@ class Span:
         """When it begins, in the scenario's zone."""
         return self.clock.time(self.start)
 
-    def mean(self, series: "Series") -> float:
+    def mean(self, series: Averaged) -> float:
         """The mean of a series over this span."""
         return float(series.means(np.array([self.start, self.end], dtype=float))[0])

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.clock import Array, Clock, Mask, Span
-from cosim.model import Model
+from cosim.parameters import Parameters
 from cosim.series.bank import Bank
 
-M = TypeVar("M", bound=Model)
+M = TypeVar("M", bound=Parameters)
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Wanted: TypeAlias = Mapping[str, Array]
 """Setpoints by attribute. A device that has none holds NaN, and an attribute that nobody has may be absent."""

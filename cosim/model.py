@@ -1,13 +1,12 @@
 """The interface of a device."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from cosim.clock import Span
+from cosim.fleet import Fleet, Setting
+from cosim.loading.scalar_fleet import ScalarFleet
 from cosim.parameters import Parameters
-
-if TYPE_CHECKING:
-    from cosim.fleet import Fleet, Setting
 
 Role: TypeAlias = Literal["load", "renewable", "generator", "storage"]
 
@@ -48,8 +47,6 @@ class Model(Parameters):
         return object.__getattribute__(self, "_now")
 
     @classmethod
-    def fleet(cls, members: Sequence[Self], setting: "Setting") -> "Fleet[Any]":
+    def fleet(cls, members: Sequence[Self], setting: Setting) -> Fleet[Any]:
         """What runs all devices of this kind that share a step."""
-        from cosim.loading.scalar_fleet import ScalarFleet
-
         return ScalarFleet(members, setting)

@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from cosim.errors import InputError, RunError, listing
+from cosim.errors import InputError, RunError
 from cosim.parallel import cores
 from cosim.results.folder import REPORT, SCENARIO, Folder
 from cosim.results.recorder import Recorder
@@ -85,12 +85,13 @@ class Run:
     def _simulate(self, progress: Progress | None) -> None:
         """Several baselines are dealt out among the cores. This process takes the run itself, and then its share."""
         from cosim.runtime.processes.baselines import BaselineProcess
+        from cosim.runtime.recording import kpis_of, record
 
         runs, summary = [self._scenario, *self._baselines], self._recorder.summary
         lanes = 1 if len(runs) < 3 or self._processes else min(cores(), len(runs))
         with ExitStack() as cleanup:
             others = {lane: BaselineProcess(runs[lane::lanes], cleanup) for lane in range(1, lanes)}
-            _record(self._scenario, self._recorder, _portion(progress, 0, len(runs)), self._processes, self._realtime)
+            record(self._scenario, self._recorder, _portion(progress, 0, len(runs)), self._processes, self._realtime)
             for number, asked in enumerate(self._scenario.baselines, 1):
                 turn, lane = divmod(number, lanes)
                 kpis = others[lane].kpis(turn) if lane else None
@@ -113,26 +114,6 @@ class Run:
         with suppress(Exception):
             self._recorder.flush()
             self._publish(folder)
-
-
-def kpis_of(scenario: Scenario, progress: Progress | None = None, processes: bool = False) -> dict[str, Any]:
-    """Run it, and keep no series."""
-    recorder = Recorder(scenario, None, kpis_only=True)
-    _record(scenario, recorder, progress, processes)
-    return recorder.summary.kpis
-
-
-def _record(
-    scenario: Scenario, recorder: Recorder, progress: Progress | None, processes: bool, realtime: float | None = None
-) -> None:
-    from cosim.runtime.world import simulate
-
-    simulate(scenario, recorder, progress, processes, realtime)
-    recorder.flush()
-    # mosaik logs some failures and returns as if the run had ended.
-    for table in recorder.unfinished():
-        reached = scenario.clock.text(recorder.tables[table.id].rows * table.step)
-        raise RunError(f"{listing(table.names, 3)} stopped at {reached}, before the end of the run")
 
 
 def _portion(progress: Progress | None, run: int, runs: int) -> Progress | None:

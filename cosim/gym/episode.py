@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Episode:
     def __init__(self, scenario: Scenario, seat: str) -> None:
         self._turns: SimpleQueue[Observation | Result | BaseException] = SimpleQueue()
         self._decisions: SimpleQueue[Decision] = SimpleQueue()
-        taken = replace(scenario.agents[seat], agent=_stand_in(scenario.agents[seat].agent, self._wait_for_learner))
+        agent = cast(Agent, scenario.agents[seat].agent)
+        taken = replace(scenario.agents[seat], agent=_stand_in(agent, self._wait_for_learner))
         self._run = _MeteredRun(replace(scenario, agents={**scenario.agents, seat: taken}, baselines=()))
         self._thread = threading.Thread(target=self._simulate, name="cosim episode", daemon=True)
         self._thread.start()

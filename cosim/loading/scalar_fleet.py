@@ -10,8 +10,7 @@ import numpy as np
 from cosim.clock import Array, Mask, Span
 from cosim.errors import RunError, explain, hint
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
-from cosim.model import Model
-from cosim.parameters import fresh
+from cosim.parameters import Parameters, fresh
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
 
@@ -36,10 +35,10 @@ class _Setpoint(dict[str, float]):
         return super().get(key, default)
 
 
-class ScalarFleet(Fleet[Model]):
+class ScalarFleet(Fleet[Any]):
     """Agents can measure each record, and each number in an attribute that starts with `_`, named without it."""
 
-    def __init__(self, members: Sequence[Model], setting: Setting) -> None:
+    def __init__(self, members: Sequence[Any], setting: Setting) -> None:
         super().__init__([fresh(member) for member in members], setting)
         self._setpoints: list[dict[str, float]] = []
         self._told: list[set[str]] = [set() for _ in members]
@@ -133,7 +132,7 @@ def _is_number(value: object) -> bool:
     return isinstance(value[()] if isinstance(value, np.ndarray) else value, Real | np.bool_)
 
 
-def _numbers_held(member: Model) -> dict[str, Any]:
+def _numbers_held(member: Parameters) -> dict[str, Any]:
     private = (member.__pydantic_private__ or {}) | {k: v for k, v in vars(member).items() if k.startswith("_")}
     return {key[1:]: value for key, value in private.items() if _is_number(value)}
 

@@ -6,7 +6,7 @@ again if an island overrules them. Measurements go back to the agents a tick lat
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 from cosim.agent import Agent
 from cosim.errors import listing
@@ -64,6 +64,10 @@ def _parts(prefix: str, groups: Sequence[Sequence[Device | Seat]], build: Builde
     return [Part(f"{prefix}{n}", listing((m.name for m in members), 3), build, n) for n, members in enumerate(groups)]
 
 
+def _reports(seat: Seat) -> bool:
+    return type(cast(Agent, seat.agent)).report is not Agent.report
+
+
 def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
     declares = [Phase(part, "declare") for part in _parts("fleet", scenario.fleets, FleetRunner)]
     settles = [Phase(phase.part, "settle") for phase in declares] if timeline.next_lockstep(0) is not None else []
@@ -82,7 +86,7 @@ def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
     if len(teams) > 1:
         yield from measuring(METERS)
     team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
-    reporting = {team for team in teams if type(scenario.teams[team.number][0].agent).report is not Agent.report}
+    reporting = {team for team in teams if _reports(scenario.teams[team.number][0])}
     for team, seats in zip(teams, scenario.teams, strict=True):
         control = Phase(team, "control")
         first = Phase(team, "report") if team in reporting else control

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
+from cosim.agent import Agent
 from cosim.clock import Clock
 from cosim.errors import InputError, explain, hint, nearest
 from cosim.files import shipped
@@ -159,7 +160,7 @@ class _Loader:
     def _let_agents_check(self, scenario: Scenario, keys: Mapping[str, Key]) -> None:
         for name, seat in scenario.agents.items():
             try:
-                faults = list(seat.agent.check(Site(scenario, name)))
+                faults = list(cast(Agent, seat.agent).check(Site(scenario, name)))
             except Exception as error:
                 faults = [f"could not be checked: {explain(error)}"]
             for fault in faults:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
-from cosim.agent import Agent
 from cosim.clock import Clock, Indices
 from cosim.grid import Grid
 from cosim.model import Model
+from cosim.parameters import Parameters
 from cosim.scenario.schema import Baseline, Event, Market
 from cosim.series.forecast import Forecast
 
@@ -24,13 +24,22 @@ class Device:
     """Its position in `grid.elements.buses`. None without a network."""
 
 
+class AgentSettings(Parameters):
+    """What a scenario holds of an agent. `cosim.Agent` adds what it does."""
+
+    on_site: ClassVar[bool] = False
+    """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
+    plans_the_exchange: ClassVar[bool] = False
+    """It records `planned_exchange_kw` for the whole grid. At the top of the hierarchy that gives a KPI."""
+
+
 @dataclass(frozen=True)
 class Seat:
     """An agent and its place in the hierarchy."""
 
     name: str
     kind: str
-    agent: Agent
+    agent: AgentSettings
     step: int
     parent: str | None
     devices: Sequence[str]

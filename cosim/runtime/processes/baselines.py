@@ -10,9 +10,13 @@ from pathlib import Path
 
 from cosim.runtime.processes.children import Child
 from cosim.runtime.processes.protocol import pack
+from cosim.runtime.recording import kpis_of
 from cosim.scenario.scenario import Scenario
 
-_PROGRAM = "import json, sys; sys.path[:], folder = json.load(sys.stdin); from cosim.runtime.processes.baselines import work; work(folder)"
+_PROGRAM = (
+    "import json, sys; sys.path[:], folder = json.load(sys.stdin); "
+    "from cosim.runtime.processes.baselines import work; work(folder)"
+)
 _LOOK_S = 0.1
 
 
@@ -42,8 +46,6 @@ class BaselineProcess:
 
 
 def work(folder: str) -> None:
-    from cosim.study import kpis_of
-
     try:
         for number, scenario in enumerate(pickle.loads(Path(folder, "scenarios").read_bytes())):
             draft = Path(folder, "draft")

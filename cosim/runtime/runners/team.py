@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from cosim.agent import Agent
 from cosim.clock import Span
@@ -50,7 +50,9 @@ class TeamRunner:
         for seat in seats:
             site = Site(scenario, seat.name)
             link = Link(seat.name, seat.agent.on_site, timeline)
-            member = _Member(seat.name, fresh(seat.agent), Desk(site, forecasts, journal, measured), link, Clerk(site))
+            member = _Member(
+                seat.name, cast(Agent, fresh(seat.agent)), Desk(site, forecasts, journal, measured), link, Clerk(site)
+            )
             self._call(member, 0, member.agent.prepare, site)
             self._members.append(member)
         agents, sites = [m.agent for m in self._members], [m.desk.site for m in self._members]
