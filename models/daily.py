@@ -79,7 +79,7 @@ def openings(window: tuple[int, int], clock: Clock) -> Openings:
     return Openings(each_day(window[0]), each_day(window[0] + length_of(window)), clock.duration)
 
 
-class SlotTargets:
+class Duties:
     """The run time that each member of a fleet owes.
 
     It keeps two entries of the fleet's state: `duty_day`, the window that is open or opens next, and `owed_s`.

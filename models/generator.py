@@ -10,7 +10,7 @@ from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Duration, Magnitude, Positive, Step
-from models.daily import WHOLE_DAY, DailyWindow, SlotTargets, check_fit
+from models.daily import WHOLE_DAY, DailyWindow, Duties, check_fit
 from models.fuel import Fuel, Tanks
 
 _LONG_AGO = -(2**40)
@@ -98,7 +98,7 @@ class Generators(Fleet[Generator]):
         self._programmable = self.column("run_for", 0) > 0
         self._duties, self._tanks = None, None
         if self._programmable.any():
-            self._duties = SlotTargets([(m.window or WHOLE_DAY, m.run_for or 0) for m in members], setting.clock)
+            self._duties = Duties([(m.window or WHOLE_DAY, m.run_for or 0) for m in members], setting.clock)
             self.state |= self._duties.first_state()
         if any(member.fuel for member in members):
             self._tanks = Tanks([member.fuel for member in members], setting.clock)

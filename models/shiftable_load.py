@@ -10,7 +10,7 @@ from cosim.clock import Mask, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Positive, Step
-from models.daily import DailyWindow, SlotTargets, check_fit
+from models.daily import DailyWindow, Duties, check_fit
 
 _NOTHING_KW = 1e-6
 
@@ -48,7 +48,7 @@ class ShiftableLoads(Fleet[ShiftableLoad]):
     def __init__(self, members: Sequence[ShiftableLoad], setting: Setting) -> None:
         super().__init__(members, setting)
         self.power_kw, self.contiguous = self.column("power_kw"), self.column("contiguous") > 0
-        self._duties = SlotTargets([(member.window, member.run_for) for member in members], setting.clock)
+        self._duties = Duties([(member.window, member.run_for) for member in members], setting.clock)
         self.state = self._duties.first_state()
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
