@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from typing import Annotated, Any, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, ValidationInfo
@@ -21,6 +21,10 @@ class Series(ABC):
 
     Its unit comes from the parameter's name. A series never changes once it is made.
     """
+
+    # The forms are built on this class, so the package hands these two in when it is imported.
+    from_form: ClassVar[Callable[[object, ValidationInfo], "Series"]]
+    schema_of_forms: ClassVar[Callable[[Any], dict[str, Any]]]
 
     @abstractmethod
     def means(self, edges: Array) -> Array:
@@ -56,15 +60,11 @@ class Series(ABC):
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: object, handler: object) -> core_schema.CoreSchema:
-        from cosim.series.forms import read_series
-
-        return core_schema.with_info_plain_validator_function(read_series)
+        return core_schema.with_info_plain_validator_function(Series.from_form)
 
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: object, handler: Any) -> dict[str, Any]:
-        from cosim.series.forms import json_schema
-
-        return json_schema(handler)
+        return Series.schema_of_forms(handler)
 
 
 class Constant(Series):

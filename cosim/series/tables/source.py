@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,12 +17,10 @@ from cosim.series.tables.cover import Pieces, cover, in_run
 from cosim.series.tables.formats import read_table
 from cosim.series.tables.intervals import Intervals, intervals_of, over_years
 from cosim.series.tables.numbers import MISSING, NUMBER, Numbers, read_numbers
+from cosim.series.tables.options import ColumnOptions, FileOptions
 from cosim.series.tables.table import Column, distinct, folded, matches, names, words
 from cosim.series.tables.times import find_timing
 from cosim.series.units import Unit, conversion, is_amount, parse_unit, unit_text
-
-if TYPE_CHECKING:
-    from cosim.series.files import DataFile, FileForm
 
 T = TypeVar("T")
 _ROW_OPTIONS = {"sheet", "time_column", "day_first", "zone", "stamp", "where"}
@@ -43,13 +41,13 @@ def remembered(context: Context, key: Hashable, work: Callable[[], T]) -> T:
     return context.cache[key]
 
 
-def open_source(form: "DataFile", clock: Clock, context: Context) -> "Source":
+def open_source(form: FileOptions, clock: Clock, context: Context) -> "Source":
     key = ("rows", context.file(form.file), repr(form.model_dump(include=_ROW_OPTIONS)))
     return remembered(context, key, lambda: Source(form, clock, context))
 
 
 class Source:
-    def __init__(self, form: "DataFile", clock: Clock, context: Context) -> None:
+    def __init__(self, form: FileOptions, clock: Clock, context: Context) -> None:
         path, self.clock, self.history = context.file(form.file), clock, context.history
         self.table = table = remembered(context, ("table", path, form.sheet), lambda: read_table(path, form.sheet))
         wanted = [form.time_column] if isinstance(form.time_column, str) else form.time_column or []
@@ -91,7 +89,7 @@ class Source:
             chosen &= np.array([text in wanted for text in held])[codes]
         return chosen
 
-    def _doubts(self, form: "DataFile") -> list[str]:
+    def _doubts(self, form: FileOptions) -> list[str]:
         table, notes = self.table, []
         if lost := sorted([*table.strays, *table.lines[np.isnan(self.timing.at.wall)].tolist()]):
             notes.append(f"has no readable time on line {listing(map(str, lost))}, which is left out")
@@ -168,7 +166,7 @@ class Source:
 
         return [c for c in self.table.columns if c not in self.value_columns and holds_units(c)]
 
-    def series(self, form: "FileForm", parameter: str, notes: list[str]) -> Steps:
+    def series(self, form: ColumnOptions, parameter: str, notes: list[str]) -> Steps:
         column = self.column(form.column)
         numbers = read_numbers(column, self.table, form.decimal)
         unit = self._unit(form, column, numbers, notes)
@@ -189,7 +187,7 @@ class Source:
             pieces = Pieces(self.start, self.end, values, self.intervals.steps, np.zeros(len(values)))
         return cover(pieces, form.max_gap, self.clock, self.history, notes)
 
-    def _unit(self, form: "FileForm", column: Column, numbers: Numbers, notes: list[str]) -> Unit | None:
+    def _unit(self, form: ColumnOptions, column: Column, numbers: Numbers, notes: list[str]) -> Unit | None:
         stated = numbers.unit or self.unit(column)
         if form.unit and stated and parse_unit(stated) != parse_unit(form.unit):
             notes.append(f"states {stated} for column {column.name!r}, which is read as {form.unit}, as `unit` says")

@@ -1,0 +1,65 @@
+"""The keys with which a scenario says how a file is read."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import field_validator
+
+from cosim.clock import HOUR, parse_zone
+from cosim.parameters import Duration, Name, Parameters
+from cosim.series.units import parse_unit
+
+Label = str | bool | int | float
+
+
+class FileOptions(Parameters):
+    """What holds for every column of a file."""
+
+    file: str | Path
+    """Its path, relative to the scenario."""
+    sheet: Name | None = None
+    """The sheet of a workbook. Optional when only one holds data."""
+    where: dict[Name, Label | list[Label]] = {}
+    """Only the rows with this value, or one of this list, in each named column: `{PriceArea: DK2}`."""
+    time_column: Name | list[Name] | None = None
+    """The column of times, or a list of the columns of date and time. Optional unless several could be meant."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is in February. Optional when the file shows it."""
+    zone: str | None = None
+    """The zone of times without an offset. Default: the one that the file states, else `time.zone`."""
+    stamp: Literal["start", "end"] | None = None
+    """Which end of its interval a row's time marks. Default: the start, unless the file shows that it is the end."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Optional unless every number is like 1.500, which reads both ways."""
+    max_gap: Duration = HOUR
+    """The longest gap that is interpolated, with a warning."""
+
+    @field_validator("zone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        return name and parse_zone(name).key
+
+
+class ColumnOptions(FileOptions):
+    """What makes a series of one column."""
+
+    column: Name | None = None
+    """The column's name, or a unique part of it, in any letter case. Optional when there is one value column."""
+    unit: str | None = None
+    """The unit of the values, such as W, kWh or EUR/MWh. Default: the file's own, else the parameter's."""
+    scale: float = 1
+    """A factor on every value."""
+    cumulative: bool = False
+    """The values are a meter's readings, at any times."""
+    fill: float | None = None
+    """A value for empty cells, in the file's unit."""
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_unit(cls, text: str | None) -> str | None:
+        if text is not None and not parse_unit(text):
+            raise ValueError(
+                f"{text!r} is not a known unit. Use W, kW, MW, Wh, kWh, MWh, EUR/MWh, EUR/kWh, ct/kWh, L/s, m3/h, m3, "
+                "W/m2, m/s or km/h, and `scale` for any other"
+            )
+        return text
