@@ -12,7 +12,7 @@ from cosim.clock import DAY, HOUR, Array
 from cosim.series.tables import dates
 from cosim.series.tables.dates import CLOCKED, COUNTED, DATED, YEAR, Dates, Moments
 from cosim.series.tables.table import Column, Table, matches, names, words
-from cosim.series.tables.zones import zone_in, zone_stated
+from cosim.series.tables.zones import to_utc, zone_in, zone_stated
 
 _TIME_NAME = r"time|date|datum|zeit|stamp|epoch|unix|utc|fecha|\b(?:ts|t|dt|day|start|end|from|to|data)\b"
 _END_NAME = r"\b(?:end|ending|ended|endtime|ende|he|to|until|till|bis|tot|fin|fine|hasta)\b"
@@ -81,6 +81,14 @@ def find_timing(
         timing.zone = zone_stated(table.margin)
     _settle_unknown_zones(timing, zone_is_given)
     return timing, used
+
+
+def instants(table: Table, column: Column, zone: dt.tzinfo, day_first: bool | None = None) -> Array:
+    """Unix time for each row, or NaN where it is unreadable. `zone` serves where the file states none."""
+    timing = find_timing(replace(table, columns=[column]), [column.name], day_first, zone_is_given=False)[0]
+    known, times = ~np.isnan(timing.at.wall), np.full(len(table.lines), np.nan)
+    times[known] = to_utc(timing.at.wall[known], timing.at.offset[known], timing.zone or zone)[0]
+    return times
 
 
 def _settle_unknown_zones(timing: Timing, zone_is_given: bool) -> None:
