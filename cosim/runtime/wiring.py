@@ -83,14 +83,15 @@ def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
         return [Wire(GRID, target, "flows", next_tick=True), *reports]
 
     teams = _parts("team", scenario.teams, TeamRunner)
-    if len(teams) > 1:
+    metered = len(teams) > 1 or bool(timeline.delays.readings)
+    if metered:
         yield from measuring(METERS)
     team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
     reporting = {team for team in teams if _reports(scenario.teams[team.number][0])}
     for team, seats in zip(teams, scenario.teams, strict=True):
         control = Phase(team, "control")
         first = Phase(team, "report") if team in reporting else control
-        yield from [Wire(METERS, first, "measured")] if len(teams) > 1 else measuring(first)
+        yield from [Wire(METERS, first, "measured")] if metered else measuring(first)
         for number in sorted({scenario.slots[device][0] for seat in seats for device in seat.devices}):
             yield Wire(control, declares[number], "orders")
         if team in reporting:

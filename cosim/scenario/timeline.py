@@ -3,6 +3,7 @@
 from bisect import bisect_right
 
 from cosim.grid import Outages
+from cosim.scenario.delays import Delays, first_after
 from cosim.scenario.scenario import Scenario
 
 
@@ -15,7 +16,8 @@ class Timeline:
 
     def __init__(self, scenario: Scenario) -> None:
         self._duration = scenario.clock.duration
-        self._links = [event for event in scenario.events if event.agent is not None]
+        self._grid_step, self.delays = scenario.grid_step, Delays(scenario)
+        self._of_links = [*self.delays.readings, *(each for own in self.delays.orders.values() for each in own)]
         faults = [event for event in scenario.events if event.agent is None]
         moments = {moment for event in faults for moment in (event.at, event.until) if 0 < moment < self._duration}
         self._edges = [0, *sorted(moments), self._duration]
@@ -45,8 +47,13 @@ class Timeline:
         """Where the part of a step that begins at `time` ends."""
         period = self._period(time)
         if self._lockstep[period]:
-            return min(self._edges[period + 1], *((time // size + 1) * size for size in self._steps))
+            end = min(self._edges[period + 1], *((time // size + 1) * size for size in self._steps))
+            return first_after(time, self._of_links, end)
         return min(self._edges[period + 1], (time // step + 1) * step)
+
+    def next_grid_cut(self, time: int) -> int:
+        """The grid also ends a part where a late link reads its measurements."""
+        return first_after(time, self.delays.readings, self.next_cut(time, self._grid_step))
 
     def next_lockstep(self, time: int) -> int | None:
         """The first moment from `time` on at which the plant is in lockstep."""
@@ -54,20 +61,7 @@ class Timeline:
         return next((max(time, self._edges[period]) for period in periods if self._lockstep[period]), None)
 
     def delay(self, agent: str, time: int) -> int | None:
-        """Seconds that an agent's link adds to whatever crosses it. None while it is down."""
-        total = 0
-        for event in self._links:
-            if event.agent == agent and event.at <= time < event.until:
-                if event.delay is None:
-                    return None
-                total += event.delay
-        return total
-
-    def has_link_events(self, agent: str) -> bool:
-        return any(event.agent == agent for event in self._links)
-
-    def longest_delay(self, agent: str) -> int:
-        return sum(event.delay or 0 for event in self._links if event.agent == agent)
+        return self.delays.of(agent, time)
 
     def _period(self, time: float) -> int:
         return bisect_right(self._edges, time, hi=len(self._outages)) - 1

@@ -71,6 +71,8 @@ class Snapshot(NamedTuple):
     time: int
     fleets: Mapping[int, FleetReport]
     grid: GridReport
+    late: Mapping[str, "Snapshot"] = {}
+    """For each agent behind a late link, the newest snapshot that has reached it."""
 
 
 class Measurements:

@@ -11,7 +11,8 @@ from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
 from cosim.results.journal import Journal, Table
 from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict
-from cosim.runtime.runners.orders import setpoints_at, switches
+from cosim.runtime.runners.orders import setpoints_at, switches, taken_up, with_prompt
+from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import FleetReport, Piece
@@ -47,6 +48,9 @@ class FleetRunner:
         self._drawn: Phasors = np.zeros(len(names), complex)
         self._of_step: list[Piece] = []
         self._tentative: _Tentative | None = None
+        self._late_orders = timeline.delays.orders.get(number, ())
+        self._held: list[Order] = []
+        self._held_until = 0
 
         self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
         journal.declare(Table(self._table, names, self._step, self._role, first.kind))
@@ -58,9 +62,7 @@ class FleetRunner:
         self.ports: dict[str, Any] = {"report": report, "trace": None}
 
     def declare(self, time: int, inputs: Inputs) -> int:
-        end = self._timeline.next_cut(time, self._step)
-        sent = (order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ()))
-        orders = [order for order in sent if order.begins <= time < order.expires]
+        end, orders = self._orders(time, inputs)
         before, online = dict(self._fleet.state), self._online(time)
         if not self._timeline.in_lockstep(time):
             pieces, moments = self._run(orders, time, end, online)
@@ -86,6 +88,16 @@ class FleetRunner:
 
     def close(self) -> None:
         self._fleet.close()
+
+    def _orders(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
+        """The end of the part that begins, and its orders. It ends early where a late order leaves or arrives."""
+        sent = [order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ())]
+        if time >= self._held_until:
+            self._held, self._held_until = taken_up(sent, time), self._timeline.next_cut(time, self._step)
+        end = first_after(time, self._late_orders, self._held_until)
+        orders = with_prompt(self._held, sent, time, end)
+        self._held = [order for order in orders if order.replaced >= end]
+        return end, orders
 
     def _run(self, orders: list[Order], start: int, end: int, online: Mask | None) -> tuple[list[Piece], list[float]]:
         """Step the fleet from one switching moment to the next."""
@@ -140,7 +152,7 @@ class FleetRunner:
             kva = piece.kva if len(self._names) == 1 else np.add.reduceat(piece.kva[self._by_node], self._node_starts)
             self._draws.append(Draw(piece.start, piece.end, kva))
         self._switches += moments
-        if end >= self._timeline.next_cut(start, self._grid_step):
+        if end >= self._timeline.next_grid_cut(start):
             self.ports["trace"] = Trace(self._number, self._distinct_nodes, self._draws, self._switches)
             grid_start = end // self._grid_step * self._grid_step
             self._draws = [draw for draw in self._draws if draw.end > grid_start]

@@ -35,7 +35,7 @@ class GridRunner:
         self._plant, self._watch, self._node_count = grid.plant(), Watch(grid, journal), grid.node_count
         self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
-        self._start, self._end = 0, timeline.next_cut(0, self._step)
+        self._start, self._end = 0, timeline.next_grid_cut(0)
         self._of_step: list[_Part] = []
 
         self._elements = elements = grid.elements
@@ -64,7 +64,7 @@ class GridRunner:
             self._of_step = []
         if end == self._clock.duration:
             return end
-        self._start, self._end = end, self._timeline.next_cut(end, self._step)
+        self._start, self._end = end, self._timeline.next_grid_cut(end)
         return self._end - 1
 
     def _solve_part(

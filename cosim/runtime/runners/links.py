@@ -1,6 +1,5 @@
 """An agent's link: what crosses it can be lost or late."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,9 +14,8 @@ class Link:
 
     def __init__(self, name: str, on_site: bool, timeline: Timeline) -> None:
         self._name, self._on_site, self._timeline = name, on_site, timeline
-        self._longest_delay = timeline.longest_delay(name)
-        self._never_fails = not timeline.has_link_events(name)
-        self._taken: deque[Measurements] = deque()
+        self._never_fails = not timeline.delays.concern(name)
+        self._runs_out: int | None = None
         self._received: Measurements | None = None
         self.letters: dict[str, tuple[Letter, ...]] = {}
         self.orders: dict[int, list[Order]] = {}
@@ -26,16 +24,11 @@ class Link:
         """The newest measurements that have reached the agent. It knows those of the start in any case."""
         if self._never_fails:
             return taken
-        now = taken.now.time
-        self._taken.append(taken)
-        while len(self._taken) > 1 and self._taken[1].now.time <= now - self._longest_delay:
-            self._taken.popleft()
-        delay = self._delay_to_devices(now)
-        if self._received is None:
+        delay = self._delay_to_devices(taken.now.time)
+        if self._received is None or delay == 0:
             self._received = taken
-        elif delay is not None:
-            newest = next((m for m in reversed(self._taken) if m.now.time <= now - delay), self._received)
-            self._received = max(self._received, newest, key=lambda measurements: measurements.now.time)
+        elif delay and (late := taken.now.late.get(self._name)) and late.time > self._received.now.time:
+            self._received = Measurements(late, self._received.now)
         return self._received
 
     def post(self, recipient: str, content: Any, time: int) -> None:
@@ -49,21 +42,33 @@ class Link:
         arrived = sum(sent.arrives <= time for sent in earlier)
         self.letters[recipient] = (*earlier[max(arrived - 1, 0) :], letter)
 
-    def command(self, entries: Mapping[int, Sequence[Entry]], start: int, end: int) -> None:
-        """Send the setpoints of the step from `start` to `end`. They end any that are still to arrive after them."""
-        if self._never_fails:
-            self.orders = {fleet: [Order(start, end, own)] for fleet, own in entries.items()}
+    def command(self, entries: Mapping[int, Sequence[Entry]], start: int, end: int, prompt: bool = False) -> None:
+        """Send the setpoints of the step from `start` to `end`. They end any that are still to arrive after them.
+
+        Those that are late are prompt in any case, and run out as promptly unless the next ones follow at once.
+        """
+        if self._never_fails and not prompt:
+            self.orders = {fleet: [Order(start, end, own, self._name)] for fleet, own in entries.items()}
             return
         delay = self._delay_to_devices(start)
-        if delay is None:
-            return
-        begins = start + delay
-        self.orders = {
-            fleet: [order._replace(expires=min(order.expires, begins)) for order in orders if order.expires > start]
-            for fleet, orders in self.orders.items()
-        }
-        for fleet, fleet_entries in entries.items():
-            self.orders.setdefault(fleet, []).append(Order(begins, end + delay, fleet_entries))
+        if self._runs_out is not None and (delay is None or start + delay > self._runs_out):
+            self._send({}, start, Order(self._runs_out, self._runs_out + 1, (), self._name, True))
+        if delay is not None:
+            prompt = prompt or delay > 0 or self._runs_out is not None
+            self._send(entries, start, Order(start + delay, end + delay, (), self._name, prompt))
+        self._runs_out = end + delay if delay else None
+
+    def _send(self, entries: Mapping[int, Sequence[Entry]], now: int, new: Order) -> None:
+        """A fleet for which there are no entries gets an empty order, if it has others that this one ends."""
+        orders = {}
+        for fleet in dict.fromkeys([*self.orders, *entries]):
+            earlier = [order for order in self.orders.get(fleet, ()) if order.expires >= now]
+            if fleet in entries or any(order.entries for order in earlier):
+                ended = [order._replace(expires=min(order.expires, new.begins)) for order in earlier]
+                orders[fleet] = [*ended, new._replace(entries=entries.get(fleet, ()))]
+            elif earlier:
+                orders[fleet] = earlier
+        self.orders = orders
 
     def _delay_to_devices(self, time: int) -> int | None:
         return 0 if self._on_site else self._timeline.delay(self._name, time)

@@ -1,5 +1,6 @@
 """What flows from the agents to the devices, and between the devices and the grid."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -32,6 +33,11 @@ class Order(NamedTuple):
     begins: int
     expires: int
     entries: Sequence[Entry]
+    sender: str = ""
+    prompt: bool = False
+    """It takes the place of the sender's last order as it begins, and splits the step that a device is in."""
+    replaced: float = math.inf
+    """When a prompt order takes its place."""
 
 
 class Draw(NamedTuple):

@@ -88,11 +88,25 @@ def _array(group: Group, attribute: str, value: Any) -> Array:
     return values
 
 
+def taken_up(sent: Sequence[Order], time: int) -> list[Order]:
+    """The orders that hold for a device's step that begins at `time`."""
+    return [order for order in sent if order.begins <= time < order.expires]
+
+
+def with_prompt(held: list[Order], sent: Sequence[Order], start: int, end: int) -> list[Order]:
+    """The held orders, and the prompt ones that arrive from `start` to before `end` and take their places."""
+    arriving = [o for o in sent if o.prompt and start <= o.begins < min(end, o.expires)]
+    for new in sorted(arriving, key=lambda order: order.begins):
+        held = [o._replace(replaced=min(o.replaced, new.begins)) if o.sender == new.sender else o for o in held]
+        held.append(new)
+    return held
+
+
 def setpoints_at(orders: Sequence[Order], time: float, size: int) -> dict[str, Array]:
     """An array for each attribute that is set at `time`, with NaN for the devices that have no setpoint."""
     setpoints: dict[str, Array] = {}
     for order in orders:
-        for attribute, position, value, after_s, before_s in order.entries:
+        for attribute, position, value, after_s, before_s in order.entries if time < order.replaced else ():
             if order.begins + after_s <= time < order.begins + before_s:
                 if attribute not in setpoints:
                     setpoints[attribute] = np.full(size, np.nan)
@@ -101,6 +115,9 @@ def setpoints_at(orders: Sequence[Order], time: float, size: int) -> dict[str, A
 
 
 def switches(orders: Sequence[Order], start: int, end: int) -> list[float]:
-    """The moments from `start` to before `end` at which a setpoint changes inside its agent's step."""
-    moments = {order.begins + s for order in orders for e in order.entries for s in (e.after_s, e.before_s) if s}
+    """The moments from `start` to before `end` at which a setpoint changes: inside its agent's step, or promptly."""
+    moments: set[float] = {order.begins for order in orders if order.prompt}
+    for order in orders:
+        inside = (order.begins + s for entry in order.entries for s in (entry.after_s, entry.before_s) if s)
+        moments.update(moment for moment in inside if moment < order.replaced)
     return sorted(moment for moment in moments if start <= moment < end)

@@ -1,0 +1,56 @@
+"""How late each agent's link is, and the moments that this adds to the steps of the plant."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+from cosim.scenario.scenario import Scenario, Seat
+
+
+class Delays:
+    """Moments are kept as ranges, one for each stretch of an agent's steps with the same delay."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._duration = scenario.clock.duration
+        self._events = [event for event in scenario.events if event.agent is not None]
+        self.readings: list[range] = []
+        """When measurements are taken that reach an agent just as its step begins."""
+        self.orders: dict[int, list[range]] = {}
+        """By fleet: when setpoints leave over a late link, and when they arrive or run out."""
+        for name in dict.fromkeys(event.agent for event in self._events):
+            if name is not None and not scenario.agents[name].agent.on_site:
+                self._add_moments(scenario.agents[name], scenario)
+
+    def of(self, agent: str, time: int) -> int | None:
+        """Seconds that an agent's link adds to whatever crosses it. None while it is down."""
+        total = 0
+        for event in self._events:
+            if event.agent == agent and event.at <= time < event.until:
+                if event.delay is None:
+                    return None
+                total += event.delay
+        return total
+
+    def concern(self, agent: str) -> bool:
+        return any(event.agent == agent for event in self._events)
+
+    def longest(self, agent: str) -> int:
+        return sum(event.delay or 0 for event in self._events if event.agent == agent)
+
+    def _add_moments(self, seat: Seat, scenario: Scenario) -> None:
+        own, step = [event for event in self._events if event.agent == seat.name], seat.step
+        edges = sorted({min(max(moment, 0), self._duration) for event in own for moment in (event.at, event.until)})
+        for start, end in pairwise(edges):
+            first = -(-start // step) * step
+            if first < end and (delay := self.of(seat.name, start)):
+                self.readings.append(range(first - delay, end - delay, step))
+                sent_and_arrived = [range(first + lag, end + step + lag, step) for lag in (0, delay)]
+                for fleet in {scenario.slots[device][0] for device in seat.devices}:
+                    self.orders.setdefault(fleet, []).extend(sent_and_arrived)
+
+
+def first_after(time: int, moments: Iterable[range], otherwise: int) -> int:
+    """The first of the moments that lies after `time` and before `otherwise`."""
+    for each in moments:
+        for moment in each[max((time - each.start) // each.step + 1, 0) :][:1]:
+            otherwise = min(otherwise, moment)
+    return otherwise
