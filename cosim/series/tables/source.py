@@ -15,11 +15,11 @@ from cosim.series.series import Steps
 from cosim.series.tables import meters
 from cosim.series.tables.cover import Pieces, cover, in_run
 from cosim.series.tables.formats import read_table
-from cosim.series.tables.intervals import Intervals, intervals_of, over_years
 from cosim.series.tables.numbers import MISSING, NUMBER, Numbers, read_numbers
 from cosim.series.tables.options import ColumnOptions, FileOptions
 from cosim.series.tables.table import Column, distinct, folded, matches, names, words
 from cosim.series.tables.times import find_timing
+from cosim.series.tables.times.intervals import Intervals, intervals_of, over_years
 from cosim.series.units import Unit, conversion, is_amount, parse_unit, unit_text
 
 T = TypeVar("T")

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cosim.clock import DAY, HOUR, Array, Indices, Mask
-from cosim.series.tables.dates import Moments
-from cosim.series.tables.times import Timing
-from cosim.series.tables.zones import both_readings, to_utc
+from cosim.series.tables.times.columns import Timing
+from cosim.series.tables.times.dates import Moments
+from cosim.series.tables.times.zones import both_readings, to_utc
 
 # Fewer equal distances than this, in the midst of a file, are rows that are missing and not a change of step.
 _RUN = 12

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.errors import hint, listing
-from cosim.series.tables import publishers
-from cosim.series.tables.cells import text_grid, workbook_grids
-from cosim.series.tables.layout import NoRowsError, lay_out
+from cosim.series.tables.formats import publishers
+from cosim.series.tables.formats.cells import text_grid, workbook_grids
+from cosim.series.tables.formats.layout import NoRowsError, lay_out
 from cosim.series.tables.table import Cells, Column, Table, check_size
 
 _OTHER_FORMATS = {

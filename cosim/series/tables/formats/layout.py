@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.clock import Indices, Mask
-from cosim.series.tables.cells import Grid
-from cosim.series.tables.dates import CLOCKED, DATED, NUMERIC_TIME
+from cosim.series.tables.formats.cells import Grid
 from cosim.series.tables.numbers import NUMBER
 from cosim.series.tables.table import Cells, Column, Table, cells_of, matches, matches_by_row, spread
+from cosim.series.tables.times.dates import CLOCKED, DATED, NUMERIC_TIME
 from cosim.series.units import parse_unit
 
 _TOTAL = re.compile(

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import HOUR
-from cosim.series.tables.cells import Grid
-from cosim.series.tables.dates import YEAR
+from cosim.series.tables.formats.cells import Grid
 from cosim.series.tables.table import Cells, Column, Table, cells_of, matches
+from cosim.series.tables.times.dates import YEAR
 from cosim.series.units import parse_unit, unit_text
 
 # pvlib's names, each with its unit and the number that marks a missing value (EnergyPlus, Auxiliary Programs).

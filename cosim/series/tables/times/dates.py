@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cosim.clock import DAY, HOUR, Array
 from cosim.series.tables.table import Cells, distinct, matches, spread
-from cosim.series.tables.zones import OFFSET, offset_seconds
+from cosim.series.tables.times.zones import OFFSET, offset_seconds
 
 # English, German, French, Spanish, Italian, Dutch, Portuguese and Nordic names, by their first letters.
 _MONTHS = (

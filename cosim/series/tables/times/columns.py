@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import DAY, HOUR, Array
-from cosim.series.tables import dates
-from cosim.series.tables.dates import CLOCKED, COUNTED, DATED, YEAR, Dates, Moments
 from cosim.series.tables.table import Column, Table, matches, names, words
-from cosim.series.tables.zones import to_utc, zone_in, zone_stated
+from cosim.series.tables.times import dates
+from cosim.series.tables.times.dates import CLOCKED, COUNTED, DATED, YEAR, Dates, Moments
+from cosim.series.tables.times.zones import to_utc, zone_in, zone_stated
 
 _TIME_NAME = r"time|date|datum|zeit|stamp|epoch|unix|utc|fecha|\b(?:ts|t|dt|day|start|end|from|to|data)\b"
 _END_NAME = r"\b(?:end|ending|ended|endtime|ende|he|to|until|till|bis|tot|fin|fine|hasta)\b"

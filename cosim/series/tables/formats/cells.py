@@ -18,8 +18,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.clock import DAY, Indices
-from cosim.series.tables.dates import DATED, NUMERIC_TIME
 from cosim.series.tables.table import Cells, cells_of, check_size, matches_by_row, spread
+from cosim.series.tables.times.dates import DATED, NUMERIC_TIME
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _MARKS = {
