@@ -22,8 +22,9 @@ _NOTHING_KW = 1e-6
 class Lems(Follower):
     """Holds its area to the planned exchange with its batteries, and its buses inside the voltage limits.
 
-    Its area is its own devices and those of the agents below it. It sees their true demand and weather. If a power flow
-    then shows one of their buses, or a branch at one, past a limit, an optimal power flow changes as little as it can.
+    Its area is its own devices and those of the agents below it. It senses their demand and weather, and expects other
+    devices to go on as in the last step, or to change as planned. If a power flow then shows one of its buses, or a
+    branch at one, past a limit, an optimal power flow changes as little as it can.
     Records `exchange_kw`, what it expects the area to draw, and `planned_exchange_kw`.
     """
 

@@ -29,6 +29,8 @@ class Setting:
 
     By default they are dropped, as suits a copy that an agent runs ahead.
     """
+    reading: Callable[[str], Bank | None] = lambda parameter: None
+    """What stands in for a series parameter, in a copy that must not know the truth."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,8 @@ class Fleet(Generic[M]):
 
     def bank(self, parameter: str) -> Bank:
         """A series parameter of every member."""
+        if stand_in := self.setting.reading(parameter):
+            return stand_in
         return Bank([getattr(member, parameter) for member in self.members], self.setting.clock, self.setting.step)
 
     def told(self, setpoint: Wanted, attribute: str, otherwise: Array | float) -> Array:

@@ -9,6 +9,7 @@ from cosim.grid import Outages
 from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements
+from cosim.sensing.sensors import SensorNoise, SeriesSensors
 from cosim.site import Group, Site
 
 if TYPE_CHECKING:
@@ -33,9 +34,13 @@ class Desk:
     journal: Journal
     elements: dict[str, tuple[str, int]]
     """Each bus's and branch's attribute, and its position in the grid's report."""
+    noise: SensorNoise
     inbox: dict[str, Letter] = field(default_factory=dict)
     outbox: dict[str, Any] = field(default_factory=dict)
     records: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.sensors = SeriesSensors(self.site, self.forecasts, self.noise)
 
 
 class Observation:
@@ -82,7 +87,8 @@ class Observation:
                 return default
             name, known = of.devices[0].name if isinstance(of, Group) else of, self._measured.now.fleets[fleet]
             raise LookupError(f"{name} has no measurement {attribute!r} so far.{hint(attribute, known.attributes())}")
-        return values[position] if isinstance(of, Group) else float(values[position])
+        measured = self._desk.noise.added(values[position], attribute, self._measured.now.time, fleet, position)
+        return measured if isinstance(of, Group) else float(measured)
 
     def states(self, of: str) -> list[str]:
         """The names of the states that a device has now, such as `soc`."""
@@ -104,8 +110,11 @@ class Observation:
     @overload
     def actual(self, of: Group, series: str) -> Array: ...
     def actual(self, of: str | Group, series: str) -> Any:
-        """The true mean of a series over the step that begins, as a controller on the spot would measure it."""
-        values = self._desk.forecasts.actual(of, series, self.span, self.site.step)
+        """The mean of a series over the step that begins, as a controller on the spot would measure it.
+
+        With `sensors.foresight: false` it is the mean over the last step, and at first that of the first step.
+        """
+        values = self._desk.sensors.read(of, series, self.span, self._measured.now.time)
         return values if isinstance(of, Group) else float(values[0])
 
     @property
@@ -144,15 +153,15 @@ class Observation:
         self._desk.journal.count(kpi, amount)
 
     def _state_of_grid(self, name: str, attribute: str) -> float:
-        report = self._measured.now.grid
+        report, noise, time = self._measured.now.grid, self._desk.noise, self._measured.now.time
         if name == "grid":
             if attribute not in report.totals:
                 raise LookupError(f"grid has no measurement {attribute!r}.{hint(attribute, report.totals)}")
-            return self._measured.of_grid(attribute)
+            return float(noise.added(self._measured.of_grid(attribute), attribute, time))
         if name not in self._desk.elements:
             known = [*self.site.scenario.devices, "grid", *self._desk.elements]
             raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
         measured, position = self._desk.elements[name]
         if attribute != measured:
             raise LookupError(f"{name} has no measurement {attribute!r}, only {measured!r}")
-        return float(getattr(report, measured)[position])
+        return float(noise.added(getattr(report, measured)[position], attribute, time, None, position))

@@ -33,6 +33,7 @@ def reference() -> str:
     parts = [INTRODUCTION, section("## Top level", schema.Outline)]
     grid = kinds.find("ac", "grids", Grid, Context())
     named = {"time": schema.Time, "grid": grid, "market": schema.Market, "forecast": Forecast}
+    named["sensors"] = schema.Sensors
     parts += [section(f"## `{name}`", model) for name, model in named.items()]
     for title, group, base, common in (
         ("devices", "models", Model, schema.Placement),

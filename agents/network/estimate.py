@@ -1,12 +1,13 @@
 """What the devices that an agent cannot move will draw in the step that begins."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from agents.network.levers import Levers, is_known
+from agents.network.levers import Levers, Told, is_known
 from agents.planning.plan import Plan
-from cosim.clock import Array
+from cosim.clock import Array, Mask
 from cosim.grid import Phasors
 from cosim.observation import Observation
 from cosim.site import Site
@@ -15,8 +16,19 @@ from cosim.site import Site
 _TRUST_IN_OTHERS = 0.5
 
 
+class _Step(NamedTuple):
+    end: float
+    told: Told
+    expected_kva: Phasors
+    planned_kw: Array
+    """NaN where there was no plan."""
+
+
 class Estimate:
-    """What the plan's setpoints give, corrected by how far the device was from that in the last step."""
+    """What the plan's setpoints give, corrected by how far the device was from that in the last step.
+
+    Demand and weather are those of the last step, moved by as much as the plan expects them to change.
+    """
 
     def __init__(self, site: Site, names: Sequence[str]) -> None:
         devices = site.scenario.devices
@@ -26,27 +38,41 @@ class Estimate:
         self.names = [*self._known.names, *self._unknown]
         self.nodes = np.array([devices[name].node for name in self.names], dtype=int)
         self._is_unknown = np.arange(len(self.names)) >= len(self._known.names)
+        self._follows_series: Mask = np.isin(self._known.roles, ("load", "renewable"))
         self._trust = np.where(self._is_unknown, 1, _TRUST_IN_OTHERS)
         self._offset_kva = np.zeros(len(self.names), complex)
-        self._last: tuple[float, Phasors] | None = None
+        self._last: _Step | None = None
 
     def kva(self, seen: Observation, plan: Plan | None) -> Phasors:
         """Call it once in each step."""
-        now = seen.span.start
-        self._known.measure(seen)
-        known_kva = self._known.kva(plan.setpoints_at(now, self._known.names) if plan else {}, seen.span)
-        expected_kva = np.append(known_kva, planned_kw(plan, now, self._unknown)).astype(complex)
-        if self._last is not None and self._last[0] == now:
+        now, known = seen.span.start, self._known
+        known.measure(seen)
+        told, known_kw = plan.setpoints_at(now, known.names) if plan else {}, planned_kw(plan, now, known.names, np.nan)
+        expected_kva = np.append(known.kva(told, seen.span), planned_kw(plan, now, self._unknown)).astype(complex)
+        last, self._last = self._last, _Step(seen.span.end, told, expected_kva, known_kw)
+        if last is not None and last.end == now:
+            # The series that are sensed are the last step's, so this is what that step's setpoints should have given.
+            was_kva = last.expected_kva.copy()
+            was_kva[~self._is_unknown] = np.where(
+                self._follows_series, known.kva(last.told, seen.span), was_kva[~self._is_unknown]
+            )
             unknown_kva = (seen.state(group, "p_kw") + 1j * seen.state(group, "q_kvar") for group in self._groups)
-            drawn_kva = np.concatenate([self._known.drawn_kva(seen), *unknown_kva])
-            self._offset_kva += self._trust * (drawn_kva - self._last[1] - self._offset_kva)
-            self._offset_kva[self._is_unknown & (expected_kva != self._last[1])] = 0
-        self._last = (seen.span.end, expected_kva)
+            drawn_kva = np.concatenate([known.drawn_kva(seen), *unknown_kva])
+            self._offset_kva += self._trust * (drawn_kva - was_kva - self._offset_kva)
+            self._offset_kva[self._is_unknown & (expected_kva != was_kva)] = 0
+            expected_kva = self._as_planned(expected_kva, was_kva, known_kw - last.planned_kw)
         online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
         return (expected_kva + self._offset_kva) * online
 
+    def _as_planned(self, expected_kva: Phasors, was_kva: Phasors, change_kw: Array) -> Phasors:
+        known, moved_kva = self._known, expected_kva.copy()
+        changes = np.flatnonzero(self._follows_series & (np.abs(change_kw) > 1e-9))
+        p_kw = was_kva[changes].real + change_kw[changes]
+        p_kw = np.where(known.roles[changes] == "renewable", np.minimum(p_kw, 0), p_kw)
+        moved_kva[changes] += (p_kw - expected_kva[changes].real) * (1 + 1j * known.kvar_per_kw[changes])
+        return moved_kva
 
-def planned_kw(plan: Plan | None, time: float, names: Sequence[str]) -> Array:
-    """0 for a device that the plan does not cover."""
+
+def planned_kw(plan: Plan | None, time: float, names: Sequence[str], uncovered: float = 0) -> Array:
     powers, k = (plan.power_kw, plan.step_at(time)) if plan else ({}, 0)
-    return np.array([powers[name][k] if name in powers else 0.0 for name in names])
+    return np.array([powers[name][k] if name in powers else uncovered for name in names], dtype=float)

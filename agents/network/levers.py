@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from agents.sensed import Sensed
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
@@ -61,7 +62,7 @@ class Levers:
     """Copies of the plant's fleets say what a setpoint would do, so each device's limits are written only once."""
 
     def __init__(self, site: Site, names: Iterable[str], model_of: Callable[[Device], Model] | None = None) -> None:
-        """Kinds that are not known are left out. `model_of` may put forecasts in place of a device's series."""
+        """Kinds that are not known are left out. A series is as the agent senses it, or as `model_of` has it."""
         self._groups = site.groups(name for name in names if is_known(site.scenario.devices[name]))
         self.devices = [device for group in self._groups for device in group.devices]
         self.names = [device.name for device in self.devices]
@@ -72,14 +73,17 @@ class Levers:
         self.inverter_kva = np.array([getattr(d.model, "inverter_kva", None) or 0.0 for d in self.devices])
         self.online: Mask = np.ones(len(self.names), bool)
         self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self._groups)])]
-        self._fleets = []
+        self._fleets, self._sensed = [], Sensed()
         for group, part in zip(self._groups, self._parts, strict=True):
             models = [model_of(device) if model_of else device.model for device in group.devices]
-            setting = Setting(self.names[part], site.clock, site.step)
+            setting = (
+                Setting(self.names[part], site.clock, site.step) if model_of else self._sensed.setting(site, group)
+            )
             self._fleets.append(type(models[0]).fleet(models, setting))
 
     def measure(self, seen: Observation) -> None:
-        """Take the plant's states."""
+        """Take the plant's states, and its demand and weather."""
+        self._sensed.seen = seen
         for group, fleet in zip(self._groups, self._fleets, strict=True):
             fleet.state = {key: seen.state(group, key) for key in fleet.state}
         self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)

@@ -42,11 +42,14 @@ def find(kind: object, group: str, base: type[T], context: Context) -> type[T]:
         found = kind
     if not (isinstance(found, type) and issubclass(found, base)):
         raise ValueError(f"{kind!r} is not a class that derives from cosim.{base.__name__}")
-    is_built_in = found.__module__.partition(".")[0] in _PACKAGES
-    if issubclass(found, Parameters) and not is_built_in and found not in context.cache:
+    if issubclass(found, Parameters) and not is_built_in(found) and found not in context.cache:
         adopt(found)
         context.cache[found] = True
     return found
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] in _PACKAGES
 
 
 def headline(kind: str, group: str) -> str:

@@ -12,7 +12,18 @@ from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
-from cosim.scenario.schema import Baseline, BusPlacement, EachLoadBus, Event, Market, Outline, Placement, Post, Time
+from cosim.scenario.schema import (
+    Baseline,
+    BusPlacement,
+    EachLoadBus,
+    Event,
+    Market,
+    Outline,
+    Placement,
+    Post,
+    Sensors,
+    Time,
+)
 from cosim.series.forecast import Forecast
 
 Schema: TypeAlias = dict[str, Any]
@@ -27,6 +38,7 @@ def json_schema() -> Schema:
     shared: Schema = {}
     grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
     optional: dict[str, Any] = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
+    optional["sensors"] = Sensors
     sections = {name: _of(section, shared) for name, section in optional.items()} | {
         "devices": _named(Placement, "models", Model, shared) | {"description": "The devices, each by its name."},
         "agents": _named(Post, "agents", Agent, shared) | {"description": "The controllers, each by its name."},

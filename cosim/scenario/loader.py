@@ -22,6 +22,7 @@ from cosim.scenario.schema import (
     Event,
     Market,
     Outline,
+    Sensors,
     Time,
 )
 from cosim.scenario.source import read_file
@@ -85,11 +86,11 @@ class _Loader:
         self.context.seed = outline.seed if outline else 0
         self.context.history = forecast.history if forecast else 0
         market, grid = self._section(Market, "market"), self._grid()
-        baselines = self._baselines()
+        baselines, sensors = self._baselines(), self._section(Sensors, "sensors")
         roster = Roster(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
         self.problems.raise_any()
-        assert outline and clock and forecast and market and grid
+        assert outline and clock and forecast and sensors and market and grid
         scenario = Scenario(
             name=name,
             description=outline.description,
@@ -98,6 +99,7 @@ class _Loader:
             grid=grid,
             market=market,
             forecast=forecast,
+            sensors=sensors,
             devices=roster.devices,
             agents=roster.agents,
             events=events,

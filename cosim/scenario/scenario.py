@@ -9,7 +9,7 @@ from cosim.clock import Clock, Indices
 from cosim.grid import Grid
 from cosim.model import Model
 from cosim.parameters import Parameters
-from cosim.scenario.schema import Baseline, Event, Market
+from cosim.scenario.schema import Baseline, Event, Market, Sensors
 from cosim.series.forecast import Forecast
 
 
@@ -31,6 +31,8 @@ class AgentSettings(Parameters):
     """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
     plans_the_exchange: ClassVar[bool] = False
     """It records `planned_exchange_kw` for the whole grid. At the top of the hierarchy that gives a KPI."""
+    reads_site_meter: ClassVar[bool] = False
+    """A built-in kind has foresight of the devices in its reach alone. With this it has that of the whole site."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Scenario:
     grid: Grid
     market: Market
     forecast: Forecast
+    sensors: Sensors
     devices: Mapping[str, Device]
     agents: Mapping[str, Seat]
     events: Sequence[Event]

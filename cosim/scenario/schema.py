@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cosim.clock import Clock, parse_time, parse_zone
-from cosim.parameters import Duration, Moment, Name, Parameters, Positive, Step
+from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Step
 from cosim.series.series import ZERO, Series
 
 FORMAT = 1
@@ -65,6 +65,24 @@ class Market(Parameters):
     """Received for energy fed into the main grid."""
     unserved_per_kwh: float = 10
     """The cost of load that is shed against its will."""
+
+
+class Sensors(Parameters):
+    """What agents can measure."""
+
+    foresight: bool = True
+    """Agents see the demand and weather of the step that begins. With `false` they see those of the last step."""
+    noise: dict[str, Magnitude] = {}
+    """The standard deviation of a seeded normal error on each measurement of that name: `{soc: 0.02}`."""
+
+    @field_validator("noise")
+    @classmethod
+    def _names_a_measurement(cls, noise: dict[str, float]) -> dict[str, float]:
+        if dotted := next((name for name in noise if "." in name), None):
+            raise ValueError(f"has {dotted!r}; noise goes by the measurement alone, as `{dotted.rpartition('.')[2]}`")
+        if noise.get("soc", 0) > 1:
+            raise ValueError(f"has {noise['soc']:g} for `soc`, which is a share. Did you mean {noise['soc'] / 100:g}?")
+        return noise
 
 
 class Placement(Parameters):
@@ -186,6 +204,7 @@ class Outline(Parameters):
     grid: Any = None
     market: Any = None
     forecast: Any = None
+    sensors: Any = None
     devices: Any = None
     agents: Any = None
     each_load_bus: Any = None

@@ -19,6 +19,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
+from cosim.sensing.sensors import SensorNoise
 from cosim.site import Site
 
 T = TypeVar("T")
@@ -46,12 +47,16 @@ class TeamRunner:
         forecasts, elements = Forecasts(scenario), scenario.grid.elements
         measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
         measured |= {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
-        self._members = []
+        self._members, self._noise, self._is_first = [], SensorNoise(scenario), number == 0
         for seat in seats:
             site = Site(scenario, seat.name)
             link = Link(seat.name, seat.agent.on_site, timeline)
             member = _Member(
-                seat.name, cast(Agent, fresh(seat.agent)), Desk(site, forecasts, journal, measured), link, Clerk(site)
+                seat.name,
+                cast(Agent, fresh(seat.agent)),
+                Desk(site, forecasts, journal, measured, self._noise),
+                link,
+                Clerk(site),
             )
             self._call(member, 0, member.agent.prepare, site)
             self._members.append(member)
@@ -86,6 +91,8 @@ class TeamRunner:
             for member in self._members:
                 for kpi, value in self._call(member, time, member.agent.kpis).items():
                     self._journal.count(kpi, float(value))
+            for text in self._noise.unused(self._snapshot) if self._is_first and self._snapshot else ():
+                self._journal.warn("sensors", text, time)
         return time + self._step
 
     def _observe(self, time: int, inputs: Inputs) -> None:

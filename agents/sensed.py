@@ -1,0 +1,41 @@
+"""A second fleet in an agent's hands must not read the true series: it runs on what the agent's sensors show."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from cosim.clock import Array, Span
+from cosim.fleet import Setting
+from cosim.observation import Observation
+from cosim.series.bank import Bank
+from cosim.site import Group, Site
+
+
+class Sensed:
+    """Make the fleets with `setting`, and set `seen` at each step. For any span, a series is then `seen.actual`."""
+
+    seen: Observation
+
+    def setting(self, site: Site, group: Group) -> Setting:
+        names = [device.name for device in group.devices]
+        certain = group.devices[0].model.certain
+        return Setting(names, site.clock, site.step, reading=partial(self._reading, group, certain))
+
+    def _reading(self, group: Group, certain: Sequence[str], series: str) -> Bank | None:
+        return None if series in certain else _Reading(self, group, series)
+
+
+class _Reading(Bank):
+    def __init__(self, sensed: Sensed, group: Group, series: str) -> None:
+        self._sensed, self._group, self._series = sensed, group, series
+        self._last: tuple[Observation, Array] | None = None
+
+    def steps(self, first: int, count: int) -> Array:
+        return np.tile(self.over(self._sensed.seen.span), (count, 1))
+
+    def over(self, span: Span) -> Array:
+        seen = self._sensed.seen
+        if self._last is None or self._last[0] is not seen:
+            self._last = (seen, seen.actual(self._group, self._series))
+        return self._last[1]
