@@ -1,44 +1,20 @@
 """Windows that open every day on the local clock, and a run time that is owed in each. Plant and planners share it."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from functools import lru_cache
-from typing import Annotated, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, WithJsonSchema
 
-from cosim.clock import DAY, HOUR, Array, Clock, Mask, Span, format_duration
+from cosim.clock import DAY, Array, Clock, Mask, Span, format_duration
 from cosim.fleet import Arrays
+from cosim.series.local_time import length_of
 
 Seconds: TypeAlias = NDArray[np.int64]
 WHOLE_DAY = (0, 0)
-_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]|24(?!.*[1-9])):([0-5]\d)(?::([0-5]\d))?")
-
-
-def _times_of_day(value: object) -> tuple[int, ...]:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f'is {value!r}; a window is two times of day, such as ["22:00", "06:00"]')
-    return tuple(map(_time_of_day, value))
-
-
-def _time_of_day(value: object) -> int:
-    match = _TIME_OF_DAY.fullmatch(str(value).strip())
-    if match is None:
-        raise ValueError(f'{value!r} is not a time of day; write it from "00:00" to "24:00"')
-    return (int(match[1]) * HOUR + int(match[2]) * 60 + int(match[3] or 0)) % DAY
-
-
-_SCHEMA = {"type": "array", "items": {"type": "string"}, "minItems": 2, "maxItems": 2, "title": "window"}
-DailyWindow = Annotated[tuple[int, int], BeforeValidator(_times_of_day), WithJsonSchema(_SCHEMA)]
-"""Written as `["22:00", "06:00"]`, and held in seconds after midnight. Two equal times make a whole day."""
-
-
-def length_of(window: tuple[int, int]) -> int:
-    return (window[1] - window[0]) % DAY or DAY
 
 
 def check_fit(window: tuple[int, int], run_for: int) -> None:

@@ -10,7 +10,8 @@ from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Duration, Magnitude, Positive, Step
-from models.daily import WHOLE_DAY, DailyWindow, Duties, check_fit
+from cosim.series.local_time import DailyWindow
+from models.daily import WHOLE_DAY, Duties, check_fit
 from models.fuel import Fuel, Tanks
 
 _LONG_AGO = -(2**40)

@@ -10,7 +10,8 @@ from cosim.clock import Mask, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Positive, Step
-from models.daily import DailyWindow, Duties, check_fit
+from cosim.series.local_time import DailyWindow
+from models.daily import Duties, check_fit
 
 _NOTHING_KW = 1e-6
 

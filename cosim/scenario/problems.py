@@ -134,14 +134,15 @@ def _as_written(data: Any, inner: Key) -> Key:
 def _keys_at(schema: type[BaseModel], data: Any, inner: Key) -> list[str]:
     """The keys that are valid in the mapping at `inner`."""
     for part in inner:
-        data = data.get(part, data) if isinstance(data, Mapping) else data
-        if part in schema.model_fields:
-            nested = _schemas_in(schema.model_fields[str(part)].annotation)
-            schema = nested[0] if nested else schema
-    if inner and isinstance(data, Mapping):
-        schema = next(
-            (form for name, form in FORMS.items() if name in data and name not in schema.model_fields), schema
-        )
+        if isinstance(data, list) and isinstance(part, int) and part < len(data):
+            data = data[part]
+        elif isinstance(data, Mapping):
+            data = data.get(part, data)
+        field, nested = schema.model_fields.get(str(part)), []
+        if field and (nested := _schemas_in(field.annotation)):
+            schema = nested[0]
+        if isinstance(data, Mapping) and (schema in FORMS.values() or not (nested or isinstance(part, int))):
+            schema = next((form for name, form in FORMS.items() if name in data), schema)
     return [info.alias or name for name, info in schema.model_fields.items()]
 
 

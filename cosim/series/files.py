@@ -41,8 +41,8 @@ class FileForm(ColumnOptions, DataFile):
         context.file(self.file)
         if context.clock is None:
             return ZERO
-        key = ("file", parameter, repr(self.model_dump(exclude={"scale"})))
+        key = ("file", parameter, repr(self.model_dump(exclude={"scale", "offset"})))
         if key not in context.cache:
             with self.opened(context.clock, context) as source:
                 context.cache[key] = source.series(self, parameter, context.notes)
-        return context.cache[key].scaled(self.scale)
+        return context.cache[key].scaled(self.scale).shifted(self.offset)

@@ -61,6 +61,10 @@ class Noisy(Series):
         """`function` applies to the series under the noise."""
         return Noisy(self.base.map(function), self.noise, self.seed, self.owner)
 
+    def changes(self, start: float, end: float) -> Array:
+        """Those of the slots' means."""
+        return np.arange(start // self.noise.slot + 1, -(-end // self.noise.slot)) * self.noise.slot
+
     @property
     def known_from(self) -> float:
         return self.base.known_from

@@ -30,6 +30,8 @@ class ProfileForm(Parameters):
     """Its name."""
     scale: float = 1
     """A factor on every value: the peak demand of a load, or the rated power of a plant."""
+    offset: float = 0
+    """Added after `scale`."""
 
     @field_validator("profile")
     @classmethod
@@ -44,7 +46,7 @@ class ProfileForm(Parameters):
         key = ("profile", self.profile)
         if key not in context.cache:
             context.cache[key] = _lay_over(self.profile, context.clock, context.history)
-        return context.cache[key].scaled(self.scale)
+        return context.cache[key].scaled(self.scale).shifted(self.offset)
 
 
 def _lay_over(name: str, clock: Clock, history: int) -> Series:

@@ -46,6 +46,13 @@ class Series(ABC):
     def scaled(self, factor: float) -> "Series":
         return self if factor == 1 else Scaled(self, factor)
 
+    def shifted(self, offset: float) -> "Series":
+        return self.map(lambda values: values + offset) if offset else self
+
+    def changes(self, start: float, end: float) -> Array:
+        """The moments between two others at which its value may jump."""
+        return np.empty(0)
+
     def of(self, device: str) -> "Series":
         """The series as one device has it. Only noise differs from device to device."""
         return self
@@ -120,6 +127,12 @@ class Steps(Series):
     def map(self, function: Callable[[Array], Array]) -> Series:
         return Steps(self.edges, function(self.values), self.repeat)
 
+    def changes(self, start: float, end: float) -> Array:
+        edges, period = self.edges, self.edges[-1]
+        if self.repeat:
+            edges = (np.arange(start // period, end // period + 1)[:, None] * period + edges[:-1]).ravel()
+        return edges[edges.searchsorted(start, "right") : edges.searchsorted(end, "left")]
+
     @property
     def known_from(self) -> float:
         return -np.inf if self.repeat else float(self.edges[0])
@@ -140,6 +153,9 @@ class Scaled(Series):
 
     def map(self, function: Callable[[Array], Array]) -> Series:
         return self.base.map(lambda values: function(values * self.factor))
+
+    def changes(self, start: float, end: float) -> Array:
+        return self.base.changes(start, end)
 
     @property
     def known_from(self) -> float:

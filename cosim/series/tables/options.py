@@ -49,6 +49,8 @@ class ColumnOptions(FileOptions):
     """The unit of the values, such as W, kWh or EUR/MWh. Default: the file's own, else the parameter's."""
     scale: float = 1
     """A factor on every value."""
+    offset: float = 0
+    """Added after `scale`, in the unit of the parameter."""
     cumulative: bool = False
     """The values are a meter's readings, at any times."""
     fill: float | None = None
