@@ -11,6 +11,7 @@ from agents.network.breaches import breaches
 from agents.network.levers import Told
 from agents.planning.plan import Plan
 from cosim.agent import Setpoints
+from cosim.clock import Span
 from cosim.errors import hint, listing
 from cosim.observation import Observation
 from cosim.parameters import Duration, Name, Parameters
@@ -101,7 +102,8 @@ class Scada(Follower):
         if seen.span.start > 0:
             vm_pu = np.array([seen.state(bus, "vm_pu") for bus in grid.elements.buses])
             loading_percent = np.array([seen.state(branch, "loading_percent") for branch in grid.elements.branches])
-            for text, excess in breaches(grid, vm_pu, loading_percent, seen.state("grid", "p_kw")):
+            last = Span(seen.span.start - seen.site.step, seen.span.start, seen.site.clock)
+            for text, excess in breaches(grid, vm_pu, loading_percent, seen.state("grid", "p_kw"), last):
                 yield f"past {text}", excess
         if outages.grid and not grid.islanded:
             yield "the main grid is out", 0

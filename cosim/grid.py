@@ -4,17 +4,32 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
-from cosim.clock import Array, Indices, Mask
+from cosim.clock import Array, Indices, Mask, Span
 from cosim.fleet import Offer
 from cosim.parameters import Magnitude, Parameters, Positive, Step
+from cosim.series.series import Constant, MagnitudeSeries, Series
 
 Phasors = NDArray[np.complex128]
+
+
+def _number_if_constant(limit: Series) -> float | Series:
+    return limit.value if isinstance(limit, Constant) else limit
+
+
+def _limit_in(span: Span, limit: float | Series | None) -> float:
+    return np.inf if limit is None else span.mean(limit) if isinstance(limit, Series) else limit
+
+
+if TYPE_CHECKING:
+    PowerLimit = float | Series
+else:
+    PowerLimit = Annotated[MagnitudeSeries, AfterValidator(_number_if_constant)]
 
 
 @dataclass(frozen=True)
@@ -99,9 +114,9 @@ class Grid(Parameters, ABC):
     """Time between power flows. Default: `time.step`."""
     islanded: bool = False
     """Never connected to the main grid."""
-    max_import_kw: Magnitude | None = None
+    max_import_kw: PowerLimit | None = None
     """Most power to draw from the main grid."""
-    max_export_kw: Magnitude | None = None
+    max_export_kw: PowerLimit | None = None
     """Most power to feed into the main grid."""
     vm_min_pu: Magnitude = 0.9
     """Lowest voltage at any bus."""
@@ -115,6 +130,17 @@ class Grid(Parameters, ABC):
         if self.vm_min_pu >= self.vm_max_pu:
             raise ValueError(f"vm_min_pu ({self.vm_min_pu:g}) must be below vm_max_pu ({self.vm_max_pu:g})")
         return self
+
+    def exchange_limit_kw(self, name: str, edges: Array) -> Array:
+        """The mean of `max_import_kw` or `max_export_kw` between each two `edges`. Infinite where there is none."""
+        limit = getattr(self, name)
+        if isinstance(limit, Series):
+            return limit.means(edges)
+        return np.full(len(edges) - 1, np.inf if limit is None else limit)
+
+    def trade_limits_kw(self, span: Span) -> tuple[float, float]:
+        """The most to import, and the most to export."""
+        return _limit_in(span, self.max_import_kw), _limit_in(span, self.max_export_kw)
 
     @staticmethod
     @abstractmethod

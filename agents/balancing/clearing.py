@@ -133,10 +133,10 @@ class Clearing:
         beside_kva, bounds_kw = self._surroundings.kva(seen, [seen.span], ~bids.heard, plan)[0], bids.bounds_kw
 
         def margins_at(draw_kw: Array) -> Margins:
-            return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva)
+            return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva, seen.span)
 
         swing_kw = np.maximum(bounds_kw[:, CEILING] - cell_kw, cell_kw - bounds_kw[:, FLOOR])
-        if self._lines.are_far_from_limits(cell_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw):
+        if self._lines.are_far_from_limits(cell_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw, seen.span):
             return cell_kw, trades_kw, None
         margins = margins_at(cell_kw)
         if margins.percent.min() < -TOLERANCE_PERCENT:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.clock import Array, Indices
+from cosim.clock import Array, Indices, Span
 from cosim.grid import Outages, Phasors
+from cosim.series.series import Series
 
 TOLERANCE_PERCENT = 0.02
 """Rounds of AC power flow end this near to a limit, so they aim at twice as much below it."""
@@ -54,23 +55,24 @@ class Lines:
         limits = {"max_import_kw": 1, "max_export_kw": -1} if len(self._nodes) else {}
         signs = {name: sign for name, sign in limits.items() if getattr(grid, name) is not None}
         self._signs = np.array(list(signs.values()), dtype=float)
-        self._limits_kw = np.array([getattr(grid, name) for name in signs], dtype=float)
+        self._ways, given = [int(sign < 0) for sign in signs.values()], [getattr(grid, name) for name in signs]
+        self._limits_kw = np.array([kw.bounds()[1] if isinstance(kw, Series) else kw for kw in given], dtype=float)
         self._limit_percent_per_kw = 100 / np.maximum(self._limits_kw, 1)
         connected = np.isin(np.arange(grid.node_count), self._nodes)
         factors = np.vstack([rows, -rows, np.outer(self._signs * self._limit_percent_per_kw, connected)])
         self._factors, self._reach = factors[:, cell_nodes], np.abs(factors).astype(np.float32)
         self.names += signs
 
-    def are_far_from_limits(self, cell_kva: Phasors, beside_kva: Phasors, swing_kw: Array) -> bool:
+    def are_far_from_limits(self, cell_kva: Phasors, beside_kva: Phasors, swing_kw: Array, span: Span) -> bool:
         """The PTDF check: since the last AC power flow, no line can have come near its limit, however cells swing."""
-        if self._last is None:
+        if self._last is None or (self._limits_in(span) != self._limits_kw).any():
             return False
         last_kva, percent = self._last
         moved_kva = np.abs(self._at_nodes(cell_kva, beside_kva) - last_kva)
         moved_kva += np.bincount(self._cell_nodes, swing_kw, len(moved_kva))
         return bool((percent - _MOST_AC_PER_DC * (self._reach @ moved_kva.astype(np.float32))).min() > _FAR_PERCENT)
 
-    def margins(self, cell_kva: Phasors, beside_kva: Phasors) -> Margins:
+    def margins(self, cell_kva: Phasors, beside_kva: Phasors, span: Span) -> Margins:
         """At this draw of the cells, and of all other devices at each node."""
         all_kva = self._at_nodes(cell_kva, beside_kva)
         kva = all_kva[self._nodes]
@@ -87,10 +89,14 @@ class Lines:
             loading = flow_kva[self._rated] * self._percent_per_kw
             room = np.sqrt(np.maximum(self._grid.max_loading_percent**2 - loading.imag**2, 0))
             of_lines = [room - loading.real, room + loading.real]
+        self._limits_kw = self._limits_in(span)
         at_connection = (self._limits_kw - self._signs * exchange_kw) * self._limit_percent_per_kw
         percent = np.concatenate([*of_lines, at_connection])
         self._last = all_kva, percent
         return Margins(self._factors, percent - 2 * TOLERANCE_PERCENT if circuit else percent)
+
+    def _limits_in(self, span: Span) -> Array:
+        return np.array(self._grid.trade_limits_kw(span))[self._ways]
 
     def _at_nodes(self, cell_kva: Phasors, beside_kva: Phasors) -> Phasors:
         kva = beside_kva + self._grid.network.own_kva

@@ -64,8 +64,8 @@ class Foresight:
         beside_kva = self._surroundings.kva(seen, spans, ~self._heard, plan) if lines.names else []
 
         def margins_at(cell_kw: Array) -> Sequence[Margins]:
-            rows = zip(cell_kw, readings, beside_kva, strict=False)
-            return [lines.margins((kw + 1j * reading.q_kvar) * live, kva) for kw, reading, kva in rows]
+            rows = zip(cell_kw, readings, beside_kva, spans, strict=False)
+            return [lines.margins((kw + 1j * reading.q_kvar) * live, kva, span) for kw, reading, kva, span in rows]
 
         slot = Slot(
             idle_kw=np.array([reading.p_kw for reading in readings]) + duties.standby_kw,

@@ -56,6 +56,7 @@ class TechnicalStage:
         tolds, powers_kw, socs = [], [], [levers.soc]
         for k, (start, end) in enumerate(pairwise(plan.edges.tolist())):
             span, told = Span(start, end, site.clock), plan.setpoints_at(start, levers.names)
+            guard.turn_to(span)
             kva = planned_kva = levers.kva(told, span)
             least_kw = _least_kw(levers, floors[k + 1], span)
             behind = np.isin(levers.nodes, guard.nodes) & levers.online & (least_kw > kva.real + 1e-3)
@@ -70,7 +71,7 @@ class TechnicalStage:
                     kva, told = corrected, levers.setpoints(told, planned_kva, corrected)
                 flow = guard.flow(beside_kva[k], kva)
             if start not in findings:
-                found = breaches(site.scenario.grid, flow.vm_pu, flow.loading_percent, flow.exchange_kva.real)
+                found = breaches(site.scenario.grid, flow.vm_pu, flow.loading_percent, flow.exchange_kva.real, span)
                 findings[start] = list(found) if flow.converged else [None]
             levers.advance(told, span)
             tolds.append(told)

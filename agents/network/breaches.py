@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.clock import Array, Span
 from cosim.grid import Grid
 
 
@@ -14,7 +14,7 @@ class Breach(NamedTuple):
     excess: float
 
 
-def breaches(grid: Grid, vm_pu: Array, loading_percent: Array, exchange_kw: float) -> Iterator[Breach]:
+def breaches(grid: Grid, vm_pu: Array, loading_percent: Array, exchange_kw: float, span: Span) -> Iterator[Breach]:
     """The worst for each limit. The values are for all buses and all branches, and may be NaN."""
     elements, buses = grid.elements, len(grid.elements.buses)
     for limit, values, sign, unit, tolerance, first in (
@@ -29,7 +29,7 @@ def breaches(grid: Grid, vm_pu: Array, loading_percent: Array, exchange_kw: floa
             place = f"{name} ({label})" if label else name
             text = f"{limit} of {getattr(grid, limit):g}: {place} is at {unit.format(values[worst])}"
             yield Breach(text, float(excess[worst]))
-    for limit, power_kw in (("max_import_kw", exchange_kw), ("max_export_kw", -exchange_kw)):
-        limit_kw = getattr(grid, limit)
-        if limit_kw is not None and power_kw > limit_kw + 1e-3:
+    ways = zip(("max_import_kw", "max_export_kw"), (exchange_kw, -exchange_kw), grid.trade_limits_kw(span), strict=True)
+    for limit, power_kw, limit_kw in ways:
+        if power_kw > limit_kw + 1e-3:
             yield Breach(f"{limit} of {limit_kw:g}: the grid connection is at {power_kw:.6g} kW", power_kw - limit_kw)

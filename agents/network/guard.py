@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.network.levers import Levers, Room, reach_kw
 from agents.network.task import Goal, Layout, Limits, Optimum, Task
-from cosim.clock import Array, Indices
+from cosim.clock import Array, Indices, Span
 from cosim.fleet import Offer
 from cosim.grid import Flow, Grid, Outages, Phasors, Units
 from models.grid import AcGrid
@@ -59,8 +59,7 @@ class Guard:
         self._plant, self.nodes = grid.plant(), network.split(outages)[0]
         self._circuit = circuit = circuit_of(network, self.nodes, outages)
         self._band_pu = (grid.vm_min_pu + margin_pu, grid.vm_max_pu - margin_pu)
-        limits_kw = (grid.max_import_kw, grid.max_export_kw)
-        self._trade_kw = [np.inf if kw is None or area is not None else kw for kw in limits_kw]
+        self._trade_kw, self._watches_trade = (np.inf, np.inf), area is None
 
         reach = np.array([reach_kw(device.model) for device in levers.devices], dtype=float)
         self._lever_nodes, self._movable = levers.nodes, (reach > 0) & np.isin(levers.nodes, self.nodes)
@@ -77,6 +76,11 @@ class Guard:
         nodes = np.searchsorted(self.nodes, nodes)
         self._layout = Layout(circuit, unit_kw, nodes, kvar_per_kw, inverter_kva, np.flatnonzero(watched), ends)
         self._opf: OptimalPowerFlow | None = None
+
+    def turn_to(self, span: Span) -> None:
+        """Take up the limits on import and export of this step."""
+        if self._watches_trade:
+            self._trade_kw = self._grid.trade_limits_kw(span)
 
     def flow(self, beside_kva: Phasors, kva: Phasors) -> Flow:
         """The plant's own power flow, with the levers drawing `kva` and the other devices `beside_kva` at each node."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from agents.planning.problem import Priority, Problem, Term
+from cosim.clock import Array
 
 
 def trade_with_main_grid(problem: Problem, draw_kw: Sequence[Term]) -> None:
@@ -18,10 +19,12 @@ def trade_with_main_grid(problem: Problem, draw_kw: Sequence[Term]) -> None:
             forbid_buying_to_sell(problem, import_kw[k], export_kw[k], draw_kw[k])
     if grid.max_import_kw is not None:
         # The plan has no network, so it leaves room for the losses that were last measured.
-        room_kw = max(grid.max_import_kw - window.seen.state("grid", "losses_kw"), 0)
+        room_kw = (grid.exchange_limit_kw("max_import_kw", window.edges) - window.seen.state("grid", "losses_kw")).clip(
+            0
+        )
         hold_limit(problem, import_kw, room_kw, "max_import_kw")
     if grid.max_export_kw is not None:
-        hold_limit(problem, export_kw, grid.max_export_kw, "max_export_kw")
+        hold_limit(problem, export_kw, grid.exchange_limit_kw("max_export_kw", window.edges), "max_export_kw")
 
 
 def forbid_buying_to_sell(problem: Problem, import_kw: Term, export_kw: Term, draw_kw: Term) -> None:
@@ -31,10 +34,11 @@ def forbid_buying_to_sell(problem: Problem, import_kw: Term, export_kw: Term, dr
     problem.require(export_kw <= max(-least_kw, 0) * (1 - importing))
 
 
-def hold_limit(problem: Problem, power_kw: Sequence[Term], limit_kw: float, name: str) -> None:
+def hold_limit(problem: Problem, power_kw: Sequence[Term], limit_kw: Array | float, name: str) -> None:
+    limit_kw = limit_kw + 0 * problem.window.hours
     for k in problem.steps:
         excess_kw = problem.slack(Priority.LIMIT, k, f"no plan holds {name}; the best one exceeds it by {{}} kW")
-        problem.require(power_kw[k] - excess_kw <= limit_kw)
+        problem.require(power_kw[k] - excess_kw <= float(limit_kw[k]))
 
 
 def balance_island(problem: Problem, draw_kw: Sequence[Term], load_kw: Sequence[Term]) -> None:

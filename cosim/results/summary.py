@@ -16,6 +16,7 @@ from pydantic import BaseModel, Field, ValidationError
 from cosim.clock import Clock, parse_zone
 from cosim.errors import InputError
 from cosim.scenario.scenario import Scenario
+from cosim.series.series import Series
 from cosim.version import __version__
 
 FORMAT = 1
@@ -87,7 +88,7 @@ def describe(scenario: Scenario, run: str) -> Summary:
         step_s=clock.step,
         zone=clock.zone.key,
         versions=_versions(),
-        limits={limit: getattr(grid, limit) for limit in limits},
+        limits={name: None if isinstance(limit := getattr(grid, name), Series) else limit for name in limits},
         agents=[
             AgentEntry(name=seat.name, kind=seat.kind, step_s=seat.step, parent=seat.parent, devices=list(seat.devices))
             for seat in scenario.agents.values()

@@ -79,7 +79,7 @@ class Problems:
             self.add(key, f"could not be checked: {explain(error)}")
         finally:
             for note in context.notes:
-                self.warn(key, note)
+                self.warnings.append(self._line(key, note, _named_in(note, data)))
             context.notes.clear()
         return None
 
@@ -104,8 +104,10 @@ class Problems:
                     wanted += "." + hint(value, choices)
                 self.add(key + _as_written(data, inner), f"is {_shown(value)}; {wanted}")
 
-    def _line(self, key: Key, text: str) -> str:
-        place = next((self.places[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.places), self.origin)
+    def _line(self, key: Key, text: str, inner: Key = ()) -> str:
+        """With `inner`, it gives the line of that key inside `key`."""
+        at = key + inner
+        place = next((self.places[at[:n]] for n in range(len(at), 0, -1) if at[:n] in self.places), self.origin)
         dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
         joint = " " if text.startswith(("is ", "has ", "needs ", "reaches ", "goes ", "must ", "could ")) else ": "
         return f"{place}: {dotted or 'the scenario'}{joint}{text}"
@@ -113,6 +115,12 @@ class Problems:
     def _line_number(self, line: str) -> int:
         number = line.removeprefix(self.origin + ":").partition(":")[0]
         return int(number) if number.isdigit() else 0
+
+
+def _named_in(note: str, data: object) -> Key:
+    """The first key of a section that a warning about it names."""
+    keys = data if isinstance(data, Mapping) else ()
+    return tuple([word for word in re.findall(r"\w+", note) if word in keys][:1])
 
 
 def _shown(value: object) -> str:

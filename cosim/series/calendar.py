@@ -19,7 +19,7 @@ _DAYS = {"weekdays": (0, 1, 2, 3, 4), "weekend": (5, 6)} | {name[:3]: (day,) for
 _SPELLINGS = _DAYS | {name: _DAYS[name[:3]] for name in _NAMES} | {"weekends": (5, 6), "all": tuple(range(7))}
 
 
-def _days(value: object) -> tuple[int, ...]:
+def _days(value: Any) -> tuple[int, ...]:
     words = value if isinstance(value, list | tuple) else [value]
     if not words:
         raise ValueError("is empty, so it never matches; leave it out to mean every day")
@@ -29,7 +29,7 @@ def _days(value: object) -> tuple[int, ...]:
     return tuple(sorted({day for word in words for day in _SPELLINGS[word.lower()]}))
 
 
-def _months(value: object) -> tuple[int, ...]:
+def _months(value: Any) -> tuple[int, ...]:
     numbers = value if isinstance(value, list | tuple) else [value]
     if not numbers or not all(type(number) is int and 1 <= number <= 12 for number in numbers):
         raise ValueError(f"is {value!r}; list months as numbers from 1 to 12, such as [6, 7, 8]")
@@ -42,9 +42,7 @@ def _calendar_of(place: str, years: Iterable[int] = ()) -> Any:
     country, _, region = place.upper().partition("-")
     known = holidays.list_supported_countries()
     if country not in known:
-        raise ValueError(
-            f"{place!r} is no country with known holidays; write a code such as DE or US-CA"
-        )
+        raise ValueError(f"{place!r} is no country with known holidays; write a code such as DE or US-CA")
     regions = {name.upper(): name for name in known[country]}
     if region and region not in regions:
         raise ValueError(f"{country} has no region {region!r}.{hint(region, regions) or ' Write the country alone.'}")

@@ -80,9 +80,8 @@ def cells(clock: Clock, times_of_day: Iterable[int] = (), first: float = 0, last
         moments = walls - offset - origin
         cuts.append(moments[(moments > since) & (moments < until)])
     edges = np.unique(np.concatenate(cuts)).astype(np.int64)
-    return Cells(
-        edges.astype(float), edges[:-1] + origin + np.array(offsets)[np.searchsorted(changes, edges[:-1], "right")]
-    )
+    shifts = np.array(offsets)[np.searchsorted(changes, edges[:-1], "right")]
+    return Cells(edges.astype(float), edges[:-1] + origin + shifts)
 
 
 @lru_cache(maxsize=16)

@@ -17,6 +17,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import GridReport
 from cosim.series.bank import Bank
+from cosim.series.series import Series
 
 
 class _Part(NamedTuple):
@@ -34,6 +35,8 @@ class GridRunner:
         self._clock, self._step, self._timeline, self._journal = scenario.clock, scenario.grid_step, timeline, journal
         self._plant, self._watch, self._node_count = grid.plant(), Watch(grid, journal), grid.node_count
         self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
+        limits = {name: getattr(grid, name) for name in ("max_import_kw", "max_export_kw")}
+        self._varying_limits = {name: limit for name, limit in limits.items() if isinstance(limit, Series)}
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
         self._start, self._end = 0, timeline.next_grid_cut(0)
         self._of_step: list[_Part] = []
@@ -103,8 +106,10 @@ class GridRunner:
         else:
             weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
             row = _combined([self._row(part) for part in parts], weights, parts)
+        step = parts[0].span if len(parts) == 1 else Span(start, end, self._clock)
+        row |= {name: step.mean(limit) for name, limit in self._varying_limits.items()}
         self._journal.record("grid", start, row)
-        self._watch.exchange(row["p_kw"], start)
+        self._watch.exchange(row["p_kw"], step)
         if self._elements.buses:
             self._journal.record("buses", start, {"vm_pu": _mean_lit([p.flow.vm_pu for p in parts], weights)})
         if self._elements.branches:

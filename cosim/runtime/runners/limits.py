@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.clock import Array, Span
 from cosim.grid import Flow, Grid, Phasors
 from cosim.results.journal import Journal
 
@@ -47,12 +47,13 @@ class Watch:
             self._warn("max_loading_percent", text, excess, _LOADING_MARGIN_PERCENT, self._branches, time)
         return lowest, highest, loading
 
-    def exchange(self, p_kw: float, time: int) -> None:
-        grid = self._grid
-        for way, power_kw, limit_kw in (("import", p_kw, grid.max_import_kw), ("export", -p_kw, grid.max_export_kw)):
-            if limit_kw is not None and power_kw > limit_kw + _POWER_MARGIN_KW:
+    def exchange(self, p_kw: float, span: Span) -> None:
+        for way, power_kw, limit_kw in zip(
+            ("import", "export"), (p_kw, -p_kw), self._grid.trade_limits_kw(span), strict=True
+        ):
+            if power_kw > limit_kw + _POWER_MARGIN_KW:
                 text = f"the {way} is {power_kw:.6g} kW at the grid connection, above the limit of {limit_kw:g} kW"
-                self._journal.warn("grid", text, time, power_kw, way)
+                self._journal.warn("grid", text, span.start, power_kw - limit_kw, way)
 
     def _warn(self, topic: str, text: str, excess: Array, margin: float, places: list[str], time: float) -> None:
         worst, others = int(np.nanargmax(excess)), int((excess > margin).sum()) - 1
