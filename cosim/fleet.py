@@ -85,8 +85,8 @@ class Fleet(Generic[M]):
     def apply(self, point: Arrays, span: Span) -> Arrays:
         """Run at an operating point, move `state` on, and return further records.
 
-        `cost` (money in this span) and `curtailed_kw` count in the KPIs. An overruled point has another `p_kw` and
-        `q_kvar` than `decide` chose, and a mask `online` that is false for a device that is cut off.
+        `cost` and `missed_kwh`, both for this span, and `curtailed_kw` count in the KPIs. An overruled point has
+        another `p_kw` and `q_kvar` than `decide` chose, and a mask `online`, false for a device that is cut off.
         """
         return {}
 
@@ -100,7 +100,11 @@ class Fleet(Generic[M]):
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         """How the records of a step's parts make the record of the step."""
-        return "sum" if attribute in ("cost", "starts") else "mean"
+        return "sum" if attribute in ("cost", "starts", "missed_kwh") else "mean"
+
+    def kwh_per_unit(self) -> Mapping[str, Array]:
+        """For the recorded states that count in `stored_change_kwh`: the electrical energy that a unit stands for."""
+        return {}
 
     def finish(self) -> None:
         """The run has reached its end: warn of targets that were missed."""

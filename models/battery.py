@@ -179,6 +179,9 @@ class Batteries(Fleet[Battery]):
         share, max_kva = self._ratings
         return Offer(*self.power_range(span), share, self._forming(span), self.zeros + np.inf, max_kva)
 
+    def kwh_per_unit(self) -> dict[str, Array]:
+        return {"soc": self.capacity_kwh}
+
     def finish(self) -> None:
         target, soc = self.column("final_soc", 0), self.state["soc"]
         for i in np.flatnonzero(soc < target - 1e-4).tolist():

@@ -90,11 +90,18 @@ class Duties:
         done = np.where(running, round(span.start) + state["owed_s"], np.inf)
         return np.where(opens > span.start, opens, np.minimum(done, closes))
 
+    def missed_s(self, state: Arrays, running: Mask, span: Span) -> Array:
+        """What is still owed where a window closes, or the run ends, within the span."""
+        closes = np.minimum(self._closes[self._rows, state["duty_day"]], self._duration)
+        return self._owed_after(state, running, span) * (closes <= span.end) * 1.0
+
     def after(self, state: Arrays, running: Mask, span: Span) -> Arrays:
         """The state at the end of a span."""
-        owed_s = np.maximum(state["owed_s"] - running * (round(span.end) - round(span.start)), 0)
-        day = state["duty_day"]
+        owed_s, day = self._owed_after(state, running, span), state["duty_day"]
         while (closed := self._closes[self._rows, day] <= span.end).any():
             day = day + closed
             owed_s = np.where(closed, self._owed_s[self._rows, day], owed_s)
         return {"duty_day": day, "owed_s": owed_s}
+
+    def _owed_after(self, state: Arrays, running: Mask, span: Span) -> Seconds:
+        return np.maximum(state["owed_s"] - running * (round(span.end) - round(span.start)), 0)

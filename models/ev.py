@@ -14,6 +14,7 @@ from models.battery import Batteries, Battery
 from models.storage import decay
 
 _NEVER = 2**40
+_NOTHING_SOC = 1e-4
 
 
 class Session(Parameters):
@@ -39,9 +40,9 @@ class Ev(Battery):
     """An electric vehicle with its charger.
 
     Local rule: full power until the session's target. A setpoint is as for a battery, and is the power for the part
-    of the step in which the car is plugged in. Records `soc`, which holds its last value while the car is away, and
-    `cost`. Agents can also measure `plugged`, and the `target_soc` and `leave_s` (in seconds from the start of the
-    run) of the present session, which are 0 while it is away.
+    of the step in which the car is plugged in. Records `soc`, which holds its last value while the car is away, `cost`
+    and `missed_kwh`. Agents can also measure `plugged`, and the `target_soc` and `leave_s` (in seconds from the start
+    of the run) of the present session, which are 0 while it is away.
     """
 
     max_discharge_kw: Magnitude = 0
@@ -135,7 +136,12 @@ class Evs(Batteries):
         soc = np.where(here, np.minimum(np.maximum(soc, 0), 1), self.state["soc"])
         self._reached_soc[stay.session] = soc
         self._move_to(span.end, soc, since=span.end)
-        return {"cost": np.maximum(-mean_kw, 0) * self.wear_per_kwh * span.hours}
+        cost = np.maximum(-mean_kw, 0) * self.wear_per_kwh * span.hours
+        return {"cost": cost, "missed_kwh": self._missed_kwh(stay.session, soc, span)}
+
+    def kwh_per_unit(self) -> dict[str, Array]:
+        """What a car holds drives away with it."""
+        return {}
 
     def power_range(self, span: Span) -> tuple[Array, Array]:
         """The least and the greatest mean `p_kw` over the span."""
@@ -153,13 +159,30 @@ class Evs(Batteries):
         """Warnings wait until now, because the grid may have a step run again."""
         super().finish()
         table, clock = self.timetable, self.setting.clock
-        kept, kwh_per_kw = decay(self.self_discharge_per_h[table.car], (table.leave_s - clock.duration).clip(0) / HOUR)
-        full_soc_per_h = self.conversion.inflow_kw(self.charge_kw) / self.capacity_kwh
-        best_soc = self._reached_soc * kept + kwh_per_kw * full_soc_per_h[table.car]
-        for i in np.flatnonzero((table.arrive_s < clock.duration) & (best_soc < table.target_soc - 1e-4)).tolist():
+        best_soc = self._best_soc(np.arange(len(table.car)), self._reached_soc)
+        for i in np.flatnonzero(
+            (table.arrive_s < clock.duration) & (best_soc < table.target_soc - _NOTHING_SOC)
+        ).tolist():
             leaves = "leaves with" if table.leave_s[i] <= clock.duration else "will leave after the run with at most"
             text = f"it {leaves} a soc of {best_soc[i]:.4g}, short of its target_soc of {table.target_soc[i]:g}"
             self.setting.warn(self.setting.names[table.car[i]], text, min(table.leave_s[i], clock.duration))
+
+    def _missed_kwh(self, session: Indices, soc: Array, span: Span) -> Array:
+        """What the cars that leave go without. At the run's end, also what the others can no longer get."""
+        table = self.timetable
+        ends = table.leave_s[session] <= span.end
+        if span.end == span.clock.duration:
+            ends = table.arrive_s[session] < span.end
+        if not ends.any():
+            return self.zeros
+        short_soc = table.target_soc[session] - self._best_soc(session, soc)
+        return np.where(ends & (short_soc > _NOTHING_SOC), short_soc * self.capacity_kwh, 0)
+
+    def _best_soc(self, session: Indices, soc: Array) -> Array:
+        """What a car leaves with, if it has `soc` and charges at full power from the run's end on."""
+        car, after_s = self.timetable.car[session], self.timetable.leave_s[session] - self.setting.clock.duration
+        kept, kwh_per_kw = decay(self.self_discharge_per_h[car], after_s.clip(0) / HOUR)
+        return soc * kept + kwh_per_kw * (self.conversion.inflow_kw(self.charge_kw) / self.capacity_kwh)[car]
 
     def _forming(self, span: Span) -> Mask:
         return (self._ratings[0] > 0) & (self._stay(span).share == 1)

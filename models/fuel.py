@@ -68,9 +68,6 @@ class Tanks:
         unbounded_kw = np.where(spare_l < 0, -np.inf, np.inf)
         return np.divide(spare_l, self._l_per_kwh * span.hours, out=unbounded_kw, where=self._l_per_kwh > 0)
 
-    def cost_per_kwh(self, output_kw: Array) -> Array:
-        return self._cost_per_l * (self._l_per_kwh + self._l_per_h / output_kw)
-
     def burn(self, state: Arrays, running: Mask, output_kw: Array, span: Span) -> tuple[Arrays, Array, Array]:
         """The state at the end of the span, the litres burnt in it, and the money."""
         fuel_l = (self._l_per_h * running + self._l_per_kwh * output_kw) * span.hours

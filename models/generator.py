@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from cosim.clock import Array, Mask, Span
+from cosim.clock import HOUR, Array, Mask, Span
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Duration, Magnitude, Positive, Step
@@ -23,7 +23,8 @@ class Generator(Model):
 
     Local rule: off; a programmable unit runs at `max_kw` from its window's opening. A setpoint is `p_kw`, negative to
     feed in, and `running`, to keep it on at no output. It keeps its minimum times and its ramp whatever it is told, and
-    above those its window, run time and fuel. Records `running`, `starts` and `cost`, and with `fuel` also `fuel_l`.
+    above those its window, run time and fuel. Records `running`, `starts` and `cost`, with `fuel` also `fuel_l`,
+    and if it is programmable `missed_kwh`: its `min_kw` for the run time that it left out.
     """
 
     commands = ("p_kw", "running")
@@ -73,6 +74,11 @@ class Generator(Model):
         elif self.window is not None or self.run_for is not None:
             raise ValueError("a programmable unit needs both `window` and `run_for`")
         return self
+
+    @property
+    def full_load_cost_per_kwh(self) -> float:
+        fuel = self.fuel.cost_per_l * (self.fuel.l_per_kwh + self.fuel.l_per_h / self.max_kw) if self.fuel else 0
+        return self.cost_per_kwh + self.cost_per_kw2h * self.max_kw + self.cost_per_h / self.max_kw + fuel
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Generators":
@@ -126,6 +132,7 @@ class Generators(Fleet[Generator]):
         cost = per_h * span.hours + self.start_cost * starts + self.stop_cost * stops
         switched_s = np.where(starts | stops, round(span.start), self.state["switched_s"])
         if self._duties:
+            records["missed_kwh"] = self._duties.missed_s(self.state, running, span) / HOUR * self.min_kw
             self.state = self.state | self._duties.after(self.state, running, span)
         if self._tanks:
             burnt, records["fuel_l"], fuel_cost = self._tanks.burn(self.state, running, output_kw, span)
@@ -136,10 +143,7 @@ class Generators(Fleet[Generator]):
     def offer(self, setpoint: Wanted, span: Span) -> Offer:
         may_run, _, least_kw, most_kw = self._freedom(span)
         running, share = self.decide(setpoint, span)["running"], self.column("droop_share")
-        full_load_per_kwh = self.per_kwh + self.per_kw2h * self.max_kw + self.per_h / self.max_kw
-        if self._tanks:
-            full_load_per_kwh += self._tanks.cost_per_kwh(self.max_kw)
-        order = np.where(may_run & ~running, full_load_per_kwh, np.inf)
+        order = np.where(may_run & ~running, self.column("full_load_cost_per_kwh"), np.inf)
         # The grid tells a unit only its power, so one that it starts must give a trace of output to know that it runs.
         least_kw = np.where(running, least_kw, np.maximum(least_kw, 2 * _NOTHING_KW))
         return Offer(-most_kw, -least_kw, np.where(np.isnan(share), self.max_kw, share), running, order)

@@ -47,6 +47,9 @@ class Tanks(Fleet[T]):
         self.min_m3, self.max_m3, self._flow = self.column("min_m3"), self.column("max_m3"), self.bank(flow)
         self.state = {"volume_m3": self.column("volume_m3"), "tripped_until_s": np.zeros(len(members), int)}
 
+    def kwh_per_unit(self) -> dict[str, Array]:
+        return {"volume_m3": 1 / self.column("m3_per_kwh")}
+
     def whole_step(self, span: Span) -> tuple[int, int]:
         """The start and the end of the step that the span is a part of."""
         start = int(span.start // self.setting.step) * self.setting.step

@@ -1,6 +1,6 @@
 """Several runs as one table and one page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from cosim.cases.lineup import Entrant
 from cosim.clock import Clock
@@ -8,6 +8,7 @@ from cosim.report.figures import change, number
 from cosim.report.page import Notes, Section, Table
 from cosim.report.publish import Page
 from cosim.report.time_charts import overlaid_charts
+from cosim.results.kpis import MEANINGS
 from cosim.results.result import Result
 
 TABLE = "compare"
@@ -26,7 +27,7 @@ def compare_page(entrants: Sequence[Entrant]) -> Page:
         Notes("Warnings", warned, "" if warned else "None."),
         Table("Runs", ["run", "results and report"], [[k, str(r.folder)] for k, r in results.items()], "", (0, 1)),
     ]
-    rows = [_tidy_row(entrant) for entrant in entrants]
+    rows = [_tidy_row(entrant, _kpis_of(results.values())) for entrant in entrants]
     return Page("Comparison", [" · ".join(e.label for e in entrants)], [*filter(None, sections)], {TABLE: rows}, clock)
 
 
@@ -48,10 +49,16 @@ def spans(results: Mapping[str, Result]) -> list[str]:
 def kpi_columns(results: Mapping[str, Result], changes: bool) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of a table with a column for each run."""
     rows = []
-    for kpi in dict.fromkeys(kpi for result in results.values() for kpi in result.kpis):
+    for kpi in _kpis_of(results.values()):
         first, *others = (result.kpis.get(kpi) for result in results.values())
         rows.append([kpi, number(first, kpi), *(_beside(value, first if changes else None, kpi) for value in others)])
     return ["KPI", *results], rows
+
+
+def _kpis_of(results: Iterable[Result]) -> list[str]:
+    """A stored result may lack some, and comes in an order of its own."""
+    kpis = dict.fromkeys(kpi for result in results for kpi in result.kpis)
+    return [kpi for kpi in dict.fromkeys([*MEANINGS, *kpis]) if kpi in kpis]
 
 
 def _beside(value: float | None, first: float | None, kpi: str) -> str:
@@ -64,9 +71,10 @@ def _common_clock(results: Mapping[str, Result]) -> Clock | None:
     return clocks[0] if len({(clock.start, clock.duration) for clock in clocks}) == 1 else None
 
 
-def _tidy_row(entrant: Entrant) -> dict[str, object]:
+def _tidy_row(entrant: Entrant, kpis: Sequence[str]) -> dict[str, object]:
     result = entrant.result
     if result is None:
         return {"run": entrant.label, "status": "failed", "error": entrant.error}
     status = "partial" if result.partial else "complete"
-    return {"run": entrant.label, "status": status, **result.kpis, "warnings": len(result.warnings), "error": None}
+    figures = {kpi: result.kpis.get(kpi) for kpi in kpis}
+    return {"run": entrant.label, "status": status, **figures, "warnings": len(result.warnings), "error": None}

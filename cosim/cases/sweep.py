@@ -84,10 +84,10 @@ class Sweep:
         return self._store / f"{self._inputs[number].fingerprint}.json"
 
     def _stored(self, number: int) -> Outcome | None:
-        """A file that was cut short counts as none."""
+        """A file that was cut short counts as none, and so does one without the KPI that the sweep leads with."""
         try:
             stored = json.loads(self._path(number).read_bytes())
-            return Outcome(stored["kpis"], stored["warnings"])
+            return Outcome(stored["kpis"], stored["warnings"]) if "adjusted_cost" in stored["kpis"] else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
 

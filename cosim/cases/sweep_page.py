@@ -9,7 +9,7 @@ from cosim.cases.sweep import Sweep
 from cosim.report.figures import number
 from cosim.report.page import Figure, Notes, Section, Table, plain
 from cosim.report.publish import Page
-from cosim.results.kpis import MEANINGS
+from cosim.results.kpis import LEADING, MEANINGS
 
 TABLE = "sweep"
 _MOST_ROWS = 500
@@ -30,12 +30,12 @@ def sweep_page(sweep: Sweep, name: str) -> Page:
 
 
 def moved_kpis(sweep: Sweep) -> list[str]:
-    """`cost`, and those that differ between the cases."""
-    seen: dict[str, set[str]] = {"cost": set()}
+    """`adjusted_cost`, `cost`, and those that differ between the cases."""
+    seen: dict[str, set[str]] = {kpi: set() for kpi in LEADING}
     for _, outcome in sorted(sweep.outcomes.items()):
         for kpi, value in outcome.kpis.items():
             seen.setdefault(kpi, set()).add(number(value, kpi))
-    return [kpi for kpi, shown in seen.items() if len(shown) > 1 or kpi == "cost"]
+    return [kpi for kpi, shown in seen.items() if len(shown) > 1 or kpi in LEADING]
 
 
 def overview(sweep: Sweep, kpis: Sequence[str]) -> tuple[list[str], list[list[str]]]:

@@ -10,7 +10,7 @@ from cosim.cli.common import DebugOption, ScenarioArgument, exit_status
 from cosim.errors import InputError, RunError
 
 _MOST_ROWS = 40
-_MOST_KPIS = 3
+_MOST_KPIS = 4
 _MOST_FAILURES = 10
 
 

@@ -20,6 +20,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.study import Run
 
 Decision = Callable[[Observation], Setpoints | None]
+_OF_WHOLE_RUNS = ("fallbacks", "stored_change_kwh", "adjusted_cost")
 
 
 class Episode:
@@ -104,8 +105,7 @@ class _Meter(Recorder):
                 totals.add(self.tables[table].table, np.array([(end - start) / HOUR]), rows)
         self._open = [row for row in self._open if row[1] > until]
         kpis = totals.kpis()
-        del kpis["fallbacks"]  # counted by agents, and not in any row
-        return kpis
+        return {name: value for name, value in kpis.items() if name not in _OF_WHOLE_RUNS}
 
 
 class _MeteredRun(Run):

@@ -68,7 +68,12 @@ class ScalarFleet(Fleet[Any]):
         return self._run(setpoints, span) | {"p_kw": p_kw, "q_kvar": q_kvar}
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
-        return super().combine(attribute) if attribute == "cost" or attribute.endswith(_RATES) else "last"
+        adds_up = attribute in ("cost", "missed_kwh") or attribute.endswith(_RATES)
+        return super().combine(attribute) if adds_up else "last"
+
+    def kwh_per_unit(self) -> Mapping[str, Array]:
+        stores = self.members[0].role == "storage" and "stored_kwh" in self.recorded_states
+        return {"stored_kwh": self.zeros + 1} if stores else {}
 
     def finish(self) -> None:
         for name, member, told, asked in zip(self.setting.names, self.members, self._told, self._asked, strict=True):

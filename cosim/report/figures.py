@@ -4,8 +4,8 @@ import math
 
 from cosim.results.summary import Summary
 
-_NOT_RELATIVE = ("vm_min_pu", "vm_max_pu", "balance_error_kwh", "diverged_steps", "fallbacks")
-_HEADLINE = ("cost", "vm_min_pu", "vm_max_pu", "plan_error_kw", "unserved_kwh")
+_NOT_RELATIVE = ("stored_change_kwh", "vm_min_pu", "vm_max_pu", "balance_error_kwh", "diverged_steps", "fallbacks")
+_HEADLINE = ("adjusted_cost", "cost", "vm_min_pu", "vm_max_pu", "plan_error_kw", "unserved_kwh")
 
 
 def number(value: float | None, name: str = "") -> str:

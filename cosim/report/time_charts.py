@@ -24,7 +24,7 @@ _SHADES = {
     "storage": ["#3a9d70", "#84c9a3", "#27694b"],
 }
 _FORGONE = {"curtailed_kw": "renewables curtailed", "reduced_kw": "load curtailed", "unserved_kw": "load not served"}
-_BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running", "starts", *_FORGONE}
+_BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running", "starts", "missed_kwh", *_FORGONE}
 
 
 def time_charts(summary: Summary, tables: Sequence[Recorded]) -> list[TimeChart]:

@@ -1,7 +1,7 @@
 """Where the simulators write: rows of results, warnings and counts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 
@@ -18,6 +18,8 @@ class Table:
     kind: str = ""
     states: bool = False
     """It holds values at the stamps, not means over the steps that start there."""
+    kwh_per_unit: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """For the states that tell of stored energy: how much each member holds for each unit."""
 
 
 class Journal(Protocol):

@@ -6,9 +6,13 @@ import numpy as np
 
 from cosim.clock import Array
 from cosim.results.journal import Table
+from cosim.scenario.scenario import Scenario
 
 MEANINGS = {
+    "adjusted_cost": "The cost, less the worth of what the stores have gained, plus the price of what was missed",
     "cost": "Realised: purchases less sales, plus the costs of generators, wear, curtailment and unserved load",
+    "stored_change_kwh": "What batteries, water towers and gas stores hold at the end, less at the start",
+    "missed_kwh": "What cars left without, and daily duties that were not run",
     "import_kwh": "Drawn from the main grid",
     "export_kwh": "Fed into the main grid",
     "peak_import_kw": "Highest import in a step of the grid",
@@ -25,6 +29,8 @@ MEANINGS = {
     "diverged_steps": "Steps with a power flow that has no solution",
     "fallbacks": "Solves that failed or ran out of time",
 }
+LEADING = ("adjusted_cost", "cost")
+"""Every comparison begins with these."""
 OF_AGENTS = {
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
     "plan_deviation_kw2h": "Each microgrid's distance from its plan, squared and summed over time",
@@ -43,7 +49,10 @@ _EXTREMES = {
 class Totals:
     """Each table's steps are added one by one, so the sums do not depend on how the rows are cut into chunks."""
 
-    def __init__(self, unserved_per_kwh: float) -> None:
+    def __init__(self, unserved_per_kwh: float, stored_per_kwh: float | None = None) -> None:
+        """Stored energy is worth `stored_per_kwh`, or else the time-mean purchase price."""
+        self._stored_per_kwh = stored_per_kwh
+        self._first_kwh: dict[str, float] = {}
         self._unserved_per_kwh = unserved_per_kwh
         self._extremes = {kpi: start for kpi, (_, _, start) in _EXTREMES.items()}
         self._counts: dict[str, float] = {}
@@ -54,6 +63,10 @@ class Totals:
 
     def add(self, table: Table, hours: Array, columns: Mapping[str, Array]) -> None:
         """Take in rows of a table. Each column has a row for each step, and a column for each name."""
+        if table.kwh_per_unit:
+            held_kwh = sum(np.nansum(columns[state] * each, axis=1) for state, each in table.kwh_per_unit.items())
+            first_kwh, last_kwh = np.asarray(held_kwh)[[0, -1]].tolist()
+            self._sums["stored_change_kwh", table.id] = last_kwh - self._first_kwh.setdefault(table.id, first_kwh)
         if table.states or table.role in ("agent", "bus", "branch"):
             return
         for kpi, values in _summands(table, hours[:, None], columns):
@@ -70,18 +83,27 @@ class Totals:
         ):
             kpis[kpi] = kpis.get(kpi, 0.0) + amount
         hours = kpis.pop("_hours", 0.0)
-        return kpis | {
+        mean_per_kwh = kpis.pop("_price_hours", 0.0) / (hours or 1)
+        kpis |= {
             "cost": kpis["cost"] + self._unserved_per_kwh * kpis["unserved_kwh"],
             "exchange_rms_kw": (kpis["exchange_rms_kw"] / hours) ** 0.5 if hours else 0.0,
             "diverged_steps": int(kpis["diverged_steps"]),
             "fallbacks": int(kpis["fallbacks"]),
         }
+        gained = kpis["stored_change_kwh"] * (mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh)
+        return kpis | {"adjusted_cost": kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"]}
+
+
+def island_price_per_kwh(scenario: Scenario) -> float | None:
+    """A permanent island buys nothing. Its stores are worth what its cheapest generator asks at full load."""
+    models = [device.model for device in scenario.devices.values() if scenario.grid.islanded]
+    prices = [getattr(model, "full_load_cost_per_kwh", None) for model in models if model.role == "generator"]
+    return min((price for price in prices if price is not None), default=None)
 
 
 def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
     p_kw = columns["p_kw"]
-    if "cost" in columns:
-        yield "cost", columns["cost"]
+    yield from ((name, columns[name]) for name in ("cost", "missed_kwh") if name in columns)
     for name in ("unserved", "curtailed"):
         if f"{name}_kw" in columns:
             yield f"{name}_kwh", columns[f"{name}_kw"] * hours
@@ -97,4 +119,5 @@ def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Itera
     yield "balance_error_kwh", (p_kw - columns["losses_kw"] - columns["own_kw"]) * hours
     yield "diverged_steps", columns["diverged"]
     yield "exchange_rms_kw", columns["rms_kw"] ** 2 * hours
+    yield "_price_hours", columns["buy_per_kwh"] * hours
     yield "_hours", hours

@@ -15,7 +15,7 @@ from cosim.clock import HOUR
 from cosim.errors import RunError
 from cosim.results.folder import Folder, part_path, uninterrupted
 from cosim.results.journal import Table
-from cosim.results.kpis import Totals
+from cosim.results.kpis import Totals, island_price_per_kwh
 from cosim.results.plan_error import PlanError
 from cosim.results.records import Chunk, Recorded, write_part
 from cosim.results.summary import Summary, TableEntry, describe
@@ -31,7 +31,8 @@ class Recorder:
     def __init__(self, scenario: Scenario, folder: Folder | None, *, kpis_only: bool = False) -> None:
         """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
         self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
-        self._totals, self._warnings = Totals(scenario.market.unserved_per_kwh), Warnings(scenario.clock)
+        self._totals = Totals(scenario.market.unserved_per_kwh, island_price_per_kwh(scenario))
+        self._warnings = Warnings(scenario.clock)
         self._plan_error = PlanError(scenario)
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
         self._values, self._began = 0, wall.monotonic()

@@ -55,7 +55,8 @@ class FleetRunner:
         self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
         journal.declare(Table(self._table, names, self._step, self._role, first.kind))
         if self._fleet.recorded_states:
-            journal.declare(Table(self._state_table, names, self._step, self._role, first.kind, states=True))
+            stores = self._fleet.kwh_per_unit()
+            journal.declare(Table(self._state_table, names, self._step, self._role, first.kind, True, stores))
         self._record_state(0)
         state = dict(self._fleet.state)
         report = FleetReport(number, 0, 0, state, state, self._drawn, ())
@@ -113,6 +114,8 @@ class FleetRunner:
             records = self._fleet.step(setpoint, span)
             if "q_kvar" not in records:
                 records["q_kvar"] = self._fleet.zeros
+            if self._role == "load" and "unserved_kw" not in records:
+                records["unserved_kw"] = self._fleet.zeros
             piece = Piece(time, span.end, records)
             if online is not None:
                 self._fleet.restore(saved)

@@ -32,7 +32,10 @@ OWN = """
 def test_run_prints_the_kpis_beside_the_baseline_and_writes_to_results(tmp_path):
     done = command("run", write(SITE.replace("KIND", "economic_mpc") + "    baseline: {}"), cwd=tmp_path)
     assert done.returncode == 0
-    assert [line.split() for line in done.stdout.splitlines() if "cost" in line] == [["cost", "1.00", "2.00", "-50.0%"]]
+    assert [line.split() for line in done.stdout.splitlines() if "cost" in line] == [
+        ["adjusted_cost", "2.00", "2.00", "+0.0%"],
+        ["cost", "1.00", "2.00", "-50.0%"],
+    ]
     assert "100%" in done.stderr
     assert (tmp_path / "results" / "site" / "report.html").is_file()
 

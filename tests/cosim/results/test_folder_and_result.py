@@ -41,7 +41,8 @@ def test_a_folder_of_format_1_opens_whole():
         pd.Timestamp("2023-12-31 23:00", tz="UTC"): near(10),
         pd.Timestamp("2024-01-01 00:00", tz="UTC"): near(-8.1),
     }
-    assert cosim.run(result.folder / "scenario.as-run.yaml").kpis == near(result.kpis)
+    again = cosim.run(result.folder / "scenario.as-run.yaml").kpis
+    assert {name: again[name] for name in result.kpis} == near(result.kpis)
 
 
 def test_the_scenario_as_run_runs_again_from_anywhere(tmp_path):
