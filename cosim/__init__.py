@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from cosim.observation import Observation
     from cosim.parameters import Duration
     from cosim.results.result import Result, load_result
+    from cosim.series.forecast import Forecaster
     from cosim.series.series import Series
     from cosim.study import run
 
 _HOMES = {
     "Agent": "cosim.agent",
     "Duration": "cosim.parameters",
+    "Forecaster": "cosim.series.forecast",
     "Model": "cosim.model",
     "Observation": "cosim.observation",
     "Result": "cosim.results.result",
@@ -35,6 +37,7 @@ _HOMES = {
 __all__ = [
     "Agent",
     "Duration",
+    "Forecaster",
     "InputError",
     "Model",
     "Observation",

@@ -7,6 +7,7 @@ from cosim.clock import Span
 from cosim.fleet import Fleet, Setting
 from cosim.loading.scalar_fleet import ScalarFleet
 from cosim.parameters import Parameters
+from cosim.series.series import Series
 
 Role: TypeAlias = Literal["load", "renewable", "generator", "storage"]
 
@@ -45,6 +46,10 @@ class Model(Parameters):
     def now(self) -> Span:
         """The step that is running: `now.time` is its start, and `now.mean(series)` reads a series parameter."""
         return object.__getattribute__(self, "_now")
+
+    def series_made_of(self, parameter: str, series: Series) -> dict[str, Series]:
+        """The parameters that it works out from this one, were that `series`. So a given forecast reaches them."""
+        return {}
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> Fleet[Any]:

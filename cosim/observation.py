@@ -9,6 +9,7 @@ from cosim.grid import Outages
 from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements
+from cosim.sensing.predictors.base import Request
 from cosim.sensing.sensors import SensorNoise, SeriesSensors
 from cosim.site import Group, Site
 
@@ -100,10 +101,18 @@ class Observation:
         `horizon` is a duration such as `6h`, or seconds; it never reaches past the end of the run. With another
         `step`, in seconds, the first value is for the step of that length that is under way.
         """
-        step = step or self.site.step
-        count = max(-(-(parse_duration(horizon) if isinstance(horizon, str) else horizon) // step), 1)
-        values = self._desk.forecasts.forecast(of, series, step, int(self.span.start // step), count)
-        return values if isinstance(of, Group) else values[:, 0]
+        return self._ahead(of, series, horizon, step or self.site.step, None)
+
+    def ensemble(
+        self, of: str | Group, series: str, horizon: str | int = DAY, members: int = 10, step: int | None = None
+    ) -> Array:
+        """As `forecast`, with a row for each of so many courses that are equally likely.
+
+        Rows of the same number belong together across series. A forecast without an ensemble fills every row alike.
+        """
+        if members < 1:
+            raise ValueError(f"an ensemble needs at least one member, not {members}")
+        return self._ahead(of, series, horizon, step or self.site.step, members)
 
     @overload
     def actual(self, of: str, series: str) -> float: ...
@@ -151,6 +160,14 @@ class Observation:
     def count(self, kpi: str, amount: float = 1) -> None:
         """Add to a KPI, such as `fallbacks`."""
         self._desk.journal.count(kpi, amount)
+
+    def _ahead(self, of: str | Group, series: str, horizon: str | int, step: int, members: int | None) -> Array:
+        """Through a late link, what is learnt from the past is as many whole steps older."""
+        now, seconds = self.span.start, parse_duration(horizon) if isinstance(horizon, str) else horizon
+        first, late = int(now // step), int((now - self._measured.now.time) // step)
+        count = min(max(int(-(-seconds // step)), 1), self.site.clock.count(step) - first)
+        values = self._desk.forecasts.forecast(of, series, step, Request(first, count, first - late, now), members)
+        return values if isinstance(of, Group) else values[..., 0]
 
     def _state_of_grid(self, name: str, attribute: str) -> float:
         report, noise, time = self._measured.now.grid, self._desk.noise, self._measured.now.time

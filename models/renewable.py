@@ -10,7 +10,7 @@ from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Magnitude, Positive, Share
-from cosim.series.series import MagnitudeSeries
+from cosim.series.series import MagnitudeSeries, Series
 from models.solar import Plane, Weather
 
 
@@ -67,9 +67,14 @@ class Pv(Renewable):
         elif unused := sorted(self.model_fields_set & {"tilt_deg", "azimuth_deg", "system_loss"}):
             raise ValueError(f"has `{unused[0]}`, which only counts with `weather`")
         elif self._is_from_weather("peak_kw", "irradiance_w_per_m2"):
-            assert self.irradiance_w_per_m2 is not None and self.peak_kw is not None
-            self.available_kw = self.irradiance_w_per_m2.scaled(self.peak_kw / 1000)
+            assert self.irradiance_w_per_m2 is not None
+            self.available_kw = self.series_made_of("irradiance_w_per_m2", self.irradiance_w_per_m2)["available_kw"]
         return self
+
+    def series_made_of(self, parameter: str, series: Series) -> dict[str, Series]:
+        if parameter != "irradiance_w_per_m2" or self.peak_kw is None:
+            return {}
+        return {"available_kw": series.scaled(self.peak_kw / 1000)}
 
 
 class Wind(Renewable):
@@ -94,9 +99,14 @@ class Wind(Renewable):
         if not self.cut_in_m_per_s < self.rated_m_per_s <= self.cut_out_m_per_s:
             raise ValueError("cut_in_m_per_s, rated_m_per_s and cut_out_m_per_s must rise in this order")
         if self._is_from_weather("rated_kw", "wind_m_per_s"):
-            assert self.wind_m_per_s is not None and self.rated_kw is not None
-            self.available_kw = self.wind_m_per_s.map(self._power_curve).scaled(self.rated_kw)
+            assert self.wind_m_per_s is not None
+            self.available_kw = self.series_made_of("wind_m_per_s", self.wind_m_per_s)["available_kw"]
         return self
+
+    def series_made_of(self, parameter: str, series: Series) -> dict[str, Series]:
+        if parameter != "wind_m_per_s" or self.rated_kw is None:
+            return {}
+        return {"available_kw": series.map(self._power_curve).scaled(self.rated_kw)}
 
     def _power_curve(self, speed: Array) -> Array:
         rising = (speed**3 - self.cut_in_m_per_s**3) / (self.rated_m_per_s**3 - self.cut_in_m_per_s**3)

@@ -44,6 +44,10 @@ def json_schema() -> Schema:
         "agents": _named(Post, "agents", Agent, shared) | {"description": "The controllers, each by its name."},
         "events": {"type": "array", "items": _of(Event, shared), "description": "Outages and delays."},
     }
+    keys = dict.fromkeys(sections["forecast"]["properties"], True)
+    of_own_kind = {"properties": {"kind": {"pattern": ".:."}}, "required": ["kind"]}
+    sections["forecast"] |= {"additionalProperties": True, "if": of_own_kind}
+    sections["forecast"]["else"] = {"properties": keys, "additionalProperties": False}
     outline = _of(Outline, shared)
     outline["properties"] |= {name: section | {"type": [section["type"], "null"]} for name, section in sections.items()}
     at_buses = _of(EachLoadBus, shared)

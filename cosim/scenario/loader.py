@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -13,6 +14,7 @@ from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
 from cosim.scenario.data import plain, with_absolute_paths
+from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Key, Problems
 from cosim.scenario.roster import EACH_LOAD_BUS, Roster
@@ -27,7 +29,6 @@ from cosim.scenario.schema import (
 )
 from cosim.scenario.source import read_file
 from cosim.scenario.steps import step_fits, step_of
-from cosim.series.forecast import Forecast
 from cosim.site import Site
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -82,13 +83,14 @@ class _Loader:
     def scenario(self, name: str) -> Scenario:
         outline = self.problems.parse(Outline, self.data, (), self.context)
         clock = self.context.clock = self._clock()
-        forecast = self._section(Forecast, "forecast")
+        forecast, forecaster = read_forecast(self.data.get("forecast"), self.problems, self.context)
         self.context.seed = outline.seed if outline else 0
-        self.context.history = forecast.history if forecast else 0
+        self.context.history = max(forecast.history if forecast else 0, forecaster.looks_back if forecaster else 0)
         market, grid = self._section(Market, "market"), self._grid()
         baselines, sensors = self._baselines(), self._section(Sensors, "sensors")
         roster = Roster(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
+        given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
         self.problems.raise_any()
         assert outline and clock and forecast and sensors and market and grid
         scenario = Scenario(
@@ -99,16 +101,20 @@ class _Loader:
             grid=grid,
             market=market,
             forecast=forecast,
+            forecaster=forecaster,
+            given=given,
             sensors=sensors,
             devices=roster.devices,
             agents=roster.agents,
             events=events,
             baselines=baselines,
-            warnings=list(dict.fromkeys(self.problems.warnings)),
+            warnings=(),
             as_run=with_absolute_paths({"format": outline.format} | self.data, self.context.files),
         )
         self._let_agents_check(scenario, roster.written["agents"])
-        return scenario
+        for text in want_of_past(scenario):
+            self.problems.warn(("forecast", "kind"), text)
+        return replace(scenario, warnings=list(dict.fromkeys(self.problems.warnings)))
 
     def _section(self, schema: type[Kind], name: str) -> Kind | None:
         return self.problems.parse(schema, self.data.get(name), (name,), self.context)

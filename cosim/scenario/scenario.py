@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from cosim.clock import Clock, Indices
+from cosim.errors import hint
 from cosim.grid import Grid
 from cosim.model import Model
 from cosim.parameters import Parameters
 from cosim.scenario.schema import Baseline, Event, Market, Sensors
-from cosim.series.forecast import Forecast
+from cosim.series.forecast import Forecast, Forecaster
+from cosim.series.series import Series
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +59,10 @@ class Scenario:
     grid: Grid
     market: Market
     forecast: Forecast
+    forecaster: Forecaster | None
+    """The user's own, if `forecast.kind` names one."""
+    given: Mapping[tuple[str, str], tuple[Series, ...]]
+    """The members of each forecast under `forecast.given`, by its owner's name and parameter."""
     sensors: Sensors
     devices: Mapping[str, Device]
     agents: Mapping[str, Seat]
@@ -69,6 +75,13 @@ class Scenario:
     @property
     def grid_step(self) -> int:
         return self.grid.step or self.clock.step
+
+    def series(self, name: str, parameter: str) -> Series:
+        """A series parameter of a device, of `market` or of `grid`."""
+        sections: dict[str, Parameters] = {"market": self.market, "grid": self.grid}
+        if name not in self.devices and name not in sections:
+            raise LookupError(f"there is no device {name!r}.{hint(name, [*self.devices, *sections])}")
+        return series_of(sections[name] if name in sections else self.devices[name].model, name, parameter)
 
     def devices_at(self, nodes: Indices) -> list[str]:
         wanted = set(nodes.tolist())
@@ -102,3 +115,11 @@ class Scenario:
             if seat.parent is not None:
                 below[seat.parent].append(seat.name)
         return below
+
+
+def series_of(owner: Parameters, name: str, parameter: str) -> Series:
+    series = getattr(owner, parameter, None)
+    if not isinstance(series, Series):
+        known = [key for key, value in owner if isinstance(value, Series)]
+        raise LookupError(f"{name} has no series {parameter!r}.{hint(parameter, known)}")
+    return series

@@ -1,57 +1,123 @@
-"""The series of the market and the devices as agents read them: as they truly are, or as forecast."""
+"""The series of the devices, the market and the grid as agents read them: as they truly are, or as forecast."""
 
-from cosim.clock import Array, Span
-from cosim.errors import hint
-from cosim.parameters import Parameters
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from cosim.clock import Array, Indices, Span
+from cosim.results.journal import Journal
 from cosim.scenario.scenario import Scenario
-from cosim.series.bank import Bank
-from cosim.series.forecast import noisy, persistent
+from cosim.sensing.predictors.base import Predictor, Request, Subject
+from cosim.sensing.predictors.given import Given
+from cosim.sensing.predictors.persistence import Persistence, PublishedPrices, is_published
+from cosim.sensing.predictors.synthetic import Drifting, Noisy
 from cosim.series.series import Series
 from cosim.site import Group
+
+Way: TypeAlias = Callable[[Subject], Predictor]
+
+
+def _learned(subject: Subject) -> Predictor:
+    from cosim.sensing.predictors.learned import Learned  # scikit-learn takes a while to import
+
+    return Learned(subject)
+
+
+def _own(subject: Subject) -> Predictor:
+    from cosim.sensing.predictors.own import Own
+
+    return Own(subject)
+
+
+_KINDS: dict[str, Way] = {
+    "perfect": Predictor,
+    "noisy": Noisy,
+    "drifting": Drifting,
+    "persistence": Persistence,
+    "learned": _learned,
+}
+
+
+class _Shared:
+    """A predictor and its last answer, since the agents and blocks of one step ask for much the same."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor, self._last = predictor, dict[int | None, tuple[Request, Array]]()
+        self.columns = {name: column for column, name in enumerate(predictor.subject.names)}
+
+    def answer(self, request: Request, members: int | None) -> Array:
+        if members not in self._last or self._last[members][0] != request:
+            values = self._predictor.ensemble(request, members) if members else self._predictor.forecast(request)
+            self._last[members] = (request, values)
+        return self._last[members][1]
 
 
 class Forecasts:
     """Gives a column for each device of a group, or a single column for a name."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._banks: dict[tuple[str | Group, str, int], Bank] = {}
+    def __init__(self, scenario: Scenario, journal: Journal) -> None:
+        self._scenario, self._journal = scenario, journal
+        self._subjects: dict[tuple[str | Group, str, int], Subject] = {}
+        self._shared: dict[tuple[object, ...], _Shared] = {}
+        self._routes: dict[tuple[str | Group, str, int], list[tuple[_Shared, Indices, Indices]]] = {}
 
     def actual(self, of: str | Group, parameter: str, span: Span, step: int) -> Array:
-        return self._bank(of, parameter, step).over(span)
-
-    def forecast(self, of: str | Group, parameter: str, step: int, first: int, count: int) -> Array:
-        values = self._bank(of, parameter, step).steps(first, count).copy()
-        forecast, names = self._scenario.forecast, _names(of)
-        if forecast.kind == "perfect" or of == "market" or parameter in self._scenario.devices[names[0]].model.certain:
-            return values
-        edges = self._scenario.clock.edges(step, first, count)
-        for column, name in enumerate(names):
-            if forecast.kind == "noisy":
-                label = f"{name}.{parameter}"
-                values[:, column] = noisy(values[:, column], forecast.error, self._scenario.seed, label, first)
-            else:
-                series = self._series(name, parameter)
-                values[:, column] = persistent(series.means, series.known_from, edges)
-        return values
-
-    def _bank(self, of: str | Group, parameter: str, step: int) -> Bank:
         key = (of, parameter, step)
-        if key not in self._banks:
-            members = [self._series(name, parameter) for name in _names(of)]
-            self._banks[key] = Bank(members, self._scenario.clock, step)
-        return self._banks[key]
+        if key not in self._subjects:
+            self._subjects[key] = self._subject(_names(of), parameter, step)
+        return self._subjects[key].truth.over(span)
 
-    def _series(self, name: str, parameter: str) -> Series:
-        devices = self._scenario.devices
-        if name != "market" and name not in devices:
-            raise LookupError(f"there is no device {name!r}.{hint(name, [*devices, 'market'])}")
-        owner: Parameters = self._scenario.market if name == "market" else devices[name].model
-        series = getattr(owner, parameter, None)
-        if not isinstance(series, Series):
-            known = [key for key, value in owner if isinstance(value, Series)]
-            raise LookupError(f"{name} has no series {parameter!r}.{hint(parameter, known)}")
-        return series
+    def forecast(
+        self, of: str | Group, parameter: str, step: int, request: Request, members: int | None = None
+    ) -> Array:
+        """By step and device, and with `members` by member before that."""
+        key = (of, parameter, step)
+        if key not in self._routes:
+            self._routes[key] = self._route(_names(of), parameter, step)
+        routes = self._routes[key]
+        parts = [shared.answer(request, members).take(theirs, axis=-1) for shared, theirs, _ in routes]
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate(parts, axis=-1).take(np.concatenate([ours for *_, ours in routes]).argsort(), axis=-1)
+
+    def _route(self, names: Sequence[str], parameter: str, step: int) -> list[tuple[_Shared, Indices, Indices]]:
+        """Who forecasts these devices, their columns in its answer, and their places among `names`."""
+        alike: dict[tuple[Way, str | None], list[int]] = {}
+        for place, name in enumerate(names):
+            way = self._way(name, parameter)
+            alike.setdefault((way, name if way is _own else None), []).append(place)
+        routes = []
+        for (way, _), places in alike.items():
+            wanted = [names[place] for place in places]
+            # A model is fitted to a whole fleet at once, which is far quicker than to one device after another.
+            fleet = self._scenario.slots[wanted[0]][0] if way is _learned else None
+            key = (way, parameter, step, tuple(wanted) if fleet is None else fleet)
+            if key not in self._shared:
+                together = wanted if fleet is None else self._learned_in(fleet, parameter)
+                self._shared[key] = _Shared(way(self._subject(together, parameter, step)))
+            shared = self._shared[key]
+            routes.append((shared, np.array([shared.columns[name] for name in wanted]), np.array(places)))
+        return routes
+
+    def _learned_in(self, fleet: int, parameter: str) -> list[str]:
+        devices = (d for d in self._scenario.fleets[fleet] if isinstance(getattr(d.model, parameter, None), Series))
+        return [device.name for device in devices if self._way(device.name, parameter) is _learned]
+
+    def _way(self, name: str, parameter: str) -> Way:
+        scenario = self._scenario
+        scenario.series(name, parameter)
+        if (name, parameter) in scenario.given:
+            return Given
+        if is_published(scenario, name, parameter):
+            return PublishedPrices
+        if name not in scenario.devices or parameter in scenario.devices[name].model.certain:
+            return Predictor
+        return _KINDS.get(scenario.forecast.kind, _own)
+
+    def _subject(self, names: Sequence[str], parameter: str, step: int) -> Subject:
+        series = [self._scenario.series(name, parameter) for name in names]
+        return Subject(self._scenario, self._journal, names, parameter, series, step)
 
 
 def _names(of: str | Group) -> list[str]:

@@ -1,31 +1,50 @@
-"""What planners are told of the demand and weather to come."""
+"""The section `forecast` of a scenario, and the class from which a user's own forecaster derives."""
 
-import zlib
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import numpy as np
-from pydantic import model_validator
+from numpy.typing import ArrayLike
+from pydantic import WithJsonSchema, field_validator, model_validator
 
-from cosim.clock import DAY, Array
-from cosim.parameters import Magnitude, Parameters
+from cosim.clock import DAY, HOUR
+from cosim.errors import hint
+from cosim.parameters import Duration, Magnitude, Parameters
+from cosim.series.local_time import TimeOfDay
 
-_NOISE_BLOCK = 256
+if TYPE_CHECKING:
+    import pandas as pd
+
+KINDS = ("perfect", "noisy", "drifting", "persistence", "learned")
+LAST_DAY = DAY + 2 * HOUR
+"""It holds the last local day, also one on which the clocks went back."""
+LEARNS_FROM = 84 * DAY
+LEARNS_AFTER = 3 * DAY
+
+_KIND = {"title": "text", "type": "string", "anyOf": [{"enum": list(KINDS)}, {"pattern": ".:."}]}
 
 
 class Forecast(Parameters):
-    """How well demand and weather are known ahead. Prices are always known."""
+    """What agents are told of the demand, weather and prices to come."""
 
-    kind: Literal["perfect", "noisy", "persistence"] = "perfect"
-    """`perfect`: the truth. `noisy`: the truth with a seeded error. `persistence`: the value a day earlier."""
+    kind: Annotated[str, WithJsonSchema(_KIND)] = "perfect"
+    """`perfect`, `noisy`, `drifting`, `persistence`, `learned`, or a `cosim.Forecaster` as `file.py:Class`."""
     error: Magnitude = 0.1
-    """The relative RMS error of a `noisy` forecast."""
+    """The relative RMS error of a `noisy` forecast, and of a `drifting` one a day ahead."""
+    given: dict[str, Any] = {}
+    """Forecasts of your own, which come before `kind`: `{home.demand_kw: SERIES}`, or `{members: [SERIES, ...]}`."""
+    prices_published: TimeOfDay | None = None
+    """When the next day's prices become known, such as `"13:00"`. Default: all prices are always known."""
+
+    @field_validator("kind")
+    @classmethod
+    def _is_a_kind(cls, kind: str) -> str:
+        if kind not in KINDS and ":" not in kind:
+            raise ValueError(f"{kind!r} is not a known kind.{hint(kind, KINDS)} Your own is written file.py:Class.")
+        return kind
 
     @model_validator(mode="after")
     def _error_is_used(self) -> Self:
         if "error" in self.model_fields_set and "kind" not in self.model_fields_set:
-            raise ValueError("has an `error`, which only counts with `kind: noisy`")
+            raise ValueError("has an `error`, which only counts with `kind: noisy` or `kind: drifting`")
         if self.error > 2:
             raise ValueError(f"has an `error` of {self.error:g}, which is a share. Did you mean {self.error / 100:g}?")
         return self
@@ -33,31 +52,23 @@ class Forecast(Parameters):
     @property
     def history(self) -> int:
         """Seconds before the start of the run that it looks back on."""
-        return DAY if self.kind == "persistence" else 0
+        if self.kind == "learned":
+            return LEARNS_FROM
+        return LAST_DAY if self.kind == "persistence" or self.prices_published is not None else 0
 
 
-def noisy(truth: Array, error: float, seed: int, label: str, first: int) -> Array:
-    """The truth from step number `first` on, each step off by a normal error that never turns its sign.
+class Forecaster(Parameters):
+    """A way to forecast. Annotated attributes are its parameters; attributes that start with `_` hold its state.
 
-    The error depends only on the seed, the label and the step, so it is the same whoever asks, and whenever.
+    Each series gets a copy of its own, which can keep a fitted model.
     """
-    blocks = range(first // _NOISE_BLOCK, (first + len(truth) - 1) // _NOISE_BLOCK + 1)
-    draws = np.concatenate([_draws(seed, label, block) for block in blocks])
-    offset = first % _NOISE_BLOCK
-    return truth * np.maximum(1 + error * draws[offset : offset + len(truth)], 0)
 
+    looks_back: Duration = 730 * DAY
+    """How far `past` reaches back before the run, where the series goes that far."""
 
-@lru_cache(maxsize=4096)
-def _draws(seed: int, label: str, block: int) -> Array:
-    return np.random.default_rng([seed, zlib.crc32(label.encode()), block]).standard_normal(_NOISE_BLOCK)
+    def predict(self, past: "pd.Series", times: "pd.DatetimeIndex") -> ArrayLike:
+        """A value for each of `times`, or a row of them for each member of an ensemble, whose mean is the forecast.
 
-
-def persistent(means: Callable[[Array], Array], known_from: float, edges: Array) -> Array:
-    """The same time of day in the 24 hours before `edges[0]`. Where the series has no such past, its first day."""
-    start = edges[:-1]
-    days_back = np.minimum((start - edges[0]) // DAY + 1, np.floor((start - known_from) / DAY))
-    values = np.empty(len(start))
-    for days in np.unique(days_back):
-        steps = np.flatnonzero(days_back == days)
-        values[steps] = means(edges - days * DAY)[steps]
-    return values
+        `past` holds the mean of each step before now, and is named like `home.demand_kw`. It may be empty.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no method predict(self, past, times)")

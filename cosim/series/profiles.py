@@ -11,10 +11,13 @@ from cosim.clock import DAY, Clock
 from cosim.errors import hint
 from cosim.files import shipped
 from cosim.parameters import Context, Parameters
-from cosim.series.series import ZERO, Series, Steps
+from cosim.series.series import ZERO, Series
+from cosim.series.tables.cover import WithPast
 
 _YEAR = 2016
 _CELL = 900
+_LONGEST_PAST = 300 * DAY
+"""A year back, a profile has the very values that are to be forecast."""
 
 
 @cache
@@ -45,7 +48,7 @@ class ProfileForm(Parameters):
             return ZERO
         key = ("profile", self.profile)
         if key not in context.cache:
-            context.cache[key] = _lay_over(self.profile, context.clock, context.history)
+            context.cache[key] = _lay_over(self.profile, context.clock, min(context.history, _LONGEST_PAST))
         return context.cache[key].scaled(self.scale).shifted(self.offset)
 
 
@@ -64,4 +67,4 @@ def _lay_over(name: str, clock: Clock, history: int) -> Series:
         day = day + (local.day_of_week.to_numpy() - weekday + 3) % 7 - 3
         day = day + 7 * (day < 0) - 7 * (day > 365)
     cell = (day * DAY + local.hour.to_numpy() * 3600 + local.minute.to_numpy() * 60) // _CELL
-    return Steps((edges - origin).astype(float), year[cell])
+    return WithPast((edges - origin).astype(float), year[cell])

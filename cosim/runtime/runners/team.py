@@ -19,6 +19,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
+from cosim.sensing.predictors.base import BadForecast
 from cosim.sensing.sensors import SensorNoise
 from cosim.site import Site
 
@@ -44,7 +45,7 @@ class TeamRunner:
         self._table = Table(f"agents-{number}", [seat.name for seat in seats], self._step, "agent", seats[0].kind)
         journal.declare(self._table)
 
-        forecasts, elements = Forecasts(scenario), scenario.grid.elements
+        forecasts, elements = Forecasts(scenario, journal), scenario.grid.elements
         measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
         measured |= {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
         self._members, self._noise, self._is_first = [], SensorNoise(scenario), number == 0
@@ -139,5 +140,7 @@ class TeamRunner:
             code = type(member.agent).control.__code__
             home = f"{code.co_filename}:{code.co_firstlineno}"
             raise RunError(f"{member.name} failed at {self._clock.text(time)}: it {error} ({home})") from None
+        except BadForecast as error:
+            raise RunError(f"{member.name} failed at {self._clock.text(time)}: {error}") from error.__cause__
         except (Exception, SystemExit) as error:
             raise RunError(f"{member.name} failed at {self._clock.text(time)}: {explain(error)}") from error

@@ -1,0 +1,1 @@
+"""The ways to forecast a series, one in each file."""
