@@ -9,7 +9,7 @@ from cosim.clock import Array, Indices, Mask
 from cosim.fleet import Offer
 from cosim.grid import Flow, Outages, Phasors, Plant, Units
 from models.grid.network import Network
-from models.grid.sharing import balance, with_reactive_power
+from models.grid.ratings import settle_island
 
 if TYPE_CHECKING:
     from models.grid.circuit import Circuit, Solution
@@ -99,26 +99,25 @@ class AcPlant(Plant):
         """
         network, count = self._network, len(units.nodes)
         if not network.elements.buses:
-            outcome = balance(units.kva.real, units.offer, 0.0, units.offer.forming)
-            return None if outcome is None else with_reactive_power(outcome, units.kva, units.offer, 0.0)
+            outcome = settle_island(units.kva, units.offer, 0j, units.offer.forming)
+            return None if outcome is None else outcome.kva
         own_load_kva = network.own_load_kva[nodes]
         wanted_kva = np.concatenate([units.kva, own_load_kva, network.own_kva[nodes] - own_load_kva])
         local = np.concatenate([np.searchsorted(nodes, units.nodes), np.tile(np.arange(len(nodes)), 2)])
         offer = Offer.joined([units.offer, Offer.none(2 * len(nodes))])
         losses_kva, forming = 0j, offer.forming
         for _ in range(_LOSS_ROUNDS):
-            if (outcome := balance(wanted_kva.real, offer, losses_kva.real, forming)) is None:
+            if (outcome := settle_island(wanted_kva, offer, losses_kva, forming)) is None:
                 return None
-            forming = outcome.forming
-            kva = with_reactive_power(outcome, wanted_kva, offer, losses_kva.imag)
+            kva, forming = outcome.kva, outcome.forming
             circuit = self._circuit(nodes, int(nodes[local[np.argmax(np.where(forming, offer.share, -1))]]), outages)
             solution = circuit.solve(_at_nodes(local, kva, len(nodes)))
             if solution is None or abs(solution.slack_kva) < _LOSS_TOLERANCE_KW * max(1, np.abs(kva).max()):
                 break
             losses_kva += solution.slack_kva
         # As in any step without a solution, the energies balance without the losses.
-        if solution is None and (outcome := balance(wanted_kva.real, offer, 0.0, forming)):
-            kva = with_reactive_power(outcome, wanted_kva, offer, 0.0)
+        if solution is None and (outcome := settle_island(wanted_kva, offer, 0j, forming)):
+            kva = outcome.kva
         tally.add(circuit, solution)
         tally.own_kw += float(kva[count:].real.sum())
         tally.own_load_kw += float(kva[count : count + len(nodes)].real.sum())

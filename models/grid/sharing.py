@@ -41,22 +41,26 @@ def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> 
     return Balance(p_kw, forming) if rest_kw <= _NOTHING_KW else None
 
 
-def with_reactive_power(outcome: Balance, wanted_kva: Phasors, offer: Offer, losses_kvar: float) -> Phasors:
+def with_reactive_power(
+    outcome: Balance, wanted_kva: Phasors, offer: Offer, losses_kvar: float
+) -> tuple[Phasors, float]:
     """A device that is cut back keeps its power factor. The grid-forming units share what the island then needs.
 
-    A unit at the rating of its inverter passes the rest on. What none has room for, they supply all the same.
+    A unit at the rating of its inverter passes the rest on, last to those without a share. Also gives what is left.
     """
     p_kw, forming = outcome
     kept = np.divide(p_kw, wanted_kva.real, out=np.ones(len(p_kw)), where=~forming & (wanted_kva.real != 0))
     most_kvar = np.where(forming, np.sqrt(np.maximum(offer.max_kva**2 - p_kw**2, 0)), np.inf)
     q_kvar = np.clip(wanted_kva.imag * kept, -most_kvar, most_kvar)
     if not (needed_kvar := q_kvar.sum() + losses_kvar):
-        return p_kw + 1j * q_kvar
+        return p_kw + 1j * q_kvar, 0.0
     sign, amount_kvar = np.sign(needed_kvar), abs(needed_kvar)
-    share = offer.share * forming if (offer.share * forming).any() else forming.astype(float)
-    taken_kvar = share_out(amount_kvar, share, np.minimum(most_kvar + sign * q_kvar, amount_kvar))
-    taken_kvar += (amount_kvar - taken_kvar.sum()) * share / share.sum()
-    return p_kw + 1j * (q_kvar - sign * taken_kvar)
+    for share in (offer.share * forming, forming.astype(float)):
+        taken_kvar = share_out(amount_kvar, share, np.minimum(most_kvar + sign * q_kvar, amount_kvar))
+        q_kvar, amount_kvar = q_kvar - sign * taken_kvar, amount_kvar - taken_kvar.sum()
+        if amount_kvar <= _NOTHING_KW:
+            break
+    return p_kw + 1j * q_kvar, float(amount_kvar)
 
 
 def share_out(amount_kw: float, share: Array, room_kw: Array) -> Array:
@@ -73,12 +77,17 @@ def share_out(amount_kw: float, share: Array, room_kw: Array) -> Array:
     return np.where(able, np.minimum(level * share, room_kw), 0)
 
 
+def next_to_start(offer: Offer, forming: Mask) -> int | None:
+    """The cheapest idle generator that can start."""
+    idle = np.flatnonzero(np.isfinite(offer.start_cost_per_kwh) & ~forming)
+    return int(idle[offer.start_cost_per_kwh[idle].argmin()]) if len(idle) else None
+
+
 def _start_enough(wanted_kw: Array, offer: Offer, losses_kw: float, forming: Mask) -> Mask:
     """Start idle generators, the cheapest first, until the grid is formed and the load can be carried."""
     forming, sharing = forming.copy(), offer.share > 0
     fixed_kw = np.clip(wanted_kw, offer.low_kw, offer.high_kw)
-    idle = np.flatnonzero(np.isfinite(offer.start_cost_per_kwh) & ~forming)
-    for unit in idle[np.argsort(offer.start_cost_per_kwh[idle], kind="stable")]:
+    while (unit := next_to_start(offer, forming)) is not None:
         short_kw = np.where(forming, np.where(sharing, offer.low_kw, fixed_kw), wanted_kw).sum() + losses_kw
         if short_kw <= _NOTHING_KW and (forming.any() or not (wanted_kw > _NOTHING_KW).any()):
             break

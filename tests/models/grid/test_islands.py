@@ -112,6 +112,34 @@ def test_reactive_power_goes_round_a_full_inverter():
     assert first(result, "a", "b", attribute="q_kvar") == near([-3, 3 - 8 * 3**0.5])
 
 
+INVERTER = battery(10, more="inverter_kva: 10")
+MOTOR = load(9, more="power_factor: 0.5")
+
+
+@pytest.mark.parametrize(
+    ("others", "store_kw", "unserved_kwh"),
+    [
+        ([MOTOR], -5, 4),
+        ([MOTOR, generator(30)], -9 / 4, 0),
+        ([MOTOR, "roof: {kind: pv, available_kw: 20}"], 0, 9 - 10 / 3**0.5),
+        ([load(6, more="power_factor: 0.6"), "roof: {kind: pv, available_kw: 20}", generator(30)], 6, 0),
+    ],
+)
+def test_an_inverter_keeps_its_rating_by_charging_less_then_by_a_generator_and_then_by_shedding(
+    others, store_kw, unserved_kwh
+):
+    result = site(INVERTER, *others)
+    assert [*first(result, "store"), result.kpis["unserved_kwh"]] == near([store_kw, unserved_kwh])
+    assert np.hypot(store_kw, *first(result, "store", attribute="q_kvar")) <= 10.0001
+
+
+def test_an_inverter_keeps_its_rating_with_the_losses_of_a_feeder():
+    devices = battery(50, more="inverter_kva: 50, bus: busbar"), load(45, more="power_factor: 0.7, bus: end")
+    result = site(*devices, grid="islanded: true, network: FEEDER")
+    assert np.hypot(*first(result, "store"), *first(result, "store", attribute="q_kvar")) == near(50)
+    assert 10 < result.kpis["unserved_kwh"] < 11
+
+
 @pytest.mark.parametrize("steps", [("1h", "1h", "1h"), ("7min", "2h", "25min"), ("2h", "10min", "45min")])
 def test_an_outage_inside_a_step_counts_from_its_own_time_whatever_the_steps(steps):
     town, store, grid = (f"step: {step}" for step in steps)

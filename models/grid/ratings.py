@@ -1,0 +1,66 @@
+"""An island's balance of active and reactive power, with every inverter within its rating."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.clock import Mask
+from cosim.fleet import Offer
+from cosim.grid import Phasors
+from models.grid.sharing import balance, next_to_start, with_reactive_power
+
+_NOTHING_KVAR = 1e-9
+_HALVINGS = 42
+
+
+class Settled(NamedTuple):
+    kva: Phasors
+    forming: Mask
+    lacking_kvar: float
+    """The reactive power for which no unit has room."""
+
+
+def settle_island(wanted_kva: Phasors, offer: Offer, losses_kva: complex, started: Mask) -> Settled | None:
+    """Each unit's power, or None if the island is dark.
+
+    Where the inverters lack room for the reactive power, they charge less. If that will not do, a generator starts.
+    If none can, they give less active power, and last the renewables do, so that load is shed.
+    """
+
+    def attempt(charging: float = 1, discharging: float = 1, feeding: float = 1) -> Settled | None:
+        """With these shares of the inverters' ratings, and of what the others feed in."""
+        rated = np.isfinite(offer.max_kva)
+        rating_kva = np.where(rated, offer.max_kva, 0)
+        low_kw = np.where(rated, np.clip(-discharging * rating_kva, offer.low_kw, offer.high_kw), offer.low_kw)
+        high_kw = np.where(rated, np.clip(charging * rating_kva, offer.low_kw, offer.high_kw), offer.high_kw)
+        narrowed = replace(offer, low_kw=low_kw, high_kw=high_kw)
+        wanted_kw = wanted_kva.real * np.where(~offer.forming & (wanted_kva.real < 0), feeding, 1)
+        if (outcome := balance(wanted_kw, narrowed, losses_kva.real, started)) is None:
+            return None
+        kva, lacking_kvar = with_reactive_power(outcome, wanted_kva, offer, losses_kva.imag)
+        return Settled(kva, outcome.forming, lacking_kvar)
+
+    if not _overloaded(settled := attempt()):
+        return settled
+    if not _overloaded(attempt(charging=0)):
+        return _most(lambda share: attempt(charging=share))
+    if settled and (unit := next_to_start(offer, settled.forming)) is not None:
+        return settle_island(wanted_kva, offer, losses_kva, settled.forming | (np.arange(len(started)) == unit))
+    if not _overloaded(attempt(0, 0)):
+        return _most(lambda share: attempt(0, share))
+    return _most(lambda share: attempt(0, 0, share))
+
+
+def _overloaded(settled: Settled | None) -> bool:
+    return settled is not None and settled.lacking_kvar > _NOTHING_KVAR
+
+
+def _most(attempt: Callable[[float], Settled | None]) -> Settled | None:
+    """The outcome at the greatest share that overloads no inverter, by bisection."""
+    low, high = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (low, middle) if _overloaded(attempt(middle)) else (middle, high)
+    return None if _overloaded(settled := attempt(low)) else settled
