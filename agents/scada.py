@@ -1,65 +1,19 @@
 """Supervisory control and data acquisition (Girbau-Llistuella et al. 2017, section 2)."""
 
 from collections.abc import Iterable, Iterator
-from typing import Self
 
 import numpy as np
-from pydantic import model_validator
 
 from agents.follower import Follower, amended
 from agents.network.breaches import breaches
 from agents.network.levers import Told
 from agents.planning.plan import Plan
+from agents.scada_rules import ONLY_IN_AN_ISLAND, Rule
 from cosim.agent import Setpoints
 from cosim.clock import Span
-from cosim.errors import hint, listing
+from cosim.errors import listing
 from cosim.observation import Observation
-from cosim.parameters import Duration, Name, Parameters
 from cosim.site import Site
-
-_OF_THE_GRID = ("p_kw", "q_kvar", "losses_kw")
-
-
-class Rule(Parameters):
-    """An operator's rule: an alarm, and setpoints that overrule the plan, while a measurement is out of bounds."""
-
-    watch: Name
-    """A device, `grid`, or a bus or branch such as `bus:2`."""
-    attribute: str
-    """Its measurement, such as `soc`, `p_kw` or `vm_pu`."""
-    above: float | None = None
-    """The rule fires above this value."""
-    below: float | None = None
-    """The rule fires below this value."""
-    set: dict[Name, dict[str, float]] = {}
-    """Setpoints by device, such as `{diesel: {p_kw: -20}}`."""
-    hold: Duration = 0
-    """How long the setpoints stay after the rule last fired."""
-
-    @model_validator(mode="after")
-    def _has_a_bound(self) -> Self:
-        if self.above is None and self.below is None:
-            raise ValueError("needs `above` or `below`")
-        return self
-
-    def passed_bound(self, value: float) -> str | None:
-        if self.above is not None and value > self.above:
-            return f"above {self.above:g}"
-        return f"below {self.below:g}" if self.below is not None and value < self.below else None
-
-    def mistakes(self, site: Site) -> Iterator[str]:
-        devices, elements = site.scenario.devices, site.scenario.grid.elements
-        measured = {"grid": _OF_THE_GRID} | dict.fromkeys(elements.buses, ("vm_pu",))
-        measured |= dict.fromkeys(elements.branches, ("loading_percent",))
-        if self.watch not in devices and self.watch not in measured:
-            yield f"there is no device, bus or branch {self.watch!r}.{hint(self.watch, [*devices, *measured])}"
-        elif self.watch in measured and self.attribute not in measured[self.watch]:
-            yield f"{self.watch} has no measurement {self.attribute!r}.{hint(self.attribute, measured[self.watch])}"
-        for name, setpoint in self.set.items():
-            if name not in site.reach:
-                yield f"neither it nor an agent below it commands {name!r}.{hint(name, site.reach)}"
-            elif (commands := devices[name].model.commands) is not None:
-                yield from (f"{name} takes no {key!r}.{hint(key, commands)}" for key in setpoint if key not in commands)
 
 
 class Scada(Follower):
@@ -76,7 +30,8 @@ class Scada(Follower):
     _overruling: bool = False
 
     def check(self, site: Site) -> Iterable[str]:
-        return (f"rule {n}: {mistake}" for n, rule in enumerate(self.rules) for mistake in rule.mistakes(site))
+        for number, rule in enumerate(self.rules):
+            yield from (type(mistake)(f"rule {number}: {mistake}") for mistake in rule.mistakes(site))
 
     def control(self, seen: Observation) -> Setpoints:
         status, plan = self.report(seen), self.plan(seen)
@@ -122,7 +77,7 @@ class Scada(Follower):
             # Before the first step only states have been measured.
             if seen.span.start == 0 and not _is_state(seen, rule):
                 continue
-            value = seen.state(rule.watch, rule.attribute)
+            value = seen.state(rule.watch, rule.attribute, default=ONLY_IN_AN_ISLAND.get(rule.attribute))
             if bound := rule.passed_bound(value):
                 self._held_until[number] = seen.span.start + max(rule.hold, 1)
                 yield f"{rule.attribute} of {rule.watch} is {value:.5g}, {bound}", 0

@@ -24,6 +24,10 @@ class InputError(Exception):
         return "\n".join(self.problems)
 
 
+class Caution(str):
+    """What an agent's `check` yields for something that is doubtful. It is a warning, and the run goes ahead."""
+
+
 class RunError(Exception):
     """A failure during a run. The message names the component and the simulated time."""
 

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 from cosim.agent import Agent
 from cosim.clock import Clock
-from cosim.errors import InputError, explain, hint, nearest
+from cosim.errors import Caution, InputError, explain, hint, nearest
 from cosim.files import shipped
 from cosim.grid import Grid
 from cosim.loading import kinds
@@ -172,5 +172,5 @@ class _Loader:
             except Exception as error:
                 faults = [f"could not be checked: {explain(error)}"]
             for fault in faults:
-                self.problems.add(keys[name], fault)
+                (self.problems.warn if isinstance(fault, Caution) else self.problems.add)(keys[name], fault)
         self.problems.raise_any()

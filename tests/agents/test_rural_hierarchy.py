@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from support import near, refusal, run, values
+from cosim.scenario.loader import load
+from support import near, refusal, run, values, write
 
 TAKES_KW = 96.153
 FEEDER = """
@@ -143,12 +144,37 @@ def test_a_rule_overrules_the_plan_below_for_as_long_as_it_holds():
     [
         ("{watch: stor, attribute: soc, above: 1}", "there is no device, bus or branch 'stor'"),
         ("{watch: grid, attribute: soc, above: 1}", "grid has no measurement 'soc'"),
+        ("{watch: store, attribute: sok, above: 1}", "store has no measurement 'sok'. Did you mean 'soc'?"),
         ("{watch: grid, attribute: p_kw}", "needs `above` or `below`"),
         ("{watch: grid, attribute: p_kw, above: 1, set: {store: {kw: 1}}}", "store takes no 'kw'"),
     ],
 )
 def test_a_wrong_rule_is_refused(rule, cause):
     assert cause in refusal(f"{ARBITRAGE}      scada: {{kind: scada, parent: gems, rules: [{rule}]}}")
+
+
+@pytest.mark.parametrize(
+    ("rule", "doubt"),
+    [
+        ("{watch: store, attribute: soc, below: 20}", "Did you mean 0.2?"),
+        ("{watch: 'bus:2', attribute: vm_pu, above: 105}", "Did you mean 1.05?"),
+        ("{watch: 'line:0', attribute: loading_percent, above: 0.8}", "Did you mean 80?"),
+        ("{watch: grid, attribute: p_kw, above: 80, set: {home: {curtail: 50}}}", "Did you mean 0.5?"),
+        ("{watch: own, attribute: heat, above: 80}", "'heat' in its first step. Did you mean 'heat_kw'?"),
+        ("{watch: home, attribute: unserved_kw, above: 80}", None),
+    ],
+)
+def test_a_doubtful_rule_is_warned_of_before_the_run(rule, doubt):
+    own = "import cosim\nclass Own(cosim.Model):\n def step(self, setpoint, hours): return {'p_kw': 1, 'heat_kw': 3}"
+    scenario = f"""{FEEDER}
+    devices:
+      store: {{kind: battery, bus: end, capacity_kwh: 5, max_kw: 10}}
+      home: {{kind: load, bus: end, demand_kw: 1}}
+      own: {{kind: own.py:Own, bus: end}}
+    agents: {{scada: {{kind: scada, rules: [{rule}]}}}}
+    """
+    warnings = load(write(scenario, {"own.py": own})).warnings
+    assert [text.endswith(doubt) for text in warnings] == [True] * bool(doubt)
 
 
 def test_a_child_of_another_kind_gets_a_plan_whose_states_match_its_powers():
