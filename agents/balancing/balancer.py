@@ -1,34 +1,23 @@
 """The agent that arranges the trades between microgrids."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any
 
 from agents.balancing.clearing import Clearing
-from agents.balancing.microgrid import MicrogridController
+from agents.balancing.settings import BalancerSettings, MicrogridSettings
 from agents.planning.plan import Plan
-from cosim.agent import Agent, Setpoints
+from cosim.agent import Setpoints
 from cosim.observation import Observation
-from cosim.parameters import Step
 from cosim.site import Site
 
 
-class Balancer(Agent):
+class Balancer(BalancerSettings):
     """Holds microgrids to their planned exchange from slice to slice, by trades between them within the line limits.
 
     Its children are of kind `microgrid_controller`, and its `step` is the slice. It passes the plan of a `parent` on
-    to them. Records the sums `market_kw` and `planned_exchange_kw` of those that it hears from, and `A_to_B_kw`, what
+    to them. Records the sums of their `market_kw` and `planned_exchange_kw`, and `A_to_B_kw`, what
     microgrid A passes to B. Adds the KPIs `plan_deviation_kw2h` and `traded_kwh`.
     """
-
-    slot: Step = 900
-    """The span for which exchange and storage targets are planned, counted from the start of the run."""
-    method: Literal["realtime", "naive", "offline"] = "realtime"
-    """`naive`: stores run steadily, and the market takes every swing. `offline`: the optimum for a slot known ahead."""
-    target: Literal["loss_aware", "planned_energy"] = "loss_aware"
-    """`planned_energy` is the paper's rule, which finds losses and forecast errors at the end of the slot.
-    `loss_aware` spreads them over it."""
-    prefer_near: bool = False
-    """Add to the cost of each trade the number of lines that it crosses."""
 
     _clearing: Any = None
 
@@ -36,7 +25,7 @@ class Balancer(Agent):
         if not site.children:
             yield f"needs microgrids: agents of kind microgrid_controller with `parent: {site.name}`"
         for name in site.children:
-            if not isinstance(site.scenario.agents[name].agent, MicrogridController):
+            if not isinstance(site.scenario.agents[name].agent, MicrogridSettings):
                 yield f"has the child {name}, which is not a microgrid_controller"
 
     def prepare(self, site: Site) -> None:

@@ -1,7 +1,7 @@
 """The balancer's slice: from the bids to trades that respect the lines, and on to the answers (algorithm 1)."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from agents.balancing.lines import TOLERANCE_PERCENT, Lines, Margins
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid, Dictate
 from agents.balancing.offline import Foresight
 from agents.balancing.repair import leeway, repair
+from agents.balancing.settings import BalancerSettings
 from agents.balancing.slot_targets import planned_draw_kw
 from agents.balancing.surroundings import Surroundings
 from agents.balancing.trading import Positions, trade
@@ -18,9 +19,6 @@ from cosim.clock import Array, Mask
 from cosim.grid import Outages
 from cosim.observation import Observation
 from cosim.site import Site
-
-if TYPE_CHECKING:
-    from agents.balancing.balancer import Balancer
 
 _MOST_WITH_EVERY_PAIR = 12
 
@@ -35,13 +33,14 @@ class _Bids(NamedTuple):
 
 
 class Clearing:
-    def __init__(self, site: Site, rules: "Balancer") -> None:
+    def __init__(self, site: Site, rules: BalancerSettings) -> None:
         self._site, self._rules, self._names = site, rules, site.children
         self._layout = Layout(site.scenario, site.children)
         self._seats = [site.scenario.agents[name] for name in site.children]
         self._steps = [(seat.name, seat.step) for seat in self._seats]
         self._silence = [Bid(0.0, 0.0, np.zeros((cells.stop - cells.start, 6))) for cells in self._layout.cells]
         self._firsts = [cells.start for cells in self._layout.cells]
+        self._last_sent = np.full(len(self._names), -np.inf)
         self._outages: Outages | None = None
         self._known_plan: tuple[Plan, int, Array] | None = None
 
@@ -50,17 +49,15 @@ class Clearing:
             self._rewire(seen.outages)
         bids, count = self._collect(seen, plan), len(self._names)
         trades_kw, allowed_kw, dictates = np.zeros((count, count)), None, None
-        draw_kw = bids.wish_kw
         if self._rules.method == "offline" and not self._islands.any():
             optimum = self._foresight.slice(seen, plan, bids.heard, self._lines, self._costs)
-            draw_kw, trades_kw, dictates = optimum or (draw_kw, trades_kw, None)
+            trades_kw, dictates = optimum or (trades_kw, None)
         if self._rules.method != "naive" and dictates is None and bids.heard.any():
             cell_kw, trades_kw = self._make_feasible(bids)
             if self._lines.names:
                 cell_kw, trades_kw, allowed_kw = self._respect_lines(seen, plan, bids, cell_kw, trades_kw)
-            draw_kw = self._layout.total(cell_kw)
         self._answer(seen, plan, bids.heard, trades_kw.sum(axis=0), allowed_kw, dictates)
-        self._record(seen, bids, draw_kw, trades_kw)
+        self._record(seen, trades_kw)
 
     @cached_property
     def _surroundings(self) -> Surroundings:
@@ -89,10 +86,20 @@ class Clearing:
     def _collect(self, seen: Observation, plan: Plan | None) -> _Bids:
         letters = seen.from_children
         heard = [seen.linked and seen.age(name) < step for name, step in self._steps]
+        self._note_late_bids(seen, heard)
         bids = [letters[n] if h else none for n, h, none in zip(self._names, heard, self._silence, strict=True)]
         wishes, planned, bounds = zip(*bids, strict=True)
         collected = _Bids(np.array(heard), np.array(wishes), np.array(planned), np.concatenate(bounds))
         return self._with_plan(collected, plan, seen) if plan and plan.covers(seen.span.start) else collected
+
+    def _note_late_bids(self, seen: Observation, heard: list[bool]) -> None:
+        """A bid that is new, and yet for a slice that is over, has come late."""
+        self._last_sent[heard] = seen.span.start
+        for number in () if all(heard) else np.flatnonzero(np.logical_not(heard)).tolist():
+            name = self._names[number]
+            if seen.linked and (sent := seen.span.start - seen.age(name)) > self._last_sent[number]:
+                self._last_sent[number] = sent
+                seen.warn(f"the bids of {name} arrive too late for their slices; it keeps to its plan without trades")
 
     def _with_plan(self, bids: _Bids, plan: Plan, seen: Observation) -> _Bids:
         """A plan comes down after the bids went up. Where it is news, it sets the wish, and no target is known."""
@@ -175,11 +182,9 @@ class Clearing:
             dictate = dictates[number] if dictates else None
             seen.send(Answer(plan, received_kw, allowed, dictate) if in_time else Answer(plan), name)
 
-    def _record(self, seen: Observation, bids: _Bids, draw_kw: Array, trades_kw: Array) -> None:
+    def _record(self, seen: Observation, trades_kw: Array) -> None:
         """With many microgrids, a pair is recorded only in the slices in which it trades."""
         p2p_kw, names = trades_kw.sum(axis=0), self._names
-        market_kw = (draw_kw - p2p_kw)[bids.heard & (self._islands == 0)].sum()
-        seen.record(market_kw=market_kw, planned_exchange_kw=bids.planned_kw.sum())
         seen.count("traded_kwh", float(np.maximum(p2p_kw, 0).sum()) * seen.hours)
         if len(names) > _MOST_WITH_EVERY_PAIR and not trades_kw.any():
             return

@@ -30,8 +30,8 @@ class Foresight:
 
     def slice(
         self, seen: Observation, plan: Plan | None, heard: Mask, lines: Lines, costs: Array
-    ) -> tuple[Array, Array, list[Dictate]] | None:
-        """Each microgrid's draw, the trades, and what each is to do. None leaves the slice to real-time control."""
+    ) -> tuple[Array, list[Dictate]] | None:
+        """The trades, and what each microgrid is to do. None leaves the slice to real-time control."""
         duties, layout = self._duties, self._duties.layout
         begun = duties.update(seen)
         if duties.adopt([plan] * len(heard), seen) or begun or (heard != self._heard).any():
@@ -48,7 +48,7 @@ class Foresight:
             Dictate(store_kw[stores], curtailed_kw[cells])
             for stores, cells in zip(duties.stores.spans, layout.cells, strict=True)
         ]
-        return draw_kw, trades_from(self._inverse @ (draw_kw - market_kw), self._ease), dictates
+        return trades_from(self._inverse @ (draw_kw - market_kw), self._ease), dictates
 
     def _solve(self, seen: Observation, plan: Plan | None, lines: Lines) -> Optimum | None:
         from scipy.sparse.csgraph import connected_components

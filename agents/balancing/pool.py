@@ -1,7 +1,7 @@
 """The work of all microgrid controllers under one balancer, done together on arrays."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,14 +9,12 @@ from agents.balancing.filling import cave_fill
 from agents.balancing.layout import sum_by
 from agents.balancing.ledger import Entry
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid
+from agents.balancing.settings import BalancerSettings
 from agents.balancing.slot_targets import SlotTargets
 from cosim.clock import Array
 from cosim.observation import Observation
 from cosim.site import Group, Site
 from models.renewable import Renewable
-
-if TYPE_CHECKING:
-    from agents.balancing.balancer import Balancer
 
 
 class Pool:
@@ -27,7 +25,7 @@ class Pool:
 
     def __init__(self, sites: Sequence[Site]) -> None:
         seat = sites[0].scenario.agents[sites[0].parent or ""]
-        self._rules, self._balancer, self._answer_s = cast("Balancer", seat.agent), seat.name, seat.step
+        self._rules, self._balancer, self._answer_s = cast(BalancerSettings, seat.agent), seat.name, seat.step
         self._duties = duties = SlotTargets(sites, self._rules.slot, sites[0])
         self._layout, self._stores, self._ledger = duties.layout, duties.stores, duties.ledger
         self._by_target = np.array([c.allocation == "target" for c in duties.controllers])[self._stores.owner]
@@ -47,8 +45,8 @@ class Pool:
         if self._shared_at != seen.span.start:
             self._shared_at = seen.span.start
             self._share_out(seen)
-        market_kw, p2p_kw, planned_kw, curtails = self._outcomes[number]
-        seen.record(market_kw=market_kw, p2p_kw=p2p_kw, planned_exchange_kw=planned_kw)
+        p2p_kw, planned_kw, curtails = self._outcomes[number]
+        seen.record(p2p_kw=p2p_kw, planned_exchange_kw=planned_kw)
         setpoints: dict[Any, Any] = dict(self._duties.told[number])
         for group, positions in self._stores.commanded[number]:
             setpoints[group] = {"p_kw": self._setpoint_kw[positions]}
@@ -104,8 +102,7 @@ class Pool:
         self._ledger.enter(seconds, entry)
         if self._rules.target == "loss_aware":
             self._ledger.enter_losses_and_drift(seconds, entry, others_kw, layout.total(self._reading.gross_kw))
-        seen.count("plan_deviation_kw2h", float(np.sum((market_kw - self._planned_kw) ** 2)) * seen.hours)
-        self._outcomes = np.array([market_kw, p2p_kw, self._planned_kw, spilt_kw > 1e-9]).T.tolist()
+        self._outcomes = np.array([p2p_kw, self._planned_kw, spilt_kw > 1e-9]).T.tolist()
 
     def _answers(self, seen: Observation) -> list[Answer | None]:
         """Take up any new plan. A microgrid that has no answer for this slice keeps to its own plan."""

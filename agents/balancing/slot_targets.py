@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
 from agents.balancing.inflexible import Inflexible
 from agents.balancing.layout import Layout, sum_by
 from agents.balancing.ledger import Ledger
+from agents.balancing.settings import MicrogridSettings
 from agents.balancing.stores import Room, Stores
 from agents.planning.plan import Plan
 from cosim.clock import Array, Mask, Span
@@ -18,9 +19,6 @@ from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series, stacked
 from cosim.site import Site
 from models.battery import Battery
-
-if TYPE_CHECKING:
-    from agents.balancing.microgrid import MicrogridController
 
 _UNPLANNED = Constant(np.nan)
 _COPY = re.compile(r"_\d+$")
@@ -45,7 +43,7 @@ class SlotTargets:
     def __init__(self, sites: Sequence[Site], slot: int, reader: Site) -> None:
         """`reader` is the agent whose observations it will be given."""
         scenario, self._sites, self._slot, self._step = reader.scenario, sites, slot, reader.step
-        self.controllers = [cast("MicrogridController", scenario.agents[site.name].agent) for site in sites]
+        self.controllers = [cast(MicrogridSettings, scenario.agents[site.name].agent) for site in sites]
         self.layout = layout = Layout(scenario, [site.name for site in sites])
         self.stores = stores = Stores(layout, sites, reader.step)
         others = [device for device in layout.devices if not isinstance(device.model, Battery)]

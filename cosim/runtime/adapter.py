@@ -5,7 +5,7 @@ from typing import Any
 
 import mosaik_api_v3
 
-PORTS = ["orders", "down", "up", "trace", "report", "flows", "measured", "verdicts"]
+PORTS = ["orders", "down", "up", "trace", "report", "flows", "measured", "verdicts", "recorded"]
 ENTITY = "all"
 
 Outcome = tuple[int, dict[str, Any]]

@@ -13,6 +13,7 @@ from cosim.errors import listing
 from cosim.results.journal import Journal
 from cosim.runtime.runners.devices import FleetRunner
 from cosim.runtime.runners.grid import GridRunner
+from cosim.runtime.runners.market import MarketRunner, trading_teams
 from cosim.runtime.runners.messages import Runner
 from cosim.runtime.runners.meters import MeterRunner
 from cosim.runtime.runners.team import TeamRunner
@@ -53,6 +54,7 @@ class Wire(NamedTuple):
 
 GRID = Phase(Part("grid", "grid", GridRunner), "solve")
 METERS = Phase(Part("meters", "the meters", MeterRunner), "gather")
+MARKET = Phase(Part("market", "the market's meters", MarketRunner), "meter")
 
 
 def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Wire]]:
@@ -86,6 +88,9 @@ def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
     metered = len(teams) > 1 or bool(timeline.delays.readings)
     if metered:
         yield from measuring(METERS)
+    if trading := trading_teams(scenario):
+        yield from (Wire(Phase(teams[number], "control"), MARKET, "recorded") for number in trading)
+        yield from (Wire(fleet, MARKET, "report") for fleet in (*declares, *settles))
     team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
     reporting = {team for team in teams if _reports(scenario.teams[team.number][0])}
     for team, seats in zip(teams, scenario.teams, strict=True):

@@ -33,6 +33,8 @@ class AgentSettings(Parameters):
     """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
     plans_the_exchange: ClassVar[bool] = False
     """It records `planned_exchange_kw` for the whole grid. At the top of the hierarchy that gives a KPI."""
+    trades: ClassVar[bool] = False
+    """It records `p2p_kw` and `planned_exchange_kw`, and the plant meters its `market_kw` and its parent's."""
     reads_site_meter: ClassVar[bool] = False
     """A built-in kind has foresight of the devices in its reach alone. With this it has that of the whole site."""
 

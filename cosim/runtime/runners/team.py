@@ -39,7 +39,7 @@ class TeamRunner:
     """Phases: `report`, from the bottom of the hierarchy up, if the kind has one; then `control`, from the top down."""
 
     def __init__(self, scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> None:
-        seats = scenario.teams[number]
+        self._number, seats = number, scenario.teams[number]
         self.ports: dict[str, Any] = {"orders": {}, "down": {}, "up": {}}
         self._clock, self._step, self._timeline, self._journal = scenario.clock, seats[0].step, timeline, journal
         self._table = Table(f"agents-{number}", [seat.name for seat in seats], self._step, "agent", seats[0].kind)
@@ -125,11 +125,10 @@ class TeamRunner:
 
     def _record(self, time: int) -> None:
         rows = [member.desk.records for member in self._members]
-        if not any(rows):
-            self._journal.record(self._table.id, time, {})
-            return
         keys = dict.fromkeys(key for row in rows for key in row)
-        self._journal.record(self._table.id, time, {key: [row.get(key, math.nan) for row in rows] for key in keys})
+        columns = {key: [row.get(key, math.nan) for row in rows] for key in keys}
+        self._journal.record(self._table.id, time, columns)
+        self.ports["recorded"] = self._number, columns
         for row in rows:
             row.clear()
 

@@ -90,6 +90,26 @@ def test_a_microgrid_that_is_not_heard_keeps_to_its_own_plan(method, failure):
     assert values(result, "c", "p2p_kw")[4:12] == [0] * 8
     assert values(result, "c", "market_kw")[4:12] == near([0] * 8, 1e-2)
     assert sum(np.array(values(result, name, "p2p_kw")) for name in "abc") == near([0] * 20)
+    assert any("bids of c arrive too late" in text for text in result.warnings) == ("link_delay" in str(failure))
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_the_exchange_with_the_market_is_measured_at_the_plant(processes):
+    """No controller foresees the outage, which takes 10 kW away for 10 s of the last slice."""
+    result = run(
+        """
+        time: {start: 2024-01-01, duration: 1min, step: 15s}
+        devices: {home: {kind: load, demand_kw: 10, step: 1min}}
+        agents:
+          balancer: {kind: balancer, step: 30s}
+          street: {kind: microgrid_controller, parent: balancer, planned_exchange_kw: 10}
+        events: [{kind: device_outage, device: home, at: "2024-01-01 00:00:50", for: 1h}]
+        """,
+        processes=processes,
+    )
+    assert values(result, "street", "market_kw") == near([10, 10, 10, 10 / 3])
+    assert values(result, "balancer", "market_kw") == near([10, 20 / 3])
+    assert result.kpis["plan_deviation_kw2h"] == near((20 / 3) ** 2 / 240)
 
 
 def test_in_an_island_the_neighbours_supply_all():
