@@ -30,7 +30,7 @@ def test_every_mistake_has_its_line_its_key_and_its_remedy():
         cosim.run(path)
     assert [problem.removeprefix(f"{path}:") for problem in caught.value.problems] == [
         "2: markt is not a known key. Did you mean 'market'?",
-        "3: forecast.kind is 'noisey'; it must be 'perfect', 'noisy' or 'persistence'. Did you mean 'noisy'?",
+        "3: forecast.kind: 'noisey' is not a known kind. Did you mean 'noisy'? Your own is written file.py:Class.",
         "9: devices.store.soc is 65; it is a share from 0 to 1. Did you mean 0.65?",
         "10: devices.store.loss_kw.aa is not a known key. Did you mean 'a'?",
         f"11: devices.store.max_kw is repeated; it first stands at {path}:8",
