@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,11 @@ class Outcome:
     kpis: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+
+    def cells(self, kpis: Iterable[str]) -> dict[str, Any]:
+        """Its part of a row in a CSV file."""
+        status, figures = "failed" if self.error else "complete", {kpi: self.kpis.get(kpi) for kpi in kpis}
+        return {"status": status, **figures, "warnings": len(self.warnings), "error": self.error}
 
 
 @dataclass(frozen=True)

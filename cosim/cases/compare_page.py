@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from cosim.cases import seeds
+from cosim.cases.case import Outcome
 from cosim.cases.lineup import Entrant
 from cosim.clock import Clock
 from cosim.report.figures import change, number
@@ -16,19 +18,24 @@ TABLE = "compare"
 
 def compare_page(entrants: Sequence[Entrant]) -> Page:
     results = results_of(entrants)
-    warned = [f"{label}: {text}" for label, result in results.items() for text in result.warnings]
+    warned, has_seeds = warnings_of(entrants), bool(entrants[0].seeds)
     runs = {label: (result._summary, result._tables) for label, result in results.items()}
     clock = _common_clock(results)
     sections: list[Section | None] = [
         Notes("Failed runs", failures(entrants)) if failures(entrants) else None,
         Notes("These figures cover different spans", spans(results)) if spans(results) else None,
-        Table("KPIs", *kpi_columns(results, changes=True), "Changes are against the first run."),
+        *(
+            seed_tables(entrants)
+            if has_seeds
+            else [Table("KPIs", *kpi_columns(results, changes=True), "Changes are against the first run.")]
+        ),
         *(overlaid_charts(runs) if clock else ()),
         Notes("Warnings", warned, "" if warned else "None."),
         Table("Runs", ["run", "results and report"], [[k, str(r.folder)] for k, r in results.items()], "", (0, 1)),
     ]
-    rows = [_tidy_row(entrant, _kpis_of(results.values())) for entrant in entrants]
-    return Page("Comparison", [" · ".join(e.label for e in entrants)], [*filter(None, sections)], {TABLE: rows}, clock)
+    kpis = _kpis_of(results.values())
+    data = _seed_rows(entrants) if has_seeds else {TABLE: [_tidy_row(entrant, kpis) for entrant in entrants]}
+    return Page("Comparison", [" · ".join(e.label for e in entrants)], [*filter(None, sections)], data, clock)
 
 
 def results_of(entrants: Sequence[Entrant]) -> dict[str, Result]:
@@ -36,7 +43,43 @@ def results_of(entrants: Sequence[Entrant]) -> dict[str, Result]:
 
 
 def failures(entrants: Sequence[Entrant]) -> list[str]:
+    if entrants[0].seeds:
+        return [f"{e.label}, seed {n}: {done.error}" for e in entrants for n, done in enumerate(e.seeds) if done.error]
     return [f"{entrant.label}: {entrant.error}" for entrant in entrants if entrant.error]
+
+
+def warnings_of(entrants: Sequence[Entrant]) -> list[str]:
+    """One that several seeds have word for word is told once."""
+    if not entrants[0].seeds:
+        return [f"{label}: {text}" for label, result in results_of(entrants).items() for text in result.warnings]
+    found: dict[tuple[str, str], str] = {}
+    for entrant in entrants:
+        for seed, outcome in enumerate(entrant.seeds):
+            for text in outcome.warnings:
+                found.setdefault((entrant.label, text), f"{entrant.label}, seed {seed}: {text}")
+    return list(found.values())
+
+
+def seed_tables(entrants: Sequence[Entrant]) -> list[Table]:
+    """The means, and how far each run is from the first."""
+    first, *others = entrants
+    kpis = _kpis_of(outcome for entrant in entrants for outcome in entrant.seeds)
+    means = [[kpi, *(seeds.Mean.of(seeds.values_of(e.seeds, kpi)).text(kpi) for e in entrants)] for kpi in kpis]
+    changes = [[kpi, *(seeds.difference(e.seeds, first.seeds, kpi).text(kpi) for e in others)] for kpi in kpis]
+    return [
+        Table(
+            f"Means of {len(first.seeds)} seeds",
+            ["KPI", *(entrant.label for entrant in entrants)],
+            means,
+            f"{seeds.NOTE}. The charts show seed 0.",
+        ),
+        Table(
+            f"Differences from {first.label}",
+            ["KPI", *(entrant.label for entrant in others)],
+            [row for row in changes if any(cell.strip("–0.") for cell in row[1:])],
+            "Taken seed by seed. One that is smaller than its interval may be chance.",
+        ),
+    ]
 
 
 def spans(results: Mapping[str, Result]) -> list[str]:
@@ -55,7 +98,7 @@ def kpi_columns(results: Mapping[str, Result], changes: bool) -> tuple[list[str]
     return ["KPI", *results], rows
 
 
-def _kpis_of(results: Iterable[Result]) -> list[str]:
+def _kpis_of(results: Iterable[Result | Outcome]) -> list[str]:
     """A stored result may lack some, and comes in an order of its own."""
     kpis = dict.fromkeys(kpi for result in results for kpi in result.kpis)
     return [kpi for kpi in dict.fromkeys([*MEANINGS, *kpis]) if kpi in kpis]
@@ -78,3 +121,10 @@ def _tidy_row(entrant: Entrant, kpis: Sequence[str]) -> dict[str, object]:
     status = "partial" if result.partial else "complete"
     figures = {kpi: result.kpis.get(kpi) for kpi in kpis}
     return {"run": entrant.label, "status": status, **figures, "warnings": len(result.warnings), "error": None}
+
+
+def _seed_rows(entrants: Sequence[Entrant]) -> dict[str, list[dict[str, object]]]:
+    kpis = dict.fromkeys(_kpis_of(outcome for entrant in entrants for outcome in entrant.seeds))
+    each = [{"run": e.label, "seed": n} | done.cells(kpis) for e in entrants for n, done in enumerate(e.seeds)]
+    means = [row for e in entrants for row in seeds.tidy_rows({"run": e.label}, e.seeds, entrants[0].seeds)]
+    return {TABLE: each, seeds.TABLE: means}

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +38,12 @@ class Entrant:
     case: Case | None = None
     result: Result | None = None
     error: str | None = None
+    seeds: list[Outcome] = field(default_factory=list)
+    """With `--seeds`, the outcome of each. `result` is that of the first."""
 
 
 def line_up(
-    sources: Sequence[str], agents: Sequence[str], seat: str | None, overrides: dict[str, Any]
+    sources: Sequence[str], agents: Sequence[str], seat: str | None, overrides: dict[str, Any], seeds: int | None = None
 ) -> list[Entrant]:
     """Raises `InputError` with the mistakes of all, before any has run."""
     entrants: list[Entrant] = []
@@ -57,6 +59,10 @@ def line_up(
             entrants.append(Entrant(title, Case(str(path), kept | changes)))
     if (agents or overrides) and not any(entrant.case for entrant in entrants):
         raise InputError("--agent and --set change a scenario, and these are all saved runs")
+    if seeds and not all(entrant.case for entrant in entrants):
+        raise InputError("--seeds: a saved run has one seed; give the scenario.as-run.yaml in its folder instead")
+    if seeds and "seed" in overrides:
+        raise InputError("--seeds: give either this or --set seed=...")
     if seat and not agents:
         raise InputError("--seat: name who takes it, with --agent")
     if len(entrants) < 2:
@@ -67,19 +73,28 @@ def line_up(
     return entrants
 
 
-def run_all(entrants: Sequence[Entrant], folder: Path, progress: Callable[[float], None]) -> None:
-    """Each run keeps its results and its own report, in `runs` of the folder."""
+def run_all(
+    entrants: Sequence[Entrant], folder: Path, progress: Callable[[float], None], seeds: int | None = None
+) -> None:
+    """Each run keeps its results and its own report, in `runs` of the folder. Further seeds keep their KPIs."""
     due, cases, done = [entrant for entrant in entrants if entrant.case], [], []
     for number, entrant in enumerate(due, 1):
         assert entrant.case
         slug = re.sub(r"[^A-Za-z0-9_]+", "-", entrant.label).strip("-")[:60]
-        cases.append(replace(entrant.case, out=str(folder / "runs" / f"{number}-{slug}")))
+        changes = [entrant.case.overrides | {"seed": seed} for seed in range(seeds or 0)] or [entrant.case.overrides]
+        first, *further = (replace(entrant.case, overrides=overrides) for overrides in changes)
+        cases += [replace(first, out=str(folder / "runs" / f"{number}-{slug}")), *further]
+        entrant.seeds = [Outcome()] * (seeds or 0)
 
     def on_done(position: int, outcome: Outcome) -> None:
-        entrant, out = due[position], cases[position].out
-        entrant.error, entrant.result = outcome.error, load_result(out) if out and not outcome.error else None
-        done.append(entrant)
-        progress(len(done) / len(due))
+        number, seed = divmod(position, seeds or 1)
+        entrant, out = due[number], cases[position].out
+        if seeds:
+            entrant.seeds[seed] = outcome
+        if out:
+            entrant.error, entrant.result = outcome.error, None if outcome.error else load_result(out)
+        done.append(position)
+        progress(len(done) / len(cases))
 
     run_here(cases, on_done)
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from cosim.cases.case import as_written
+from cosim.cases import seeds
+from cosim.cases.case import Outcome, as_written
 from cosim.cases.sweep import Sweep
 from cosim.report.figures import number
 from cosim.report.page import Figure, Notes, Section, Table, plain
@@ -22,11 +23,20 @@ def sweep_page(sweep: Sweep, name: str) -> Page:
     sections: list[Section | None] = [
         Notes("Failed cases", failures[:_MOST_ROWS]) if failures else None,
         *(_plot(sweep, kpi) for kpi in kpis),
-        Table("Cases", header, rows[:_MOST_ROWS], f"{TABLE}.csv has every case and every KPI."),
+        Table(
+            "Cases", header, rows[:_MOST_ROWS], f"{seeds.NOTE}. " * has_seeds(sweep) + f"{TABLE}.csv has every case."
+        ),
         Notes("Warnings", warned[:_MOST_ROWS], "The first three of each case.") if warned else None,
     ]
     lead = [f"{key}: {', '.join(map(as_written, values))}" for key, values in sweep.axes.items()]
-    return Page(f"Sweep of {name}", lead, [*filter(None, sections)], {TABLE: _tidy_rows(sweep)})
+    data = {TABLE: _tidy_rows(sweep)}
+    if has_seeds(sweep):
+        data[seeds.TABLE] = [row for point, done in _by_point(sweep) for row in seeds.tidy_rows(_cells(point), done)]
+    return Page(f"Sweep of {name}", lead, [*filter(None, sections)], data)
+
+
+def has_seeds(sweep: Sweep) -> bool:
+    return len(sweep.axes.get("seed", ())) > 1
 
 
 def moved_kpis(sweep: Sweep) -> list[str]:
@@ -39,7 +49,14 @@ def moved_kpis(sweep: Sweep) -> list[str]:
 
 
 def overview(sweep: Sweep, kpis: Sequence[str]) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows of a table for people."""
+    """The header and the rows of a table for people. The seeds of a case share a row."""
+    if has_seeds(sweep):
+        keys = [key for key in _varied(sweep) if key != "seed"]
+        return [*_short(keys).values(), "seeds", *kpis], [
+            [*(as_written(point[key]) for key in keys), str(sum(not outcome.error for outcome in done))]
+            + [seeds.Mean.of(seeds.values_of(done, kpi)).text(kpi) for kpi in kpis]
+            for point, done in _by_point(sweep)
+        ]
     keys, rows = _varied(sweep), []
     for position, case in enumerate(sweep.cases):
         outcome = sweep.outcomes[position]
@@ -50,13 +67,20 @@ def overview(sweep: Sweep, kpis: Sequence[str]) -> tuple[list[str], list[list[st
 
 def _tidy_rows(sweep: Sweep) -> list[dict[str, Any]]:
     kpis = dict.fromkeys(kpi for _, outcome in sorted(sweep.outcomes.items()) for kpi in outcome.kpis)
-    rows = []
+    return [_cells(case.overrides) | sweep.outcomes[n].cells(kpis) for n, case in enumerate(sweep.cases)]
+
+
+def _cells(point: dict[str, Any]) -> dict[str, Any]:
+    return {key: value if _is_number(value) else as_written(value) for key, value in point.items()}
+
+
+def _by_point(sweep: Sweep) -> list[tuple[dict[str, Any], list[Outcome]]]:
+    """Each combination of the values but the seed, with the outcomes of its seeds."""
+    points: dict[str, tuple[dict[str, Any], list[Outcome]]] = {}
     for position, case in enumerate(sweep.cases):
-        outcome = sweep.outcomes[position]
-        point = {key: value if _is_number(value) else as_written(value) for key, value in case.overrides.items()}
-        status = {"status": "failed" if outcome.error else "complete"}
-        rows.append(point | status | kpis | outcome.kpis | {"warnings": len(outcome.warnings), "error": outcome.error})
-    return rows
+        point = {key: value for key, value in case.overrides.items() if key != "seed"}
+        points.setdefault(as_written(point), (point, []))[1].append(sweep.outcomes[position])
+    return list(points.values())
 
 
 def _plot(sweep: Sweep, kpi: str) -> Figure:
@@ -76,23 +100,17 @@ def _plot(sweep: Sweep, kpi: str) -> Figure:
         "xaxis": {"title": {"text": plain(along)}, "type": "linear" if is_numeric else "category"},
         "yaxis": {"title": {"text": plain(kpi)}},
     }
-    has_seeds = along != "seed" and len(sweep.axes.get("seed", ())) > 1
-    notes = [MEANINGS.get(kpi), "The mean of the seeds, with the least and the greatest" if has_seeds else None]
+    notes = [MEANINGS.get(kpi), seeds.NOTE if along != "seed" and has_seeds(sweep) else None]
     return Figure(kpi, traces, layout, ". ".join(filter(None, notes)))
 
 
 def _trace(name: str, points: dict[Any, list[float]], is_numeric: bool) -> dict[str, Any]:
     """A point where every case failed leaves a gap."""
     xs = sorted(points) if is_numeric else list(points)
-    samples = [points[x] or [math.nan] for x in xs]
-    means = [sum(values) / len(values) for values in samples]
-    spread = {
-        "visible": any(len(values) > 1 for values in samples),
-        "array": [max(values) - mean for values, mean in zip(samples, means, strict=True)],
-        "arrayminus": [mean - min(values) for values, mean in zip(samples, means, strict=True)],
-    }
+    means = [seeds.Mean.of(points[x]) for x in xs]
+    spread = {"visible": any(mean.seeds > 1 for mean in means), "array": [mean.margin for mean in means]}
     look = {"mode": "lines+markers"} if is_numeric else {"type": "bar"}
-    return {"x": xs, "y": means, "name": plain(name), "error_y": spread, **look}
+    return {"x": xs, "y": [mean.value for mean in means], "name": plain(name), "error_y": spread, **look}
 
 
 def _varied(sweep: Sweep) -> list[str]:

@@ -19,29 +19,40 @@ def compare(
         str | None, typer.Option(metavar="NAME", help="The agent that it replaces. Default: all of them.")
     ] = None,
     set_: SetOption = None,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, max=10_000, help="Run each with this many seeds, from 0, and give the means.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The folder for the results. Default: results/NAME-compare.")] = None,
     debug: DebugOption = False,
 ) -> None:
     """Set a scenario under several agents, or several runs, side by side in one table and one report."""
     with exit_status(debug):
-        from cosim.cases.compare_page import TABLE, compare_page, failures, kpi_columns, results_of, spans
+        from cosim.cases import compare_page as page
         from cosim.cases.lineup import line_up, run_all
+        from cosim.cases.seeds import NOTE
+        from cosim.cases.seeds import TABLE as MEANS
         from cosim.cli.terminal import print_table, progress_bar
         from cosim.report.publish import Publication
         from cosim.scenario.loader import locate
         from cosim.scenario.overrides import parse_overrides
 
-        entrants = line_up(sources, agent or (), seat, parse_overrides(set_ or ()))
+        entrants = line_up(sources, agent or (), seat, parse_overrides(set_ or ()), seeds)
         name = entrants[0].result.name if entrants[0].result else locate(sources[0])[1]
         publication = Publication(out or Path("results", f"{Path(name).name}-compare"))
-        table = publication.claim(f"{TABLE}.csv")
+        table = publication.claim(f"{page.TABLE}.csv")
+        means = f"Means: {publication.claim(f'{MEANS}.csv')}\n" if seeds else ""
         with progress_bar(name, shown=any(entrant.case for entrant in entrants)) as advance:
-            run_all(entrants, publication.folder, advance)
-        report, results = publication.write(compare_page(entrants)), results_of(entrants)
-        print_warnings([f"the spans differ; {span}" for span in spans(results)])
-        print_warnings([f"{label}: {text}" for label, result in results.items() for text in result.warnings])
-        if results:
-            print_table(*kpi_columns(results, changes=len(results) < 4))
-        print(f"Table: {table}\nReport: {report}")
-        if failed := failures(entrants):
+            run_all(entrants, publication.folder, advance, seeds)
+        report, results = publication.write(page.compare_page(entrants)), page.results_of(entrants)
+        print_warnings([f"the spans differ; {span}" for span in page.spans(results)])
+        print_warnings(page.warnings_of(entrants))
+        if seeds:
+            for shown in page.seed_tables(entrants):
+                print(f"{shown.title}:")
+                print_table(shown.header, shown.rows)
+            print(f"{NOTE}.")
+        elif results:
+            print_table(*page.kpi_columns(results, changes=len(results) < 4))
+        print(f"Table: {table}\n{means}Report: {report}")
+        if failed := page.failures(entrants):
             raise RunError("\n".join(failed))

@@ -28,8 +28,10 @@ def sweep(
 ) -> None:
     """Run a scenario for every combination of some values, and write one table and plots. A second call resumes."""
     with exit_status(debug):
+        from cosim.cases.seeds import NOTE
+        from cosim.cases.seeds import TABLE as MEANS
         from cosim.cases.sweep import Sweep, parse_axes
-        from cosim.cases.sweep_page import TABLE, moved_kpis, overview, sweep_page
+        from cosim.cases.sweep_page import TABLE, has_seeds, moved_kpis, overview, sweep_page
         from cosim.cli.terminal import print_table, progress_bar
         from cosim.report.publish import Publication
         from cosim.scenario.loader import locate
@@ -41,6 +43,7 @@ def sweep(
         grid = Sweep(path, parse_axes(set_ or (), seeds), folder)
         publication = Publication(folder)
         table = publication.claim(f"{TABLE}.csv")
+        means = f"{NOTE}: {publication.claim(f'{MEANS}.csv')}\n" if has_seeds(grid) else ""
         if grid.outcomes:
             print(f"{len(grid.outcomes)} of {len(grid.cases)} cases are done already.", file=sys.stderr)
         with progress_bar(f"{name}, {len(grid.cases)} cases") as advance:
@@ -49,8 +52,8 @@ def sweep(
         header, rows = overview(grid, moved_kpis(grid)[:_MOST_KPIS])
         print_table(header, rows[:_MOST_ROWS] + [["..."]] * (len(rows) > _MOST_ROWS))
         if warned := sum(bool(outcome.warnings) for outcome in grid.outcomes.values()):
-            print(f"warning: {warned} of {len(rows)} cases have warnings; the report shows them", file=sys.stderr)
-        print(f"Table: {table}\nReport: {report}")
+            print(f"warning: {warned} of {len(grid.cases)} cases have warnings; the report shows them", file=sys.stderr)
+        print(f"{means}Table: {table}\nReport: {report}")
         if failures := grid.failures():
-            summary = f"{len(failures)} of {len(rows)} cases failed; the same command tries them again."
+            summary = f"{len(failures)} of {len(grid.cases)} cases failed; the same command tries them again."
             raise RunError("\n".join([*failures[:_MOST_FAILURES], summary]))

@@ -105,3 +105,26 @@ def test_the_example_lines_up():
 def test_bad_input_is_refused_before_anything_runs(words, told):
     done = compare(write(SITE), *words)
     assert (done.exit_code, told in done.stderr, Path("out").exists()) == (2, True, False)
+
+
+DICE = """import cosim
+class Dice(cosim.Agent):
+    more: float = 0
+    def control(self, seen):
+        return {"store": {"p_kw": (seen.site.scenario.seed + self.more) * (seen.time.hour == 1)}}
+"""
+
+
+def test_seeds_give_means_with_intervals_and_differences_seed_by_seed():
+    """The costs are 6, 6.5 and 7, whose standard deviation is 0.5. Student's t for two degrees of freedom is 4.303."""
+    Path("dice.py").write_text(DICE)
+    site = write(SITE.replace("economic_mpc, horizon: 2h", f"{Path('dice.py').resolve()}:Dice"))
+    done = compare(site, "--agent", "{kind: dice.py:Dice, more: 2}", "--seeds", 3)
+    assert done.exit_code == 0
+    assert "6.50 ± 1.24" in done.stdout
+    rows = csv.DictReader(Path("out/means.csv").read_text().splitlines())
+    cost = next(row for row in rows if (row["run"], row["kpi"]) == ("Dice more=2", "cost"))
+    figures = [float(cost[key]) for key in ("mean", "high", "difference", "difference_high")]
+    assert figures == near([7.5, 7.5 + 4.303 * 0.5 / 3**0.5, 1, 1], 1e-3)
+    assert len(Path("out/compare.csv").read_text().splitlines()) == 1 + 2 * 3
+    assert compare(site, "out/runs/1-Dice", "--seeds", 2).exit_code == 2

@@ -89,6 +89,8 @@ def test_a_grid_gives_a_tidy_table_and_plots_and_a_wider_grid_runs_only_what_is_
     assert len(runs()) == 6
     assert [(row["devices.kiln.kw"], row["seed"]) for row in table()] == [(kw, seed) for kw in "513" for seed in "01"]
     assert [float(row["cost"]) for row in table()] == near([5, 5, 1, 1, 3, 3])
+    means = [row for row in csv.DictReader(Path("out/means.csv").read_text().splitlines()) if row["kpi"] == "cost"]
+    assert [(row["seeds"], float(row["high"])) for row in means] == [("2", near(kw)) for kw in (5, 1, 3)]
     with opened(Path("out/report.html").resolve()) as page:
         drawn = page.evaluate("document.querySelector('.figure').data[0]")
     assert (drawn["x"], drawn["y"]) == ([1, 3, 5], near([1, 3, 5]))
