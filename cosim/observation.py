@@ -1,7 +1,12 @@
 """What an agent sees at one step, and what it can do beside returning setpoints."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint
@@ -9,6 +14,7 @@ from cosim.grid import Outages
 from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements
+from cosim.sensing.power_flow import PowerFlow, PowerFlows
 from cosim.sensing.predictors.base import Request
 from cosim.sensing.sensors import SensorNoise, SeriesSensors
 from cosim.site import Group, Site
@@ -42,6 +48,10 @@ class Desk:
 
     def __post_init__(self) -> None:
         self.sensors = SeriesSensors(self.site, self.forecasts, self.noise)
+
+    @cached_property
+    def power_flows(self) -> PowerFlows:
+        return PowerFlows(self.site)
 
 
 class Observation:
@@ -126,6 +136,14 @@ class Observation:
         values = self._desk.sensors.read(of, series, self.span, self._measured.now.time)
         return values if isinstance(of, Group) else float(values[0])
 
+    def power_flow(
+        self, p_kw: Mapping[str, float] | None = None, q_kvar: Mapping[str, float] | None = None
+    ) -> PowerFlow:
+        """The AC power flow if the named devices drew these powers, and all else what was measured in the last step."""
+        flows = self._desk.power_flows
+        drawn = [self.state(group, "p_kw") + 1j * self.state(group, "q_kvar") for group in flows.groups]
+        return flows.solve(np.concatenate([np.empty(0, complex), *drawn]), p_kw or {}, q_kvar or {}, self.outages)
+
     @property
     def from_parent(self) -> Any:
         """The last message that arrived from the parent, however old. None before the first."""
@@ -152,6 +170,23 @@ class Observation:
         """Add to the results, under the agent's name, one value for this step."""
         for key, value in values.items():
             self._desk.records[key] = float(value)
+
+    def keep_plan(self, columns: Mapping[str, ArrayLike], edges: ArrayLike | None = None) -> None:
+        """Store a plan for `result.plan` and the report, as a value for each step by names such as `store.p_kw`.
+
+        Its steps are the agent's own from now on, or those between `edges`, in seconds from the start of the run.
+        """
+        kept, now = {name: np.array(values, dtype=float) for name, values in columns.items()}, int(self.span.start)
+        count = max((values.size for values in kept.values()), default=0)
+        bounds = self.site.clock.edges(self.site.step, now // self.site.step, count) if edges is None else edges
+        bounds = np.array(bounds, dtype=float)
+        for name, values in kept.items():
+            if "." not in name or values.shape != (len(bounds) - 1,):
+                raise ValueError(
+                    f"a plan's column {name!r} needs a name such as store.p_kw, and {len(bounds) - 1} values"
+                )
+        if count:
+            self._desk.journal.keep(self.site.name, now, bounds, kept)
 
     def warn(self, text: str, severity: float = 0) -> None:
         """Add a warning. Those that differ only in their numbers are joined, and the most severe one is shown."""

@@ -63,7 +63,7 @@ class Run:
         folder, recorder = self._folder, self._recorder
         if folder is None:
             self._simulate(progress)
-            return Result(recorder.summary, recorder.recorded())
+            return Result(recorder.summary, recorder.recorded(), plans=recorder.plans)
         try:
             recorder.flush()
             folder.write_text(SCENARIO, as_yaml(self._scenario.as_run))
@@ -104,7 +104,7 @@ class Run:
     def _publish(self, folder: Folder) -> None:
         from cosim.report.run_page import render
 
-        folder.write_text(REPORT, render(self._recorder.summary, self._recorder.recorded()))
+        folder.write_text(REPORT, render(self._recorder.summary, self._recorder.recorded(), self._recorder.plans))
         folder.write_summary(self._recorder.summary)
 
     def _keep_partial(self, folder: Folder, error: BaseException) -> None:

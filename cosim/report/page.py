@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from cosim.clock import Array, Clock
@@ -38,6 +39,22 @@ class TimeChart:
     unit: str
     lines: Sequence[Line]
     limits: Mapping[str, float] = field(default_factory=dict)
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class PlanSlider:
+    """Plans, of which a slider lays one over what happened."""
+
+    macro: ClassVar[str] = "plan_slider"
+    title: str
+    lines: Sequence[Line]
+    """What happened."""
+    labels: Sequence[str]
+    edges: Sequence[Array]
+    """Those of each plan's steps."""
+    courses: Sequence[Array]
+    """For each line, the values of all plans, one plan after another."""
     note: str = ""
 
 
@@ -93,7 +110,7 @@ class Drawing:
     note: str = ""
 
 
-Section = TimeChart | Figure | Table | Notes | Drawing
+Section = TimeChart | PlanSlider | Figure | Table | Notes | Drawing
 
 
 def plain(text: str) -> str:
@@ -103,7 +120,7 @@ def plain(text: str) -> str:
 
 def render_page(title: str, lead: Sequence[str], sections: Sequence[Section], clock: Clock | None = None) -> str:
     """`lead` holds the lines under the title. A page with time charts needs their `clock`."""
-    data: dict[str, Any] = {"charts": {}, "figures": {}}
+    data: dict[str, Any] = {"charts": {}, "figures": {}, "plans": {}}
     for index, section in enumerate(sections):
         if isinstance(section, TimeChart):
             limits = {plain(name): value for name, value in section.limits.items()}
@@ -112,6 +129,8 @@ def render_page(title: str, lead: Sequence[str], sections: Sequence[Section], cl
                 "limits": limits,
                 "lines": [*map(_line, section.lines)],
             }
+        elif isinstance(section, PlanSlider):
+            data["plans"][index] = _plans(section)
         elif isinstance(section, Figure):
             data["figures"][index] = {"data": section.data, "layout": section.layout}
     if clock:
@@ -125,8 +144,22 @@ def render_page(title: str, lead: Sequence[str], sections: Sequence[Section], cl
     return template.render(title=title, lead=lead, sections=sections, data=script, plotly=_plotly())
 
 
+def _plans(slider: PlanSlider) -> dict[str, Any]:
+    return {
+        "lines": [*map(_line, slider.lines)],
+        "labels": slider.labels,
+        "steps": [len(edges) - 1 for edges in slider.edges],
+        "edges": _packed(np.concatenate(slider.edges), "<f8"),
+        "courses": [*map(_packed, slider.courses)],
+    }
+
+
+def _packed(values: Array, kind: str = "<f4") -> str:
+    return base64.b64encode(values.astype(kind).tobytes()).decode()
+
+
 def _line(line: Line) -> dict[str, Any]:
-    values = base64.b64encode(line.values.astype("<f4").tobytes()).decode()
+    values = _packed(line.values)
     return {"name": plain(line.name), "step": line.step, "style": line.style, "colour": line.colour, "values": values}
 
 

@@ -41,6 +41,13 @@ def overlaid_charts(runs: Mapping[str, tuple[Summary, Sequence[Recorded]]]) -> l
     return [TimeChart(title, unit, drawn) for (title, unit), drawn in lines.items() if _unless_zero(drawn)]
 
 
+def recorded_line(tables: Sequence[Recorded], name: str, attribute: str, label: str, clock: Clock) -> Line | None:
+    for recorded in tables:
+        if attribute in recorded.attributes and name in recorded.table.names:
+            return _Reader(clock).line(recorded, attribute, label, _column(recorded.table.names.index(name)))
+    return None
+
+
 class _Reader:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock

@@ -34,4 +34,7 @@ class Journal(Protocol):
         Without a `topic`, those that differ only in their numbers are joined.
         """
 
+    def keep(self, agent: str, time: int, edges: Any, columns: Mapping[str, Any]) -> None:
+        """Add a plan that comes into force, with a value for each step between `edges`."""
+
     def count(self, kpi: str, amount: float = 1) -> None: ...

@@ -17,8 +17,9 @@ from cosim.results.folder import Folder, part_path, uninterrupted
 from cosim.results.journal import Table
 from cosim.results.kpis import Totals, island_price_per_kwh
 from cosim.results.plan_error import PlanError
+from cosim.results.plans import KeptPlan, KeptPlans, write_plans
 from cosim.results.records import Chunk, Recorded, write_part
-from cosim.results.summary import Summary, TableEntry, describe
+from cosim.results.summary import PlansEntry, Summary, TableEntry, describe
 from cosim.results.warnings import Warnings
 from cosim.scenario.scenario import Scenario
 
@@ -38,6 +39,9 @@ class Recorder:
         self._values, self._began = 0, wall.monotonic()
         self._flush_at = self._began + _FIRST_FLUSH_SECONDS
         self.tables: dict[str, Recorded] = {}
+        self._pending_plans: dict[str, list[KeptPlan]] = {}
+        self.plans: dict[str, KeptPlans] = {}
+        """By agent."""
         self.summary: Summary = describe(scenario, secrets.token_hex(4))
 
     def declare(self, table: Table) -> None:
@@ -48,6 +52,15 @@ class Recorder:
         self._values += (len(columns) + 1) * (len(self.tables[table].table.names) + _VALUES_PER_CELL)
         if self._values > _FLUSH_VALUES or wall.monotonic() > self._flush_at:
             self.flush()
+
+    def keep(self, agent: str, time: int, edges: Any, columns: Mapping[str, Any]) -> None:
+        if self._kpis_only:
+            return
+        pending = self._pending_plans.setdefault(agent, [])
+        if pending and pending[-1].made == time:
+            pending.pop()
+        pending.append(KeptPlan(time, edges, columns))
+        self._values += (len(columns) + 3) * (len(edges) + _VALUES_PER_CELL)
 
     def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None:
         self._warnings.add(source, text, time, severity, topic)
@@ -68,6 +81,7 @@ class Recorder:
             with uninterrupted():
                 try:
                     self._store()
+                    self._store_plans()
                 finally:
                     self._summarise()
         except OSError as error:
@@ -90,6 +104,14 @@ class Recorder:
             self._totals.add(recorded.table, hours, chunk.columns)
             self._plan_error.add(recorded.table, chunk)
 
+    def _store_plans(self) -> None:
+        for agent, plans in list(self._pending_plans.items()):
+            kept = self.plans.setdefault(agent, KeptPlans(f"plans-{len(self.plans)}"))
+            path = self._folder and part_path(self._folder.path, self.summary.run, kept.id, len(kept.parts))
+            if self._folder and path:
+                self._folder.write(path, partial(write_plans, plans=plans, clock=self._clock))
+            kept.add(self._pending_plans.pop(agent), path or plans)
+
     def _write(self, folder: Folder, chunks: Mapping[str, Chunk]) -> dict[str, Path]:
         paths = {name: part_path(folder.path, self.summary.run, name, len(self.tables[name].parts)) for name in chunks}
         try:
@@ -109,6 +131,10 @@ class Recorder:
         self.summary.kpis = {**self._totals.kpis(), **self._plan_error.kpis()}
         self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
         self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
+        self.summary.plans = [
+            PlansEntry(id=kept.id, agent=agent, count=kept.count, firsts_s=kept.firsts)
+            for agent, kept in self.plans.items()
+        ]
         if self._folder:
             self._folder.write_summary(self.summary)
 

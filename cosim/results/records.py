@@ -1,6 +1,7 @@
 """The recorded tables, in memory or as Parquet files. Both are read a chunk of steps at a time."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -62,12 +63,18 @@ def read_part(path: Path, clock: Clock, width: int, attributes: Sequence[str]) -
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    try:
+    with reading_part(path):
         with pq.ParquetFile(path) as file:
             present = [attribute for attribute in attributes if _column(attribute) in file.schema_arrow.names]
             table = file.read(columns=["time", *map(_column, present)])
         times = table["time"].cast(pa.int64()).to_numpy()[::width] // 1000 - int(clock.start.timestamp())
         return Chunk(times, {name: table[_column(name)].to_numpy().reshape(len(times), width) for name in present})
+
+
+@contextmanager
+def reading_part(path: Path) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError as error:
         raise InputError(f"{path}: this part of the result is gone; has a later run replaced it?") from error
     except (OSError, ValueError, KeyError) as error:

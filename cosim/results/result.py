@@ -3,15 +3,18 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cosim.clock import parse_time
 from cosim.errors import hint
 from cosim.results.folder import part_path
 from cosim.results.journal import Table
+from cosim.results.plans import KeptPlans, read_plans
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary, read_summary
 
@@ -20,13 +23,20 @@ if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
 _VALUES_HELD = 8_000_000
+_PLANS_HELD = 1000
 
 
 class Result:
     """The KPIs, warnings and series of one run."""
 
-    def __init__(self, summary: Summary, tables: Sequence[Recorded], folder: Path | None = None) -> None:
-        self._summary, self._tables = summary, tables
+    def __init__(
+        self,
+        summary: Summary,
+        tables: Sequence[Recorded],
+        folder: Path | None = None,
+        plans: Mapping[str, KeptPlans] | None = None,
+    ) -> None:
+        self._summary, self._tables, self._plans = summary, tables, plans or {}
         self.name: str = summary.name
         self.folder: Path | None = folder
         """Where it is stored. None for a run without `out`."""
@@ -73,6 +83,28 @@ class Result:
         index = pd.to_datetime(times + int(clock.start.timestamp()), unit="s", utc=True).rename("time")
         return pd.Series(values, index, name=attribute)
 
+    def plan(self, agent: str, time: "str | datetime") -> "pd.DataFrame":
+        """The plan of an agent with `keep_plans` that was in force at a time, on a UTC index of its steps' starts.
+
+        Columns are named like `store.p_kw`, `store.soc` and `home.demand_kw`. A time without an offset is read in the
+        scenario's zone. `attrs["made"]` is when the plan came into force.
+        """
+        import pandas as pd
+
+        agents, clock = [entry.name for entry in self._summary.agents], self._summary.clock
+        if agent not in agents:
+            raise KeyError(f"there is no agent {agent!r}.{hint(agent, agents)}")
+        if agent not in self._plans:
+            raise KeyError(f"{agent} has kept no plans; a planner does with `keep_plans: true`")
+        seconds = clock.seconds(parse_time(time, clock.zone))
+        if (plan := self._plans[agent].in_force(seconds, clock)) is None:
+            span = f"{clock.text(0)} to {clock.text(clock.duration)}"
+            raise KeyError(f"{agent} had no plan in force at {clock.text(seconds)}; the run is from {span}")
+        index = clock.time(0).tz_convert("UTC") + pd.to_timedelta(plan.edges[:-1], unit="s")
+        frame = pd.DataFrame(dict(plan.columns), index.rename("time"))
+        frame.attrs["made"] = clock.time(plan.made).tz_convert("UTC")
+        return frame
+
     def plot(self, *titles: str) -> "Figure":
         """The report's charts over time as one Plotly figure, or only those with these titles, such as `Storage`."""
         from cosim.report.notebook import figure
@@ -107,7 +139,13 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     if sum(r.rows * len(r.attributes) * len(r.table.names) for r in tables) <= _VALUES_HELD:
         for recorded in tables:
             recorded.parts = list(recorded.chunks(summary.clock, recorded.attributes))
-    return Result(summary, tables, path)
+    plans = {}
+    for kept in summary.plans:
+        files = [part_path(path, summary.run, kept.id, number) for number in range(len(kept.firsts_s))]
+        held = kept.count <= _PLANS_HELD and sum(file.stat().st_size for file in files if file.exists()) < _VALUES_HELD
+        parts = [read_plans(file, summary.clock) if held else file for file in files]
+        plans[kept.agent] = KeptPlans(kept.id, kept.count, kept.firsts_s, list(parts))
+    return Result(summary, tables, path, plans)
 
 
 def _numbers(kpis: Mapping[str, float | None]) -> dict[str, float]:

@@ -43,6 +43,13 @@ class AgentEntry(BaseModel):
     devices: list[str]
 
 
+class PlansEntry(BaseModel):
+    id: str = Field(pattern=r"^[a-z0-9_-]+$")
+    agent: str
+    count: int
+    firsts_s: list[int]
+
+
 class Comparison(BaseModel):
     title: str
     kpis: dict[str, float | int | None]
@@ -67,6 +74,7 @@ class Summary(BaseModel):
     versions: dict[str, str]
     limits: dict[str, float | None]
     tables: list[TableEntry] = []
+    plans: list[PlansEntry] = []
     agents: list[AgentEntry]
     network: dict[str, Any]
 

@@ -7,6 +7,7 @@ const ORIGIN = Date.parse(PAGE.start + "Z");
 const charts = Object.entries(PAGE.charts).map(([index, chart]) => ({ ...chart, div: document.getElementById("section-" + index) }));
 
 const stamp = (seconds) => new Date(ORIGIN + seconds * 1000).toISOString().slice(0, -1);
+const unpacked = (text, Numbers) => new Numbers(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
 const secondsOf = (text) => {
   const [day, time = "00:00"] = text.split(/[ T]/);
   return (Date.parse(`${day}T${time.length === 2 ? time + ":00" : time}Z`) - ORIGIN) / 1000;
@@ -86,11 +87,12 @@ function follow(change) {
 
 for (const chart of charts) {
   chart.div.classList.toggle("tall", chart.lines.some((line) => line.style === "stack"));
-  for (const line of chart.lines) line.values = new Float32Array(Uint8Array.from(atob(line.values), (c) => c.charCodeAt(0)).buffer);
+  for (const line of chart.lines) line.values = unpacked(line.values, Float32Array);
 }
 const figures = Object.entries(PAGE.figures).map(([index, { data, layout }]) =>
   Plotly.newPlot("section-" + index, data, { margin: { l: 64, r: 16, t: 30, b: 50 }, font: FONT, colorway: PALETTE, ...layout }, CONFIG));
-Promise.all([drawAll(0, PAGE.duration), ...figures]).then(() => {
+const sliders = Object.entries(PAGE.plans).map(([index, plans]) => planSlider(document.getElementById("section-" + index), plans));
+Promise.all([drawAll(0, PAGE.duration), ...figures, ...sliders]).then(() => {
   for (const chart of charts) chart.div.on("plotly_relayout", follow);
   document.body.dataset.drawn = "yes";
 });

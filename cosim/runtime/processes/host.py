@@ -52,6 +52,9 @@ class _Notebook:
     def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None:
         self.entries.append(("warn", (source, text, time, severity, topic)))
 
+    def keep(self, agent: str, time: int, edges: Any, columns: Mapping[str, Any]) -> None:
+        self.entries.append(("keep", (agent, time, edges, columns)))
+
     def count(self, kpi: str, amount: float = 1) -> None:
         self.entries.append(("count", (kpi, amount)))
 

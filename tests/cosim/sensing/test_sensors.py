@@ -1,3 +1,4 @@
+import cosim
 from support import near, refusal, run, values
 
 METER = {
@@ -70,3 +71,18 @@ def test_without_foresight_a_lems_answers_its_own_plants_jump_a_step_later():
     devices = "      own: {kind: pv, bus: end, available_kw: [20, 20, 150, 150, 150]}\n"
     assert values(run(AREA + devices), "own", "p_kw")[2] == near(-96.153, 0.05)
     assert values(run(AREA + devices + BLIND), "own", "p_kw")[2:4] == near([-150, -96.153], 0.05)
+
+
+def test_an_agent_can_ask_what_a_power_would_do_to_the_network():
+    """The feeder reaches 1.05 pu with 96.153 kW fed in."""
+    flows = []
+
+    class Asker(cosim.Agent):
+        def control(self, seen):
+            flows.extend([seen.power_flow(), seen.power_flow({"own": -66.153})])
+
+    devices = "      own: {kind: pv, bus: end, available_kw: 5}\n      other: {kind: pv, bus: end, available_kw: 30}\n"
+    result = run(AREA + devices, overrides={"agents": {"asker": {"kind": Asker}}})
+    assert flows[3].vm_pu["bus:2"] == near(1.05, 1e-5)
+    assert flows[2].p_kw == near(values(result, "grid", "p_kw")[0])
+    assert flows[2].loading_percent["trafo:0"] == near(values(result, "trafo:0", "loading_percent")[0])
