@@ -8,6 +8,7 @@ import numpy as np
 from cosim.clock import Array, Span
 from cosim.fleet import Setting
 from cosim.observation import Observation
+from cosim.scenario.surroundings import KnowingOutages
 from cosim.series.bank import Bank
 from cosim.site import Group, Site
 
@@ -20,7 +21,9 @@ class Sensed:
     def setting(self, site: Site, group: Group) -> Setting:
         names = [device.name for device in group.devices]
         certain = group.devices[0].model.certain
-        return Setting(names, site.clock, site.step, reading=partial(self._reading, group, certain))
+        reading = partial(self._reading, group, certain)
+        around = KnowingOutages(site.scenario, group.devices, lambda time: self.seen.outages)
+        return Setting(names, site.clock, site.step, reading=reading, surroundings=around)
 
     def _reading(self, group: Group, certain: Sequence[str], series: str) -> Bank | None:
         return None if series in certain else _Reading(self, group, series)

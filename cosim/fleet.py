@@ -17,6 +17,29 @@ Wanted: TypeAlias = Mapping[str, Array]
 """Setpoints by attribute. A device that has none holds NaN, and an attribute that nobody has may be absent."""
 
 
+class Surroundings:
+    """What a fleet senses of the site around it. By default that is connected, and sets no bounds."""
+
+    unforeseen: Sequence[str] = ()
+    """The renewable plants whose power is not known before they have run."""
+
+    def islanded(self, time: float) -> Mask:
+        """Whether each member is cut off from the main grid."""
+        return np.zeros(1, bool)
+
+    def renewable_kw(self, span: Span) -> float:
+        """What the site's renewables have."""
+        return np.inf
+
+    def import_room_kw(self, span: Span) -> float:
+        """What the import limit leaves beside the loads and the renewables."""
+        return np.inf
+
+    def within(self, total_kw: float, each_kw: Array) -> Array:
+        """The members' powers, cut in proportion where their sum is above `total_kw`."""
+        return each_kw * min(total_kw / max(each_kw.sum(), 1e-12), 1)
+
+
 @dataclass(frozen=True)
 class Setting:
     """What a fleet knows beside its members' parameters."""
@@ -31,6 +54,7 @@ class Setting:
     """
     reading: Callable[[str], Bank | None] = lambda parameter: None
     """What stands in for a series parameter, in a copy that must not know the truth."""
+    surroundings: Surroundings = field(default_factory=Surroundings)
 
 
 @dataclass(frozen=True)
@@ -47,10 +71,14 @@ class Offer:
     """Idle units start in this order when the others fall short. Infinite for one that cannot start."""
     max_kva: Array = field(default_factory=lambda: np.empty(0))
     """Its limit on apparent power. Default: none."""
+    worth: Array = field(default_factory=lambda: np.empty(0))
+    """For a device that follows the grid: those of the least worth are shed first. Default: 0."""
 
     def __post_init__(self) -> None:
         if len(self.max_kva) != len(self.share):
             object.__setattr__(self, "max_kva", np.full(len(self.share), np.inf))
+        if len(self.worth) != len(self.share):
+            object.__setattr__(self, "worth", np.zeros(len(self.share)))
 
     @staticmethod
     def none(size: int) -> "Offer":
@@ -100,11 +128,15 @@ class Fleet(Generic[M]):
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         """How the records of a step's parts make the record of the step."""
-        return "sum" if attribute in ("cost", "starts", "missed_kwh") else "mean"
+        return "sum" if attribute in ("cost", "starts", "missed_kwh", "co2_kg") else "mean"
 
     def kwh_per_unit(self) -> Mapping[str, Array]:
         """For the recorded states that count in `stored_change_kwh`: the electrical energy that a unit stands for."""
         return {}
+
+    def premium_per_kwh(self) -> Array | None:
+        """How much more than the market's price each member's unserved energy costs. None if that is 0 for all."""
+        return None
 
     def finish(self) -> None:
         """The run has reached its end: warn of targets that were missed."""

@@ -51,6 +51,10 @@ class Model(Parameters):
         """The parameters that it works out from this one, were that `series`. So a given forecast reaches them."""
         return {}
 
+    def for_device(self, name: str) -> Self:
+        """The parameters as the device or copy of this name has them. A kind whose copies differ overrides it."""
+        return self
+
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> Fleet[Any]:
         """What runs all devices of this kind that share a step."""

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+
+from cosim.billing.meter import Reading
 from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint
 from cosim.grid import Outages
@@ -100,6 +102,11 @@ class Observation:
             raise LookupError(f"{name} has no measurement {attribute!r} so far.{hint(attribute, known.attributes())}")
         measured = self._desk.noise.added(values[position], attribute, self._measured.now.time, fleet, position)
         return measured if isinstance(of, Group) else float(measured)
+
+    @property
+    def meter(self) -> Reading | None:
+        """The peaks and the energy that this month's bill holds so far. None where there are only prices."""
+        return self._measured.now.grid.meter
 
     def states(self, of: str) -> list[str]:
         """The names of the states that a device has now, such as `soc`."""

@@ -29,6 +29,8 @@ class Context:
     seed: int = 0
     history: int = 0
     """Seconds before the start that a forecast would like to know."""
+    unserved_per_kwh: float = 0
+    """The market's, which a load may depart from."""
     notes: list[str] = field(default_factory=list)
     """Warnings about the value in hand. The loader collects them and adds the place."""
     files: dict[str, Path] = field(default_factory=dict)

@@ -9,12 +9,14 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from cosim.agent import Agent
+from cosim.billing.market import Market
 from cosim.clock import format_duration
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context
 from cosim.scenario import schema
+from cosim.scenario.investment import Investment
 from cosim.series.forecast import Forecast
 from cosim.series.forms import FORMS
 from cosim.series.noise import Noise
@@ -32,7 +34,7 @@ PLAIN = {float: "number", int: "whole number", bool: "true or false", str: "text
 def reference() -> str:
     parts = [INTRODUCTION, section("## Top level", schema.Outline)]
     grid = kinds.find("ac", "grids", Grid, Context())
-    named = {"time": schema.Time, "grid": grid, "market": schema.Market, "forecast": Forecast}
+    named = {"time": schema.Time, "grid": grid, "market": Market, "forecast": Forecast}
     named["sensors"] = schema.Sensors
     parts += [section(f"## `{name}`", model) for name, model in named.items()]
     for title, group, base, common in (
@@ -42,7 +44,8 @@ def reference() -> str:
         parts.append(section(f"## `{title}`", common))
         parts += [section(f"### `{k}`", kinds.find(k, group, base, Context())) for k in kinds.installed(group)]
     parts += [section("## `each_load_bus`", schema.EachLoadBus), section("### Its devices", schema.BusPlacement)]
-    parts += [section("## `events`", schema.Event), section("## `baseline`", schema.Baseline), "## Series\n"]
+    parts += [section("## `events`", schema.Event), section("## `investment`", Investment)]
+    parts += [section("## `baseline`", schema.Baseline), "## Series\n"]
     parts += [section(f"### With `{key}`", form) for key, form in FORMS.items()]
     parts.append(section("### Their `noise`", Noise))
     return "\n".join(parts)

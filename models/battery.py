@@ -2,64 +2,31 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cosim.clock import Array, Mask, Span
+from cosim.errors import listing
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
-from cosim.parameters import Efficiency, Magnitude, Parameters, Positive, Share
-from models.storage import Conversion, decay
-
-
-class Losses(Parameters):
-    """Losses in kW that are taken from the store: a·p² + b·|p| + c, or a table. p is the power at the terminals."""
-
-    a: Magnitude = 0
-    """Per kW."""
-    b: Magnitude = 0
-    """A share of the power."""
-    c: Magnitude = 0
-    """In kW, also when idle."""
-    points: list[tuple[float, Magnitude]] = []
-    """In place of `a`, `b` and `c`: any convex curve, as pairs `[p_kw, loss_kw]` that straight lines join."""
-
-    @model_validator(mode="after")
-    def _table_is_convex(self) -> Self:
-        if not self.points:
-            return self
-        if self.a or self.b or self.c:
-            raise ValueError("takes either `points`, or `a`, `b` and `c`")
-        self.points.sort()
-        if len(self.points) < 2 or len(dict(self.points)) < len(self.points):
-            raise ValueError("`points` needs two or more pairs [p_kw, loss_kw], each at a power of its own")
-        for (at_kw, _), ((before, _), (after, _)) in zip(self.points[1:], pairwise(self.lines), strict=False):
-            if after < before - 1e-9:
-                raise ValueError(f"is not convex: at {at_kw:g} kW its slope falls from {before:.4g} to {after:.4g}")
-        return self
-
-    @property
-    def lines(self) -> list[tuple[float, float]]:
-        """The slope of each piece of the table, and its loss at 0 kW."""
-        slopes = [(loss_b - loss_a) / (p_b - p_a) for (p_a, loss_a), (p_b, loss_b) in pairwise(self.points)]
-        return [(slope, loss - slope * p_kw) for slope, (p_kw, loss) in zip(slopes, self.points, strict=False)]
+from cosim.parameters import Efficiency, Magnitude, Share
+from models.storage import Conversion, Losses, decay
 
 
 class Battery(Model):
     """A battery with its inverter.
 
-    Local rule: idle. A setpoint is `p_kw`, positive to charge, and with an inverter rating `q_kvar`.
-    One that starts outside its band may not move further out. Records `soc` and `cost`.
+    Local rule: idle, once its reserve is full. A setpoint is `p_kw`, positive to charge, and with an inverter rating
+    `q_kvar`. One that starts outside its band may not move further out. Records `soc` and `cost`.
     """
 
     commands = ("p_kw", "q_kvar")
     role = "storage"
 
-    capacity_kwh: Positive
-    """The energy that it holds at a `soc` of 1."""
+    capacity_kwh: Magnitude
+    """The energy that it holds at a `soc` of 1. With 0 there is no battery, as in the first case of a sweep."""
     max_kw: Magnitude | None = None
     """The limit at the terminals, both ways."""
     max_charge_kw: Magnitude | None = None
@@ -83,6 +50,10 @@ class Battery(Model):
     """It does not discharge below this."""
     soc_max: Share = 1
     """It does not charge above this."""
+    reserve_soc: Share = 0
+    """It discharges below this only in an outage. Afterwards it is refilled as fast as the limits allow."""
+    charge_from_grid: bool = True
+    """With `false` it charges at no more than the site's renewables feed in."""
     final_soc: Share | None = None
     """Planners leave at least this at the end of the run."""
     inverter_kva: Magnitude | None = None
@@ -93,6 +64,25 @@ class Battery(Model):
     """The cost of energy discharged at the terminals."""
     droop_share: Magnitude | None = None
     """Its weight in sharing an island's imbalance. Default: `max_kw`."""
+
+    _absent: bool = False
+
+    @field_validator("reserve_soc")
+    @classmethod
+    def _can_be_held(cls, reserve_soc: float, info: ValidationInfo) -> float:
+        if reserve_soc > (soc_max := info.data.get("soc_max", 1)):
+            raise ValueError(f"is {reserve_soc:g}, above soc_max ({soc_max:g}), so it could never be filled")
+        return reserve_soc
+
+    @model_validator(mode="after")
+    def _stands_in_for_none(self) -> Self:
+        """Everyone divides by the capacity. So no battery is an empty one of 1 kWh that can do nothing."""
+        if self.capacity_kwh == 0:
+            self._absent, self.capacity_kwh, self.loss_kw = True, 1, Losses()
+            self.max_kw = self.max_charge_kw = self.max_discharge_kw = self.standby_kw = self.droop_share = 0
+            self.soc = self.soc_min = self.reserve_soc = 0
+            self.final_soc = self.inverter_kva = None
+        return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -108,6 +98,14 @@ class Battery(Model):
         if steepest >= (self.charge_efficiency or self.efficiency):
             raise ValueError("loss_kw is so large that charging harder would store less; its p is in kW")
         return self
+
+    @property
+    def size_kwh(self) -> float:
+        return 0.0 if self._absent else self.capacity_kwh
+
+    @property
+    def size_kw(self) -> float:
+        return max(self.max_kw or 0, self.max_charge_kw or 0, self.max_discharge_kw or 0)
 
     @property
     def charge_limit_kw(self) -> float:
@@ -150,14 +148,21 @@ class Batteries(Fleet[Battery]):
         self.state["soc"] = self.column("soc")
         self._wears = bool(self.wear_per_kwh.any())
         self._band = np.array([self.soc_min, self.soc_max])
+        self.reserve_soc, self._barred = self.column("reserve_soc"), self.column("charge_from_grid") == 0
+        self._has_reserve, self._has_barred = bool(self.reserve_soc.any()), bool(self._barred.any())
+        self._present = self.column("size_kwh") > 0
         self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         p_kw = self.standby_kw
-        if "p_kw" in setpoint:
+        refilling = self._has_reserve and (self.state["soc"] < self.reserve_soc - 1e-9).any()
+        if "p_kw" in setpoint or refilling:
             low_kw, high_kw = self.power_range(span)
-            p_kw = np.minimum(np.maximum(self.told(setpoint, "p_kw", p_kw), low_kw), high_kw)
+            own_kw = p_kw + self._refill_kw(span) if refilling else p_kw
+            p_kw = np.minimum(np.maximum(self.told(setpoint, "p_kw", own_kw), low_kw), high_kw)
+            if self._has_barred:
+                p_kw = self._within_renewables(p_kw - self.standby_kw, span) + self.standby_kw
         return {"p_kw": p_kw, "q_kvar": self._reactive_kvar(setpoint, p_kw)}
 
     def apply(self, point: Arrays, span: Span) -> Arrays:
@@ -172,7 +177,7 @@ class Batteries(Fleet[Battery]):
     def power_range(self, span: Span) -> tuple[Array, Array]:
         """The least and the greatest `p_kw` that each can hold for the whole span. Idling is always allowed."""
         kept, soc_per_kw = self._decay_over(span)
-        low_kw, high_kw = self._terminal_range(self.state["soc"] * kept, soc_per_kw)
+        low_kw, high_kw = self._terminal_range(self.state["soc"] * kept, soc_per_kw, span)
         return low_kw + self.standby_kw, high_kw + self.standby_kw
 
     def offer(self, setpoint: Wanted, span: Span) -> Offer:
@@ -183,23 +188,51 @@ class Batteries(Fleet[Battery]):
         return {"soc": self.capacity_kwh}
 
     def finish(self) -> None:
+        if self._has_barred and (plants := self.setting.surroundings.unforeseen):
+            text = (
+                f"only its agent can hold charge_from_grid, since the feed-in of {listing(plants)} is not known ahead"
+            )
+            self.setting.warn(self.setting.names[int(self._barred.argmax())], text, 0)
         target, soc = self.column("final_soc", 0), self.state["soc"]
         for i in np.flatnonzero(soc < target - 1e-4).tolist():
             text = f"it ends with a soc of {soc[i]:.4g}, short of its final_soc of {target[i]:g}"
             self.setting.warn(self.setting.names[i], text, self.setting.clock.duration)
 
     def _forming(self, span: Span) -> Mask:
-        return np.ones(len(self.members), bool)
+        return self._present
 
     @cached_property
     def _ratings(self) -> tuple[Array, Array]:
         return self.column("forming_share"), self.column("inverter_kva", np.inf)
 
-    def _terminal_range(self, left: Array, soc_per_kw: Array) -> tuple[Array, Array]:
+    def _terminal_range(self, left: Array, soc_per_kw: Array, span: Span) -> tuple[Array, Array]:
         """`left` is the state of charge that self-discharge alone would leave."""
-        to_band_kw = self.conversion.terminal_kw((self._band - left) / soc_per_kw)
-        range_kw = np.minimum(np.maximum(to_band_kw, self._least_kw), self._most_kw)
-        return range_kw[0], range_kw[1]
+        band, site = self._band, self.setting.surroundings
+        if self._has_reserve:
+            band = np.array([np.maximum(self.soc_min, self.reserve_soc * ~site.islanded(span.start)), self.soc_max])
+        to_band_kw = self.conversion.terminal_kw((band - left) / soc_per_kw)
+        low_kw, high_kw = np.minimum(np.maximum(to_band_kw, self._least_kw), self._most_kw)
+        if self._has_barred:
+            high_kw = np.where(self._barred, np.minimum(high_kw, site.renewable_kw(span)), high_kw)
+        return low_kw, high_kw
+
+    def _to_reach_kw(self, soc: Array, left: Array, soc_per_kw: Array) -> Array:
+        return np.maximum(self.conversion.terminal_kw((soc - left) / soc_per_kw), 0)
+
+    def _refill_kw(self, span: Span) -> Array:
+        (kept, soc_per_kw), site = self._decay_over(span), self.setting.surroundings
+        wanted_kw = np.minimum(
+            self._to_reach_kw(self.reserve_soc, self.state["soc"] * kept, soc_per_kw), self.charge_kw
+        )
+        wanted_kw *= ~site.islanded(span.start) & (self.reserve_soc > 0)
+        return site.within(site.import_room_kw(span), wanted_kw) if wanted_kw.any() else wanted_kw
+
+    def _within_renewables(self, terminal_kw: Array, span: Span) -> Array:
+        """Those that may not charge from the grid share what the renewables have."""
+        if not self._has_barred:
+            return terminal_kw
+        site, charging = self.setting.surroundings, self._barred & (terminal_kw > 0)
+        return np.where(charging, site.within(site.renewable_kw(span), terminal_kw * charging), terminal_kw)
 
     def _reactive_kvar(self, setpoint: Wanted, p_kw: Array) -> Array:
         if "q_kvar" not in setpoint:

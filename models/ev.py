@@ -1,39 +1,34 @@
 """An electric vehicle: a battery that comes and goes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import (
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from cosim.clock import HOUR, Array, Indices, Mask, Span
+from cosim.clock import HOUR, Array, Clock, Indices, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
-from cosim.parameters import Context, Magnitude, Moment, Parameters, Share
+from cosim.parameters import Context, Magnitude, Positive, Share
 from models.battery import Batteries, Battery
+from models.stays.log import Log
+from models.stays.routine import Routine
+from models.stays.sessions import NEVER, Arrival, Session, Timetable, first_overlap, linked
 from models.storage import decay
 
-_NEVER = 2**40
 _NOTHING_SOC = 1e-4
+_NOTHING_KW = 1e-4
+_SESSIONS = TypeAdapter(list[Session], config={"defer_build": True})
 
-
-class Session(Parameters):
-    """One stay at the charger."""
-
-    arrive: Moment
-    """When it is plugged in."""
-    leave: Moment
-    """When it is unplugged."""
-    soc: Share
-    """The state of charge on arrival, or at the start of the run if it has arrived by then."""
-    target_soc: Share
-    """The least state of charge to leave with."""
-
-    @model_validator(mode="after")
-    def _leaves_after_it_arrives(self, info: ValidationInfo) -> Self:
-        if (clock := Context.of(info).clock) and self.leave <= self.arrive:
-            raise ValueError(f"leave ({clock.text(self.leave)}) is not after arrive ({clock.text(self.arrive)})")
-        return self
+if TYPE_CHECKING:
+    SessionsOrLog = list[Session]
+else:
+    SessionsOrLog = list[Session] | Log  # a log is read into a list
 
 
 class Ev(Battery):
@@ -45,56 +40,78 @@ class Ev(Battery):
     of the run) of the present session, which are 0 while it is away.
     """
 
+    capacity_kwh: Positive
+    """The energy that it holds at a `soc` of 1."""
     max_discharge_kw: Magnitude = 0
     """The limit when discharging."""
+    min_charge_kw: Magnitude = 0
+    """The charger is off, or draws at least this. A lower setpoint is off, unless it ends the charge in the step."""
     soc: Share = 0.5
-    """The state of charge that is recorded until it first arrives."""
+    """The state of charge at the start, unless a session that is under way has its own."""
     droop_share: Magnitude = 0
     """Its weight in sharing an island's imbalance while it is plugged in. With 0, it does not form a grid."""
-    sessions: list[Session]
-    """A list of `{arrive, leave, soc, target_soc}`."""
+    sessions: SessionsOrLog = []
+    """A list of `{arrive, leave, soc, target_soc}`, or a log of stays as `{file: log.csv}`."""
+    routine: Routine | None = None
+    """In place of `sessions`: `{arrive, leave, days, target_soc}` with `soc` or `trip_kwh`."""
 
-    @field_validator("sessions")
+    _drawn_for: tuple[Clock, int] | None = None
+
+    @field_validator("sessions", mode="plain", json_schema_input_type=SessionsOrLog)
     @classmethod
-    def _do_not_overlap(cls, sessions: list[Session], info: ValidationInfo) -> list[Session]:
-        context, sessions = Context.of(info), sorted(sessions, key=lambda session: session.arrive)
+    def _in_order(cls, value: Any, info: ValidationInfo) -> list[Session]:
+        context, car = Context.of(info), info.data
+        if isinstance(value, Mapping):
+            efficiency = car.get("charge_efficiency") or car.get("efficiency", 1)
+            soc_per_kwh = efficiency / car.get("capacity_kwh", np.inf)
+            sessions = Log.model_validate(value).sessions(context, soc_per_kwh, car.get("soc_max", 1))
+        else:
+            sessions = sorted(_SESSIONS.validate_python(value, context=context), key=lambda session: session.arrive)
         if clock := context.clock:
-            for earlier, later in pairwise(sessions):
-                if later.arrive < earlier.leave:
-                    arrive, leave = clock.text(later.arrive), clock.text(earlier.leave)
-                    raise ValueError(f"overlap: the car arrives at {arrive}, but is plugged in until {leave}")
-            if sessions and not any(session.leave > 0 and session.arrive < clock.duration for session in sessions):
+            if overlap := first_overlap(sessions, clock):
+                raise ValueError(f"overlap: {overlap[1]}")
+            if value and not any(session.leave > 0 and session.arrive < clock.duration for session in sessions):
                 context.notes.append("none of the sessions lies within the run")
         return sessions
+
+    @model_validator(mode="after")
+    def _has_its_stays(self, info: ValidationInfo) -> Self:
+        context = Context.of(info)
+        if ("sessions" in self.model_fields_set) == (self.routine is not None):
+            raise ValueError("needs either `sessions` or a `routine`")
+        if self.min_charge_kw > self.charge_limit_kw:
+            raise ValueError(
+                f"min_charge_kw ({self.min_charge_kw:g}) is above its limit of {self.charge_limit_kw:g} kW"
+            )
+        stays: Sequence[Arrival] = [self.routine] if self.routine else self.sessions
+        if (trip_kwh := max((stay.trip_kwh or 0 for stay in stays), default=0)) > self.capacity_kwh:
+            raise ValueError(f"has a trip_kwh of {trip_kwh:g}, more than its capacity_kwh of {self.capacity_kwh:g}")
+        if any(
+            (after.trip_kwh or 0) > stay.target_soc * self.capacity_kwh
+            for stay, after in pairwise([*stays, *stays[: bool(self.routine)]])
+        ):
+            context.notes.append("a trip takes more than the target_soc before it holds, so that target is raised")
+        if self.routine and context.clock:
+            self._drawn_for = context.clock, context.seed
+        self.sessions = self._stays("")
+        if self.routine and context.clock and not self.sessions:
+            context.notes.append("its routine has no stay within the run")
+        return self
+
+    def for_device(self, name: str) -> Self:
+        return self.model_copy(update={"sessions": self._stays(name)}) if self.routine and self.routine.spread else self
+
+    def _stays(self, name: str) -> list[Session]:
+        sessions = self.sessions
+        if self.routine and self._drawn_for:
+            sessions = self.routine.sessions(self._drawn_for[0], self.capacity_kwh, self._drawn_for[1], name)
+            if sessions and sessions[0].arrive <= 0 and "soc" in self.model_fields_set:
+                sessions[0].soc = None
+        return linked(sessions, self.soc, self.capacity_kwh)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Evs":
         return Evs(members, setting)
-
-
-class Timetable:
-    """The sessions of many cars, as flat arrays in the order of the cars. Each car ends on one that never comes."""
-
-    def __init__(self, cars: Sequence[Ev]) -> None:
-        rows: list[tuple[float, ...]] = []
-        for number, car in enumerate(cars):
-            rows += [(number, s.arrive, s.leave, s.soc, s.target_soc) for s in car.sessions if s.leave > 0]
-            rows.append((number, _NEVER, _NEVER, 0, 0))
-        table = np.array(rows).T
-        self.car, self.arrive_s, self.leave_s = table[:3].astype(int)
-        self.soc, self.target_soc = table[3:].astype(float)
-        self._first = np.searchsorted(self.car, np.arange(len(cars)))
-        self._by_departure = np.argsort(self.leave_s)
-        self._departures_s = self.leave_s[self._by_departure].astype(float)
-        self._departed, self._current = 0, self._first
-
-    def at(self, time: float) -> Indices:
-        """For each car, the position of the session that is under way, or else of its next one."""
-        departed = int(self._departures_s.searchsorted(time, "right"))
-        if departed != self._departed:
-            cars = self.car[self._by_departure[:departed]]
-            self._departed, self._current = departed, self._first + np.bincount(cars, minlength=len(self._first))
-        return self._current
 
 
 class _Stay(NamedTuple):
@@ -113,19 +130,25 @@ class Evs(Batteries):
 
     def __init__(self, members: Sequence[Ev], setting: Setting) -> None:
         super().__init__(members, setting)
-        self.timetable = Timetable(members)
+        self.timetable = Timetable([member.sessions for member in members])
+        self.min_charge_kw = self.column("min_charge_kw")
+        self._has_least = bool(self.min_charge_kw.any())
         self._reached_soc = np.full(len(self.timetable.car), np.nan)
         self._known_stay: tuple[Span, Array, _Stay] | None = None
         self._move_to(0, self.state["soc"], since=-np.inf)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         stay = self._stay(span)
-        low_kw, high_kw = self._terminal_range(stay.left, stay.soc_per_kw)
+        low_kw, high_kw = self._terminal_range(stay.left, stay.soc_per_kw, span)
         wanted_kw = self.told(setpoint, "p_kw", np.nan) - self.standby_kw
         if (on_its_own := np.isnan(wanted_kw)).any():
-            missing_kw = (self.timetable.target_soc[stay.session] - stay.left) / stay.soc_per_kw
-            wanted_kw = np.where(on_its_own, np.maximum(self.conversion.terminal_kw(missing_kw), 0), wanted_kw)
-        terminal_kw = np.minimum(np.maximum(wanted_kw, low_kw), high_kw)
+            target_soc = np.maximum(self.timetable.target_soc[stay.session], self.reserve_soc)
+            wanted_kw = np.where(on_its_own, self._to_reach_kw(target_soc, stay.left, stay.soc_per_kw), wanted_kw)
+        terminal_kw = self._within_renewables(
+            np.minimum(np.maximum(wanted_kw, low_kw), high_kw) * (stay.share > 0), span
+        )
+        if self._has_least:
+            terminal_kw = terminal_kw * ~self._too_little(terminal_kw, stay)
         q_kvar = self._reactive_kvar(setpoint, terminal_kw + self.standby_kw)
         return {"p_kw": terminal_kw * stay.share + self.standby_kw, "q_kvar": q_kvar * stay.share}
 
@@ -146,14 +169,14 @@ class Evs(Batteries):
     def power_range(self, span: Span) -> tuple[Array, Array]:
         """The least and the greatest mean `p_kw` over the span."""
         stay = self._stay(span)
-        low_kw, high_kw = self._terminal_range(stay.left, stay.soc_per_kw)
+        low_kw, high_kw = self._terminal_range(stay.left, stay.soc_per_kw, span)
         return low_kw * stay.share + self.standby_kw, high_kw * stay.share + self.standby_kw
 
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         """Where a car is back for a second session."""
         session = self.timetable.at(span.start)
         ending = session[self.timetable.leave_s[session] < span.end]
-        return float(self.timetable.arrive_s[ending + 1].min(initial=_NEVER).clip(max=span.end))
+        return float(self.timetable.arrive_s[ending + 1].min(initial=NEVER).clip(max=span.end))
 
     def finish(self) -> None:
         """Warnings wait until now, because the grid may have a step run again."""
@@ -166,6 +189,13 @@ class Evs(Batteries):
             leaves = "leaves with" if table.leave_s[i] <= clock.duration else "will leave after the run with at most"
             text = f"it {leaves} a soc of {best_soc[i]:.4g}, short of its target_soc of {table.target_soc[i]:g}"
             self.setting.warn(self.setting.names[table.car[i]], text, min(table.leave_s[i], clock.duration))
+
+    def _too_little(self, terminal_kw: Array, stay: _Stay) -> Mask:
+        """A mean below the least power is possible only in the step in which the car reaches its target, or is full."""
+        target_soc = np.minimum(self.timetable.target_soc[stay.session], self.soc_max)
+        goal_soc = np.where(stay.left < target_soc - _NOTHING_SOC / 100, target_soc, self.soc_max)
+        least_kw = np.minimum(self.min_charge_kw, self._to_reach_kw(goal_soc, stay.left, stay.soc_per_kw))
+        return (terminal_kw > 0) & (terminal_kw < least_kw - _NOTHING_KW)
 
     def _missed_kwh(self, session: Indices, soc: Array, span: Span) -> Array:
         """What the cars that leave go without. At the run's end, also what the others can no longer get."""
@@ -198,7 +228,9 @@ class Evs(Batteries):
         kept, soc_per_kw = self._decay_over(span)
         left = soc * kept
         if (partly := np.flatnonzero((share > 0) & (share < 1))).size:
-            first_soc = np.where(arrive_s[partly] > span.start, table.soc[session[partly]], soc[partly])
+            first_soc = np.where(
+                arrive_s[partly] > span.start, table.arrival_soc(session, soc, self.capacity_kwh)[partly], soc[partly]
+            )
             kept, kwh_per_kw = decay(self.self_discharge_per_h[partly], seconds[partly] / HOUR)
             soc_per_kw = soc_per_kw.copy()
             left[partly], soc_per_kw[partly] = first_soc * kept, kwh_per_kw / self.capacity_kwh[partly]
@@ -210,8 +242,11 @@ class Evs(Batteries):
         table, session = self.timetable, self.timetable.at(time)
         arrive_s = table.arrive_s[session]
         plugged = arrive_s <= time
+        arriving = plugged & (arrive_s >= since)
         self.state = {
-            "soc": np.where(plugged & (arrive_s >= since), table.soc[session], soc),
+            "soc": np.where(arriving, table.arrival_soc(session, soc, self.capacity_kwh), soc)
+            if arriving.any()
+            else soc,
             "plugged": plugged,
             "target_soc": table.target_soc[session] * plugged,
             "leave_s": table.leave_s[session] * plugged,

@@ -11,6 +11,7 @@ from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Duration, Magnitude, Positive, Step
 from cosim.series.local_time import DailyWindow
+from cosim.series.series import ZERO, MagnitudeSeries
 from models.daily import WHOLE_DAY, Duties, check_fit
 from models.fuel import Fuel, Tanks
 
@@ -29,6 +30,7 @@ class Generator(Model):
 
     commands = ("p_kw", "running")
     role = "generator"
+    certain = ("co2_kg_per_kwh",)
 
     max_kw: Positive
     """Its greatest output."""
@@ -58,6 +60,8 @@ class Generator(Model):
     """How long a programmable unit runs in each window. Planners use all of it, and it never runs longer."""
     fuel: Fuel | None = None
     """`{l_per_kwh, l_per_h, cost_per_l, min_l_per_day, max_l_per_day}`: litres, their price and their daily limits."""
+    co2_kg_per_kwh: MagnitudeSeries = ZERO
+    """Emitted for its output. It then records `co2_kg`."""
     droop_share: Magnitude | None = None
     """Its weight in sharing an island's imbalance. Default: `max_kw`."""
 
@@ -104,6 +108,8 @@ class Generators(Fleet[Generator]):
         }
         self._programmable = self.column("run_for", 0) > 0
         self._duties, self._tanks = None, None
+        emits = any(member.co2_kg_per_kwh is not ZERO for member in members)
+        self._co2_kg_per_kwh = self.bank("co2_kg_per_kwh") if emits else None
         if self._programmable.any():
             self._duties = Duties([(m.window or WHOLE_DAY, m.run_for or 0) for m in members], setting.clock)
             self.state |= self._duties.first_state()
@@ -130,6 +136,8 @@ class Generators(Fleet[Generator]):
         starts, stops = running & ~was_running, was_running & ~running
         per_h = (self.per_kw2h * output_kw + self.per_kwh) * output_kw + self.per_h * running
         cost = per_h * span.hours + self.start_cost * starts + self.stop_cost * stops
+        if self._co2_kg_per_kwh:
+            records["co2_kg"] = self._co2_kg_per_kwh.over(span) * output_kw * span.hours
         switched_s = np.where(starts | stops, round(span.start), self.state["switched_s"])
         if self._duties:
             records["missed_kwh"] = self._duties.missed_s(self.state, running, span) / HOUR * self.min_kw

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from cosim.clock import Span
-from cosim.fleet import Arrays, Fleet, Setting, Wanted
+from cosim.clock import Array, Span
+from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Efficiency, Magnitude
 from cosim.series.series import ZERO, Series, ShareSeries
@@ -34,6 +35,21 @@ class Load(Model):
     """The greatest share that it may go without."""
     curtail_cost_per_kwh: Magnitude = 0
     """The cost of curtailed energy."""
+    unserved_per_kwh: Magnitude | None = None
+    """The cost of shedding it. An island sheds the cheapest loads first. Default: the market's."""
+
+    _premium_per_kwh: float = 0
+
+    @property
+    def premium_per_kwh(self) -> float:
+        """How much more than the market's price it costs to shed."""
+        return self._premium_per_kwh
+
+    @model_validator(mode="after")
+    def _has_its_worth(self, info: ValidationInfo) -> Self:
+        if self.unserved_per_kwh is not None:
+            self._premium_per_kwh = self.unserved_per_kwh - Context.of(info).unserved_per_kwh
+        return self
 
     @field_validator("demand_kw")
     @classmethod
@@ -69,6 +85,14 @@ class Loads(Fleet[Load]):
         self.kvar_per_kw = np.array([kvar_per_kw(member) for member in members])
         self.inductive = bool(self.kvar_per_kw.any())
         self.cost_per_kwh = self.column("curtail_cost_per_kwh")
+        self._premium = self.column("premium_per_kwh")
+        self._offer = replace(Offer.none(len(members)), worth=self._premium) if self._premium.any() else None
+
+    def premium_per_kwh(self) -> Array | None:
+        return self._premium if self._premium.any() else None
+
+    def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
+        return self._offer
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         p_kw = demand_kw = self.demand_kw.over(span)

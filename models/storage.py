@@ -3,13 +3,49 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property, reduce
-from typing import Any
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from cosim.clock import Array
+from cosim.parameters import Magnitude, Parameters
 
 Values = Any  # a float, or an array with one for each device
+
+
+class Losses(Parameters):
+    """Losses in kW that are taken from the store: a·p² + b·|p| + c, or a table. p is the power at the terminals."""
+
+    a: Magnitude = 0
+    """Per kW."""
+    b: Magnitude = 0
+    """A share of the power."""
+    c: Magnitude = 0
+    """In kW, also when idle."""
+    points: list[tuple[float, Magnitude]] = []
+    """In place of `a`, `b` and `c`: any convex curve, as pairs `[p_kw, loss_kw]` that straight lines join."""
+
+    @model_validator(mode="after")
+    def _table_is_convex(self) -> Self:
+        if not self.points:
+            return self
+        if self.a or self.b or self.c:
+            raise ValueError("takes either `points`, or `a`, `b` and `c`")
+        self.points.sort()
+        if len(self.points) < 2 or len(dict(self.points)) < len(self.points):
+            raise ValueError("`points` needs two or more pairs [p_kw, loss_kw], each at a power of its own")
+        for (at_kw, _), ((before, _), (after, _)) in zip(self.points[1:], pairwise(self.lines), strict=False):
+            if after < before - 1e-9:
+                raise ValueError(f"is not convex: at {at_kw:g} kW its slope falls from {before:.4g} to {after:.4g}")
+        return self
+
+    @property
+    def lines(self) -> list[tuple[float, float]]:
+        """The slope of each piece of the table, and its loss at 0 kW."""
+        slopes = [(loss_b - loss_a) / (p_b - p_a) for (p_a, loss_a), (p_b, loss_b) in pairwise(self.points)]
+        return [(slope, loss - slope * p_kw) for slope, (p_kw, loss) in zip(slopes, self.points, strict=False)]
 
 
 @dataclass(frozen=True)

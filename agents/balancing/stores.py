@@ -51,7 +51,7 @@ class Stores(Batteries):
 
         self.is_car = np.array([isinstance(model, Ev) for model in models], dtype=bool)
         cars = [model for model in models if isinstance(model, Ev)]
-        self._timetable = Timetable(cars) if cars else None
+        self._timetable = Timetable([car.sessions for car in cars]) if cars else None
         self._session = np.full(len(cars), -1)
         self.arrive_s, self.leave_s = self.zeros - np.inf, self.zeros + np.inf
         self._arrival_soc, self._leaving_soc = self.zeros.copy(), self.zeros.copy()
@@ -70,7 +70,8 @@ class Stores(Batteries):
             cars = self.is_car
             moved_on[cars], self._session = session != self._session, session
             self.arrive_s[cars], self.leave_s[cars] = table.arrive_s[session], table.leave_s[session]
-            self._arrival_soc[cars], self._leaving_soc[cars] = table.soc[session], table.target_soc[session]
+            self._arrival_soc[cars] = table.arrival_soc(session, soc[cars], self.capacity_kwh[cars])
+            self._leaving_soc[cars] = table.target_soc[session]
         self.soc = np.where(self.arrive_s > seen.span.start, self._arrival_soc, soc)
         return moved_on
 
@@ -108,7 +109,7 @@ class Stores(Batteries):
         total_s = np.maximum(self.deadline_s - begins, 0) * self.online
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
         left = self.soc * kept
-        floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw)
+        floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw, span)
         after_soc = self._reaching(self.target_soc, np.maximum(total_s - here_s, 0), self._full_kw)
         kept, steady_soc_per_kw = self.decay_in(np.maximum(total_s, 1))
         inflow_kw = np.vstack(

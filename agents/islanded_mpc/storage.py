@@ -12,9 +12,9 @@ from agents.planning.problem import Problem, Solution
 from agents.planning.schedule import Schedule
 from agents.planning.window import DeviceView
 from cosim.clock import HOUR, Array
-from models.battery import Battery, Losses
+from models.battery import Battery
 from models.ev import Ev
-from models.storage import decay
+from models.storage import Losses, decay
 
 _SOC_TOLERANCE = 2e-4
 _FIRST_SEGMENTS = 4

@@ -61,9 +61,15 @@ class Room:
 class Levers:
     """Copies of the plant's fleets say what a setpoint would do, so each device's limits are written only once."""
 
-    def __init__(self, site: Site, names: Iterable[str], model_of: Callable[[Device], Model] | None = None) -> None:
+    def __init__(
+        self,
+        site: Site,
+        names: Iterable[str],
+        model_of: Callable[[Device], Model] | None = None,
+        known: Callable[[Device], bool] = is_known,
+    ) -> None:
         """Kinds that are not known are left out. A series is as the agent senses it, or as `model_of` has it."""
-        self._groups = site.groups(name for name in names if is_known(site.scenario.devices[name]))
+        self._groups = site.groups(name for name in names if known(site.scenario.devices[name]))
         self.devices = [device for group in self._groups for device in group.devices]
         self.names = [device.name for device in self.devices]
         self.nodes = np.array([device.node for device in self.devices], dtype=int)

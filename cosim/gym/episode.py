@@ -20,7 +20,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.study import Run
 
 Decision = Callable[[Observation], Setpoints | None]
-_OF_WHOLE_RUNS = ("fallbacks", "stored_change_kwh", "adjusted_cost")
+_OF_WHOLE_RUNS = ("fallbacks", "stored_change_kwh", "adjusted_cost", "capital_cost", "total_cost")
 
 
 class Episode:

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from cosim.billing.meter import MonthBill
+
 
 @dataclass(frozen=True)
 class Table:
@@ -20,6 +22,8 @@ class Table:
     """It holds values at the stamps, not means over the steps that start there."""
     kwh_per_unit: Mapping[str, Any] = field(default_factory=dict, compare=False)
     """For the states that tell of stored energy: how much each member holds for each unit."""
+    premium_per_kwh: Any = field(default=None, compare=False)
+    """How much more than the market's price each member's unserved energy costs."""
 
 
 class Journal(Protocol):
@@ -38,3 +42,6 @@ class Journal(Protocol):
         """Add a plan that comes into force, with a value for each step between `edges`."""
 
     def count(self, kpi: str, amount: float = 1) -> None: ...
+
+    def bill(self, month: MonthBill) -> None:
+        """A month's bill so far, in place of what was told of it before."""

@@ -4,13 +4,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from cosim.billing.capital import Capital
 from cosim.clock import Array
 from cosim.results.journal import Table
 from cosim.scenario.scenario import Scenario
 
 MEANINGS = {
     "adjusted_cost": "The cost, less the worth of what the stores have gained, plus the price of what was missed",
-    "cost": "Realised: purchases less sales, plus the costs of generators, wear, curtailment and unserved load",
+    "cost": "Realised: the bill, plus the costs of generators, wear, curtailment and unserved load",
+    "demand_cost": "The part of the bill that is charged on each month's peaks",
+    "capital_cost": "The annuities and the upkeep of the investments, for the length of the run",
+    "total_cost": "The adjusted cost plus the capital cost",
+    "co2_kg": "Emitted for imports and by generators",
     "stored_change_kwh": "What batteries, water towers and gas stores hold at the end, less at the start",
     "missed_kwh": "What cars left without, and daily duties that were not run",
     "import_kwh": "Drawn from the main grid",
@@ -31,6 +36,10 @@ MEANINGS = {
 }
 LEADING = ("adjusted_cost", "cost")
 """Every comparison begins with these."""
+OF_INVESTMENTS = {
+    "investment": "The outlay for all devices",
+    "running_cost_per_year": "The adjusted cost, scaled from the run to a year, plus the upkeep",
+}
 OF_AGENTS = {
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
     "plan_deviation_kw2h": "Each microgrid's distance from its plan, squared and summed over time",
@@ -49,9 +58,11 @@ _EXTREMES = {
 class Totals:
     """Each table's steps are added one by one, so the sums do not depend on how the rows are cut into chunks."""
 
-    def __init__(self, unserved_per_kwh: float, stored_per_kwh: float | None = None) -> None:
+    def __init__(
+        self, unserved_per_kwh: float, stored_per_kwh: float | None = None, capital: Capital | None = None
+    ) -> None:
         """Stored energy is worth `stored_per_kwh`, or else the time-mean purchase price."""
-        self._stored_per_kwh = stored_per_kwh
+        self._stored_per_kwh, self._capital = stored_per_kwh, capital
         self._first_kwh: dict[str, float] = {}
         self._unserved_per_kwh = unserved_per_kwh
         self._extremes = {kpi: start for kpi, (_, _, start) in _EXTREMES.items()}
@@ -91,7 +102,9 @@ class Totals:
             "fallbacks": int(kpis["fallbacks"]),
         }
         gained = kpis["stored_change_kwh"] * (mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh)
-        return kpis | {"adjusted_cost": kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"]}
+        adjusted = kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"]
+        kpis |= {"adjusted_cost": adjusted, "total_cost": adjusted}
+        return kpis | self._capital.kpis(adjusted, hours) if self._capital else kpis
 
 
 def island_price_per_kwh(scenario: Scenario) -> float | None:
@@ -103,7 +116,9 @@ def island_price_per_kwh(scenario: Scenario) -> float | None:
 
 def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
     p_kw = columns["p_kw"]
-    yield from ((name, columns[name]) for name in ("cost", "missed_kwh") if name in columns)
+    yield from ((name, columns[name]) for name in ("cost", "missed_kwh", "co2_kg") if name in columns)
+    if table.premium_per_kwh is not None and "unserved_kw" in columns:
+        yield "cost", columns["unserved_kw"] * table.premium_per_kwh * hours
     for name in ("unserved", "curtailed"):
         if f"{name}_kw" in columns:
             yield f"{name}_kwh", columns[f"{name}_kw"] * hours
@@ -112,6 +127,8 @@ def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Itera
         if table.role == "load":
             yield "load_kwh", np.maximum(p_kw, 0) * hours
         return
+    if "demand_cost" in columns:
+        yield "demand_cost", columns["demand_cost"]
     yield "import_kwh", np.maximum(p_kw, 0) * hours
     yield "export_kwh", np.maximum(-p_kw, 0) * hours
     yield "load_kwh", columns["own_load_kw"] * hours

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.billing.meter import MonthBill
 from cosim.clock import HOUR
 from cosim.errors import RunError
 from cosim.results.folder import Folder, part_path, uninterrupted
@@ -32,9 +33,10 @@ class Recorder:
     def __init__(self, scenario: Scenario, folder: Folder | None, *, kpis_only: bool = False) -> None:
         """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
         self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
-        self._totals = Totals(scenario.market.unserved_per_kwh, island_price_per_kwh(scenario))
+        self._totals = Totals(scenario.market.unserved_per_kwh, island_price_per_kwh(scenario), scenario.capital)
         self._warnings = Warnings(scenario.clock)
         self._plan_error = PlanError(scenario)
+        self._bill: dict[str, MonthBill] = {}
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
         self._values, self._began = 0, wall.monotonic()
         self._flush_at = self._began + _FIRST_FLUSH_SECONDS
@@ -67,6 +69,9 @@ class Recorder:
 
     def count(self, kpi: str, amount: float = 1) -> None:
         self._totals.count(kpi, amount)
+
+    def bill(self, month: MonthBill) -> None:
+        self._bill[month.month] = month
 
     def recorded(self) -> list[Recorded]:
         return [self.tables[name] for name in sorted(self.tables, key=lambda name: (len(name), name))]
@@ -130,6 +135,7 @@ class Recorder:
         self._values, self._flush_at = 0, now + min(max(now - self._began, _FIRST_FLUSH_SECONDS), _FLUSH_SECONDS)
         self.summary.kpis = {**self._totals.kpis(), **self._plan_error.kpis()}
         self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
+        self.summary.bill = list(self._bill.values())
         self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
         self.summary.plans = [
             PlansEntry(id=kept.id, agent=agent, count=kept.count, firsts_s=kept.firsts)

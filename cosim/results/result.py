@@ -12,6 +12,7 @@ import numpy as np
 
 from cosim.clock import parse_time
 from cosim.errors import hint
+from cosim.results.bill import PARTS, monthly_bills
 from cosim.results.folder import part_path
 from cosim.results.journal import Table
 from cosim.results.plans import KeptPlans, read_plans
@@ -104,6 +105,15 @@ class Result:
         frame = pd.DataFrame(dict(plan.columns), index.rename("time"))
         frame.attrs["made"] = clock.time(plan.made).tz_convert("UTC")
         return frame
+
+    @cached_property
+    def bill(self) -> "pd.DataFrame":
+        """What the grid connection costs in each local month: `total` is `energy + demand + fixed − sales`."""
+        import pandas as pd
+
+        months = monthly_bills(self._summary, self._tables)
+        index = pd.PeriodIndex([month.month for month in months], freq="M", name="month")
+        return pd.DataFrame({part: [getattr(month, part) for month in months] for part in PARTS}, index)
 
     def plot(self, *titles: str) -> "Figure":
         """The report's charts over time as one Plotly figure, or only those with these titles, such as `Storage`."""

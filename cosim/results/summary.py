@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
+from cosim.billing.meter import MonthBill
 from cosim.clock import Clock, parse_zone
 from cosim.errors import InputError
 from cosim.scenario.scenario import Scenario
@@ -70,6 +71,8 @@ class Summary(BaseModel):
     zone: str
     kpis: dict[str, float | int | None] = {}
     baselines: list[Comparison] = []
+    bill: list[MonthBill] = []
+    """Empty where the market has nothing but prices."""
     warnings: list[str] = []
     versions: dict[str, str]
     limits: dict[str, float | None]

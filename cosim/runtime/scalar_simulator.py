@@ -135,6 +135,8 @@ class _Warner:
 
     def count(self, kpi: str, amount: float = 1) -> None: ...
 
+    def bill(self, month: object) -> None: ...
+
     def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None:
         self._warnings.add(source, text, time, severity, topic)
 

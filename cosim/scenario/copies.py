@@ -30,12 +30,12 @@ class Family:
         return [name] if self.copies is None else [f"{name}_{number}" for number in range(1, self.copies + 1)]
 
     def members(self) -> Iterator[Device]:
-        """They share one set of parameters, unless noise sets them apart."""
+        """They share one set of parameters, unless noise or the kind itself sets them apart."""
         first, model = self.device, self.device.model
         noisy = {key: value for key, value in model if isinstance(value, Series) and value.of(first.name) is not value}
         for name in self.names():
             own = _with_own_noise(model, noisy, name) if noisy else model
-            yield Device(name, first.kind, own, first.step, first.node, first.bus)
+            yield Device(name, first.kind, own.for_device(name), first.step, first.node, first.bus)
 
 
 def at_bus(name: str, bus: int) -> str:

@@ -8,16 +8,17 @@ from pydantic import PydanticUserError
 from pydantic.json_schema import GenerateJsonSchema
 
 from cosim.agent import Agent
+from cosim.billing.market import Market
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
+from cosim.scenario.investment import Investment
 from cosim.scenario.schema import (
     Baseline,
     BusPlacement,
     EachLoadBus,
     Event,
-    Market,
     Outline,
     Placement,
     Post,
@@ -38,6 +39,7 @@ def json_schema() -> Schema:
     shared: Schema = {}
     grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
     optional: dict[str, Any] = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
+    optional["investment"] = Investment
     optional["sensors"] = Sensors
     sections = {name: _of(section, shared) for name, section in optional.items()} | {
         "devices": _named(Placement, "models", Model, shared) | {"description": "The devices, each by its name."},

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 from cosim.agent import Agent
+from cosim.billing.capital import Capital
+from cosim.billing.market import Market
 from cosim.clock import Clock
 from cosim.errors import Caution, InputError, explain, hint, nearest
 from cosim.files import shipped
@@ -15,6 +17,7 @@ from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
 from cosim.scenario.data import plain, with_absolute_paths
 from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
+from cosim.scenario.investment import Investment, capital_of, warn_of_parts_of_months
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Key, Problems
 from cosim.scenario.roster import EACH_LOAD_BUS, Roster
@@ -22,7 +25,6 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.schema import (
     Baseline,
     Event,
-    Market,
     Outline,
     Sensors,
     Time,
@@ -88,9 +90,11 @@ class _Loader:
         self.context.history = max(forecast.history if forecast else 0, forecaster.looks_back if forecaster else 0)
         market, grid = self._section(Market, "market"), self._grid()
         baselines, sensors = self._baselines(), self._section(Sensors, "sensors")
+        self.context.unserved_per_kwh = market.unserved_per_kwh if market else 0
         roster = Roster(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
+        capital = self._capital(roster, market)
         self.problems.raise_any()
         assert outline and clock and forecast and sensors and market and grid
         scenario = Scenario(
@@ -109,6 +113,7 @@ class _Loader:
             events=events,
             baselines=baselines,
             warnings=(),
+            capital=capital,
             as_run=with_absolute_paths({"format": outline.format} | self.data, self.context.files),
         )
         self._let_agents_check(scenario, roster.written["agents"])
@@ -129,6 +134,12 @@ class _Loader:
             if baseline and baselines.setdefault(baseline.title, baseline) is not baseline:
                 self.problems.add(key, f"has the `title` {baseline.title!r}, as an earlier one does")
         return list(baselines.values())
+
+    def _capital(self, roster: Roster, market: Market | None) -> Capital | None:
+        investment = None if self.data.get("investment") is None else self._section(Investment, "investment")
+        if investment and market and self.context.clock:
+            warn_of_parts_of_months(market, self.context.clock, self.problems)
+        return capital_of(investment, roster, self.problems) if investment else None
 
     def _clock(self) -> Clock | None:
         if self.data.get("time") is None:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
+from cosim.billing.capital import Capital
+from cosim.billing.market import Market
 from cosim.clock import Clock, Indices
 from cosim.errors import hint
 from cosim.grid import Grid
 from cosim.model import Model
 from cosim.parameters import Parameters
-from cosim.scenario.schema import Baseline, Event, Market, Sensors
+from cosim.scenario.schema import Baseline, Event, Sensors
 from cosim.series.forecast import Forecast, Forecaster
 from cosim.series.series import Series
 
@@ -73,6 +75,7 @@ class Scenario:
     warnings: Sequence[str]
     as_run: Mapping[str, Any]
     """The scenario's keys after all overrides, with absolute paths. Loading it gives this scenario again."""
+    capital: Capital | None = None
 
     @property
     def grid_step(self) -> int:

@@ -6,7 +6,6 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from cosim.clock import Clock, parse_time, parse_zone
 from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Step
-from cosim.series.series import ZERO, Series
 
 FORMAT = 1
 MOST_STEPS = 100_000_000
@@ -54,17 +53,6 @@ class Time(Parameters):
     def clock(self) -> Clock:
         duration = self.duration or round((self.end - self.start).total_seconds())
         return Clock(self.start, duration, self.step, parse_zone(self.zone))
-
-
-class Market(Parameters):
-    """Prices. Money has no unit. Any price may be negative, and selling may pay more than buying."""
-
-    buy_per_kwh: Series = ZERO
-    """Paid for energy drawn from the main grid."""
-    sell_per_kwh: Series = ZERO
-    """Received for energy fed into the main grid."""
-    unserved_per_kwh: float = 10
-    """The cost of load that is shed against its will."""
 
 
 class Sensors(Parameters):
@@ -209,6 +197,7 @@ class Outline(Parameters):
     agents: Any = None
     each_load_bus: Any = None
     events: Any = None
+    investment: Any = None
     baseline: Any = None
 
     @field_validator("format")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.billing.meter import Reading
 from cosim.clock import Array
 from cosim.fleet import Arrays
 from cosim.grid import Phasors
@@ -63,6 +64,8 @@ class GridReport(NamedTuple):
     latest: Mapping[str, float]
     vm_pu: Array
     loading_percent: Array
+    meter: Reading | None = None
+    """As of the last whole step of the grid. None where the market has nothing but prices."""
 
 
 class Snapshot(NamedTuple):

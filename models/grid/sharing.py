@@ -31,8 +31,11 @@ def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> 
     p_kw -= np.sign(deficit_kw) * taken_kw
     rest_kw = abs(deficit_kw) - taken_kw.sum()
 
-    # Too little: loads are shed. Too much: renewables are curtailed, and then generators dump what they must make.
-    victims = [~forming & (p_kw > 0)] if deficit_kw > 0 else [~forming & (p_kw < 0), forming & (p_kw < 0)]
+    # Too little: loads are shed, the cheapest first.
+    # Too much: renewables are curtailed, and then generators dump what they must make.
+    victims = [~forming & (p_kw < 0), forming & (p_kw < 0)]
+    if deficit_kw > 0:
+        victims = [~forming & (p_kw > 0) & (offer.worth == worth) for worth in np.unique(offer.worth)]
     for cut in victims:
         total_kw = abs(p_kw[cut].sum())
         if rest_kw > _NOTHING_KW and total_kw > 0:

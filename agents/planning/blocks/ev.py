@@ -50,7 +50,7 @@ def plan_stay(problem: Problem, car: DeviceView[Ev], session: Session) -> Stay:
     model, window = car.model, problem.window
     hours = np.diff(np.clip(window.edges, session.arrive, session.leave)) / HOUR
     converter = converter_of(problem, model, usable=(hours > 0).astype(float))
-    soc = car.state("soc") if session.arrive < window.edges[0] else session.soc
+    soc = car.state("soc") if session.arrive < window.edges[0] or session.soc is None else session.soc
     stored_kwh = carry_stored_energy(problem, model, soc, converter, hours)
     pay_for_wear(problem, model, converter, hours / window.hours)
 

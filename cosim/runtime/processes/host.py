@@ -58,6 +58,9 @@ class _Notebook:
     def count(self, kpi: str, amount: float = 1) -> None:
         self.entries.append(("count", (kpi, amount)))
 
+    def bill(self, month: object) -> None:
+        self.entries.append(("bill", (month,)))
+
 
 class _Host:
     def __init__(self, cleanup: ExitStack) -> None:

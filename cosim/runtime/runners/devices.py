@@ -14,6 +14,7 @@ from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict
 from cosim.runtime.runners.orders import setpoints_at, switches, taken_up, with_prompt
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.surroundings import SiteSurroundings
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import FleetReport, Piece
 
@@ -37,7 +38,13 @@ class FleetRunner:
         names, first = [device.name for device in devices], devices[0]
         self._number, self._names, self._step, self._grid_step = number, names, first.step, scenario.grid_step
         self._clock, self._timeline, self._journal, self._role = scenario.clock, timeline, journal, first.model.role
-        setting = Setting(names, self._clock, self._step, journal.warn)
+        setting = Setting(
+            names,
+            self._clock,
+            self._step,
+            journal.warn,
+            surroundings=SiteSurroundings(scenario, devices, timeline.outages),
+        )
         self._fleet = type(first.model).fleet([device.model for device in devices], setting)
 
         self._nodes = np.array([device.node for device in devices])
@@ -53,7 +60,9 @@ class FleetRunner:
         self._held_until = 0
 
         self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
-        journal.declare(Table(self._table, names, self._step, self._role, first.kind))
+        journal.declare(
+            Table(self._table, names, self._step, self._role, first.kind, premium_per_kwh=self._fleet.premium_per_kwh())
+        )
         if self._fleet.recorded_states:
             stores = self._fleet.kwh_per_unit()
             journal.declare(Table(self._state_table, names, self._step, self._role, first.kind, True, stores))

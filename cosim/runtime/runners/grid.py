@@ -11,13 +11,13 @@ from cosim.clock import Array, Span
 from cosim.fleet import Offer
 from cosim.grid import Flow, Phasors, Units
 from cosim.results.journal import Journal, Table
+from cosim.runtime.runners.connection import Connection
 from cosim.runtime.runners.limits import Watch
 from cosim.runtime.runners.messages import Inputs, Trace, Verdict
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import GridReport
 from cosim.series.bank import Bank
-from cosim.series.series import Series
 
 
 class _Part(NamedTuple):
@@ -35,8 +35,7 @@ class GridRunner:
         self._clock, self._step, self._timeline, self._journal = scenario.clock, scenario.grid_step, timeline, journal
         self._plant, self._watch, self._node_count = grid.plant(), Watch(grid, journal), grid.node_count
         self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
-        limits = {name: getattr(grid, name) for name in ("max_import_kw", "max_export_kw")}
-        self._varying_limits = {name: limit for name, limit in limits.items() if isinstance(limit, Series)}
+        self._connection = Connection(scenario, journal)
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
         self._start, self._end = 0, timeline.next_grid_cut(0)
         self._of_step: list[_Part] = []
@@ -65,6 +64,8 @@ class GridRunner:
         if end % self._step == 0 or end == self._clock.duration:
             self._record(self._of_step)
             self._of_step = []
+        if meter := self._connection.meter:
+            self.ports["flows"] = self.ports["flows"]._replace(meter=meter.reading)
         if end == self._clock.duration:
             return end
         self._start, self._end = end, self._timeline.next_grid_cut(end)
@@ -107,7 +108,7 @@ class GridRunner:
             weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
             row = _combined([self._row(part) for part in parts], weights, parts)
         step = parts[0].span if len(parts) == 1 else Span(start, end, self._clock)
-        row |= {name: step.mean(limit) for name, limit in self._varying_limits.items()}
+        row |= self._connection.account(step, row["p_kw"], row["cost"])
         self._journal.record("grid", start, row)
         self._watch.exchange(row["p_kw"], step)
         if self._elements.buses:

@@ -1,0 +1,122 @@
+"""The rule of a home battery's inverter: store the surplus, and cover the lack."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from agents.follower import Follower
+from agents.network.estimate import planned_kw
+from agents.network.levers import ALL_KW, Levers, Told, is_known
+from agents.planning.plan import Plan
+from cosim.agent import Setpoints
+from cosim.clock import Array, Mask
+from cosim.grid import Outages
+from cosim.observation import Observation
+from cosim.scenario.scenario import Device, Scenario, Seat
+from cosim.site import Site
+from models.battery import Battery
+from models.ev import Ev
+from models.shiftable_load import ShiftableLoad
+
+
+class SelfConsumption(Follower):
+    """Batteries take the site's surplus and cover its lack. Other devices follow their local rules.
+
+    Under a planner all devices start from its setpoints, and the batteries move so that the site buys no more, and
+    sells no more, than the plan does. Several of these agents share the work by their batteries' room.
+    """
+
+    on_site = True
+    reads_site_meter = True
+
+    _stores: Levers
+    _others: Levers
+    _unknown: list[str] = []
+    _commanded_elsewhere: Mask
+    _wiring: dict[Outages, tuple[Mask, float]] = {}
+
+    def check(self, site: Site) -> Iterable[str]:
+        if site.children:
+            yield "has agents below it, and must be the lowest"
+
+    def prepare(self, site: Site) -> None:
+        super().prepare(site)
+        scenario = site.scenario
+        self._stores = Levers(site, (name for seat in _peers(scenario) for name in _batteries(scenario, seat)))
+        others = [name for name in scenario.devices if name not in self._stores.names]
+        self._others = Levers(site, others, known=_is_foreseen)
+        devices = scenario.devices
+        self._unknown = [
+            name for name in others if not _is_foreseen(devices[name]) and devices[name].model.role != "none"
+        ]
+        rest = (seat for seat in scenario.agents.values() if not isinstance(seat.agent, SelfConsumption))
+        self._commanded_elsewhere = np.isin(self._others.names, [name for seat in rest for name in seat.devices])
+        self._commanded_elsewhere &= ~np.isin(self._others.roles, ("load", "renewable"))
+
+    def control(self, seen: Observation) -> Setpoints:
+        plan, stores = self.plan(seen), self._stores
+        told: Told = plan.setpoints_at(seen.span.start, seen.site.scenario.devices) if plan else {}
+        # In an island the batteries' own droop does this work.
+        if stores.names and not seen.outages.grid:
+            for name, p_kw in zip(stores.names, self._battery_kw(seen, plan, told).tolist(), strict=True):
+                told[name] = told.get(name, {}) | {"p_kw": p_kw}
+        return {name: told[name] for name in seen.site.devices if name in told}
+
+    def _battery_kw(self, seen: Observation, plan: Plan | None, told: Told) -> Array:
+        stores, span = self._stores, seen.span
+        stores.measure(seen)
+        rest_kw, connected = self._rest_kw(seen, plan, told), self._connected(seen)[0][stores.nodes]
+        start_kw, idle_kw = stores.kva(told, span).real, stores.if_told(0, span)
+        # A reserve is being refilled where the local rule draws more than idling does.
+        refill_kw = np.maximum((stores.kva({}, span).real if told else start_kw) - idle_kw, 0) * connected
+        trade_kw = plan.exchange_kw[plan.step_at(span.start)] if plan else 0.0
+        if not plan and refill_kw.any():
+            room_kw = seen.site.scenario.grid.trade_limits_kw(span)[0] - rest_kw - idle_kw[connected].sum()
+            start_kw = start_kw - refill_kw * (1 - np.clip(room_kw / refill_kw.sum(), 0, 1))
+
+        exchange_kw = rest_kw + start_kw[connected].sum()
+        move_kw = min(max(exchange_kw, min(trade_kw, 0)), max(trade_kw, 0)) - exchange_kw
+        if abs(move_kw) < 1e-9:
+            return start_kw
+        furthest_kw = stores.if_told(np.sign(move_kw) * ALL_KW, span)
+        if move_kw < 0:
+            furthest_kw = np.where(refill_kw > 1e-9, np.minimum(start_kw, idle_kw + refill_kw), furthest_kw)
+        free_kw = (furthest_kw - start_kw) * connected
+        return start_kw + free_kw * min(abs(move_kw) / max(abs(free_kw.sum()), 1e-12), 1)
+
+    def _rest_kw(self, seen: Observation, plan: Plan | None, told: Told) -> float:
+        """What the meter will show without the batteries. What it cannot foresee is as planned, or as it last was."""
+        others, (connected, own_kw) = self._others, self._connected(seen)
+        others.measure(seen)
+        p_kw = others.kva(told, seen.span).real
+        if plan is None and self._commanded_elsewhere.any():
+            p_kw = np.where(self._commanded_elsewhere, others.drawn_kva(seen).real, p_kw)
+        rest_kw = float(p_kw[connected[others.nodes]].sum()) + own_kw
+        for name in self._unknown:
+            if connected[seen.site.scenario.devices[name].node] and name not in seen.outages.devices:
+                rest_kw += planned_kw(plan, seen.span.start, [name])[0] if name in told else seen.state(name, "p_kw")
+        # A plan's exchange is without the network's losses.
+        buys_as_planned = plan and plan.exchange_kw[plan.step_at(seen.span.start)] > 1e-9
+        return rest_kw if buys_as_planned else rest_kw + seen.state("grid", "losses_kw")
+
+    def _connected(self, seen: Observation) -> tuple[Mask, float]:
+        """The nodes that reach the main grid, and what the network's own elements draw there."""
+        if seen.outages not in self._wiring:
+            grid = seen.site.scenario.grid
+            section = grid.sections(seen.outages)[0]
+            self._wiring[seen.outages] = np.isin(np.arange(grid.node_count), section.nodes), section.own_kw
+        return self._wiring[seen.outages]
+
+
+def _is_foreseen(device: Device) -> bool:
+    """A copy of its fleet tells what it is about to draw, as the meter would."""
+    return is_known(device) or type(device.model) in (Ev, ShiftableLoad)
+
+
+def _peers(scenario: Scenario) -> list[Seat]:
+    return [seat for seat in scenario.agents.values() if isinstance(seat.agent, SelfConsumption)]
+
+
+def _batteries(scenario: Scenario, seat: Seat) -> list[str]:
+    models = ((name, scenario.devices[name].model) for name in seat.devices)
+    return [name for name, model in models if isinstance(model, Battery) and not isinstance(model, Ev)]

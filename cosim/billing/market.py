@@ -1,0 +1,117 @@
+"""The `market` of a scenario."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from cosim.billing.tariff import PeakCharge, Tariff, Tier
+from cosim.billing.urdb import read_tariff
+from cosim.clock import DAY, Clock, format_duration
+from cosim.parameters import Context, Magnitude, Parameters, Step
+from cosim.series.calendar import Holidays, When, joined_steps, weekdays
+from cosim.series.local_time import cells
+from cosim.series.series import ZERO, MagnitudeSeries, Series
+
+
+class DemandCharge(When):
+    """A price on the highest mean import in each local calendar month. It is due in full for a part of a month."""
+
+    per_kw: Magnitude
+    """For each month."""
+    interval: Step = 900
+    """The fixed blocks on the local clock over which the mean is taken. The grid's step counts if it is longer."""
+    holidays: Holidays | None = None
+    """A country or region, such as `DE` or `US-CA`, whose public holidays count as Sundays."""
+
+    @field_validator("interval")
+    @classmethod
+    def _divides_a_day(cls, interval: int) -> int:
+        if interval < 60 or DAY % interval:
+            raise ValueError(f"is {format_duration(interval)}; it must be 1min or more and divide a day, as 15min does")
+        return interval
+
+    def laid_over(self, clock: Clock, name: str) -> PeakCharge:
+        local = cells(clock, self.hours or ())
+        applies = self.matches(local.second, weekdays(local, self.holidays), local.month)
+        return PeakCharge(name, joined_steps(local.edges, applies.astype(float)), [Tier(self.per_kw)], self.interval)
+
+
+class Market(Parameters):
+    """Prices. Money has no unit. Any price may be negative, and selling may pay more than buying."""
+
+    buy_per_kwh: Series = ZERO
+    """Paid for energy drawn from the main grid."""
+    sell_per_kwh: Series = ZERO
+    """Received for energy fed into the main grid. With a `tariff`, it replaces that one's rule for exports."""
+    unserved_per_kwh: float = 10
+    """The cost of load that is shed against its will."""
+    demand_charges: list[DemandCharge] = []
+    """Each is `{per_kw, days, hours, months, interval}`."""
+    fixed_per_month: float = 0
+    """Due in proportion to the part of each month that the run covers."""
+    tariff: str | Path | None = None
+    """A JSON file of the US Utility Rate Database, in place of `buy_per_kwh`."""
+    co2_kg_per_kwh: MagnitudeSeries = ZERO
+    """Emitted for energy drawn from the main grid. Exports earn no credit."""
+
+    _charges: Tariff | None = None
+    _sells_by_tariff: bool = False
+
+    @property
+    def charges(self) -> Tariff | None:
+        """All that is billed beyond `buy_per_kwh` and `sell_per_kwh`."""
+        return self._charges
+
+    @property
+    def sells_by_tariff(self) -> bool:
+        return self._sells_by_tariff
+
+    @field_validator("tariff")
+    @classmethod
+    def _is_readable(cls, name: str | Path | None, info: ValidationInfo) -> str | Path | None:
+        if name is not None:
+            _read(name, Context.of(info))
+        return name
+
+    @model_validator(mode="after")
+    def _gather_charges(self, info: ValidationInfo) -> Self:
+        context = Context.of(info)
+        if self.tariff is not None and "buy_per_kwh" in self.model_fields_set:
+            raise ValueError("has both `tariff` and `buy_per_kwh`; keep one")
+        if context.clock is None or not (self.tariff or self.demand_charges or self.fixed_per_month):
+            return self
+        tariff = self._with_its_prices(_read(self.tariff, context), context) if self.tariff else Tariff()
+        own = [charge.laid_over(context.clock, f"demand_charges[{n}]") for n, charge in enumerate(self.demand_charges)]
+        context.notes += [f"{peak.name} never applies in this run" for peak in own if not peak.applies.values.any()]
+        fixed_per_month = tariff.fixed_per_month + self.fixed_per_month
+        self._charges = replace(tariff, peaks=[*tariff.peaks, *own], fixed_per_month=fixed_per_month)
+        return self
+
+    def _with_its_prices(self, tariff: Tariff, context: Context) -> Tariff:
+        """Agents read the price of each period's first tier."""
+        energy = tariff.energy
+        assert energy is not None
+        buy, sell = np.array([(tiers[0].price, tiers[0].sell) for tiers in energy.tiers]).T
+        self._sells_by_tariff = "sell_per_kwh" not in self.model_fields_set
+        self.buy_per_kwh = energy.periods.map(lambda period: buy[period.astype(int)])
+        if self._sells_by_tariff:
+            paid = buy if energy.net_metering else sell
+            self.sell_per_kwh = energy.periods.map(lambda period: paid[period.astype(int)])
+            return tariff
+        if energy.net_metering and not energy.assumed:
+            context.notes.append(f"sell_per_kwh takes the place of the net metering in {self.tariff}")
+        return replace(tariff, energy=replace(energy, net_metering=False))
+
+
+def _read(name: str | Path, context: Context) -> Tariff:
+    key, notes = ("tariff", path := context.file(name)), list[str]()
+    if key not in context.cache:
+        try:
+            context.cache[key] = read_tariff(path, context.clock, context.history, notes) if context.clock else Tariff()
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from error
+        context.notes += [f"the tariff {name} {note}" for note in notes]
+    return context.cache[key]

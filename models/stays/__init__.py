@@ -1,0 +1,1 @@
+"""A car's stays at its charger: written out, as a routine, or in a log."""
