@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-
 from cosim.billing.meter import Reading
 from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint

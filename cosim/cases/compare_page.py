@@ -10,6 +10,7 @@ from cosim.report.figures import change, number
 from cosim.report.page import Notes, Section, Table
 from cosim.report.publish import Page
 from cosim.report.time_charts import overlaid_charts
+from cosim.report.titles import idle
 from cosim.results.kpis import MEANINGS
 from cosim.results.result import Result
 
@@ -63,7 +64,7 @@ def warnings_of(entrants: Sequence[Entrant]) -> list[str]:
 def seed_tables(entrants: Sequence[Entrant]) -> list[Table]:
     """The means, and how far each run is from the first."""
     first, *others = entrants
-    kpis = _kpis_of(outcome for entrant in entrants for outcome in entrant.seeds)
+    kpis = _shown([outcome for entrant in entrants for outcome in entrant.seeds])
     means = [[kpi, *(seeds.Mean.of(seeds.values_of(e.seeds, kpi)).text(kpi) for e in entrants)] for kpi in kpis]
     changes = [[kpi, *(seeds.difference(e.seeds, first.seeds, kpi).text(kpi) for e in others)] for kpi in kpis]
     return [
@@ -92,7 +93,7 @@ def spans(results: Mapping[str, Result]) -> list[str]:
 def kpi_columns(results: Mapping[str, Result], changes: bool) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of a table with a column for each run."""
     rows = []
-    for kpi in _kpis_of(results.values()):
+    for kpi in _shown(list(results.values())):
         first, *others = (result.kpis.get(kpi) for result in results.values())
         rows.append([kpi, number(first, kpi), *(_beside(value, first if changes else None, kpi) for value in others)])
     return ["KPI", *results], rows
@@ -102,6 +103,11 @@ def _kpis_of(results: Iterable[Result | Outcome]) -> list[str]:
     """A stored result may lack some, and comes in an order of its own."""
     kpis = dict.fromkeys(kpi for result in results for kpi in result.kpis)
     return [kpi for kpi in dict.fromkeys([*MEANINGS, *kpis]) if kpi in kpis]
+
+
+def _shown(results: Sequence[Result | Outcome]) -> list[str]:
+    unused = idle(result.kpis for result in results)
+    return [kpi for kpi in _kpis_of(results) if kpi not in unused]
 
 
 def _beside(value: float | None, first: float | None, kpi: str) -> str:

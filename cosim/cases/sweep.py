@@ -4,10 +4,11 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cosim.billing.capital import payback_years
 from cosim.cases.case import Case, Outcome, as_written
 from cosim.cases.cluster import run_on_cluster
 from cosim.cases.inputs import Survey
@@ -18,6 +19,7 @@ from cosim.scenario.overrides import parse_overrides
 Axes: TypeAlias = dict[str, list[Any]]
 """The values that each dotted key takes."""
 
+PAYBACK = "payback_years"
 _MOST_CASES = 100_000
 
 
@@ -73,12 +75,24 @@ class Sweep:
         except KeyboardInterrupt as interrupt:
             interrupt.add_note(f"{len(self.outcomes)} of {len(self.cases)} cases are done; the same command resumes.")
             raise
+        self._add_paybacks()
 
     def label(self, number: int) -> str:
         return ", ".join(f"{key}={as_written(value)}" for key, value in self.cases[number].overrides.items())
 
     def failures(self) -> list[str]:
         return [f"{self.label(n)}: {outcome.error}" for n, outcome in sorted(self.outcomes.items()) if outcome.error]
+
+    def _add_paybacks(self) -> None:
+        """Each against the first case that has the same seed."""
+        firsts: dict[object, Outcome] = {}
+        for number, case in enumerate(self.cases):
+            outcome = self.outcomes[number]
+            first = firsts.setdefault(case.overrides.get("seed"), outcome)
+            if "investment" in outcome.kpis:
+                self.outcomes[number] = replace(
+                    outcome, kpis={**outcome.kpis, PAYBACK: payback_years(outcome.kpis, first.kpis)}
+                )
 
     def _path(self, number: int) -> Path:
         return self._store / f"{self._inputs[number].fingerprint}.json"

@@ -6,11 +6,12 @@ from typing import Any
 
 from cosim.cases import seeds
 from cosim.cases.case import Outcome, as_written
-from cosim.cases.sweep import Sweep
+from cosim.cases.sweep import PAYBACK, Sweep
 from cosim.report.figures import number
 from cosim.report.page import Figure, Notes, Section, Table, plain
 from cosim.report.publish import Page
-from cosim.results.kpis import LEADING, MEANINGS
+from cosim.report.titles import idle, with_unit
+from cosim.results.kpis import LEADING, MEANINGS, OF_INVESTMENTS
 
 TABLE = "sweep"
 _MOST_ROWS = 500
@@ -40,12 +41,14 @@ def has_seeds(sweep: Sweep) -> bool:
 
 
 def moved_kpis(sweep: Sweep) -> list[str]:
-    """`adjusted_cost`, `cost`, and those that differ between the cases."""
-    seen: dict[str, set[str]] = {kpi: set() for kpi in LEADING}
+    """The costs and the payback, and then those that differ between the cases."""
+    runs = [outcome.kpis for outcome in sweep.outcomes.values()]
+    unused = idle(runs) | (set() if any(PAYBACK in run for run in runs) else {PAYBACK})
+    seen: dict[str, set[str]] = {kpi: set() for kpi in ("total_cost", PAYBACK, *LEADING)}
     for _, outcome in sorted(sweep.outcomes.items()):
         for kpi, value in outcome.kpis.items():
             seen.setdefault(kpi, set()).add(number(value, kpi))
-    return [kpi for kpi, shown in seen.items() if len(shown) > 1 or kpi in LEADING]
+    return [kpi for kpi, shown in seen.items() if (len(shown) > 1 and kpi not in unused) or kpi in LEADING]
 
 
 def overview(sweep: Sweep, kpis: Sequence[str]) -> tuple[list[str], list[list[str]]]:
@@ -98,9 +101,9 @@ def _plot(sweep: Sweep, kpi: str) -> Figure:
     traces = [_trace(name, points, is_numeric) for name, points in lines.items()]
     layout = {
         "xaxis": {"title": {"text": plain(along)}, "type": "linear" if is_numeric else "category"},
-        "yaxis": {"title": {"text": plain(kpi)}},
+        "yaxis": {"title": {"text": plain(with_unit(kpi))}},
     }
-    notes = [MEANINGS.get(kpi), seeds.NOTE if along != "seed" and has_seeds(sweep) else None]
+    notes = [(MEANINGS | OF_INVESTMENTS).get(kpi), seeds.NOTE if along != "seed" and has_seeds(sweep) else None]
     return Figure(kpi, traces, layout, ". ".join(filter(None, notes)))
 
 

@@ -3,13 +3,15 @@
 from collections.abc import Mapping, Sequence
 
 from cosim.clock import format_duration
-from cosim.report.figures import baselines_table, kpi_table
+from cosim.report.bill import bill_sections
+from cosim.report.figures import baselines_table, kpi_table, runs_of
 from cosim.report.hierarchy import hierarchy_drawing
 from cosim.report.network import network_drawing
 from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
 from cosim.report.time_charts import time_charts
-from cosim.results.kpis import MEANINGS, OF_AGENTS
+from cosim.report.titles import leading, title, unit, with_unit
+from cosim.results.kpis import MEANINGS, OF_AGENTS, OF_INVESTMENTS
 from cosim.results.plans import KeptPlans
 from cosim.results.records import Recorded
 from cosim.results.summary import WRITER, Summary
@@ -19,17 +21,30 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
     clock = summary.clock
     span = f"{clock.text(0)} to {clock.text(clock.duration)}, in steps of {format_duration(clock.step)}"
     lead = [summary.description, f"{span} · {WRITER} {summary.versions[WRITER]}"]
-    header, rows = kpi_table(summary)
-    explained = [[*row, (MEANINGS | OF_AGENTS).get(row[0], "")] for row in rows]
+    first, further = _kpi_tables(summary)
     stopped = Notes("This run did not reach its end", [summary.error or ""], "The figures cover what it did.")
     sections: list[Section | None] = [
         stopped if summary.status == "partial" else None,
-        Table("KPIs", [*header, ""], explained, text_columns=(0, len(header))),
-        Table("Beside the baselines", *runs) if (runs := baselines_table(summary)) else None,
+        first,
+        Table("Beside the baselines", [*map(with_unit, runs[0])], runs[1])
+        if (runs := baselines_table(summary))
+        else None,
         Notes("Warnings", summary.warnings, "" if summary.warnings else "None."),
+        *bill_sections(summary, tables),
         *time_charts(summary, tables),
         *plan_sliders(plans, tables, clock),
         network_drawing(summary, tables),
         hierarchy_drawing(summary),
+        further,
     ]
     return render_page(summary.name, [*filter(None, lead)], [*filter(None, sections)], clock)
+
+
+def _kpi_tables(summary: Summary) -> tuple[Table, Table]:
+    """The few that matter, and the others."""
+    (_, *columns), table = kpi_table(summary)
+    meanings, header = MEANINGS | OF_INVESTMENTS | OF_AGENTS, ["", columns[0], "", *columns[1:], "", ""]
+    rows = {kpi: [title(kpi), own, unit(kpi), *beside, meanings.get(kpi, ""), kpi] for kpi, own, *beside in table}
+    first = [rows.pop(kpi) for kpi in leading(runs_of(summary).values(), bool(summary.network.get("buses")))]
+    texts = (0, 2, len(header) - 2, len(header) - 1)
+    return Table("KPIs", header, first, "", texts), Table("Further KPIs", header, [*rows.values()], "", texts)

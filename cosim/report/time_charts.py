@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import Array, Clock, format_duration
+from cosim.report.bill import billed_peaks
 from cosim.report.page import Line, TimeChart
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary
@@ -24,7 +25,18 @@ _SHADES = {
     "storage": ["#3a9d70", "#84c9a3", "#27694b"],
 }
 _FORGONE = {"curtailed_kw": "renewables curtailed", "reduced_kw": "load curtailed", "unserved_kw": "load not served"}
-_BOOKKEEPING = {"p_kw", "q_kvar", "cost", "demand_kw", "available_kw", "running", "starts", "missed_kwh", *_FORGONE}
+_BOOKKEEPING = {
+    "p_kw",
+    "q_kvar",
+    "cost",
+    "demand_kw",
+    "available_kw",
+    "running",
+    "starts",
+    "co2_kg",
+    "missed_kwh",
+    *_FORGONE,
+}
 
 
 def time_charts(summary: Summary, tables: Sequence[Recorded]) -> list[TimeChart]:
@@ -115,7 +127,12 @@ def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iter
     stack = [*_stack(read, devices), *(replace(line, colour=_GREY) for line in _unless_zero(network))]
     note = "Drawn above zero, fed in below. Drag to zoom all charts; double-click to see the whole run."
     exchange = of_grid("p_kw", "grid exchange", colour=_INK)
-    yield TimeChart("Power balance", "kW", stack + exchange, limit("max_import_kw") | limit("max_export_kw", -1), note)
+    bounds = [line for own in exchange for line in billed_peaks(summary, own.step)]
+    for name, side in (("max_import_kw", _total), ("max_export_kw", lambda rows: -_total(rows))):
+        bounds += [read.line(r, name, name, side, colour=_GREY) for r in of("grid") if name in r.attributes]
+    yield TimeChart(
+        "Power balance", "kW", stack + exchange + bounds, limit("max_import_kw") | limit("max_export_kw", -1), note
+    )
     prices = of_grid("buy_per_kwh", "buy") + of_grid("sell_per_kwh", "sell")
     yield TimeChart("Prices", "per kWh", prices if _unless_zero(prices) else [])
 

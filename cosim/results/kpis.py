@@ -39,6 +39,7 @@ LEADING = ("adjusted_cost", "cost")
 OF_INVESTMENTS = {
     "investment": "The outlay for all devices",
     "running_cost_per_year": "The adjusted cost, scaled from the run to a year, plus the upkeep",
+    "payback_years": "In a sweep: the outlay beyond that of the first case, over what it saves in a year, undiscounted",
 }
 OF_AGENTS = {
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",

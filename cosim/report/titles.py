@@ -1,0 +1,69 @@
+"""What the pages call each KPI, and which ones they lead with."""
+
+from collections.abc import Iterable, Mapping
+
+_TITLES = {
+    "total_cost": "Total cost",
+    "adjusted_cost": "Adjusted cost",
+    "cost": "Running cost",
+    "demand_cost": "Demand charges",
+    "capital_cost": "Capital cost",
+    "peak_import_kw": "Peak import",
+    "import_kwh": "Energy bought",
+    "export_kwh": "Energy sold",
+    "unserved_kwh": "Load not served",
+    "missed_kwh": "Targets missed",
+    "co2_kg": "CO₂ emitted",
+    "investment": "Investment",
+    "running_cost_per_year": "Running cost per year",
+    "payback_years": "Payback time",
+    "stored_change_kwh": "Change in stored energy",
+    "exchange_rms_kw": "RMS exchange",
+    "load_kwh": "Load served",
+    "peak_load_kw": "Peak load",
+    "curtailed_kwh": "Renewables curtailed",
+    "losses_kwh": "Network losses",
+    "vm_min_pu": "Lowest voltage",
+    "vm_max_pu": "Highest voltage",
+    "max_loading_percent": "Highest loading",
+    "max_unbalance_percent": "Highest unbalance",
+    "balance_error_kwh": "Energy balance error",
+    "diverged_steps": "Steps without a power flow",
+    "fallbacks": "Failed solves",
+    "plan_error_kw": "Distance from the plan",
+    "plan_deviation_kw2h": "Squared distance from the plans",
+    "traded_kwh": "Energy traded",
+    "soc_prediction_error": "State of charge prediction error",
+}
+_UNITS = {"kwh": "kWh", "kw": "kW", "kw2h": "kW²h", "kg": "kg", "pu": "pu", "percent": "%", "years": "years"}
+_ALWAYS_FIRST = ("total_cost", "adjusted_cost", "cost", "peak_import_kw", "import_kwh", "export_kwh", "unserved_kwh")
+_FIRST_UNLESS_ZERO = ("demand_cost", "capital_cost", "missed_kwh", "co2_kg", "diverged_steps", "fallbacks")
+_OF_NETWORKS = ("vm_min_pu", "vm_max_pu", "max_loading_percent", "max_unbalance_percent")
+
+
+def title(kpi: str) -> str:
+    """A KPI of a user's own agent keeps its name."""
+    return _TITLES.get(kpi, kpi)
+
+
+def unit(kpi: str) -> str:
+    """Money has none."""
+    return _UNITS.get(kpi.rpartition("_")[2], "")
+
+
+def with_unit(kpi: str) -> str:
+    return f"{title(kpi)} ({unit(kpi)})" if kpi in _TITLES and unit(kpi) else title(kpi)
+
+
+def idle(runs: Iterable[Mapping[str, float | None]]) -> set[str]:
+    """The KPIs of features that none of these runs uses. Tables for people leave them out."""
+    runs = list(runs)
+    unused = {kpi for kpi in ("demand_cost", "capital_cost", "co2_kg") if not any(run.get(kpi) for run in runs)}
+    return unused | {"total_cost"} if "capital_cost" in unused else unused
+
+
+def leading(runs: Iterable[Mapping[str, float | None]], has_network: bool) -> list[str]:
+    runs = list(runs)
+    chosen = {*_ALWAYS_FIRST, *(kpi for kpi in _FIRST_UNLESS_ZERO if any(run.get(kpi) for run in runs))}
+    chosen = (chosen | set(_OF_NETWORKS if has_network else ())) - idle(runs)
+    return [kpi for kpi in _TITLES if kpi in chosen and kpi in runs[0]]
