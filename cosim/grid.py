@@ -1,21 +1,24 @@
 """What the framework asks of the electrical network. The physics is found through the `cosim.grids` entry point."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, field_validator, model_validator
 
 from cosim.clock import Array, Indices, Mask, Span
-from cosim.fleet import Offer
+from cosim.elements import Elements, Limits
 from cosim.parameters import Magnitude, Parameters, Positive, Step
+from cosim.plant import Conditions, Flow, Outages, Phasors, Plant, Regulation, Units
 from cosim.series.series import Constant, MagnitudeSeries, Series
 
-Phasors = NDArray[np.complex128]
+__all__ = ["Conditions", "Elements", "Flow", "Grid", "Limits", "Outages", "Phasors", "Plant", "Section", "Units"]
+
+Phase: TypeAlias = Literal["a", "b", "c", "ab", "bc", "ca", "delta", "load"]
 
 
 def _number_if_constant(limit: Series) -> float | Series:
@@ -33,33 +36,6 @@ else:
 
 
 @dataclass(frozen=True)
-class Outages:
-    """What is out of service at one moment."""
-
-    grid: bool = False
-    lines: frozenset[int] = frozenset()
-    """Positions among the network's branches."""
-    devices: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True)
-class Elements:
-    """The buses and branches, by the names that results give them: `bus:2`, `line:0`, `trafo:0`."""
-
-    buses: Sequence[str] = ()
-    branches: Sequence[str] = ()
-    labels: Sequence[str] = ()
-    """The network's own name for each bus, then for each branch. May be empty texts."""
-    ends: Sequence[tuple[int, int]] = ()
-    """Each branch's two buses, as positions in `buses`."""
-    couplers: Sequence[tuple[int, int]] = ()
-    """Buses that are joined by something without a loading, such as a closed switch."""
-    connections: Sequence[int] = ()
-    """The buses at which the main grid connects."""
-    places: Sequence[tuple[float, float]] | None = None
-
-
-@dataclass(frozen=True)
 class Section:
     """A part of the network that hangs together."""
 
@@ -70,41 +46,28 @@ class Section:
     """What the network's own loads and generators draw there."""
 
 
-@dataclass(frozen=True)
-class Units:
-    """Every device as an island sees it: where it is, what it wants, and what it offers."""
+class OwnDevice(NamedTuple):
+    """An element of the network that `as_devices` makes a device."""
 
-    nodes: Indices
-    kva: Phasors
-    online: Mask
-    offer: Offer
-
-
-@dataclass(frozen=True, slots=True)
-class Flow:
-    """One solved power flow. Voltages and loadings are NaN where it has no solution, and where the network is dark."""
-
-    exchange_kva: complex
-    losses_kw: float
-    own_kw: float
-    """Drawn by the network's own loads, generators and shunts."""
-    own_load_kw: float
-    vm_pu: Array
-    loading_percent: Array
-    converged: bool = True
-    own_unserved_kw: float = 0.0
+    group: str
+    """The key of `as_devices` that changes it."""
+    entry: Mapping[str, Any]
+    """As a scenario would write it."""
+    node: int | None = None
+    """Where no `phase` tells how it is connected."""
 
 
-class Plant(ABC):
-    """Solves one network again and again."""
+class Placed(Protocol):
+    """What the grid needs to know of a device."""
 
-    @abstractmethod
-    def solve(self, kva: Phasors) -> Flow:
-        """The intact network, with the devices drawing `kva` at each node."""
-
-    @abstractmethod
-    def settle(self, units: Units, outages: Outages) -> tuple[Flow, Phasors, Mask]:
-        """The network with outages, its islands balanced. Also gives each unit's power, and whether it is live."""
+    @property
+    def name(self) -> str: ...
+    @property
+    def model(self) -> Any: ...
+    @property
+    def node(self) -> int: ...
+    @property
+    def bus(self) -> int | None: ...
 
 
 class Grid(Parameters, ABC):
@@ -124,6 +87,18 @@ class Grid(Parameters, ABC):
     """Highest voltage at any bus."""
     max_loading_percent: Positive = 100
     """Highest loading of any line or transformer."""
+    own_limits: bool = False
+    """Each bus and branch has the limits that the network's file gives it. One that is stated here comes first."""
+    vm_pu: Series | None = None
+    """The voltage at the grid connection. Default: the network's own."""
+
+    @field_validator("vm_pu")
+    @classmethod
+    def _is_per_unit(cls, vm_pu: Series | None) -> Series | None:
+        for bound in vm_pu.bounds() if vm_pu else ():
+            if not 0.5 <= bound <= 1.5:
+                raise ValueError(f"reaches {bound:g}; it is per unit of the nominal voltage, near 1")
+        return vm_pu
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:
@@ -142,6 +117,21 @@ class Grid(Parameters, ABC):
         """The most to import, and the most to export."""
         return _limit_in(span, self.max_import_kw), _limit_in(span, self.max_export_kw)
 
+    @cached_property
+    def limits(self) -> Limits:
+        """The one place that says which voltages and loadings are limited, and by what."""
+        elements, own = self.elements, self.limits_in_file() if self.own_limits else {}
+
+        def each(key: str, count: int) -> Array:
+            given = np.full(count, np.nan) if key in self.model_fields_set or key not in own else own[key]
+            return np.where(np.isnan(given), getattr(self, key), given)
+
+        band_pu = np.array([each(key, len(elements.buses)) for key in ("vm_min_pu", "vm_max_pu")])
+        return Limits(elements, self.phase_count, band_pu, each("max_loading_percent", len(elements.branches)))
+
+    def conditions(self, span: Span) -> Conditions:
+        return Conditions(span, None if self.vm_pu is None else span.mean(self.vm_pu))
+
     @staticmethod
     @abstractmethod
     def describe(path: Path) -> list[str]:
@@ -150,7 +140,23 @@ class Grid(Parameters, ABC):
     @property
     @abstractmethod
     def node_count(self) -> int:
-        """How many electrical nodes there are. Buses that a closed switch joins are one node."""
+        """How many electrical nodes there are. Buses that a closed switch joins are one node.
+
+        In three phases a node is also a way to connect there: to one phase, between two, or to all.
+        """
+
+    @property
+    @abstractmethod
+    def phase_count(self) -> int:
+        """1 for a balanced power flow, else 3."""
+
+    @property
+    @abstractmethod
+    def own_devices(self) -> Mapping[str, OwnDevice]: ...
+
+    @abstractmethod
+    def limits_in_file(self) -> Mapping[str, Array]:
+        """`vm_min_pu` and `vm_max_pu` of each bus and `max_loading_percent` of each branch. NaN for none."""
 
     @property
     @abstractmethod
@@ -158,12 +164,20 @@ class Grid(Parameters, ABC):
 
     @property
     @abstractmethod
-    def bus_loads_kw(self) -> Mapping[int, float]:
+    def bus_loads_kw(self) -> Mapping[int | str, float]:
         """What the network's own loads draw, by bus index, even if they are dropped. Grid connections are left out."""
 
     @abstractmethod
-    def find_bus(self, bus: Any) -> tuple[int, int | None]:
+    def find_bus(self, bus: Any, phase: Phase | None = None) -> tuple[int, int | None]:
         """The node of a bus, named or numbered, and its position in `elements.buses`. None is the grid connection."""
+
+    @abstractmethod
+    def default_bus(self, model: Any) -> Any:
+        """Where a device without a `bus` stands."""
+
+    @abstractmethod
+    def phases_at(self, nodes: Indices) -> Mask:
+        """Which rows of `Flow.voltages_pu` each of the nodes is connected to: a column for each node."""
 
     @abstractmethod
     def find_line(self, line: Any) -> int:
@@ -175,3 +189,14 @@ class Grid(Parameters, ABC):
 
     @abstractmethod
     def plant(self) -> Plant: ...
+
+    @abstractmethod
+    def regulates(self, model: Any) -> bool:
+        """A device of these parameters answers to the voltage within a power flow."""
+
+    @abstractmethod
+    def regulation(self, plant: Plant, devices: Sequence[Placed]) -> Regulation: ...
+
+    @abstractmethod
+    def check(self, devices: Sequence[Placed], outages: Sequence[Outages]) -> Iterator[tuple[str, str]]:
+        """The devices that cannot run here through these outages, each with the reason."""

@@ -107,6 +107,11 @@ class Observation:
         """The peaks and the energy that this month's bill holds so far. None where there are only prices."""
         return self._measured.now.grid.meter
 
+    @property
+    def regulator_positions(self) -> Mapping[str, float] | None:
+        """Where the last power flow left an OpenDSS feeder's own regulators and capacitors. None before the first."""
+        return self._measured.now.grid.positions
+
     def states(self, of: str) -> list[str]:
         """The names of the states that a device has now, such as `soc`."""
         return list(self._measured.now.fleets[self.site.scenario.slots[of][0]].after)
@@ -220,6 +225,7 @@ class Observation:
             known = [*self.site.scenario.devices, "grid", *self._desk.elements]
             raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
         measured, position = self._desk.elements[name]
-        if attribute != measured:
-            raise LookupError(f"{name} has no measurement {attribute!r}, only {measured!r}")
-        return float(noise.added(getattr(report, measured)[position], attribute, time, None, position))
+        known_of = {measured: getattr(report, measured), **(report.by_phase if measured == "vm_pu" else {})}
+        if attribute not in known_of:
+            raise LookupError(f"{name} has no measurement {attribute!r}, only {', '.join(map(repr, known_of))}")
+        return float(noise.added(known_of[attribute][position], attribute, time, None, position))

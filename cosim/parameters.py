@@ -36,6 +36,8 @@ class Context:
     files: dict[str, Path] = field(default_factory=dict)
     """Every file used, by the name that the scenario gives it."""
     cache: dict[Hashable, Any] = field(default_factory=dict)
+    grid: Any = None
+    """The scenario's `Grid`, for the devices. None where that section has a mistake."""
 
     @staticmethod
     def of(info: ValidationInfo) -> "Context":

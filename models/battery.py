@@ -12,6 +12,7 @@ from cosim.errors import listing
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Efficiency, Magnitude, Share
+from models.inverter import CapCurve, Curve, check_curves
 from models.storage import Conversion, Losses, decay
 
 
@@ -58,6 +59,10 @@ class Battery(Model):
     """Planners leave at least this at the end of the run."""
     inverter_kva: Magnitude | None = None
     """The limit on apparent power. Active power comes first. Without it there is no reactive power."""
+    volt_var: Curve | None = None
+    """Pairs of a voltage and the reactive power drawn, as a share of `inverter_kva`. A setpoint comes first."""
+    volt_watt: CapCurve | None = None
+    """Pairs of a voltage and the most that it feeds in, as a share of `inverter_kva`."""
     standby_kw: Magnitude = 0
     """Drawn from the grid at all times, as a part of its `p_kw`."""
     wear_cost_per_kwh: Magnitude = 0
@@ -81,11 +86,12 @@ class Battery(Model):
             self._absent, self.capacity_kwh, self.loss_kw = True, 1, Losses()
             self.max_kw = self.max_charge_kw = self.max_discharge_kw = self.standby_kw = self.droop_share = 0
             self.soc = self.soc_min = self.reserve_soc = 0
-            self.final_soc = self.inverter_kva = None
+            self.final_soc = self.inverter_kva = self.volt_var = self.volt_watt = None
         return self
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        check_curves(self)
         if self.max_kw is None and None in (self.max_charge_kw, self.max_discharge_kw):
             missing = [key for key in ("max_charge_kw", "max_discharge_kw") if getattr(self, key) is None]
             raise ValueError(f"needs `max_kw`, or {'both ' * (len(missing) - 1)}`{'` and `'.join(missing)}`")

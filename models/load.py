@@ -13,6 +13,7 @@ from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Efficiency, Magnitude
 from cosim.series.series import ZERO, Series, ShareSeries
+from models.renewable import Renewable
 
 
 class Load(Model):
@@ -29,6 +30,8 @@ class Load(Model):
     """What it would draw."""
     power_factor: Efficiency = 1
     """cos φ, inductive."""
+    demand_kvar: Series = ZERO
+    """Its reactive demand, in place of `power_factor`. It is curtailed by the same share as `demand_kw`."""
     curtail_min: ShareSeries = ZERO
     """The least share of the demand that it goes without while it is commanded."""
     curtail_max: ShareSeries = ZERO
@@ -60,6 +63,8 @@ class Load(Model):
 
     @model_validator(mode="after")
     def _shares_are_ordered(self, info: ValidationInfo) -> Self:
+        if any(self.demand_kvar.bounds()) and self.power_factor != 1:
+            raise ValueError("has both `power_factor` and `demand_kvar`; keep one")
         clock = Context.of(info).clock
         if clock and self.curtail_min.bounds()[1] > self.curtail_max.bounds()[0]:
             for first in range(0, clock.count(clock.step), 100_000):
@@ -74,7 +79,12 @@ class Load(Model):
 
 
 def kvar_per_kw(model: Model) -> float:
-    """The reactive power that goes with a device's active power. Only a load has any."""
+    """The reactive power that goes with a device's active power. For a `demand_kvar` it is the ratio of the peaks."""
+    if isinstance(model, Renewable):
+        return model.kvar_per_kw
+    if isinstance(model, Load) and any(model.demand_kvar.bounds()):
+        peak_kvar, peak_kw = (max(series.bounds(), key=abs) for series in (model.demand_kvar, model.demand_kw))
+        return peak_kvar / peak_kw if peak_kw and math.isfinite(peak_kvar) else 0.0
     return math.tan(math.acos(model.power_factor)) if isinstance(model, Load) else 0.0
 
 
@@ -82,7 +92,9 @@ class Loads(Fleet[Load]):
     def __init__(self, members: Sequence[Load], setting: Setting) -> None:
         super().__init__(members, setting)
         self.demand_kw, self.least, self.most = map(self.bank, ("demand_kw", "curtail_min", "curtail_max"))
-        self.kvar_per_kw = np.array([kvar_per_kw(member) for member in members])
+        self.kvar_per_kw = np.tan(np.arccos(self.column("power_factor")))
+        has_series = any(any(member.demand_kvar.bounds()) for member in members)
+        self.demand_kvar = self.bank("demand_kvar") if has_series else None
         self.inductive = bool(self.kvar_per_kw.any())
         self.cost_per_kwh = self.column("curtail_cost_per_kwh")
         self._premium = self.column("premium_per_kwh")
@@ -105,4 +117,7 @@ class Loads(Fleet[Load]):
             reduced_kw = np.nan_to_num(allowed_kw)
             p_kw, cost = demand_kw - reduced_kw, reduced_kw * self.cost_per_kwh * span.hours
         q_kvar = p_kw * self.kvar_per_kw if self.inductive else self.zeros
+        if self.demand_kvar is not None:
+            kept = np.divide(p_kw, demand_kw, out=self.zeros + 1, where=demand_kw != 0) if setpoint else 1.0
+            q_kvar = q_kvar + self.demand_kvar.over(span) * kept
         return {"p_kw": p_kw, "q_kvar": q_kvar, "demand_kw": demand_kw, "reduced_kw": reduced_kw, "cost": cost}

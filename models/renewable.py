@@ -1,5 +1,6 @@
 """PV and wind plants: the weather sets what they have, and an agent may cap it."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal, Self
 
@@ -10,12 +11,18 @@ from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Magnitude, Positive, Share
-from cosim.series.series import MagnitudeSeries, Series
+from cosim.series.series import ZERO, MagnitudeSeries, Series
+from models.inverter import CapCurve, Curve, check_curves
 from models.solar import Plane, Weather
 
 
 class Renewable(Model):
-    commands = ("p_kw", "curtail")
+    """A plant that feeds in what a series says, such as a hydro or biomass plant with a profile.
+
+    Local rule, setpoints and records are as for `pv`.
+    """
+
+    commands = ("p_kw", "curtail", "q_kvar")
     role = "renewable"
 
     available_kw: MagnitudeSeries | None = None
@@ -24,6 +31,37 @@ class Renewable(Model):
     """`none`: it ignores setpoints. `switch`: all or nothing. `adjust`: anything in between."""
     curtail_cost_per_kwh: Magnitude = 0
     """The cost of energy that it has and does not feed in."""
+    inverter_kva: Magnitude | None = None
+    """The limit on apparent power. Active power comes first. With it, the plant takes a `q_kvar` setpoint."""
+    power_factor: float = Field(1, ge=-1, le=1)
+    """cos φ without a setpoint. It draws reactive power, which lowers the voltage; with a minus sign it supplies it."""
+    reactive_kvar: Series = ZERO
+    """The reactive power that it draws without a setpoint, in place of `power_factor`."""
+    volt_var: Curve | None = None
+    """Pairs of a voltage and the reactive power drawn, as a share of `inverter_kva`. A setpoint comes first."""
+    volt_watt: CapCurve | None = None
+    """Pairs of a voltage and the most that it feeds in, as a share of `inverter_kva`."""
+
+    @model_validator(mode="after")
+    def _has_one_rule_for_reactive_power(self) -> Self:
+        check_curves(self)
+        if self.power_factor == 0:
+            raise ValueError("has a `power_factor` of 0, at which it could feed in nothing")
+        rules = {"power_factor": abs(self.power_factor) < 1, "reactive_kvar": any(self.reactive_kvar.bounds())}
+        if len(given := [key for key, rule in (rules | {"volt_var": self.volt_var}).items() if rule]) > 1:
+            raise ValueError(f"has both `{given[0]}` and `{given[1]}`; keep one")
+        if type(self) is Renewable and self.available_kw is None:
+            raise ValueError("needs `available_kw`")
+        return self
+
+    @property
+    def feed_limit_kw(self) -> float:
+        """The most that its inverter passes at its power factor."""
+        return np.inf if self.inverter_kva is None else self.inverter_kva * abs(self.power_factor)
+
+    @property
+    def kvar_per_kw(self) -> float:
+        return -math.copysign(math.tan(math.acos(abs(self.power_factor))), self.power_factor)
 
     def _is_from_weather(self, rating: str, weather: str) -> bool:
         given = [getattr(self, name) is not None for name in ("available_kw", rating, weather)]
@@ -40,7 +78,8 @@ class Pv(Renewable):
     """A photovoltaic plant.
 
     Local rule: it feeds in all it has. A setpoint is `p_kw`, a negative cap, or `curtail`, the share to leave unused.
-    A `switch` plant is on unless it is told to feed in nothing. Records `available_kw`, `curtailed_kw` and `cost`.
+    With an inverter rating it takes `q_kvar` too. A `switch` plant is on unless it is told to feed in nothing.
+    Records `available_kw`, `curtailed_kw` and `cost`.
     """
 
     peak_kw: Magnitude | None = None
@@ -119,6 +158,11 @@ class Renewables(Fleet[Renewable]):
         self.available_kw, self.cost_per_kwh = self.bank("available_kw"), self.column("curtail_cost_per_kwh")
         control = np.array([member.control for member in members])
         self.adjusts, self.switches = control == "adjust", control == "switch"
+        self._obeys, self._most_kw = control != "none", self.column("feed_limit_kw")
+        self._inverter_kva, self._kvar_per_kw = self.column("inverter_kva", np.inf), self.column("kvar_per_kw")
+        self._has_series = any(any(member.reactive_kvar.bounds()) for member in members)
+        self._reactive_kvar = self.bank("reactive_kvar")
+        self._is_reactive = self._has_series or bool(self._kvar_per_kw.any())
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         fed_kw = available_kw = self.available_kw.over(span)
@@ -126,7 +170,17 @@ class Renewables(Fleet[Renewable]):
             cap_kw = -self.told(setpoint, "p_kw", (self.told(setpoint, "curtail", 0) - 1) * available_kw)
             switched_kw = np.where(self.switches & (cap_kw <= 1e-9), 0, available_kw)
             fed_kw = np.where(self.adjusts, np.clip(cap_kw, 0, available_kw), switched_kw)
-        return {"p_kw": 0.0 - fed_kw, "q_kvar": self.zeros, "available_kw": available_kw}
+        p_kw = 0.0 - np.minimum(fed_kw, self._most_kw)
+        q_kvar = self._reactive(setpoint, p_kw, span) if self._is_reactive or "q_kvar" in setpoint else self.zeros
+        return {"p_kw": p_kw, "q_kvar": q_kvar, "available_kw": available_kw}
+
+    def _reactive(self, setpoint: Wanted, p_kw: Array, span: Span) -> Array:
+        own_kvar = p_kw * self._kvar_per_kw + (self._reactive_kvar.over(span) if self._has_series else 0.0)
+        q_kvar = np.where(
+            self._obeys & (self._inverter_kva < np.inf), self.told(setpoint, "q_kvar", own_kvar), own_kvar
+        )
+        room_kvar = np.sqrt(np.maximum(self._inverter_kva**2 - p_kw**2, 0))
+        return np.clip(q_kvar, -room_kvar, room_kvar)
 
     def apply(self, point: Arrays, span: Span) -> Arrays:
         curtailed_kw = point["available_kw"] + point["p_kw"]

@@ -23,7 +23,7 @@ from models.renewable import Pv, Renewable, Wind
 Told: TypeAlias = dict[str, dict[str, float]]
 """Setpoints by device and attribute."""
 
-_KNOWN = (Battery, Generator, Load, Pv, Wind)
+_KNOWN = (Battery, Generator, Load, Pv, Renewable, Wind)
 ALL_KW = 1e12
 _A_LITTLE_KW = 1e-3
 

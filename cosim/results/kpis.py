@@ -42,6 +42,7 @@ OF_INVESTMENTS = {
     "payback_years": "In a sweep: the outlay beyond that of the first case, over what it saves in a year, undiscounted",
 }
 OF_AGENTS = {
+    "max_unbalance_percent": "Highest ratio of the negative- to the positive-sequence voltage at a bus",
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
     "plan_deviation_kw2h": "Each microgrid's distance from its plan, squared and summed over time",
     "traded_kwh": "Passed between microgrids",
@@ -86,6 +87,8 @@ class Totals:
             self._sums[kpi, table.id] = float(np.cumsum(steps)[-1])
         for kpi, (column, extreme, _) in _EXTREMES.items() if table.role == "grid" else ():
             self._extremes[kpi] = float(extreme.reduce(columns[column].ravel(), initial=self._extremes[kpi]))
+        if table.role == "grid" and (unbalance := columns.get(key := "max_unbalance_percent")) is not None:
+            self._extremes[key] = float(np.fmax.reduce(unbalance.ravel(), initial=self._extremes.get(key, np.nan)))
 
     def kpis(self) -> dict[str, float]:
         kpis = dict.fromkeys(MEANINGS, 0.0) | self._extremes

@@ -38,7 +38,7 @@ class Family:
             yield Device(name, first.kind, own.for_device(name), first.step, first.node, first.bus)
 
 
-def at_bus(name: str, bus: int) -> str:
+def at_bus(name: str, bus: int | str) -> str:
     return f"{name}_{bus}"
 
 
@@ -49,7 +49,7 @@ def copies_at_bus(placement: BusPlacement, load_kw: float, kw_per_household: flo
     return math.floor(households * placement.per_household + 0.5)
 
 
-def post_at_bus(post: Post, devices: list[str], local_agents: Mapping[str, Post], bus: int) -> Post:
+def post_at_bus(post: Post, devices: list[str], local_agents: Mapping[str, Post], bus: int | str) -> Post:
     """An agent at a load bus commands that bus's devices, and follows that bus's agent where the parent is one."""
     parent = at_bus(post.parent, bus) if post.parent and post.parent in local_agents else post.parent
     return post.model_copy(update={"parent": parent, "devices": [at_bus(name, bus) for name in devices]})

@@ -31,6 +31,7 @@ from cosim.scenario.schema import (
 )
 from cosim.scenario.source import read_file
 from cosim.scenario.steps import step_fits, step_of
+from cosim.scenario.timeline import Timeline
 from cosim.site import Site
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -91,6 +92,7 @@ class _Loader:
         market, grid = self._section(Market, "market"), self._grid()
         baselines, sensors = self._baselines(), self._section(Sensors, "sensors")
         self.context.unserved_per_kwh = market.unserved_per_kwh if market else 0
+        self.context.grid = grid
         roster = Roster(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
@@ -116,6 +118,8 @@ class _Loader:
             capital=capital,
             as_run=with_absolute_paths({"format": outline.format} | self.data, self.context.files),
         )
+        for device, fault in grid.check(list(scenario.devices.values()), Timeline(scenario).all_outages):
+            self.problems.add(roster.key_of(device), fault)
         self._let_agents_check(scenario, roster.written["agents"])
         for text in want_of_past(scenario):
             self.problems.warn(("forecast", "kind"), text)

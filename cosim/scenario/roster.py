@@ -26,6 +26,8 @@ Common = TypeVar("Common", bound=Placement | Post)
 Kind = TypeVar("Kind", bound=Parameters)
 
 EACH_LOAD_BUS = "each_load_bus"
+_YIELDING = ("phase",)
+"""Keys that a class keeps for itself if it has a parameter of that name."""
 _RESERVED = ("grid", "market")
 _RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
 
@@ -37,6 +39,8 @@ class Roster:
         self.staff: dict[str, tuple[Post, Agent | None]] = {}
         self.written: dict[str, dict[str, Key]] = {"devices": {}, "agents": {}}
         """Where each family and agent was written, also those whose entry has a mistake."""
+        if grid:
+            self._of_network(grid)
         self._each_load_bus(grid)
         self._own_entries(grid)
         self.devices, self.agents = self._devices(), self._agents()
@@ -45,6 +49,9 @@ class Roster:
     def device_names(self) -> Collection[str]:
         """With those whose entry has a mistake, so that it is not reported again wherever they are named."""
         return dict.fromkeys([*self.devices, *(name for name in self.written["devices"] if name not in self.families)])
+
+    def key_of(self, device: str) -> Key:
+        return next(family.key for family in self.families.values() if device in family.names())
 
     def _named(self, entries: Any, *section: str) -> dict[str, Any]:
         entries = entries or {}
@@ -64,26 +71,44 @@ class Roster:
             self.problems.add(key, f"needs a `kind`.{hint('', kinds.installed(group))}")
             return None, None
         shared = tuple(common.model_fields)
-        head = self.problems.parse(common, {k: v for k, v in entry.items() if k in shared}, key, self.context)
+        kind = None
         with self.problems.at((*key, "kind")):
             kind = kinds.find(entry["kind"], group, base, self.context)
+            shared = tuple(name for name in shared if name not in _YIELDING or name not in kind.model_fields)
+        head = self.problems.parse(common, {k: v for k, v in entry.items() if k in shared}, key, self.context)
+        if kind is None:
+            return head, None
+        with self.problems.at((*key, "kind")):
             if taken := [name for name in shared if name in kind.model_fields]:
                 raise ValueError(f"{kind.__name__} cannot have a parameter `{taken[0]}`, which all {group} take")
             own = {k: v for k, v in entry.items() if k not in shared}
             return head, self.problems.parse(kind, own, key, self.context, shared)
         return head, None
 
+    def _of_network(self, grid: Grid) -> None:
+        for name, own in grid.own_devices.items():
+            self._device(grid, name, dict(own.entry), ("grid", "as_devices", own.group), own.node)
+
+    def _device(self, grid: Grid | None, name: str, entry: Any, key: Key, node: int | None = None) -> None:
+        placement, model = self._entry(entry, self._claim("devices", name, key), Placement, "models", Model)
+        if not (placement and grid):
+            return
+        step = step_of(placement.step, self.context.clock, key, self.problems)
+        self._note_unused_phase(grid, placement, key)
+        with self.problems.at((*key, "bus")):
+            at = grid.default_bus(model) if placement.bus is None else placement.bus
+            found, bus = grid.find_bus(at, placement.phase)
+            if model is not None:
+                device = Device(name, _label(placement.kind), model, step, found if node is None else node, bus)
+                self.families[name] = Family(device, placement.copies, key)
+
+    def _note_unused_phase(self, grid: Grid | None, placement: Placement | None, key: Key) -> None:
+        if grid and placement and placement.phase and grid.phase_count == 1:
+            self.problems.warn((*key, "phase"), "has no effect in a balanced power flow; set `grid.phases: 3`")
+
     def _own_entries(self, grid: Grid | None) -> None:
         for name, entry in self._named(self.data.get("devices"), "devices").items():
-            key = self._claim("devices", name, ("devices", name))
-            placement, model = self._entry(entry, key, Placement, "models", Model)
-            if placement and grid:
-                step = step_of(placement.step, self.context.clock, key, self.problems)
-                with self.problems.at((*key, "bus")):
-                    node, bus = grid.find_bus(placement.bus)
-                    if model is not None:
-                        device = Device(name, _label(placement.kind), model, step, node, bus)
-                        self.families[name] = Family(device, placement.copies, key)
+            self._device(grid, name, entry, ("devices", name))
         for name, entry in self._named(self.data.get("agents"), "agents").items():
             post, agent = self._entry(entry, self._claim("agents", name, ("agents", name)), Post, "agents", Agent)
             if post:
@@ -104,15 +129,18 @@ class Roster:
             key = (EACH_LOAD_BUS, "devices", name)
             placement, model = self._entry(entry, key, BusPlacement, "models", Model)
             step = step_of(placement.step if placement else None, self.context.clock, key, self.problems)
+            self._note_unused_phase(grid, placement, key)
             for bus, load_kw in loads_kw.items():
                 self._claim("devices", at_bus(name, bus), key)
                 if grid and placement and model is not None:
-                    device = Device(at_bus(name, bus), _label(placement.kind), model, step, *grid.find_bus(bus))
-                    copies = copies_at_bus(placement, load_kw, section.kw_per_household)
-                    self.families[device.name] = Family(device, copies, key)
+                    with self.problems.at((*key, "phase")):
+                        place = grid.find_bus(bus, placement.phase)
+                        device = Device(at_bus(name, bus), _label(placement.kind), model, step, *place)
+                        copies = copies_at_bus(placement, load_kw, section.kw_per_household)
+                        self.families[device.name] = Family(device, copies, key)
         self._agents_at_buses(self._named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw)
 
-    def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int]) -> None:
+    def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int | str]) -> None:
         keys: dict[str, Key] = {name: (EACH_LOAD_BUS, "agents", name) for name in entries}
         parsed = {name: self._entry(entry, keys[name], Post, "agents", Agent) for name, entry in entries.items()}
         posts = {name: post for name, (post, _) in parsed.items() if post}
@@ -127,7 +155,8 @@ class Roster:
 
     def _claim(self, section: str, name: str, key: Key) -> Key:
         if name in self.written[section]:
-            self.problems.add(key, f"has the name {name!r}, which `{EACH_LOAD_BUS}` gives to another; choose a new one")
+            giver = "grid.as_devices" if self.written[section][name][0] == "grid" else EACH_LOAD_BUS
+            self.problems.add(key, f"has the name {name!r}, which `{giver}` gives to another; choose a new one")
         self.written[section][name] = key
         return key
 

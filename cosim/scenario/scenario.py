@@ -101,6 +101,11 @@ class Scenario:
         return list(alike.values())
 
     @cached_property
+    def regulated(self) -> list[Device]:
+        """The devices that answer to the voltage within a power flow."""
+        return [device for device in self.devices.values() if self.grid.regulates(device.model)]
+
+    @cached_property
     def slots(self) -> dict[str, tuple[int, int]]:
         """Each device's fleet, and its position there."""
         return {d.name: (number, i) for number, fleet in enumerate(self.fleets) for i, d in enumerate(fleet)}

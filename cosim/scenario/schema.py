@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cosim.clock import Clock, parse_time, parse_zone
+from cosim.grid import Phase
 from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Step
 
 FORMAT = 1
@@ -80,6 +81,9 @@ class Placement(Parameters):
     """A built-in kind, `file.py:Class` or `package.module:Class`."""
     bus: int | str | None = None
     """A bus's name or index in the network. Default: the grid connection."""
+    phase: Phase | None = None
+    """In three phases: one phase, between two, `delta`, or `load` for the phase of the network's own load at that bus.
+    Default: spread evenly over the phases of its bus."""
     step: Step | None = None
     """Its own time step. Default: `time.step`."""
     copies: Copies | None = None

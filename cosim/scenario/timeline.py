@@ -12,6 +12,7 @@ class Timeline:
 
     While a part of the network may be an island, the plant runs in *lockstep*: each step of any component cuts the
     steps of the devices and the grid. An imbalance is then shared out before anyone acts on a state that it changes.
+    The same holds throughout a run with inverter curves or tap changers, which settle within the power flow.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -33,9 +34,14 @@ class Timeline:
             )
         cut_off = {int(n) for part in scenario.grid.sections(Outages()) if not part.connected for n in part.nodes}
         stranded = any(device.node in cut_off for device in scenario.devices.values())
-        self._lockstep = [stranded or outages.grid or bool(outages.lines) for outages in self._outages]
+        always = stranded or bool(scenario.regulated)
+        self._lockstep = [always or outages.grid or bool(outages.lines) for outages in self._outages]
         self._steps = {scenario.grid_step, *(fleet[0].step for fleet in scenario.fleets)}
         self._steps |= {team[0].step for team in scenario.teams}
+
+    @property
+    def all_outages(self) -> list[Outages]:
+        return list(dict.fromkeys(self._outages))
 
     def outages(self, time: float) -> Outages:
         return self._outages[self._period(time)]

@@ -66,6 +66,10 @@ class GridReport(NamedTuple):
     loading_percent: Array
     meter: Reading | None = None
     """As of the last whole step of the grid. None where the market has nothing but prices."""
+    by_phase: Mapping[str, Array] = {}
+    """In three phases: `vm_a_pu`, `vm_b_pu`, `vm_c_pu` and `unbalance_percent` of each bus."""
+    positions: Mapping[str, float] | None = None
+    """Of a feeder's own regulators and capacitors."""
 
 
 class Snapshot(NamedTuple):

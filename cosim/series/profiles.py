@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from cosim.clock import DAY, Clock
+from cosim.clock import DAY, Array, Clock, Indices
 from cosim.errors import hint
 from cosim.files import shipped
 from cosim.parameters import Context, Parameters
 from cosim.series.series import ZERO, Series
 from cosim.series.tables.cover import WithPast
 
-_YEAR = 2016
-_CELL = 900
+YEAR = 2016
+CELL = 900
 _LONGEST_PAST = 300 * DAY
 """A year back, a profile has the very values that are to be forecast."""
 
@@ -53,18 +53,24 @@ class ProfileForm(Parameters):
 
 
 def _lay_over(name: str, clock: Clock, history: int) -> Series:
-    """Give each quarter-hour of the run the value of the same local date and time in the profile's year."""
-    import pandas as pd
     import pyarrow.parquet as pq
 
     year = pq.read_table(shipped.DATA / "profiles.parquet", columns=[name])[name].to_numpy() / 10_000
+    edges, cells = cells_of_the_year(clock, history, catalogue()[name]["weekdays"])
+    return WithPast(edges, year[cells])
+
+
+def cells_of_the_year(clock: Clock, history: int, weekdays: bool) -> tuple[Array, Indices]:
+    """The run's quarter-hours, and for each that of the same local date and time in the profiles' year."""
+    import pandas as pd
+
     origin = int(clock.start.timestamp())
-    edges = np.arange((origin - history) // _CELL * _CELL, origin + clock.duration + _CELL, _CELL)
+    edges = np.arange((origin - history) // CELL * CELL, origin + clock.duration + CELL, CELL)
     local = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert(clock.zone)
     day = local.day_of_year.to_numpy() - 1 + (~local.is_leap_year & (local.month > 2))
-    if catalogue()[name]["weekdays"]:
-        weekday = (day + pd.Timestamp(_YEAR, 1, 1).weekday()) % 7
+    if weekdays:
+        weekday = (day + pd.Timestamp(YEAR, 1, 1).weekday()) % 7
         day = day + (local.day_of_week.to_numpy() - weekday + 3) % 7 - 3
         day = day + 7 * (day < 0) - 7 * (day > 365)
-    cell = (day * DAY + local.hour.to_numpy() * 3600 + local.minute.to_numpy() * 60) // _CELL
-    return WithPast((edges - origin).astype(float), year[cell])
+    cell = (day * DAY + local.hour.to_numpy() * 3600 + local.minute.to_numpy() * 60) // CELL
+    return (edges - origin).astype(float), cell

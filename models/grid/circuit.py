@@ -1,7 +1,6 @@
 """The AC power flow of one connected set of nodes: built once, and solved again and again from the last solution."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
@@ -9,22 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
 
 from cosim.clock import Array, Indices, Mask
-from cosim.grid import Phasors
-from models.grid.network import Network
+from cosim.grid import Conditions, Phasors
+from models.grid.network import Network, Solution
 
 _TOLERANCE_KVA = 1e-6
 _SOUND_PU = 0.7
-
-
-class Solution(NamedTuple):
-    slack_kva: complex
-    """What the slack nodes feed in."""
-    losses_kw: float
-    shunt_kw: float
-    vm_pu: Array
-    """At each of the circuit's nodes."""
-    loading_percent: Array
-    """Of each of the circuit's `elements`."""
 
 
 @dataclass(frozen=True)
@@ -60,13 +48,24 @@ class Circuit:
 
         self.slack, held = local[sources.slack_nodes], local[sources.held_nodes]
         self.held, self.held_vm_pu = held[held >= 0], sources.held_vm_pu[held >= 0]
-        self.slack_voltage_pu = sources.slack_voltage_pu
+        self.slack_voltage_pu = self._own_voltage_pu = sources.slack_voltage_pu
         self._shift_rad, self._weight = branches.shift_rad[inside], np.abs(branches.y_ft[inside]).astype(float)
         self._y_slack = self.y_bus.tocsr()[self.slack].toarray()
         self._prepare_loadings(np.tile(branches.elements[inside], 2))
         self._prepare_solvers()
         self.voltage_pu: Phasors | None = None
         """The last solution."""
+
+    def adjust(self, conditions: Conditions) -> None:
+        """Takes the voltage upstream."""
+        voltage = self._own_voltage_pu
+        if conditions.vm_pu is not None:
+            voltage = voltage * (conditions.vm_pu / np.abs(voltage))
+        if voltage is not self.slack_voltage_pu:
+            self.slack_voltage_pu = voltage
+            if self.voltage_pu is not None:
+                self.voltage_pu = self.voltage_pu.copy()
+                self.voltage_pu[self.slack] = voltage
 
     def solve(self, kva: Phasors) -> Solution | None:
         """The power flow with `kva` drawn at each node. None if Newton's method finds none."""

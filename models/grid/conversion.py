@@ -1,24 +1,24 @@
 """From a pandapower net to a `Network`, through pandapower's own electrical model of each element."""
 
-import json
-from dataclasses import replace
+import copy
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-from pandapower.converter.pypower import to_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
-from cosim.clock import Array, Indices
-from cosim.errors import explain
-from cosim.grid import Elements, Phasors
-from models.grid.network import Branches, Network
-from models.grid.sources import quietly
+from cosim.clock import Array
+from cosim.grid import Phasors
+from models.grid.names import RATED, elements_of, limits_of, lookup, trafo_lookup
+from models.grid.network import Branches, Dependence, Network
+from models.grid.own_elements import own_elements, ward_resistances
+from models.grid.taps import Retapping, taps_of
 
-_OWN = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
-_BEYOND_FAST_PATH = ("dcline", "svc", "tcsc", "ssc", "vsc")
+_BEYOND_FAST_PATH = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+_DIRECT_CURRENT = ("bus_dc", "line_dc", "source_dc", "load_dc")
 _OPTIONS_BEYOND_FAST_PATH = (
     "enforce_q_lims",
     "enforce_p_lims",
@@ -26,64 +26,100 @@ _OPTIONS_BEYOND_FAST_PATH = (
     "tdpf",
     "consider_line_temperature",
 )
-_RATED = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "lv_bus")}
+# Parts that are cut off stay in the model, since devices there may run them as islands.
+_MODEL_OPTIONS: dict[str, Any] = {"ac": True}
+_MODEL_OPTIONS |= {"check_connectivity": False, "distributed_slack": False, "tdpf": False, "init_results": False}
+_MODEL_OPTIONS |= {"init_vm_pu": "flat", "init_va_degree": "flat"}
 
 
-def convert(net: Any, own_loads: bool, islanded: bool) -> Network:
-    """Changes `net`, which must be the caller's own copy."""
-    if not net.bus.in_service.any():
-        raise ValueError("the network has no bus in service")
-    bus_loads_kw = _bus_loads_kw(net)
-    if not own_loads:
-        for table in _OWN:
-            net[table]["in_service"] = False
-        net.gen["in_service"] &= net.gen.slack
-    if not _connections(net):
-        if not islanded:
-            raise ValueError("the network has no external grid in service; add one, or set `islanded: true`")
-        pp.create_ext_grid(net, net.bus.index[net.bus.in_service][0])
-    try:
-        with quietly():
-            return replace(_convert(net), bus_loads_kw=bus_loads_kw)
-    except Exception as error:
-        raise ValueError(f"pandapower cannot build a model of the network: {explain(error)}") from error
+def convert(net: Any, options: dict[str, Any]) -> Network:
+    """`options` are those that `runpp` has worked out for this net, the saved ones included."""
+    model = _without_power_electronics(net)
+    model._options = options | _MODEL_OPTIONS
+    whole, case = _pd2ppc(model)
+    # pandapower leaves out a bus without a branch, and numbers it after the others.
+    bus_nodes, kept = model._pd2ppc_lookups["bus"][net.bus.index], len(case["bus"])
+    alone = np.unique(bus_nodes[net.bus.in_service & (bus_nodes >= kept)])
+    bus, gen = np.vstack([case["bus"], whole["bus"][alone]]), case["gen"]
+    bus_nodes = np.where(bus_nodes < kept, bus_nodes, kept + np.searchsorted(alone, bus_nodes))
+    bus_nodes = np.where(net.bus.in_service, bus_nodes, -1)
 
+    def at_nodes(buses: Any, kva: Any) -> Phasors:
+        nodes, total = bus_nodes[net.bus.index.get_indexer(buses)], np.zeros(len(bus) + 1, complex)
+        np.add.at(total, nodes, kva)
+        return total[:-1]
 
-def _convert(net: Any) -> Network:
-    # Parts that are cut off stay in the model, since devices there may run them as islands.
-    to_ppc(net, init="flat", check_connectivity=False, mode="pf")
-    _, case = _pd2ppc(net)
-    bus, gen, base_kva = case["bus"], case["gen"], case["baseMVA"] * 1000
-    bus_nodes = net._pd2ppc_lookups["bus"][net.bus.index]
-    bus_nodes = np.where(net.bus.in_service & (bus_nodes < len(bus)), bus_nodes, -1)
-
-    own_kva = (bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) * 1000
-    gen_nodes, kind = gen[:, idx_gen.GEN_BUS].astype(int), bus[:, idx_bus.BUS_TYPE]
-    is_connection = np.isin(np.arange(len(gen)), case["internal"]["ref_gens"])
-    np.subtract.at(own_kva, gen_nodes[~is_connection], gen[~is_connection, idx_gen.PG] * 1000)
-    vm_pu = np.ones(len(bus))
-    vm_pu[gen_nodes] = gen[:, idx_gen.VG]
+    own, wards = own_elements(net), ward_resistances(net)
+    loads, ward_kw = [e for e in own if e.is_load], at_nodes(wards.index, wards.to_numpy())
+    load_kva = at_nodes([load.bus for load in loads], [load.kva for load in loads])
+    drawn_kva = (bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) * 1000
+    gens = net.gen[net.gen.in_service & ~net.gen.slack]
+    own_kva = drawn_kva + ward_kw - at_nodes(gens.bus, (gens.p_mw * gens.scaling).to_numpy(float) * 1000)
+    vm_pu, kind = np.ones(len(bus)), bus[:, idx_bus.BUS_TYPE]
+    vm_pu[gen[:, idx_gen.GEN_BUS].astype(int)] = gen[:, idx_gen.VG]
     slack, held = np.flatnonzero(kind == idx_bus.REF), np.flatnonzero(kind == idx_bus.PV)
 
-    branches = _branches(net, case)
+    branches = _branches(model, case)
     if not all(np.isfinite(values).all() for values in (own_kva, vm_pu, branches.y_ff, branches.y_ft)):
         raise ValueError("an impedance is 0, or a value of a line, transformer, load or generator is missing")
     return Network(
-        base_kva=base_kva,
+        base_kva=case["baseMVA"] * 1000,
         own_kva=own_kva,
-        own_load_kva=_own_loads(net, bus_nodes, len(bus)),
-        shunt_pu=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / case["baseMVA"],
+        own_load_kva=load_kva,
+        shunt_pu=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS] - ward_kw / 1000) / case["baseMVA"],
         slack_nodes=slack,
         slack_voltage_pu=vm_pu[slack] * np.exp(1j * np.deg2rad(bus[slack, idx_bus.VA])),
         held_nodes=held,
         held_vm_pu=vm_pu[held],
         branches=branches,
-        elements=_elements(net),
+        elements=elements_of(net),
         bus_nodes=bus_nodes,
-        bus_lookup=_lookup(net.bus),
-        line_lookup=_lookup(net.line),
-        reference=net if _needs_pandapower(net) else None,
+        bus_lookup=lookup(net.bus),
+        line_lookup=lookup(net.line),
+        reference=for_reference(net) if _needs_pandapower(net) else None,
+        dependence=_dependence(bus, drawn_kva, load_kva.real - ward_kw.real, ward_kw.real),
+        limits=limits_of(net),
+        trafo_lookup=trafo_lookup(net),
+        taps=taps_of(net),
+        retapping=Retapping(model, branches_of),
     )
+
+
+def branches_of(model: Any) -> dict[str, Branches]:
+    return {"branches": _branches(model, _pd2ppc(model)[1])}
+
+
+def for_reference(net: Any) -> Any:
+    """The net with all its own power constant. pandapower would apply a load's dependence to a device beside it."""
+    net = copy.deepcopy(net)
+    net.load[list(net.load.filter(like="const_"))] = 0.0
+    for table in (net.ward, net.xward):
+        table["ps_mw"], table["pz_mw"] = table.ps_mw + table.pz_mw, 0.0
+    return net
+
+
+def _without_power_electronics(net: Any) -> Any:
+    """A copy for islands and planners. An impedance stands in for a TCSC, and for converters that feed an AC bus."""
+    model, converters = copy.deepcopy(net), net.vsc[net.vsc.in_service]
+    for row in net.tcsc[net.tcsc.in_service].itertuples():
+        x_pu = row.x_l_ohm * net.sn_mva / net.bus.vn_kv[row.from_bus] ** 2
+        pp.create_impedance(model, row.from_bus, row.to_bus, 0.0, x_pu, net.sn_mva)
+    forming = converters.control_mode_ac == "slack"
+    for bus, feeding in product(converters.bus[forming], converters.bus[~forming][:1]):
+        pp.create_impedance(model, feeding, bus, 0.0, 1e-3, net.sn_mva)
+    for table in (*_BEYOND_FAST_PATH, *_DIRECT_CURRENT):
+        model[table] = model[table].iloc[:0]
+    return model
+
+
+def _dependence(bus: Array, drawn_kva: Phasors, load_kw: Array, ward_kw: Array) -> Dependence | None:
+    """As in pandapower, the mean shares of a bus's loads apply to all that the network itself draws there."""
+    i_p, i_q, z_p, z_q = bus[:, [idx_bus.CID_P, idx_bus.CID_Q, idx_bus.CZD_P, idx_bus.CZD_Q]].T
+    current_kva = drawn_kva.real * i_p + 1j * drawn_kva.imag * i_q
+    impedance_kva = drawn_kva.real * z_p + 1j * drawn_kva.imag * z_q + ward_kw
+    if not (current_kva.any() or impedance_kva.any()):
+        return None
+    return Dependence(current_kva, impedance_kva, load_kw * i_p, load_kw * z_p + ward_kw)
 
 
 def _branches(net: Any, case: dict[str, Any]) -> Branches:
@@ -92,7 +128,7 @@ def _branches(net: Any, case: dict[str, Any]) -> Branches:
     from_nodes, to_nodes = (branch[:, end].real.astype(int) for end in (idx_brch.F_BUS, idx_brch.T_BUS))
     elements, rated_ka = np.full(len(kept), -1), np.full((2, len(kept)), np.inf)
     offset = 0
-    for table in _RATED:
+    for table in RATED:
         if len(net[table]):
             rows = slice(*net._pd2ppc_lookups["branch"][table])
             elements[rows] = offset + np.arange(rows.stop - rows.start) % len(net[table])
@@ -121,67 +157,7 @@ def _rated_ka(table: str, rows: Any) -> Array:
     return np.array([np.concatenate([high, star, star]), np.concatenate([star, medium, low])])
 
 
-def _own_loads(net: Any, bus_nodes: Indices, size: int) -> Phasors:
-    loads = net.load[net.load.in_service]
-    nodes, kva = bus_nodes[net.bus.index.get_indexer(loads.bus)], np.zeros(size, complex)
-    each_kva = (loads.p_mw.to_numpy(float) + 1j * loads.q_mvar.to_numpy(float)) * loads.scaling.to_numpy(float) * 1000
-    drawing = (nodes >= 0) & (each_kva.real > 0)
-    np.add.at(kva, nodes[drawing], each_kva[drawing])
-    return kva
-
-
-def _bus_loads_kw(net: Any) -> dict[int, float]:
-    buses = net.bus.index[net.bus.in_service].difference(net.bus.index[_connections(net)])
-    loads = net.load[net.load.in_service & net.load.bus.isin(buses)]
-    totals_kw = (loads.p_mw * loads.scaling * 1000).groupby(loads.bus).sum()
-    return {int(bus): float(kw) for bus, kw in totals_kw.items() if kw > 0}
-
-
-def _connections(net: Any) -> list[int]:
-    buses = [*net.ext_grid.bus[net.ext_grid.in_service], *net.gen.bus[net.gen.in_service & net.gen.slack]]
-    return [net.bus.index.get_loc(bus) for bus in buses if net.bus.in_service.get(bus, False)]
-
-
-def _elements(net: Any) -> Elements:
-    def pairs(rows: Any, first: str, second: str) -> list[tuple[int, int]]:
-        return list(zip(*(net.bus.index.get_indexer(rows[end]).tolist() for end in (first, second)), strict=True))
-
-    switches = net.switch[(net.switch.et == "b") & net.switch.closed]
-    return Elements(
-        buses=[f"bus:{index}" for index in net.bus.index],
-        branches=[f"{table}:{index}" for table in _RATED for index in net[table].index],
-        labels=[_label(name) for table in ("bus", *_RATED) for name in net[table]["name"]],
-        ends=[pair for table, ends in _RATED.items() for pair in pairs(net[table], *ends)],
-        couplers=pairs(switches, "bus", "element")
-        + pairs(net.impedance, "from_bus", "to_bus")
-        + pairs(net.trafo3w, "hv_bus", "mv_bus"),
-        connections=_connections(net),
-        places=_places(net),
-    )
-
-
-def _places(net: Any) -> list[tuple[float, float]] | None:
-    try:
-        points = np.array([json.loads(point)["coordinates"][:2] for point in net.bus.geo], dtype=float)
-    except (AttributeError, TypeError, ValueError, KeyError):
-        return None
-    return [(x, y) for x, y in points.tolist()] if np.isfinite(points).all() else None
-
-
-def _label(name: object) -> str:
-    return "" if str(name) in ("None", "nan", "<NA>") else str(name)
-
-
-def _lookup(rows: Any) -> dict[int | str, list[int]]:
-    lookup: dict[int | str, list[int]] = {}
-    for position, (index, name) in enumerate(rows["name"].items()):
-        lookup[int(index)] = [position]
-        if _label(name):
-            lookup.setdefault(_label(name), []).append(position)
-    return lookup
-
-
 def _needs_pandapower(net: Any) -> bool:
-    voltage_dependent = net.load[net.load.in_service].filter(like="const_").to_numpy(float).any()
-    devices = any(net[table].in_service.any() for table in _BEYOND_FAST_PATH if table in net)
-    return bool(voltage_dependent or devices or any(map(net.user_pf_options.get, _OPTIONS_BEYOND_FAST_PATH)))
+    devices = any(net[table].in_service.any() for table in _BEYOND_FAST_PATH)
+    by_power = net.user_pf_options.get("trafo_loading", "current") != "current"
+    return bool(devices or by_power or any(map(net.user_pf_options.get, _OPTIONS_BEYOND_FAST_PATH)))

@@ -8,9 +8,11 @@ import numpy as np
 
 from cosim.errors import listing
 from cosim.grid import Outages
-from models.grid.conversion import convert
+from cosim.parameters import Context
+from models.grid.as_devices import Groups
 from models.grid.network import Network
 from models.grid.plant import AcPlant
+from models.grid.reading import network_of
 from models.grid.sources import read_file
 
 _COUNTED = ("bus", "line", "trafo", "trafo3w", "switch", "load", "sgen", "gen", "storage", "shunt")
@@ -20,7 +22,7 @@ def describe(path: Path) -> list[str]:
     notes: list[str] = []
     net, how = read_file(path, notes)
     islanded = not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any())
-    network = convert(net, own_loads=True, islanded=islanded)
+    network = network_of(net, Groups(False), True, None, islanded, Context(notes=notes))
     buses = [_bus(network, position) for position in range(len(net.bus))]
     connected, _ = network.split(Outages())
     cut_off = [bus for bus, node in zip(buses, network.bus_nodes, strict=True) if node >= 0 and node not in connected]

@@ -121,6 +121,8 @@ def _add_buses(net: Any, bus: pd.DataFrame, names: Any) -> None:
     names = [str(name).strip() for name in names] if len(names) == len(bus) else [f"Bus {i + 1}" for i in bus.index]
     in_service = bus.BUS_TYPE.to_numpy() != _ISOLATED
     pp.create_buses(net, len(bus), bus.BASE_KV.to_numpy(), index=bus.index, name=names, in_service=in_service)
+    if "VMIN" in bus:
+        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = bus.VMIN, bus.VMAX
     loads, shunts = bus[(bus.PD != 0) | (bus.QD != 0)], bus[(bus.GS != 0) | (bus.BS != 0)]
     pp.create_loads(net, loads.index, loads.PD.to_numpy(), loads.QD.to_numpy())
     pp.create_shunts(net, shunts.index, q_mvar=-shunts.BS.to_numpy(), p_mw=shunts.GS.to_numpy())

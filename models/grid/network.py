@@ -1,12 +1,13 @@
 """A network as plain arrays, free of pandapower. The plant and the planners both work from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cosim.clock import Array, Indices, Mask
-from cosim.grid import Elements, Outages, Phasors
+from cosim.grid import Conditions, Elements, Outages, OwnDevice, Phasors
 
 
 def _empty() -> Any:
@@ -32,6 +33,63 @@ class Branches:
 
 
 @dataclass(frozen=True)
+class Tap:
+    """The tap of one transformer."""
+
+    element: int
+    """The transformer's position in `Elements.branches`."""
+    bus: int | str
+    """Its low side."""
+    lowest: int
+    highest: int
+    start: int
+    raising: int
+    """The step that raises the low side: 1 or -1."""
+    own: str = ""
+    """Its name in `Flow.positions`, if a feeder's own regulator moves it."""
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """How the network's own power at each node, and the loads' part of it, depend on the voltage."""
+
+    current_kva: Phasors
+    """The part of the nominal power that is in proportion to the voltage."""
+    impedance_kva: Phasors
+    """The part that is in proportion to its square."""
+    load_current_kw: Array
+    load_impedance_kw: Array
+
+
+class Solution(NamedTuple):
+    slack_kva: complex
+    """What the slack nodes feed in."""
+    losses_kw: float
+    shunt_kw: float
+    """What shunts draw, and the network's own elements beyond their nominal power."""
+    vm_pu: Array
+    """At each of the solver's nodes. In three phases, a row for each phase and a column for each junction."""
+    loading_percent: Array
+    """Of each of the solver's `elements`."""
+    load_excess_kw: float = 0.0
+    """The own loads' part of `shunt_kw`."""
+    unbalance_percent: Array | None = None
+    positions: Mapping[str, float] = {}
+    faults: tuple[str, ...] = ()
+
+
+class Solver(Protocol):
+    """The power flow of one connected set of nodes."""
+
+    @property
+    def nodes(self) -> Indices: ...
+    @property
+    def elements(self) -> Indices: ...
+    def adjust(self, conditions: Conditions) -> None: ...
+    def solve(self, kva: Phasors) -> Solution | None: ...
+
+
+@dataclass(frozen=True)
 class Network:
     """Powers are in kW and kvar, positive when drawn."""
 
@@ -51,14 +109,28 @@ class Network:
     """The node of each of `elements.buses`, or -1 for a bus that is out of service."""
     bus_lookup: dict[int | str, list[int]] = field(default_factory=dict)
     line_lookup: dict[int | str, list[int]] = field(default_factory=dict)
-    bus_loads_kw: dict[int, float] = field(default_factory=dict)
+    bus_loads_kw: dict[int | str, float] = field(default_factory=dict)
     reference: Any = None
     """The pandapower net, if it holds something that only pandapower's own solver models."""
+    dependence: Dependence | None = None
+    limits: Mapping[str, Array] = field(default_factory=dict)
+    """As `Grid.limits_in_file`."""
+    trafo_lookup: dict[int | str, list[int]] = field(default_factory=dict)
+    taps: Mapping[int, Tap] = field(default_factory=dict)
+    """By the transformer's position in `Elements.branches`."""
+    retapping: Any = None
+    """Gives the network with its taps elsewhere."""
+    own_devices: Mapping[str, OwnDevice] = field(default_factory=dict)
 
     @staticmethod
     def one_bus() -> "Network":
         zero = np.zeros(1, complex)
         return Network(1000.0, zero, zero, zero, np.zeros(1, int), np.ones(1, complex))
+
+    @property
+    def junctions(self) -> Indices:
+        """For each node, the one at which the branches end. In three phases several nodes share it."""
+        return np.arange(len(self.own_kva))
 
     def in_service(self, outages: Outages) -> Mask:
         return ~np.isin(self.branches.elements, list(outages.lines))
@@ -73,5 +145,6 @@ class Network:
 
             ends = (self.branches.from_nodes[closed], self.branches.to_nodes[closed])
             labels = connected_components(coo_array((np.ones(closed.sum()), ends), (size, size)), directed=False)[1]
+        labels = labels[self.junctions]
         connected = np.isin(labels, [] if outages.grid else labels[self.slack_nodes])
         return np.flatnonzero(connected), [np.flatnonzero(labels == label) for label in np.unique(labels[~connected])]

@@ -45,7 +45,7 @@ def read_json(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
         raise ValueError(f"line {error.lineno}: it is not valid JSON: {error.msg}") from error
     if not isinstance(entries, dict):
         raise ValueError(_NOT_A_NETWORK)
-    return _assemble(entries, "JSON", notes)
+    return _assemble(entries, "JSON")
 
 
 def read_xlsx(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
@@ -72,7 +72,7 @@ def read_xlsx(content: bytes, notes: list[str]) -> tuple[Any, list[str]]:
     for name in {"parameters", "user_pf_options"} & sheets.keys():
         table = sheets[name]
         sheets[name] = dict((table["parameter"] if "parameter" in table else table.iloc[0]).dropna())
-    return _assemble(sheets.pop("parameters") | sheets, "xlsx", notes)
+    return _assemble(sheets.pop("parameters") | sheets, "xlsx")
 
 
 def _sheet(sheet: Any) -> pd.DataFrame:
@@ -118,7 +118,9 @@ def _decode(value: Any) -> Any:
             return _CURVES[kind].from_dict(
                 {"interpolator_kind": "interp1d", "kwargs": {}, **state, "_interpolator": None}
             )
-        return state if kind == "pandapowerNet" else None
+        if kind == "pandapowerNet":
+            return state
+        return state | {"class": kind} if isinstance(state, dict) else None
     if not _PLAIN_TYPES.fullmatch(f"{module}.{kind}"):
         raise ValueError(
             f"it asks for {module}.{kind}, which is not one of pandapower's own types, and a data file never runs "
@@ -141,7 +143,7 @@ def _frame(content: Mapping[str, Any], types: Any = None) -> pd.DataFrame:
     return table
 
 
-def _assemble(entries: dict[str, Any], form: str, notes: list[str]) -> tuple[Any, list[str]]:
+def _assemble(entries: dict[str, Any], form: str) -> tuple[Any, list[str]]:
     if not isinstance(entries.get("bus"), dict | pd.DataFrame):
         raise ValueError(_NOT_A_NETWORK)
     net = pp.create_empty_network()
@@ -160,8 +162,10 @@ def _assemble(entries: dict[str, Any], form: str, notes: list[str]) -> tuple[Any
         if isinstance(value, dict) and (isinstance(template, pd.DataFrame) or name.endswith(("_geodata", "_cost"))):
             value = _frame(value)
         if name == "controller":
-            _note_controllers(value, notes)
-        elif name.startswith(("_", "res_")) or name in ("line_geodata", "profiles", "loadcases"):
+            net["controllers"] = _controllers(value)
+        elif name == "profiles":
+            net[name] = value
+        elif name.startswith(("_", "res_")) or name in ("line_geodata", "loadcases"):
             continue
         elif isinstance(value, pd.DataFrame):
             net[name] = _typed(name, value, template)
@@ -175,9 +179,12 @@ def _assemble(entries: dict[str, Any], form: str, notes: list[str]) -> tuple[Any
     return net, [f"pandapower {form}, saved by version {entries['version']}"]
 
 
-def _note_controllers(table: Any, notes: list[str]) -> None:
-    if isinstance(table, pd.DataFrame) and len(table):
-        notes.append("has pandapower controllers, which are not run: taps and setpoints stay as they were saved")
+def _controllers(table: Any) -> list[dict[str, Any]]:
+    """The attributes and the `class` of each that is in service. They stay data."""
+    if not isinstance(table, pd.DataFrame) or "object" not in table:
+        return []
+    running = table[table.get("in_service", table.object.notna()).astype(str).str.lower().map(_TRUTH).eq(True)]
+    return [state if isinstance(state, dict) else {"class": "Controller"} for state in running.object]
 
 
 def _typed(name: str, table: pd.DataFrame, template: Any) -> pd.DataFrame:

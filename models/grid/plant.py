@@ -1,19 +1,19 @@
 """The grid as it runs: the part that reaches the main grid, and any islands."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cosim.clock import Array, Indices, Mask
 from cosim.fleet import Offer
-from cosim.grid import Flow, Outages, Phasors, Plant, Units
-from models.grid.network import Network
+from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
+from models.grid.network import Network, Solution, Solver
+from models.grid.phases import PhaseNetwork
 from models.grid.ratings import settle_island
+from models.grid.solvers import circuit_of, solver_of
 
-if TYPE_CHECKING:
-    from models.grid.circuit import Circuit, Solution
-    from models.grid.reference import ReferenceCircuit
+__all__ = ["AcPlant", "circuit_of"]
 
 _LOSS_ROUNDS = 30
 _LOSS_TOLERANCE_KW = 1e-7
@@ -25,20 +25,28 @@ class _Tally:
     """The sum of the circuits that are solved for one power flow."""
 
     vm_pu: Array
-    """At each node, and a last NaN for the buses that are out of service."""
+    """At each node, or in three phases each phase and junction, and a last NaN for buses that are out of service."""
     loading_percent: Array
+    unbalance_percent: Array | None = None
     exchange_kva: complex = 0j
     losses_kw: float = 0.0
     own_kw: float = 0.0
     own_load_kw: float = 0.0
+    """Of the nominal load, what is served."""
+    load_excess_kw: float = 0.0
     converged: bool = True
+    faults: tuple[str, ...] = ()
 
-    def add(self, circuit: "Circuit | ReferenceCircuit", solution: "Solution | None") -> None:
+    def add(self, solver: Solver, solution: Solution | None) -> None:
         if solution is None:
             self.converged = False
-        else:
-            self.losses_kw, self.own_kw = self.losses_kw + solution.losses_kw, self.own_kw + solution.shunt_kw
-            self.vm_pu[circuit.nodes], self.loading_percent[circuit.elements] = solution.vm_pu, solution.loading_percent
+            return
+        self.losses_kw, self.own_kw = self.losses_kw + solution.losses_kw, self.own_kw + solution.shunt_kw
+        self.load_excess_kw, self.faults = self.load_excess_kw + solution.load_excess_kw, self.faults + solution.faults
+        junctions = solver.nodes[: solution.vm_pu.shape[-1]]
+        self.vm_pu[..., junctions], self.loading_percent[solver.elements] = solution.vm_pu, solution.loading_percent
+        if self.unbalance_percent is not None:
+            self.unbalance_percent[junctions] = solution.unbalance_percent
 
 
 @dataclass
@@ -47,17 +55,35 @@ class _Topology:
     islands: list[Indices]
     island_of_node: Indices
     """A position in `islands`, or -1."""
-    own_kw: float
-    own_load_kw: float
-    circuits: "dict[int | None, Circuit | ReferenceCircuit]" = field(default_factory=dict)
+    own_kw: float = 0.0
+    own_load_kw: float = 0.0
+    solvers: dict[int | None, Solver] = field(default_factory=dict)
     """By the node that is an island's slack, and under None the one that reaches the main grid."""
 
 
 class AcPlant(Plant):
     def __init__(self, network: Network) -> None:
-        self._network, self._intact = network, Outages()
-        self._own_load_kw = float(network.own_load_kva.real.sum())
+        self._network, self._intact, self._conditions = network, Outages(), Conditions()
+        self._phased = network if isinstance(network, PhaseNetwork) else None
+        self._shapes = self._phased and self._phased.shapes()
         self._topologies: dict[Outages, _Topology] = {}
+        self._positions: Mapping[str, float] = {}
+        self._take_own(network.own_kva, network.own_load_kva)
+
+    def adjust(self, conditions: Conditions) -> None:
+        if self._shapes and conditions.span != self._conditions.span:
+            nominal = (self._network.own_kva, self._network.own_load_kva)
+            self._take_own(*(self._shapes(conditions.span) if conditions.span else nominal))
+        self._conditions = conditions
+
+    def _take_own(self, own_kva: Phasors, own_load_kva: Phasors) -> None:
+        self._own_kva, self._own_load_kva, self._own_load_kw = own_kva, own_load_kva, float(own_load_kva.real.sum())
+        for topology in self._topologies.values():
+            self._sum_own(topology)
+
+    def _sum_own(self, topology: _Topology) -> None:
+        topology.own_kw = float(self._own_kva.real[topology.connected].sum())
+        topology.own_load_kw = float(self._own_load_kva.real[topology.connected].sum())
 
     def solve(self, kva: Phasors) -> Flow:
         if not self._network.elements.buses:
@@ -81,14 +107,18 @@ class AcPlant(Plant):
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
         network, topology = self._network, self._topology(outages)
         tally = _Tally(np.full(len(kva) + 1, np.nan), np.full(len(network.elements.branches), np.nan))
+        if self._phased:
+            size = self._phased.junction_count + 1
+            tally.vm_pu, tally.unbalance_percent = np.full((3, size), np.nan), np.full(size, np.nan)
         if len(topology.connected) and not network.elements.buses:
             tally.exchange_kva = complex(kva[0])
         elif len(topology.connected):
             tally.own_kw, tally.own_load_kw = topology.own_kw, topology.own_load_kw
-            drawn_kva = (kva + network.own_kva)[topology.connected]
-            circuit = self._circuit(topology.connected, None, outages)
+            drawn_kva = (kva + self._own_kva)[topology.connected]
+            circuit = self._solver(topology.connected, None, outages)
             tally.add(circuit, solution := circuit.solve(drawn_kva))
             tally.exchange_kva = complex(drawn_kva.sum()) if solution is None else solution.slack_kva
+            self._positions = self._positions if solution is None else solution.positions
         return tally
 
     def _solve_island(self, nodes: Indices, units: Units, outages: Outages, tally: _Tally) -> Phasors | None:
@@ -101,16 +131,18 @@ class AcPlant(Plant):
         if not network.elements.buses:
             outcome = settle_island(units.kva, units.offer, 0j, units.offer.forming)
             return None if outcome is None else outcome.kva
-        own_load_kva = network.own_load_kva[nodes]
-        wanted_kva = np.concatenate([units.kva, own_load_kva, network.own_kva[nodes] - own_load_kva])
+        own_load_kva = self._own_load_kva[nodes]
+        wanted_kva = np.concatenate([units.kva, own_load_kva, self._own_kva[nodes] - own_load_kva])
         local = np.concatenate([np.searchsorted(nodes, units.nodes), np.tile(np.arange(len(nodes)), 2)])
         offer = Offer.joined([units.offer, Offer.none(2 * len(nodes))])
         losses_kva, forming = 0j, offer.forming
+        may_hold = self._phased.span_all_phases(units.nodes, nodes) if self._phased else np.ones(count, bool)
         for _ in range(_LOSS_ROUNDS):
             if (outcome := settle_island(wanted_kva, offer, losses_kva, forming)) is None:
                 return None
             kva, forming = outcome.kva, outcome.forming
-            circuit = self._circuit(nodes, int(nodes[local[np.argmax(np.where(forming, offer.share, -1))]]), outages)
+            rank = np.where(forming, offer.share, -1)[:count]
+            circuit = self._solver(nodes, int(units.nodes[np.argmax(np.where(may_hold, rank, -2))]), outages)
             solution = circuit.solve(_at_nodes(local, kva, len(nodes)))
             if solution is None or abs(solution.slack_kva) < _LOSS_TOLERANCE_KW * max(1, np.abs(kva).max()):
                 break
@@ -124,42 +156,35 @@ class AcPlant(Plant):
         return kva[:count]
 
     def _flow(self, tally: _Tally) -> Flow:
-        vm_pu, unserved_kw = tally.vm_pu[self._network.bus_nodes], max(self._own_load_kw - tally.own_load_kw, 0.0)
-        powers = (tally.exchange_kva, tally.losses_kw, tally.own_kw, tally.own_load_kw)
-        return Flow(*powers, vm_pu, tally.loading_percent, tally.converged, unserved_kw)
+        buses, unserved_kw = self._network.bus_nodes, max(self._own_load_kw - tally.own_load_kw, 0.0)
+        powers = (tally.exchange_kva, tally.losses_kw, tally.own_kw, tally.own_load_kw + tally.load_excess_kw)
+        rest = (tally.loading_percent, tally.converged, unserved_kw)
+        if tally.unbalance_percent is None:
+            return Flow(*powers, tally.vm_pu[buses], *rest)
+        by_phase = tally.vm_pu.take(buses, axis=1)
+        with np.errstate(invalid="ignore"):
+            vm_pu = np.fmax(by_phase, 0).sum(axis=0) / (by_phase > 0).sum(axis=0)
+        return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], self._positions, tally.faults)
 
     def _topology(self, outages: Outages) -> _Topology:
         if outages not in self._topologies:
             network = self._network
             connected, islands = network.split(outages)
-            own_kw, own_load_kw = (float(kva[connected].real.sum()) for kva in (network.own_kva, network.own_load_kva))
             island_of_node = np.full(len(network.own_kva), -1)
             for number, nodes in enumerate(islands):
                 island_of_node[nodes] = number
-            self._topologies[outages] = _Topology(connected, islands, island_of_node, own_kw, own_load_kw)
+            self._topologies[outages] = _Topology(connected, islands, island_of_node)
+            self._sum_own(self._topologies[outages])
         return self._topologies[outages]
 
-    def _circuit(self, nodes: Indices, slack: int | None, outages: Outages) -> "Circuit | ReferenceCircuit":
-        network, circuits = self._network, self._topology(outages).circuits
-        if slack not in circuits:
-            if slack is None and network.reference is not None:
-                from models.grid.reference import ReferenceCircuit
-
-                circuits[slack] = ReferenceCircuit(network, nodes, outages)
-            else:
-                circuits[slack] = circuit_of(network, nodes, outages, slack)
-        return circuits[slack]
-
-
-def circuit_of(network: Network, nodes: Indices, outages: Outages, slack: int | None = None) -> "Circuit":
-    """The circuit of a section: fed by the main grid, or as an island by 1 pu at the node `slack`."""
-    from models.grid.circuit import Circuit, Sources
-
-    if slack is None:
-        sources = Sources(network.slack_nodes, network.slack_voltage_pu, network.held_nodes, network.held_vm_pu)
-    else:
-        sources = Sources(np.array([slack]), np.ones(1, complex), np.empty(0, int), np.empty(0))
-    return Circuit(network, nodes, network.in_service(outages), sources)
+    def _solver(self, nodes: Indices, slack: int | None, outages: Outages) -> Solver:
+        solvers, conditions = self._topology(outages).solvers, self._conditions
+        if slack not in solvers:
+            solvers[slack] = solver_of(self._network, nodes, outages, slack)
+        if conditions.positions is None and self._positions:
+            conditions = conditions._replace(positions=self._positions)
+        solvers[slack].adjust(conditions if slack is None else conditions._replace(vm_pu=None, frozen=True))
+        return solvers[slack]
 
 
 def _at_nodes(nodes: Indices, kva: Phasors, size: int) -> Phasors:

@@ -1,17 +1,19 @@
 """The slow path: pandapower's own solver, for a network with something that the fast path lacks."""
 
 import copy
+from collections.abc import Mapping
 
 import numpy as np
 import pandapower as pp
 
 from cosim.clock import Indices
-from cosim.grid import Outages, Phasors
-from models.grid.circuit import Solution
-from models.grid.network import Network
+from cosim.grid import Conditions, Outages, Phasors
+from models.grid.network import Network, Solution
 from models.grid.sources import quietly
+from models.grid.taps import move_tap
 
 _RATED = ("line", "trafo", "trafo3w")
+_LOSSY = ("impedance", "dcline", "tcsc", "line_dc")
 
 
 class ReferenceCircuit:
@@ -25,12 +27,21 @@ class ReferenceCircuit:
         bus_of_node = {node: position for position, node in enumerate(network.bus_nodes.tolist())}
         self._real = np.array([node in bus_of_node for node in nodes.tolist()])
         self._buses = net.bus.index[[bus_of_node[node] for node in nodes[self._real].tolist()]]
-        # As generators: one more load at a bus would dilute the voltage dependence of those that are there.
-        self._devices = pp.create_sgens(net, self._buses, p_mw=0.0)
+        self._devices, self._as_read = pp.create_loads(net, self._buses, p_mw=0.0), network.reference
+        self._taps: Mapping[int, int] = {}
+
+    def adjust(self, conditions: Conditions) -> None:
+        net, read = self._net, self._as_read
+        net.ext_grid["vm_pu"] = conditions.vm_pu or read.ext_grid.vm_pu
+        net.gen["vm_pu"] = read.gen.vm_pu.mask(read.gen.slack, conditions.vm_pu or read.gen.vm_pu)
+        if conditions.taps != self._taps:
+            self._taps, net.trafo, net.trafo3w = conditions.taps, read.trafo.copy(), read.trafo3w.copy()
+            for element, position in conditions.taps.items():
+                move_tap(net, element, position)
 
     def solve(self, kva: Phasors) -> Solution | None:
         net, devices_kva = self._net, (kva - self._own_kva)[self._real]
-        net.sgen.loc[self._devices, ["p_mw", "q_mvar"]] = np.column_stack([devices_kva.real, devices_kva.imag]) / -1000
+        net.load.loc[self._devices, ["p_mw", "q_mvar"]] = np.column_stack([devices_kva.real, devices_kva.imag]) / 1000
         try:
             with quietly():
                 pp.runpp(net, numba=False)
@@ -38,7 +49,7 @@ class ReferenceCircuit:
             return None
         slack = [net.res_ext_grid, net.res_gen[net.gen.slack]]
         slack_kva = 1000 * sum(complex(rows.p_mw.sum(), rows.q_mvar.sum()) for rows in slack)
-        losses_kw = 1000 * sum(net[f"res_{table}"].pl_mw.sum() for table in (*_RATED, "impedance", "dcline"))
+        losses_kw = 1000 * sum(net[f"res_{table}"].pl_mw.sum() for table in (*_RATED, *_LOSSY) if len(net[table]))
         vm_pu = np.full(len(self.nodes), np.nan)
         vm_pu[self._real] = net.res_bus.vm_pu[self._buses]
         loading = np.concatenate([net[f"res_{table}"].loading_percent.to_numpy(float) for table in _RATED])

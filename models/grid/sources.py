@@ -41,14 +41,29 @@ def read_network(source: Any, notes: list[str]) -> Any:
     """A net that the caller may change. Warnings about it are added to `notes`."""
     with quietly():
         if isinstance(source, pp.pandapowerNet):
-            return copy.deepcopy(source)
+            return _of_object(source)
         if isinstance(source, Path):
             return read_file(source, notes)[0]
         if isinstance(source, Mapping) and list(source) == ["pandapower"]:
-            return copy.deepcopy(_from_pandapower(str(source["pandapower"])))
+            return _of_object(_from_pandapower(str(source["pandapower"])))
         if isinstance(source, Mapping) and list(source) == ["simbench"]:
-            return copy.deepcopy(_from_simbench(str(source["simbench"])))
+            return _of_object(_from_simbench(str(source["simbench"])))
     raise ValueError(f"is {source!r}; a network is a file, {{pandapower: NAME}} or {{simbench: CODE}}")
+
+
+def _of_object(source: Any) -> Any:
+    """A copy whose controllers are data, as those of a file are. Its profiles are shared, and never changed."""
+    net = copy.copy(source)
+    net.controller, profiles = source.controller.iloc[:0], net.pop("profiles", None)
+    net = copy.deepcopy(net)
+    running = source.controller.object[source.controller.in_service.astype(bool)]
+    net["profiles"], net["controllers"] = profiles, [_as_data(controller) for controller in running]
+    return net
+
+
+def _as_data(thing: Any) -> dict[str, Any]:
+    state = vars(thing) | {"class": type(thing).__name__}
+    return state | {"data_source": _as_data(state["data_source"])} if state.get("data_source") is not None else state
 
 
 def read_file(path: Path, notes: list[str]) -> tuple[Any, list[str]]:
@@ -57,7 +72,7 @@ def read_file(path: Path, notes: list[str]) -> tuple[Any, list[str]]:
     if suffix in (".p", ".pkl", ".pickle"):
         raise ValueError(f"{path.name} is a pickle, which can run code and is never opened; save it with to_json")
     if suffix not in _READERS:
-        raise ValueError(f"{path.name}: a network file ends in {', '.join(_READERS)}")
+        raise ValueError(f"{path.name}: a network file ends in {', '.join(_READERS)}, .dss")
     try:
         check_size(path.stat().st_size, MOST_BYTES, "a network file")
         with quietly():
@@ -107,7 +122,7 @@ def _from_simbench(code: str) -> Any:
     try:
         import simbench
     except ImportError as error:
-        raise ValueError("needs the `simbench` extra: pip install 'microgrid-cosim[simbench]'") from error
+        raise ValueError("needs the `simbench` extra: pip install '.[simbench]'") from error
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
         raise ValueError(f"SimBench has no grid {code!r}.{hint(code, codes, 3)}")

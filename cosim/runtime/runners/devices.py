@@ -82,7 +82,7 @@ class FleetRunner:
         offer = self._fleet.offer(setpoints_at(orders, time, len(self._names)), Span(time, end, self._clock))
         saved = self._fleet.save()
         pieces, moments = self._run(orders, time, end, None)
-        draws = [Draw(piece.start, piece.end, piece.kva) for piece in pieces]
+        draws = [Draw(p.start, p.end, p.kva, setpoints_at(orders, p.start, len(self._names))) for p in pieces]
         self.ports["trace"] = Trace(self._number, self._nodes, draws, moments, online, offer)
         self._tentative = _Tentative(time, end, before, saved, pieces)
         return end
@@ -136,14 +136,16 @@ class FleetRunner:
     def _obey(self, tentative: _Tentative, verdicts: Sequence[Verdict]) -> list[Piece]:
         wanted = [next(piece for piece in tentative.pieces if piece.end > verdict.start) for verdict in verdicts]
         pairs = list(zip(wanted, verdicts, strict=True))
-        if all(verdict.live.all() and (verdict.kva == piece.kva).all() for piece, verdict in pairs):
+        if all(v.live.all() and (v.kva == piece.kva).all() and not v.records for piece, v in pairs):
             return tentative.pieces
         self._fleet.restore(tentative.saved)
         return [self._overrule(piece, verdict) for piece, verdict in pairs]
 
     def _overrule(self, wanted: Piece, verdict: Verdict) -> Piece:
         span, p_kw = Span(verdict.start, verdict.end, self._clock), verdict.kva.real + 0.0
-        records = self._fleet.overrule(wanted.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span)
+        records = self._fleet.overrule(
+            wanted.records | verdict.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span
+        )
         if self._role == "load":
             records["unserved_kw"] = np.maximum(wanted.records["p_kw"] - np.maximum(p_kw, 0), 0)
             for position in np.flatnonzero(records["unserved_kw"] > 1e-6)[:20]:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.clock import Array, Span
-from cosim.fleet import Offer
+from cosim.elements import PHASE_VOLTAGES
+from cosim.fleet import Arrays, Offer
 from cosim.grid import Flow, Phasors, Units
 from cosim.results.journal import Journal, Table
 from cosim.runtime.runners.connection import Connection
 from cosim.runtime.runners.limits import Watch
 from cosim.runtime.runners.messages import Inputs, Trace, Verdict
+from cosim.runtime.runners.regulated import Regulated
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import GridReport
@@ -24,7 +26,7 @@ class _Part(NamedTuple):
     span: Span
     flow: Flow
     load_kw: float
-    extremes: tuple[float, float, float]
+    extremes: dict[str, float]
 
 
 class GridRunner:
@@ -39,6 +41,7 @@ class GridRunner:
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
         self._start, self._end = 0, timeline.next_grid_cut(0)
         self._of_step: list[_Part] = []
+        self._grid, self._regulated = grid, Regulated(scenario, self._plant, journal) if scenario.regulated else None
 
         self._elements = elements = grid.elements
         journal.declare(Table("grid", ["grid"], self._step, "grid"))
@@ -48,6 +51,9 @@ class GridRunner:
             journal.declare(Table("branches", elements.branches, self._step, "branch"))
         nothing = dict.fromkeys(("p_kw", "q_kvar", "losses_kw"), 0.0)
         flows = GridReport(0, nothing, nothing, np.ones(len(elements.buses)), np.zeros(len(elements.branches)))
+        if grid.phase_count > 1:
+            by_phase = dict.fromkeys(PHASE_VOLTAGES, flows.vm_pu) | {"unbalance_percent": 0 * flows.vm_pu}
+            flows = flows._replace(by_phase=by_phase)
         self.ports: dict[str, Any] = {"flows": flows, "verdicts": {}}
 
     def solve(self, time: int, inputs: Inputs) -> int:
@@ -58,7 +64,11 @@ class GridRunner:
         cuts = sorted({start, end, *[moment for trace in traces for moment in trace.switches if start < moment < end]})
         verdicts: dict[int, list[Verdict]] = {trace.fleet: [] for trace in traces}
         lockstep = self._timeline.in_lockstep(start)
-        parts = [self._solve_part(Span(*cut, self._clock), traces, lockstep, verdicts) for cut in pairwise(cuts)]
+        parts: list[_Part] = []
+        for begin, cut in pairwise(cuts):
+            while begin < cut:  # a tap that moves after its delay ends a part early
+                parts.append(self._solve_part(Span(begin, cut, self._clock), traces, lockstep, verdicts))
+                begin = parts[-1].span.end
         self.ports["verdicts"], self.ports["flows"] = verdicts, self._report(parts, end)
         self._of_step += parts
         if end % self._step == 0 or end == self._clock.duration:
@@ -75,12 +85,19 @@ class GridRunner:
         self, span: Span, traces: Sequence[Trace], lockstep: bool, verdicts: dict[int, list[Verdict]]
     ) -> _Part:
         draws = [_mean_draw(trace, span) for trace in traces]
+        self._plant.adjust(conditions := self._grid.conditions(span))
         if lockstep:
-            flow, kva, live = self._plant.settle(_units(traces, draws), self._timeline.outages(span.start))
+            units, outages = _units(traces, draws), self._timeline.outages(span.start)
+            records: dict[int, Arrays] = {}
+            if self._regulated is None:
+                flow, kva, live = self._plant.settle(units, outages)
+            else:
+                flow, kva, live, records, until = self._regulated.settle(traces, units, conditions, outages)
+                span = Span(span.start, min(span.end, until), self._clock)
             bounds = np.cumsum([len(trace.nodes) for trace in traces[:-1]], dtype=int)
             draws = np.split(kva, bounds)[: len(traces)]
             for trace, draw, lit in zip(traces, draws, np.split(live, bounds), strict=False):
-                verdicts[trace.fleet].append(Verdict(span.start, span.end, draw, lit))
+                verdicts[trace.fleet].append(Verdict(span.start, span.end, draw, lit, records.get(trace.fleet, {})))
         else:
             kva = np.zeros(self._node_count, complex)
             for trace, draw in zip(traces, draws, strict=True):
@@ -98,7 +115,7 @@ class GridRunner:
             latest = {"p_kw": flow.exchange_kva.real, "q_kvar": flow.exchange_kva.imag, "losses_kw": flow.losses_kw}
             for key, value in latest.items():
                 totals[key] += value * (span.end - span.start)
-        return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent)
+        return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, None, flow.by_phase, flow.positions)
 
     def _record(self, parts: list[_Part]) -> None:
         start, end = int(parts[0].span.start), parts[-1].span.end
@@ -112,13 +129,14 @@ class GridRunner:
         self._journal.record("grid", start, row)
         self._watch.exchange(row["p_kw"], step)
         if self._elements.buses:
-            self._journal.record("buses", start, {"vm_pu": _mean_lit([p.flow.vm_pu for p in parts], weights)})
+            each = [{"vm_pu": part.flow.vm_pu} | part.flow.by_phase for part in parts]
+            self._journal.record("buses", start, {key: _mean_lit([of[key] for of in each], weights) for key in each[0]})
         if self._elements.branches:
             loadings = [part.flow.loading_percent for part in parts]
             self._journal.record("branches", start, {"loading_percent": _mean_lit(loadings, weights)})
 
     def _row(self, part: _Part) -> dict[str, float]:
-        span, flow, load_kw, (lowest_pu, highest_pu, loading_percent) = part
+        span, flow, load_kw, extremes = part
         p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()
         return {
             "p_kw": p_kw,
@@ -133,9 +151,7 @@ class GridRunner:
             "buy_per_kwh": buy,
             "sell_per_kwh": sell,
             "diverged": not flow.converged,
-            "vm_min_pu": lowest_pu,
-            "vm_max_pu": highest_pu,
-            "max_loading_percent": loading_percent,
+            **extremes,
         }
 
 
@@ -149,9 +165,7 @@ def _combined(rows: list[dict[str, float]], weights: list[float], parts: list[_P
         "rms_kw": math.sqrt(columns["p_kw"] ** 2 @ weights),
         "cost": prices * columns["p_kw"] @ [part.span.hours for part in parts],
         "diverged": columns["diverged"].max(),
-        "vm_min_pu": np.fmin.reduce(columns["vm_min_pu"]),
-        "vm_max_pu": np.fmax.reduce(columns["vm_max_pu"]),
-        "max_loading_percent": np.fmax.reduce(columns["max_loading_percent"]),
+        **{key: (np.fmin if key == "vm_min_pu" else np.fmax).reduce(columns[key]) for key in parts[0].extremes},
     }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from cosim.clock import Array, Indices, Mask
-from cosim.fleet import Offer
+from cosim.fleet import Arrays, Offer, Wanted
 from cosim.grid import Phasors
 
 Inputs: TypeAlias = Mapping[str, Sequence[Any]]
@@ -44,6 +44,8 @@ class Draw(NamedTuple):
     start: float
     end: float
     kva: Phasors
+    told: Wanted = {}
+    """In lockstep: the setpoints that it comes from."""
 
 
 class Trace(NamedTuple):
@@ -66,3 +68,5 @@ class Verdict(NamedTuple):
     end: float
     kva: Phasors
     live: Mask
+    records: Arrays = {}
+    """What the power flow has settled beside the power, such as a `tap`."""

@@ -38,8 +38,9 @@ def partly_out_of_service():
 
 
 def voltage_dependent():
+    """But for the three loads that get a neighbour: pandapower would make that depend on the voltage too."""
     net = pn.case33bw()
-    net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0
+    net.load.loc[3:, ["const_z_p_percent", "const_i_q_percent"]] = 40.0
     return net
 
 
@@ -74,10 +75,11 @@ FAST = [
     tapped_with_a_phase_shifter,
     fed_from_two_sides,
     partly_out_of_service,
+    voltage_dependent,
 ]
 
 
-@pytest.mark.parametrize("make", [*FAST, voltage_dependent, with_reactive_limits, with_a_dc_line])
+@pytest.mark.parametrize("make", [*FAST, with_reactive_limits, with_a_dc_line])
 def test_voltages_loadings_and_exchange_are_those_of_pandapower(make, tmp_path):
     net = make()
     buses = net.load.bus.iloc[:3].tolist()

@@ -1,0 +1,128 @@
+"""The network as it runs: what a power flow is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.clock import Array, Indices, Mask, Span
+from cosim.elements import PHASE_VOLTAGES
+from cosim.fleet import Offer, Wanted
+
+Phasors = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Outages:
+    """What is out of service at one moment."""
+
+    grid: bool = False
+    lines: frozenset[int] = frozenset()
+    """Positions among the network's branches."""
+    devices: frozenset[str] = frozenset()
+
+
+class Conditions(NamedTuple):
+    """What a power flow depends on beside the devices' power. The defaults leave the network as it was read."""
+
+    span: Span | None = None
+    """The time, for the shapes of a feeder's own loads."""
+    vm_pu: float | None = None
+    """At the grid connection."""
+    taps: Mapping[int, int] = {}
+    """By the transformer's position among the branches."""
+    positions: Mapping[str, float] | None = None
+    """Where a feeder's own regulators and capacitors start from. Default: where the last power flow left them."""
+    frozen: bool = False
+    """They stay there."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """Every device as an island sees it: where it is, what it wants, and what it offers."""
+
+    nodes: Indices
+    kva: Phasors
+    online: Mask
+    offer: Offer
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """One solved power flow. Voltages and loadings are NaN where it has no solution, and where the network is dark."""
+
+    exchange_kva: complex
+    losses_kw: float
+    own_kw: float
+    """Drawn by the network's own loads, generators and shunts."""
+    own_load_kw: float
+    vm_pu: Array
+    loading_percent: Array
+    converged: bool = True
+    own_unserved_kw: float = 0.0
+    phase_vm_pu: Array | None = None
+    """In three phases: a row for each. `vm_pu` is the mean of those that a bus has."""
+    unbalance_percent: Array | None = None
+    positions: Mapping[str, float] = field(default_factory=dict)
+    """Of a feeder's own regulators and capacitors, by their names."""
+    faults: Sequence[str] = ()
+    """The feeder's own controls that did not settle."""
+
+    @property
+    def voltages_pu(self) -> Array:
+        """A row for each phase, or one row in a balanced power flow."""
+        return self.vm_pu[None] if self.phase_vm_pu is None else self.phase_vm_pu
+
+    @property
+    def by_phase(self) -> dict[str, Array]:
+        """What is recorded of each bus beside `vm_pu`."""
+        if self.phase_vm_pu is None or self.unbalance_percent is None:
+            return {}
+        return dict(zip(PHASE_VOLTAGES, self.phase_vm_pu, strict=True), unbalance_percent=self.unbalance_percent)
+
+
+class Plant(ABC):
+    """Solves one network again and again."""
+
+    @abstractmethod
+    def solve(self, kva: Phasors) -> Flow:
+        """The intact network, with the devices drawing `kva` at each node."""
+
+    @abstractmethod
+    def settle(self, units: Units, outages: Outages) -> tuple[Flow, Phasors, Mask]:
+        """The network with outages, its islands balanced. Also gives each unit's power, and whether it is live."""
+
+    @abstractmethod
+    def adjust(self, conditions: Conditions) -> None:
+        """They hold for all power flows from here on."""
+
+
+class Settled(NamedTuple):
+    """Arrays have an entry for each device of the regulation."""
+
+    flow: Flow
+    kva: Phasors
+    taps: Array
+    """NaN for an inverter."""
+    until: float
+    """When the next tap is due to move."""
+    faults: Mapping[str, str]
+    """The devices that did not settle."""
+
+
+class Regulation(ABC):
+    """The devices that answer to the voltage within a power flow: inverters on a curve, and tap changers."""
+
+    @abstractmethod
+    def settle(
+        self,
+        solve: Callable[[Phasors], Flow],
+        wanted_kva: Phasors,
+        told: Wanted,
+        conditions: Conditions,
+        outages: Outages,
+    ) -> Settled:
+        """`solve` is the plant's power flow with these devices drawing what it is given. Its last call is final."""
