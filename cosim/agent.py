@@ -16,7 +16,10 @@ A `Group` as the key takes an array for each attribute.
 
 
 class Agent(AgentSettings):
-    """A controller. Annotated attributes are its parameters; attributes that start with `_` hold its state."""
+    """A controller. Annotated attributes are its parameters; attributes that start with `_` hold its state.
+
+    A method `close()` is called once however the run ends.
+    """
 
     def control(self, seen: Observation) -> Setpoints | None:
         """The setpoints for the step that begins. A device without one follows its local rule."""

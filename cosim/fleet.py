@@ -52,6 +52,8 @@ class Setting:
 
     By default they are dropped, as suits a copy that an agent runs ahead.
     """
+    at_end: Callable[[str, Callable[[], Any]], None] = lambda *ignored: None
+    """Takes a device's name, and a function that gives the object whose `close()` is due when the run is over."""
     reading: Callable[[str], Bank | None] = lambda parameter: None
     """What stands in for a series parameter, in a copy that must not know the truth."""
     surroundings: Surroundings = field(default_factory=Surroundings)

@@ -3,19 +3,36 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self, TypeAlias
 
+from pydantic._internal._model_construction import ModelMetaclass
+
 from cosim.clock import Span
 from cosim.fleet import Fleet, Setting
-from cosim.loading.scalar_fleet import ScalarFleet
+from cosim.loading.scalar_fleet import ScalarFleet, is_live
 from cosim.parameters import Parameters
 from cosim.series.series import Series
 
-Role: TypeAlias = Literal["load", "renewable", "generator", "storage"]
+Role: TypeAlias = Literal["load", "renewable", "generator", "storage", "none"]
 
 
-class Model(Parameters):
+class _Kind(ModelMetaclass):
+    """Reads `live = True`. `Model` does not declare it, so that a kind may have a parameter of that name."""
+
+    def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **keywords: Any) -> Any:
+        is_marked = isinstance(namespace.get("live"), bool) and "live" not in namespace.get("__annotations__", {})
+        live = namespace.pop("live") if is_marked else None
+        kind: Any = super().__new__(cls, name, bases, namespace, **keywords)
+        if is_marked:
+            kind.live = live
+        if is_live(kind) or kind.role == "none":
+            kind.predictable = False
+        return kind
+
+
+class Model(Parameters, metaclass=_Kind):
     """A kind of device. Annotated attributes are its parameters; attributes that start with `_` hold its state.
 
     Write `step`, which runs one device. A kind that comes in thousands overrides `fleet` instead.
+    `live = True` marks a real device, and a method `close()` is called once however the run ends.
     """
 
     # A slot, so that it is neither a parameter nor a part of the state.
@@ -24,7 +41,7 @@ class Model(Parameters):
     commands: ClassVar[tuple[str, ...] | None] = None
     """The attributes that a setpoint may have. None accepts any."""
     role: ClassVar[Role] = "load"
-    """Where its power counts in the KPIs."""
+    """Where its power counts in the KPIs. `none` is for what has no power, such as the weather."""
     certain: ClassVar[tuple[str, ...]] = ()
     """The series parameters that are known ahead. Agents get a forecast of the others."""
     predictable: ClassVar[bool] = True

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -46,6 +48,7 @@ class Desk:
     inbox: dict[str, Letter] = field(default_factory=dict)
     outbox: dict[str, Any] = field(default_factory=dict)
     records: dict[str, float] = field(default_factory=dict)
+    booked: set[int] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.sensors = SeriesSensors(self.site, self.forecasts, self.noise)
@@ -78,6 +81,20 @@ class Observation:
         """The length of the step."""
         return self.span.hours
 
+    @property
+    def woken(self) -> bool:
+        """The step is one between its regular ones, and lasts until the next of those."""
+        return self.span.start % self.site.step != 0
+
+    def wake_in(self, duration: str | int | timedelta) -> None:
+        """Book a further step, after a duration such as `90s`, or so many seconds."""
+        seconds = parse_duration(f"{duration}s" if isinstance(duration, Real) and duration >= 0 else duration)
+        if seconds == 0:
+            raise ValueError("wake_in() needs 1s or more")
+        if not self.site.scenario.agents[self.site.name].wake_on:
+            raise ValueError("its class shows no wake_in(), so the plant does not wait. Give it `wake_on: [booking]`")
+        self._desk.booked.add(int(self.span.start) + seconds)
+
     @overload
     def state(self, of: str, attribute: str, default: float | None = None) -> float: ...
     @overload
@@ -98,7 +115,10 @@ class Observation:
             if default is not None:
                 return default
             name, known = of.devices[0].name if isinstance(of, Group) else of, self._measured.now.fleets[fleet]
-            raise LookupError(f"{name} has no measurement {attribute!r} so far.{hint(attribute, known.attributes())}")
+            advice = hint(attribute, known.attributes())
+            if not known.pieces:
+                advice += " A record exists only after the device's first step: until then, give `default=`."
+            raise LookupError(f"{name} has no measurement {attribute!r} so far.{advice}")
         measured = self._desk.noise.added(values[position], attribute, self._measured.now.time, fleet, position)
         return measured if isinstance(of, Group) else float(measured)
 

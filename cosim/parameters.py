@@ -31,6 +31,8 @@ class Context:
     """Seconds before the start that a forecast would like to know."""
     unserved_per_kwh: float = 0
     """The market's, which a load may depart from."""
+    takes_wires: bool = False
+    """The value in hand belongs to a device."""
     notes: list[str] = field(default_factory=list)
     """Warnings about the value in hand. The loader collects them and adds the place."""
     files: dict[str, Path] = field(default_factory=dict)

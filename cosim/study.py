@@ -9,9 +9,11 @@ from typing import Any
 
 from cosim.errors import InputError, RunError
 from cosim.parallel import cores
+from cosim.report import refresh
 from cosim.results.folder import REPORT, SCENARIO, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
+from cosim.results.signals import sigterm_as_interrupt
 from cosim.results.summary import Comparison
 from cosim.scenario.data import as_yaml
 from cosim.scenario.loader import Source, load, load_baselines
@@ -59,6 +61,7 @@ class Run:
         self._folder = None if out is None else Folder(Path(out))
         self._recorder = Recorder(scenario, self._folder)
 
+    @sigterm_as_interrupt()
     def complete(self, progress: Progress | None = None) -> Result:
         folder, recorder = self._folder, self._recorder
         if folder is None:
@@ -67,7 +70,8 @@ class Run:
         try:
             recorder.flush()
             folder.write_text(SCENARIO, as_yaml(self._scenario.as_run))
-            self._simulate(progress)
+            with refresh.refreshing(folder, refresh.PACED_S if self._realtime else refresh.LONG_S):
+                self._simulate(progress)
             self._publish(folder)
             folder.commit(recorder.summary.run)
         except BaseException as error:

@@ -57,7 +57,7 @@ class Load(Model):
     @field_validator("demand_kw")
     @classmethod
     def _note_feed_in(cls, demand_kw: Series, info: ValidationInfo) -> Series:
-        if (lowest := demand_kw.bounds()[0]) < 0:
+        if (lowest := demand_kw.bounds()[0]) < 0 and not demand_kw.is_wired:
             Context.of(info).notes.append(f"demand_kw goes down to {lowest:g}; below zero the load feeds the grid")
         return demand_kw
 

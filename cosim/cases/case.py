@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.errors import InputError, RunError, explain
-from cosim.scenario.loader import load
+from cosim.scenario.loader import load, refuse_live
+from cosim.scenario.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,24 @@ class Case:
 
     def problems(self) -> list[str]:
         try:
-            load(self.scenario, self.changes())
+            self._load()
         except InputError as error:
             return error.problems
         return []
 
     def run(self) -> Outcome:
-        from cosim.study import run
+        from cosim.study import Run
 
         try:
-            result = run(self.scenario, self.out, overrides=self.changes())
+            result = Run(self._load(), self.out).complete()
         except Exception as error:
             return Outcome(error=str(error) if isinstance(error, InputError | RunError) else explain(error))
         return Outcome(result.kpis, result.warnings)
+
+    def _load(self) -> Scenario:
+        scenario = load(self.scenario, self.changes())
+        refuse_live(scenario, "each case of a sweep or a comparison")
+        return scenario
 
 
 def as_written(value: Any) -> str:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from cosim.errors import InputError, RunError, explain
+from cosim.results.signals import TERMINATED, sigterm_as_interrupt
 
 ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file, or the name of a shipped study.")]
 SetOption = Annotated[
@@ -20,12 +21,17 @@ DebugOption = Annotated[bool, typer.Option("--debug", help="Show the traceback o
 
 @contextmanager
 def exit_status(debug: bool) -> Iterator[None]:
-    """2 for bad input, 1 for a failed run, and 130 when interrupted."""
+    """2 for bad input, 1 for a failed run, 130 after Ctrl-C and 143 after SIGTERM."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        yield
+        with sigterm_as_interrupt():
+            yield
+    except SystemExit as ending:
+        if ending.code == TERMINATED:
+            print("Terminated.", *getattr(ending.__cause__, "__notes__", ()), sep="\n", file=sys.stderr)
+        raise
     except (typer.Exit, BrokenPipeError):
         raise
     except (Exception, KeyboardInterrupt) as error:

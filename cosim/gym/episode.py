@@ -17,6 +17,7 @@ from cosim.results.kpis import Totals
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result
 from cosim.scenario.scenario import Scenario
+from cosim.series.wired import CARRIED
 from cosim.study import Run
 
 Decision = Callable[[Observation], Setpoints | None]
@@ -44,6 +45,8 @@ class Episode:
             self._thread.join()
         if isinstance(turn, BaseException):
             raise turn
+        if isinstance(turn, Observation):
+            CARRIED.set(turn._measured.carried)
         return turn
 
     def kpis_until(self, time: float) -> dict[str, float]:

@@ -63,7 +63,7 @@ def _power_range(model: Model) -> tuple[float, float] | None:
     """Its largest parameter in kW, in the direction of its role."""
     powers = [value for key, value in model if key.endswith("_kw") and isinstance(value, int | float | Series)]
     rating_kw = max((power.bounds()[1] if isinstance(power, Series) else power for power in powers), default=0)
-    if rating_kw <= 0 or (model.commands is not None and "p_kw" not in model.commands):
+    if rating_kw <= 0 or model.role == "none" or (model.commands is not None and "p_kw" not in model.commands):
         return None
     low, high = _DIRECTIONS[model.role]
     return low * rating_kw + 0.0, high * rating_kw + 0.0

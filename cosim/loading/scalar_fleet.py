@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -13,6 +14,16 @@ from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.parameters import Parameters, fresh
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
+
+
+def is_rate(attribute: str) -> bool:
+    """A power or a flow, by its unit. Between different steps it is averaged."""
+    return attribute.endswith(_RATES)
+
+
+def is_live(kind: type) -> bool:
+    """It stands for a real device. A parameter called `live` is no attribute of the class."""
+    return getattr(kind, "live", False) is True
 
 
 class _Setpoint(dict[str, float]):
@@ -44,9 +55,11 @@ class ScalarFleet(Fleet[Any]):
         self._told: list[set[str]] = [set() for _ in members]
         self._asked: list[set[str]] = [set() for _ in members]
         self.recorded_states = members[0].recorded_states  # type: ignore[misc]
-        for name, member in zip(setting.names, self.members, strict=True):
+        self._is_live, self._has_power = is_live(type(members[0])), members[0].role != "none"
+        for index, (name, member) in enumerate(zip(setting.names, self.members, strict=True)):
+            setting.at_end(name, partial(self._member, index))
             self._call(name, 0, member.prepare)
-            if absent := [key for key in self.recorded_states if key not in _numbers_held(member)]:
+            if absent := [key for key in self.recorded_states if key not in numbers_held(member)]:
                 raise self._failure(name, 0, f"its recorded_states has {absent[0]!r}, and _{absent[0]} holds no number")
         self._measure({})
 
@@ -61,6 +74,12 @@ class ScalarFleet(Fleet[Any]):
 
     def overrule(self, records: Arrays, p_kw: Array, q_kvar: Array, online: Mask, span: Span) -> Arrays:
         """A model learns what the grid allowed as its `p_kw` setpoint. That power counts, whatever it answers."""
+        if self._is_live:
+            for index in np.flatnonzero(np.abs(p_kw - records["p_kw"]) > 1e-6).tolist():
+                text = "the grid overrules its power in the results, and the real device is not told"
+                self.setting.warn(self.setting.names[index], text, span.start)
+            self.state = self.state | {"p_kw": p_kw, "q_kvar": q_kvar}
+            return records | {"p_kw": p_kw, "q_kvar": q_kvar}
         setpoints = [
             wanted if allowed == own else wanted | {"p_kw": float(allowed)}
             for wanted, allowed, own in zip(self._setpoints, p_kw, records["p_kw"], strict=True)
@@ -68,7 +87,7 @@ class ScalarFleet(Fleet[Any]):
         return self._run(setpoints, span) | {"p_kw": p_kw, "q_kvar": q_kvar}
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
-        adds_up = attribute in ("cost", "missed_kwh") or attribute.endswith(_RATES)
+        adds_up = attribute in ("cost", "missed_kwh") or is_rate(attribute)
         return super().combine(attribute) if adds_up else "last"
 
     def kwh_per_unit(self) -> Mapping[str, Array]:
@@ -83,27 +102,31 @@ class ScalarFleet(Fleet[Any]):
 
     def resume(self, measured: Mapping[str, float]) -> None:
         for member in self.members:
-            for key, held in _numbers_held(member).items():
+            for key, held in numbers_held(member).items():
                 # `_used_kwh: float = 0` starts as an int, so only a whole measurement goes back as one.
                 is_whole = isinstance(held, int) and measured[key].is_integer()
                 setattr(member, f"_{key}", type(held)(measured[key]) if is_whole else measured[key])
 
     def save(self) -> Any:
-        return [fresh(member) for member in self.members], self.state
+        return None if self._is_live else ([fresh(member) for member in self.members], self.state)
 
     def restore(self, saved: Any) -> None:
-        self.members, self.state = saved
+        if not self._is_live:
+            self.members, self.state = saved
+
+    def _member(self, index: int) -> Any:
+        return self.members[index]
 
     def _run(self, setpoints: list[dict[str, float]], span: Span) -> Arrays:
         answers = []
         for name, member, setpoint, asked in zip(self.setting.names, self.members, setpoints, self._asked, strict=True):
             object.__setattr__(member, "_now", span)
             answer = self._call(name, span.start, member.step, _Setpoint(setpoint, asked), span.hours)
-            if fault := _fault(answer):
+            if fault := _fault(answer, self._has_power):
                 code = type(member).step.__code__
                 raise self._failure(name, span.start, f"its step() {fault} ({code.co_filename}:{code.co_firstlineno})")
-            answers.append({"q_kvar": 0.0, **answer})
-        records = _columns(answers)
+            answers.append({"p_kw": 0.0, "q_kvar": 0.0, **(answer or {})})
+        records = as_columns(answers)
         self._measure(records)
         return {key: values for key, values in records.items() if key not in self.recorded_states}
 
@@ -117,18 +140,24 @@ class ScalarFleet(Fleet[Any]):
         return RunError(f"{name} failed at {self.setting.clock.text(time)}: {cause}")
 
     def _measure(self, records: Arrays) -> None:
-        held = _columns([_numbers_held(member) for member in self.members])
+        held = as_columns([numbers_held(member) for member in self.members])
         self.state = records | held
 
 
-def _fault(answer: object) -> str | None:
-    if not isinstance(answer, Mapping) or "p_kw" not in answer:
-        return f"returned {answer!r}, and must return a dict with p_kw"
+def _fault(answer: object, has_power: bool) -> str | None:
+    if answer is None and not has_power:
+        return None
+    if not isinstance(answer, Mapping):
+        return f"returned {answer!r}, and must return a dict{' with p_kw' * has_power}"
+    if has_power and "p_kw" not in answer:
+        return f'returned {answer!r}, and must return a dict with p_kw. A kind without power has role = "none"'
     for key, value in answer.items():
         if not isinstance(key, str) or not _is_number(value):
             return f"returned {key!r}: {value!r}, and can only record numbers, by name"
         if key in ("p_kw", "q_kvar", "cost") and not math.isfinite(value):
             return f"returned {value} for {key}"
+        if key in ("p_kw", "q_kvar") and value and not has_power:
+            return f'returned {value} for {key}, and with role = "none" it has no power'
     return None
 
 
@@ -137,12 +166,12 @@ def _is_number(value: object) -> bool:
     return isinstance(value[()] if isinstance(value, np.ndarray) else value, Real | np.bool_)
 
 
-def _numbers_held(member: Parameters) -> dict[str, Any]:
+def numbers_held(member: Parameters) -> dict[str, Any]:
     private = (member.__pydantic_private__ or {}) | {k: v for k, v in vars(member).items() if k.startswith("_")}
     return {key[1:]: value for key, value in private.items() if _is_number(value)}
 
 
-def _columns(rows: list[dict[str, Any]]) -> Arrays:
+def as_columns(rows: list[dict[str, Any]]) -> Arrays:
     keys = dict.fromkeys(key for row in rows for key in row)
     columns = {key: np.array([row.get(key, np.nan) for row in rows]) for key in keys}
     return {key: values if values.dtype == bool else values.astype(float) for key, values in columns.items()}

@@ -50,7 +50,7 @@ def hierarchy_drawing(summary: Summary) -> Drawing | None:
             shapes.append(Shape("path", {"d": path, "fill": "none", "stroke": "#7b8794"}))
         frame = {"x": x, "y": y, "width": _BOX_WIDTH, "height": _BOX_HEIGHT, "rx": 6, "stroke": "#9aa5b1"}
         shapes.append(Shape("rect", frame | {"fill": box.fill}, tooltip=listing(box.names, 40)))
-        shapes.append(Shape("text", {"x": x + 10, "y": y + 17, "font-weight": 600}, _short(box.title, 24)))
+        shapes.append(Shape("text", {"x": x + 10, "y": y + 17, "font-weight": 600}, shortened(box.title, 24)))
         shapes.append(Shape("text", {"x": x + 10, "y": y + 33, "class": "minor"}, box.detail))
     width, height = (max(corner[axis] for corner in corners.values()) for axis in (0, 1))
     step = next((format_duration(table.step_s) for table in summary.tables if table.role == "grid"), "")
@@ -88,8 +88,8 @@ def _title(names: list[str], plural: str) -> str:
 
 
 def _detail(kind: str, step: int) -> str:
-    return f"{_short(kind.rpartition(':')[2], 21)} · {format_duration(step)}"
+    return f"{shortened(kind.rpartition(':')[2], 21)} · {format_duration(step)}"
 
 
-def _short(text: str, most: int) -> str:
+def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"

@@ -11,6 +11,7 @@ from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
 from cosim.report.time_charts import time_charts
 from cosim.report.titles import leading, title, unit, with_unit
+from cosim.report.wires import wires_drawing
 from cosim.results.kpis import MEANINGS, OF_AGENTS, OF_INVESTMENTS
 from cosim.results.plans import KeptPlans
 from cosim.results.records import Recorded
@@ -23,6 +24,8 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
     lead = [summary.description, f"{span} · {WRITER} {summary.versions[WRITER]}"]
     first, further = _kpi_tables(summary)
     stopped = Notes("This run did not reach its end", [summary.error or ""], "The figures cover what it did.")
+    if summary.error is None:
+        stopped = Notes("This run had not ended when the page was made", [], "Load it again for the latest figures.")
     sections: list[Section | None] = [
         stopped if summary.status == "partial" else None,
         first,
@@ -35,6 +38,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         *plan_sliders(plans, tables, clock),
         network_drawing(summary, tables),
         hierarchy_drawing(summary),
+        wires_drawing(summary),
         further,
     ]
     return render_page(summary.name, [*filter(None, lead)], [*filter(None, sections)], clock)

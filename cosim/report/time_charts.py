@@ -136,9 +136,10 @@ def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iter
     prices = of_grid("buy_per_kwh", "buy") + of_grid("sell_per_kwh", "sell")
     yield TimeChart("Prices", "per kWh", prices if _unless_zero(prices) else [])
 
-    for attribute in _attributes(devices):
+    components = devices + of("none")
+    for attribute in _attributes(components):
         if attribute not in _BOOKKEEPING:
-            lines = read.each(devices, attribute, total=attribute.endswith("_kw"))
+            lines = read.each(components, attribute, total=attribute.endswith("_kw"))
             title = "Storage" if attribute == "soc" else f"Devices: {attribute}"
             yield TimeChart(title, attribute, lines if attribute == "soc" else _unless_zero(lines))
     forgone = [

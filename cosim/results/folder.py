@@ -1,15 +1,14 @@
 """The folder of a run. It replaces only files that a run wrote, and a complete result only by a complete one."""
 
 import os
-import signal
 import sys
-import threading
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from cosim.errors import InputError
+from cosim.results.signals import uninterrupted
 from cosim.results.summary import Summary, read_summary
 
 SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.as-run.yaml"
@@ -18,22 +17,6 @@ SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.as-run.yaml
 def part_path(folder: Path, run: str, table: str, number: int) -> Path:
     """The run's id is in the name, so that two results can lie side by side until the summary switches over."""
     return folder / "tables" / table / f"{run}-{number:06d}.parquet"
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the files agree with each other. People press it again while a run is saving."""
-    handler, pressed = signal.getsignal(signal.SIGINT), []
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
 
 
 class Folder:

@@ -6,6 +6,9 @@ from typing import Any, Protocol
 
 from cosim.billing.meter import MonthBill
 
+WOKEN = "woken_step"
+"""A record of agents with `wake_on`: 0 in a regular step, 1 in a further one, and empty in another agent's."""
+
 
 @dataclass(frozen=True)
 class Table:

@@ -119,10 +119,12 @@ def island_price_per_kwh(scenario: Scenario) -> float | None:
 
 
 def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
-    p_kw = columns["p_kw"]
     yield from ((name, columns[name]) for name in ("cost", "missed_kwh", "co2_kg") if name in columns)
     if table.premium_per_kwh is not None and "unserved_kw" in columns:
         yield "cost", columns["unserved_kw"] * table.premium_per_kwh * hours
+    if table.role == "none":
+        return
+    p_kw = columns["p_kw"]
     for name in ("unserved", "curtailed"):
         if f"{name}_kw" in columns:
             yield f"{name}_kwh", columns[f"{name}_kw"] * hours

@@ -28,7 +28,8 @@ class PlanError:
             self._waiting_kw = np.append(self._waiting_kw, chunk.columns["p_kw"] - chunk.columns["losses_kw"])
         elif table.role == "agent" and table.names[0] == self._planner.name:
             unplanned = np.full(len(chunk.times), np.nan)
-            self._planned_kw = np.append(self._planned_kw, chunk.columns.get("planned_exchange_kw", unplanned))
+            planned_kw = chunk.columns.get("planned_exchange_kw", unplanned)[chunk.times % table.step == 0]
+            self._planned_kw = np.append(self._planned_kw, planned_kw)
         self._compare(self._planner.step)
 
     def kpis(self) -> dict[str, float]:

@@ -14,12 +14,13 @@ import numpy as np
 from cosim.billing.meter import MonthBill
 from cosim.clock import HOUR
 from cosim.errors import RunError
-from cosim.results.folder import Folder, part_path, uninterrupted
+from cosim.results.folder import Folder, part_path
 from cosim.results.journal import Table
 from cosim.results.kpis import Totals, island_price_per_kwh
 from cosim.results.plan_error import PlanError
 from cosim.results.plans import KeptPlan, KeptPlans, write_plans
 from cosim.results.records import Chunk, Recorded, write_part
+from cosim.results.signals import uninterrupted
 from cosim.results.summary import PlansEntry, Summary, TableEntry, describe
 from cosim.results.warnings import Warnings
 from cosim.scenario.scenario import Scenario

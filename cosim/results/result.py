@@ -14,7 +14,7 @@ from cosim.clock import parse_time
 from cosim.errors import hint
 from cosim.results.bill import PARTS, monthly_bills
 from cosim.results.folder import part_path
-from cosim.results.journal import Table
+from cosim.results.journal import WOKEN, Table
 from cosim.results.plans import KeptPlans, read_plans
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary, read_summary
@@ -54,7 +54,11 @@ class Result:
     def steps(self) -> dict[str, int]:
         """How many steps each device, each agent and the grid made."""
         own = [r for r in self._tables if not r.table.states and r.table.role not in ("bus", "branch")]
-        return {name: recorded.rows for recorded in own for name in recorded.table.names}
+        steps = {name: recorded.rows for recorded in own for name in recorded.table.names}
+        for recorded in (recorded for recorded in own if WOKEN in recorded.attributes):
+            taken = (~np.isnan(chunk.columns[WOKEN]) for chunk in recorded.chunks(self._summary.clock, [WOKEN]))
+            steps |= zip(recorded.table.names, np.concatenate(list(taken)).sum(axis=0).tolist(), strict=True)
+        return steps
 
     @cached_property
     def recorded(self) -> dict[str, list[str]]:
@@ -81,6 +85,9 @@ class Result:
         position, clock = recorded.table.names.index(name), self._summary.clock
         cut = [(c.times, c.columns[attribute][:, position].copy()) for c in recorded.chunks(clock, [attribute])]
         times, values = (np.concatenate(arrays) for arrays in zip(*cut, strict=True))
+        if WOKEN in recorded.attributes:
+            own = ~np.isnan(np.concatenate([c.columns[WOKEN][:, position] for c in recorded.chunks(clock, [WOKEN])]))
+            times, values = times[own], values[own]
         index = pd.to_datetime(times + int(clock.start.timestamp()), unit="s", utc=True).rename("time")
         return pd.Series(values, index, name=attribute)
 

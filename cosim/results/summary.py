@@ -51,6 +51,14 @@ class PlansEntry(BaseModel):
     firsts_s: list[int]
 
 
+class WireEntry(BaseModel):
+    sender: str
+    attribute: str
+    receiver: str
+    parameter: str
+    late: bool
+
+
 class Comparison(BaseModel):
     title: str
     kpis: dict[str, float | int | None]
@@ -80,6 +88,7 @@ class Summary(BaseModel):
     plans: list[PlansEntry] = []
     agents: list[AgentEntry]
     network: dict[str, Any]
+    wires: list[WireEntry] = []
 
     @property
     def clock(self) -> Clock:
@@ -103,6 +112,10 @@ def describe(scenario: Scenario, run: str) -> Summary:
         agents=[
             AgentEntry(name=seat.name, kind=seat.kind, step_s=seat.step, parent=seat.parent, devices=list(seat.devices))
             for seat in scenario.agents.values()
+        ],
+        wires=[
+            WireEntry(**asdict(wire), late=wire.initial is not None)
+            for wire in dict.fromkeys(wire.written for wire in scenario.wires)
         ],
         network=asdict(grid.elements) | {"devices": {name: device.bus for name, device in scenario.devices.items()}},
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 import mosaik_api_v3
 
-PORTS = ["orders", "down", "up", "trace", "report", "flows", "measured", "verdicts", "recorded"]
+PORTS = ["orders", "down", "up", "trace", "report", "flows", "measured", "verdicts", "recorded", "feed", "calls"]
 ENTITY = "all"
 
 Outcome = tuple[int, dict[str, Any]]

@@ -49,6 +49,8 @@ class ScalarSimulator(mosaik_api_v3.Simulator):
             raise InputError(f"{sid}: time_resolution is {time_resolution:g}; it must be 1, for a second in each tick")
         if self.scenario.events or self.timeline.next_lockstep(0) is not None:
             raise InputError(f"{sid}: the scenario has events or an island, and only cosim.run can simulate those")
+        if self.scenario.wires or any(seat.wake_on for seat in self.scenario.agents.values()):
+            raise InputError(f"{sid}: the scenario has wires or woken agents, and only cosim.run can simulate those")
         for warning in self.scenario.warnings:
             warnings.warn(warning, stacklevel=1)
         self.meta["models"] = {

@@ -106,6 +106,8 @@ class Agents(_Network):
     def attributes(self) -> dict[str, Iterable[str]]:
         scenario, elements = self.scenario, self.scenario.grid.elements
         self._teams = [TeamRunner(scenario, n, self.timeline, self.journal) for n in range(len(scenario.teams))]
+        for team in self._teams:
+            self.cleanup.callback(team.close)
         self._due = [0] * len(self._teams)
         self._reports = []
         for number, fleet in enumerate(scenario.fleets):

@@ -16,7 +16,9 @@ from cosim.runtime.runners.grid import GridRunner
 from cosim.runtime.runners.market import MarketRunner, trading_teams
 from cosim.runtime.runners.messages import Runner
 from cosim.runtime.runners.meters import MeterRunner
+from cosim.runtime.runners.taps import senders
 from cosim.runtime.runners.team import TeamRunner
+from cosim.runtime.runners.waking_team import WakingTeamRunner
 from cosim.scenario.scenario import Device, Scenario, Seat
 from cosim.scenario.timeline import Timeline
 
@@ -45,7 +47,7 @@ class Phase(NamedTuple):
         return f"{self.part.name}-{self.method}"
 
 
-class Wire(NamedTuple):
+class Connection(NamedTuple):
     source: Phase
     target: Phase
     port: str
@@ -57,51 +59,85 @@ METERS = Phase(Part("meters", "the meters", MeterRunner), "gather")
 MARKET = Phase(Part("market", "the market's meters", MarketRunner), "meter")
 
 
-def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Wire]]:
-    wires = list(_wires(scenario, timeline))
-    return list(dict.fromkeys([GRID, *(phase for wire in wires for phase in wire[:2])])), wires
+def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Connection]]:
+    connections = list(dict.fromkeys(_connections(scenario, timeline)))
+    return list(dict.fromkeys([GRID, *(phase for each in connections for phase in each[:2])])), connections
 
 
 def _parts(prefix: str, groups: Sequence[Sequence[Device | Seat]], build: Builder) -> list[Part]:
     return [Part(f"{prefix}{n}", listing((m.name for m in members), 3), build, n) for n, members in enumerate(groups)]
 
 
+def _team(scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> Runner:
+    return (WakingTeamRunner if scenario.teams[number][0].wake_on else TeamRunner)(scenario, number, timeline, journal)
+
+
 def _reports(seat: Seat) -> bool:
     return type(cast(Agent, seat.agent)).report is not Agent.report
 
 
-def _wires(scenario: Scenario, timeline: Timeline) -> Iterator[Wire]:
+def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]:
     declares = [Phase(part, "declare") for part in _parts("fleet", scenario.fleets, FleetRunner)]
     settles = [Phase(phase.part, "settle") for phase in declares] if timeline.next_lockstep(0) is not None else []
     for declare in declares:
-        yield Wire(declare, GRID, "trace")
+        yield Connection(declare, GRID, "trace")
     for declare, settle in zip(declares, settles, strict=False):
-        yield Wire(GRID, settle, "verdicts")
+        yield Connection(GRID, settle, "verdicts")
         # The two phases share their state, so this only makes the next step wait for the verdict on the last.
-        yield Wire(settle, declare, "report", next_tick=True)
+        yield Connection(settle, declare, "report", next_tick=True)
 
-    def measuring(target: Phase) -> list[Wire]:
-        reports = [Wire(fleet, target, "report", next_tick=True) for fleet in (*declares, *settles)]
-        return [Wire(GRID, target, "flows", next_tick=True), *reports]
+    def measuring(target: Phase) -> list[Connection]:
+        reports = [Connection(fleet, target, "report", next_tick=True) for fleet in (*declares, *settles)]
+        return [Connection(GRID, target, "flows", next_tick=True), *reports]
 
-    teams = _parts("team", scenario.teams, TeamRunner)
-    metered = len(teams) > 1 or bool(timeline.delays.readings)
+    teams = _parts("team", scenario.teams, _team)
+    waking = [team for team in teams if scenario.teams[team.number][0].wake_on]
+    regular = len(teams) - len(waking)
+    metered = regular > 1 or bool(regular and timeline.delays.readings)
     if metered:
         yield from measuring(METERS)
     if trading := trading_teams(scenario):
-        yield from (Wire(Phase(teams[number], "control"), MARKET, "recorded") for number in trading)
-        yield from (Wire(fleet, MARKET, "report") for fleet in (*declares, *settles))
+        yield from (Connection(Phase(teams[number], "control"), MARKET, "recorded") for number in trading)
+        yield from (Connection(fleet, MARKET, "report") for fleet in (*declares, *settles))
     team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
     reporting = {team for team in teams if _reports(scenario.teams[team.number][0])}
     for team, seats in zip(teams, scenario.teams, strict=True):
         control = Phase(team, "control")
         first = Phase(team, "report") if team in reporting else control
-        yield from [Wire(METERS, first, "measured")] if metered else measuring(first)
+        if team in waking:
+            yield from (*measuring(first), *measuring(control))
+            yield from (
+                Connection(control, phase, "calls") for phase in ((GRID, *declares, *settles) if settles else ())
+            )
+        else:
+            yield from [Connection(METERS, first, "measured")] if metered else measuring(first)
         for number in sorted({scenario.slots[device][0] for seat in seats for device in seat.devices}):
-            yield Wire(control, declares[number], "orders")
+            yield Connection(control, declares[number], "orders")
+            if team in waking:
+                yield Connection(control, declares[number], "calls")
         if team in reporting:
-            yield Wire(first, control, "up")
+            yield Connection(first, control, "up")
         for parent in dict.fromkeys(team_of[seat.parent] for seat in seats if seat.parent is not None):
-            yield Wire(Phase(parent, "control"), control, "down")
+            yield Connection(Phase(parent, "control"), control, "down")
+            if parent in waking and any("message" in seat.wake_on for seat in seats):
+                yield Connection(Phase(parent, "control"), control, "calls")
             if team in reporting:
-                yield Wire(first, Phase(parent, "report" if parent in reporting else "control"), "up")
+                yield Connection(first, Phase(parent, "report" if parent in reporting else "control"), "up")
+    yield from _of_wires(scenario, [*declares, *settles, *(Phase(team, "control") for team in teams)], declares)
+
+
+def _of_wires(scenario: Scenario, phases: list[Phase], receivers: list[Phase]) -> Iterator[Connection]:
+    """One connection for all wires between two runners. It is a tick late if all of them are late."""
+    found = senders(scenario) if scenario.wires else {}
+    ends = {
+        (found[wire.senders[0]].runner, scenario.slots[wire.receiver][0], wire.written.initial is not None): None
+        for wire in scenario.wires
+        if wire.senders
+    }
+    for runner, fleet, _ in ends:
+        if runner == "grid":
+            yield Connection(GRID, receivers[fleet], "flows", next_tick=True)
+        for phase in phases:
+            if phase.part.name == runner:
+                next_tick = phase.method == "settle" or (runner, fleet, False) not in ends
+                yield Connection(phase, receivers[fleet], "feed", next_tick)

@@ -20,6 +20,7 @@ from cosim.runtime.processes.remote import Processes, RemoteRunner
 from cosim.runtime.wiring import GRID, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
+from cosim.series.wired import CARRIED
 
 
 def simulate(
@@ -30,6 +31,7 @@ def simulate(
     realtime: float | None = None,
 ) -> None:
     """Run to the end, writing to `journal`. `progress` is told the share that is done."""
+    CARRIED.set(None)
     world = _World(scenario, journal, progress, Pace(realtime, scenario.clock, journal) if realtime else None)
     outside_event_loop(world.run_apart if processes else world.run_together)
 
@@ -40,7 +42,7 @@ class _World:
     ) -> None:
         self._scenario, self._journal, self._progress, self._pace = scenario, journal, progress, pace
         self._clock, self._timeline = scenario.clock, Timeline(scenario)
-        self._phases, self._wires = wiring(scenario, self._timeline)
+        self._phases, self._connections = wiring(scenario, self._timeline)
         self._parts = list(dict.fromkeys(phase.part for phase in self._phases))
 
     def run_together(self) -> None:
@@ -63,7 +65,7 @@ class _World:
             for phase in self._phases:
                 simulator = await world.start(self._starter(runners[phase.part], phase), phase.sid)
                 entities[phase] = await simulator.Phase()
-            for source, target, port, next_tick in self._wires:
+            for source, target, port, next_tick in self._connections:
                 initial = {port: runners[source.part].ports[port]} if next_tick else {}
                 world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)
             # Lazy stepping also keeps a team's report from overtaking its control of the step before.
@@ -74,7 +76,7 @@ class _World:
     def _starter(self, runner: Any, phase: Phase) -> PythonStarter:
         if not (self._pace or isinstance(runner, RemoteRunner)):
             return PythonStarter(PhaseSimulator, args=(partial(self._step, runner, phase),))
-        outputs = sorted({wire.port for wire in self._wires if wire.source == phase})
+        outputs = sorted({each.port for each in self._connections if each.source == phase})
         return PythonStarter(WaitingSimulator, args=(partial(self._await_step, runner, phase, outputs),))
 
     def _step(self, runner: Any, phase: Phase, time: int, inputs: Any) -> Outcome:

@@ -10,7 +10,7 @@ from cosim.agent import Agent
 from cosim.billing.capital import Capital
 from cosim.billing.market import Market
 from cosim.clock import Clock
-from cosim.errors import Caution, InputError, explain, hint, nearest
+from cosim.errors import Caution, InputError, explain, hint, listing, nearest
 from cosim.files import shipped
 from cosim.grid import Grid
 from cosim.loading import kinds
@@ -32,6 +32,7 @@ from cosim.scenario.schema import (
 from cosim.scenario.source import read_file
 from cosim.scenario.steps import step_fits, step_of
 from cosim.scenario.timeline import Timeline
+from cosim.scenario.wires import Wires
 from cosim.site import Site
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -60,7 +61,14 @@ def load_baselines(scenario: Scenario) -> list[Scenario]:
         if not data.get("agents") and "agents" in baseline.set and data.get(EACH_LOAD_BUS):
             data[EACH_LOAD_BUS].pop("agents", None)
         runs.append(_Loader(data, problems, Path.cwd(), removable=scenario.agents).scenario(scenario.name))
+        refuse_live(runs[-1], f"the baseline {baseline.title!r}", "Remove it, or let its `set` give a simulated kind")
     return runs
+
+
+def refuse_live(scenario: Scenario, user: str, cure: str = "Give it a simulated kind for that") -> None:
+    """Raises `InputError` if a further run would drive a real device."""
+    if live := scenario.live:
+        raise InputError(f"{scenario.name}: {listing(live)} is live, a real device, and {user} would drive it. {cure}")
 
 
 def locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -97,6 +105,7 @@ class _Loader:
         events = self._events(grid, roster.device_names, roster.written["agents"])
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
         capital = self._capital(roster, market)
+        wires = Wires(roster, roster.known, grid).all if grid and roster.known else []
         self.problems.raise_any()
         assert outline and clock and forecast and sensors and market and grid
         scenario = Scenario(
@@ -113,6 +122,7 @@ class _Loader:
             devices=roster.devices,
             agents=roster.agents,
             events=events,
+            wires=wires,
             baselines=baselines,
             warnings=(),
             capital=capital,

@@ -104,13 +104,16 @@ class Problems:
                     wanted += "." + hint(value, choices)
                 self.add(key + _as_written(data, inner), f"is {_shown(value)}; {wanted}")
 
-    def _line(self, key: Key, text: str, inner: Key = ()) -> str:
-        """With `inner`, it gives the line of that key inside `key`."""
+    def place(self, key: Key, inner: Key = ()) -> str:
+        """The file, the line and the key. With `inner`, it gives the line of that key inside `key`."""
         at = key + inner
         place = next((self.places[at[:n]] for n in range(len(at), 0, -1) if at[:n] in self.places), self.origin)
         dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+        return f"{place}: {dotted or 'the scenario'}"
+
+    def _line(self, key: Key, text: str, inner: Key = ()) -> str:
         joint = " " if text.startswith(("is ", "has ", "needs ", "reaches ", "goes ", "must ", "could ")) else ": "
-        return f"{place}: {dotted or 'the scenario'}{joint}{text}"
+        return f"{self.place(key, inner)}{joint}{text}"
 
     def _line_number(self, line: str) -> int:
         number = line.removeprefix(self.origin + ":").partition(":")[0]

@@ -1,6 +1,7 @@
 """The devices and agents of a scenario, from their entries: kinds, buses, copies and who commands what."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from cosim.agent import Agent
@@ -11,6 +12,7 @@ from cosim.model import Model
 from cosim.parameters import Context, Parameters
 from cosim.scenario import hierarchy
 from cosim.scenario.copies import Family, at_bus, copies_at_bus, post_at_bus
+from cosim.scenario.measurable import EACH_LOAD_BUS, Measurable
 from cosim.scenario.problems import Key, Problems
 from cosim.scenario.scenario import Device, Seat
 from cosim.scenario.schema import (
@@ -21,12 +23,12 @@ from cosim.scenario.schema import (
     Post,
 )
 from cosim.scenario.steps import step_of
+from cosim.scenario.wakes import Watch, books_steps
 
 Common = TypeVar("Common", bound=Placement | Post)
 Kind = TypeVar("Kind", bound=Parameters)
 
-EACH_LOAD_BUS = "each_load_bus"
-_YIELDING = ("phase",)
+_YIELDING = ("phase", "wake_on")
 """Keys that a class keeps for itself if it has a parameter of that name."""
 _RESERVED = ("grid", "market")
 _RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
@@ -43,6 +45,7 @@ class Roster:
             self._of_network(grid)
         self._each_load_bus(grid)
         self._own_entries(grid)
+        self.known = Measurable(self.families, self.written, grid, context.clock) if grid and context.clock else None
         self.devices, self.agents = self._devices(), self._agents()
 
     @property
@@ -82,7 +85,7 @@ class Roster:
             if taken := [name for name in shared if name in kind.model_fields]:
                 raise ValueError(f"{kind.__name__} cannot have a parameter `{taken[0]}`, which all {group} take")
             own = {k: v for k, v in entry.items() if k not in shared}
-            return head, self.problems.parse(kind, own, key, self.context, shared)
+            return head, self.problems.parse(kind, own, key, replace(self.context, takes_wires=base is Model), shared)
         return head, None
 
     def _of_network(self, grid: Grid) -> None:
@@ -186,8 +189,35 @@ class Roster:
             step = step_of(post.step, self.context.clock, keys[name], self.problems)
             devices = [copy for own in commanded[name] if own in self.families for copy in self.families[own].names()]
             if agent is not None:
-                seats[name] = Seat(name, _label(post.kind), agent, step, post.parent, devices, len(above[name]))
+                seats[name] = Seat(
+                    name,
+                    _label(post.kind),
+                    agent,
+                    step,
+                    post.parent,
+                    devices,
+                    len(above[name]),
+                    self._wake_on(name, post, agent),
+                )
         return seats
+
+    def _wake_on(self, name: str, post: Post, agent: Agent) -> list[str | Watch]:
+        if (kind := ("books", type(agent))) not in self.context.cache:
+            self.context.cache[kind] = books_steps(type(agent))
+        events: list[str | Watch] = ["booking"] if self.context.cache[kind] else []
+        for index, event in enumerate(post.wake_on):
+            key = (*self.written["agents"][name], "wake_on", index)
+            with self.problems.at(key):
+                if isinstance(event, str):
+                    events.append(event)
+                elif self.known:
+                    if (found := self.known.find(event.watch, name, key)) is None:
+                        raise self.known.unknown(event.watch)
+                    if found in self.written["agents"]:
+                        raise ValueError(f"{found} is an agent, and only a device or the grid has measurements")
+                    self.known.check(found, event.attribute)
+                    events += [event.model_copy(update={"watch": own}) for own in self.known.members(found)]
+        return events
 
 
 def _label(kind: Any) -> str:

@@ -10,9 +10,11 @@ from cosim.billing.market import Market
 from cosim.clock import Clock, Indices
 from cosim.errors import hint
 from cosim.grid import Grid
+from cosim.loading.scalar_fleet import is_live
 from cosim.model import Model
 from cosim.parameters import Parameters
 from cosim.scenario.schema import Baseline, Event, Sensors
+from cosim.scenario.wakes import Watch
 from cosim.series.forecast import Forecast, Forecaster
 from cosim.series.series import Series
 
@@ -26,6 +28,29 @@ class Device:
     node: int
     bus: int | None
     """Its position in `grid.elements.buses`. None without a network."""
+    stage: int = 0
+    """0 without wires. Else it is above the stage of each device whose wire reaches it without a lag."""
+
+
+@dataclass(frozen=True)
+class WrittenWire:
+    """A wire as the scenario has it, between two entries that may each have copies."""
+
+    sender: str
+    attribute: str
+    receiver: str
+    parameter: str
+    initial: float | None
+    place: str
+
+
+@dataclass(frozen=True, slots=True)
+class Wire:
+    """A wire into one device. It carries the sum of its senders: devices, an agent, or an element of the grid."""
+
+    written: WrittenWire
+    receiver: str
+    senders: tuple[str, ...]
 
 
 class AgentSettings(Parameters):
@@ -52,6 +77,8 @@ class Seat:
     parent: str | None
     devices: Sequence[str]
     depth: int
+    wake_on: Sequence[str | Watch] = ()
+    """With `booking` among them if its code books steps. Each `Watch` is of one device."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +103,7 @@ class Scenario:
     as_run: Mapping[str, Any]
     """The scenario's keys after all overrides, with absolute paths. Loading it gives this scenario again."""
     capital: Capital | None = None
+    wires: Sequence[Wire] = ()
 
     @property
     def grid_step(self) -> int:
@@ -88,16 +116,21 @@ class Scenario:
             raise LookupError(f"there is no device {name!r}.{hint(name, [*self.devices, *sections])}")
         return series_of(sections[name] if name in sections else self.devices[name].model, name, parameter)
 
+    @property
+    def live(self) -> list[str]:
+        """The real devices, which only one run may drive."""
+        return [device.name for fleet in self.fleets if is_live(type(fleet[0].model)) for device in fleet]
+
     def devices_at(self, nodes: Indices) -> list[str]:
         wanted = set(nodes.tolist())
         return [name for name, device in self.devices.items() if device.node in wanted]
 
     @cached_property
     def fleets(self) -> list[list[Device]]:
-        """The devices that run together: those of one kind and step."""
+        """The devices that run together: those of one kind, step and stage."""
         alike: dict[object, list[Device]] = {}
         for device in self.devices.values():
-            alike.setdefault((type(device.model), device.model.role, device.step), []).append(device)
+            alike.setdefault((type(device.model), device.model.role, device.step, device.stage), []).append(device)
         return list(alike.values())
 
     @cached_property
@@ -115,7 +148,7 @@ class Scenario:
         """The agents that share a simulator: those of one kind, step and depth. The top of the hierarchy is first."""
         alike: dict[object, list[Seat]] = {}
         for seat in sorted(self.agents.values(), key=lambda seat: seat.depth):
-            alike.setdefault((type(seat.agent), seat.step, seat.depth), []).append(seat)
+            alike.setdefault((type(seat.agent), seat.step, seat.depth, bool(seat.wake_on)), []).append(seat)
         return list(alike.values())
 
     @cached_property

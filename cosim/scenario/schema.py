@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from cosim.clock import Clock, parse_time, parse_zone
 from cosim.grid import Phase
 from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Step
+from cosim.scenario.wakes import WakeOn
 
 FORMAT = 1
 MOST_STEPS = 100_000_000
@@ -130,6 +131,8 @@ class Post(Parameters):
     """The devices that it commands. Those that nobody lists go to the lowest agent without this key."""
     parent: Name | None = None
     """The agent whose plan it follows."""
+    wake_on: WakeOn
+    """What gives it a step between its regular ones: `outage`, `message`, or `{watch, attribute, above, below}`."""
 
 
 _EVENT_KEYS = {

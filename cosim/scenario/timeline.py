@@ -19,6 +19,7 @@ class Timeline:
         self._duration = scenario.clock.duration
         self._grid_step, self.delays = scenario.grid_step, Delays(scenario)
         self._of_links = [*self.delays.readings, *(each for own in self.delays.orders.values() for each in own)]
+        self._link_edges = {moment for e in scenario.events if e.agent is not None for moment in (e.at, e.until)}
         faults = [event for event in scenario.events if event.agent is None]
         moments = {moment for event in faults for moment in (event.at, event.until) if 0 < moment < self._duration}
         self._edges = [0, *sorted(moments), self._duration]
@@ -60,6 +61,10 @@ class Timeline:
     def next_grid_cut(self, time: int) -> int:
         """The grid also ends a part where a late link reads its measurements."""
         return first_after(time, self.delays.readings, self.next_cut(time, self._grid_step))
+
+    def next_event(self, time: int) -> int:
+        """When an outage of any kind next begins or ends, or else the end of the run."""
+        return min([self._edges[self._period(time) + 1], *(moment for moment in self._link_edges if moment > time)])
 
     def next_lockstep(self, time: int) -> int | None:
         """The first moment from `time` on at which the plant is in lockstep."""

@@ -106,12 +106,12 @@ class Forecasts:
 
     def _way(self, name: str, parameter: str) -> Way:
         scenario = self._scenario
-        scenario.series(name, parameter)
+        series = scenario.series(name, parameter)
         if (name, parameter) in scenario.given:
             return Given
         if is_published(scenario, name, parameter):
             return PublishedPrices
-        if name not in scenario.devices or parameter in scenario.devices[name].model.certain:
+        if name not in scenario.devices or series.is_wired or parameter in scenario.devices[name].model.certain:
             return Predictor
         return _KINDS.get(scenario.forecast.kind, _own)
 

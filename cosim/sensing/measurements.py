@@ -1,6 +1,7 @@
 """What the plant tells the agents, and how a value at the agent's own time is read from it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ class FleetReport(NamedTuple):
     drawn: Phasors
     """Kilovolt-ampere-seconds from the start of the run up to `start`."""
     pieces: Sequence[Piece]
+    carried: Array | None = None
+    """What the scenario's wires carry into this fleet, with 0 for the others."""
 
     def drawn_by(self, time: int) -> Phasors:
         drawn = self.drawn
@@ -93,6 +96,12 @@ class Measurements:
         if (fleet, attribute) not in self._read:
             self._read[fleet, attribute] = self._work_out(fleet, attribute)
         return self._read[fleet, attribute]
+
+    @cached_property
+    def carried(self) -> Array | None:
+        """The last value of each of the scenario's wires. None before the first step."""
+        carried = [report.carried for report in self.now.fleets.values() if report.carried is not None]
+        return np.sum(carried, axis=0) if carried else None
 
     def of_grid(self, attribute: str) -> float:
         now, earlier = self.now.grid, self._earlier.grid

@@ -18,6 +18,7 @@ from cosim.series.plausible import doubts
 from cosim.series.profiles import ProfileForm
 from cosim.series.series import ZERO, Constant, Series, Steps
 from cosim.series.sums import Sum
+from cosim.series.wired import WireForm
 
 
 class ValuesForm(Parameters):
@@ -73,12 +74,13 @@ class SumForm(Parameters):
         return Sum(members, (-context.history, context.clock.duration)).scaled(self.scale).shifted(self.offset)
 
 
-FORMS: dict[str, type[ValuesForm | ProfileForm | FileForm | CalendarForm | SumForm]] = {
+FORMS: dict[str, type[ValuesForm | ProfileForm | FileForm | CalendarForm | SumForm | WireForm]] = {
     "values": ValuesForm,
     "profile": ProfileForm,
     "file": FileForm,
     "periods": CalendarForm,
     "sum": SumForm,
+    "from": WireForm,
 }
 _FORM_KEYS = ", ".join(f"`{key}`" for key in FORMS)
 
@@ -116,6 +118,8 @@ def _read_form(value: object, parameter: str, context: Context) -> Series:
     own = {key: item for key, item in value.items() if key != "noise"}
     series = FORMS[forms[0]].model_validate(own, context=context).read(parameter, context)
     noise = _Beside.model_validate({"noise": value["noise"]}).noise if "noise" in value else None
+    if noise and series.is_wired:
+        raise ValueError("has `noise` on a wire; give it to the sender's series")
     return Noisy(series, noise, context.seed) if noise else series
 
 

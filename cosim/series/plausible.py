@@ -15,7 +15,7 @@ _RANGES = {
 
 def doubts(series: Series, parameter: str) -> list[str]:
     unit = unit_of(parameter)
-    if unit is None or unit.quantity not in _RANGES:
+    if unit is None or unit.quantity not in _RANGES or series.is_wired:
         return []
     least, most, if_low, if_high = _RANGES[unit.quantity]
     extreme = max(series.bounds(), key=abs)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -42,6 +43,15 @@ class Series(ABC):
     def known_from(self) -> float:
         """The earliest moment with a value."""
         return -np.inf
+
+    @property
+    def is_wired(self) -> bool:
+        """It, or a series that it is made of, comes from another component, and cannot be read ahead."""
+        for held in vars(self).values():
+            for part in held if type(held) in (list, tuple) else (held,):
+                if isinstance(part, Series) and part.is_wired:
+                    return True
+        return False
 
     def scaled(self, factor: float) -> "Series":
         return self if factor == 1 else Scaled(self, factor)
@@ -190,6 +200,8 @@ def read_in_groups(members: Sequence[S], key: Callable[[S], Hashable], reader: C
 
 
 def _magnitudes(series: Series, info: ValidationInfo) -> Series:
+    if series.is_wired:
+        return series.map(partial(np.maximum, 0))
     low, high = series.bounds()
     if low >= 0:
         return series
@@ -201,6 +213,8 @@ def _magnitudes(series: Series, info: ValidationInfo) -> Series:
 
 
 def _shares(series: Series) -> Series:
+    if series.is_wired:
+        return series.map(partial(np.clip, a_min=0, a_max=1))
     low, high = series.bounds()
     if low < 0 or high > 1:
         advice = f" Did you mean {high / 100:g}?" if 1 < high <= 100 else ""

@@ -48,6 +48,10 @@ class Sum(Series):
     @cached_property
     def _bounds(self) -> tuple[float, float]:
         """The members' extremes need not fall together, so the sum is looked at piece by piece."""
+        if self.is_wired:
+            values = np.linspace(*np.sum([member.bounds() for member in self.members], axis=0))
+            values = values if self.then is None else self.then(values)
+            return float(values.min()), float(values.max())
         start, end = max(self.span[0], self.known_from), self.span[1]
         values = self.means(np.concatenate([[start], self.changes(start, end), [end]]))
         return float(values.min()), float(values.max())

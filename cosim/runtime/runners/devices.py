@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from cosim.clock import Mask, Span
+from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
 from cosim.results.journal import Journal, Table
-from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict
+from cosim.runtime.runners.closing import Closing
+from cosim.runtime.runners.inlet import Inlet
+from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict, next_call
 from cosim.runtime.runners.orders import setpoints_at, switches, taken_up, with_prompt
+from cosim.runtime.runners.taps import Tap
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.surroundings import SiteSurroundings
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import FleetReport, Piece
+from cosim.series.wired import CARRIED
 
 
 @dataclass(frozen=True)
@@ -38,14 +42,17 @@ class FleetRunner:
         names, first = [device.name for device in devices], devices[0]
         self._number, self._names, self._step, self._grid_step = number, names, first.step, scenario.grid_step
         self._clock, self._timeline, self._journal, self._role = scenario.clock, timeline, journal, first.model.role
+        self._closing = Closing(journal, self._clock.duration)
         setting = Setting(
             names,
             self._clock,
             self._step,
             journal.warn,
+            at_end=self._closing.add,
             surroundings=SiteSurroundings(scenario, devices, timeline.outages),
         )
-        self._fleet = type(first.model).fleet([device.model for device in devices], setting)
+        with self._closing:
+            self._fleet = type(first.model).fleet([device.model for device in devices], setting)
 
         self._nodes = np.array([device.node for device in devices])
         self._by_node = np.argsort(self._nodes, kind="stable")
@@ -69,10 +76,17 @@ class FleetRunner:
         self._record_state(0)
         state = dict(self._fleet.state)
         report = FleetReport(number, 0, 0, state, state, self._drawn, ())
-        self.ports: dict[str, Any] = {"report": report, "trace": None}
+        self._inlet, self._tap = (
+            Inlet.of(scenario, number, journal),
+            Tap.of(f"fleet{number}", len(names), self._step, scenario),
+        )
+        self._carried: Array | None = None
+        self.ports: dict[str, Any] = {"report": report, "trace": None, "feed": self._tap and self._tap.feed}
 
     def declare(self, time: int, inputs: Inputs) -> int:
-        end, orders = self._orders(time, inputs)
+        return self._declare(time, *self._begin(time, inputs))
+
+    def _declare(self, time: int, end: int, orders: list[Order]) -> int:
         before, online = dict(self._fleet.state), self._online(time)
         if not self._timeline.in_lockstep(time):
             pieces, moments = self._run(orders, time, end, online)
@@ -85,26 +99,43 @@ class FleetRunner:
         draws = [Draw(p.start, p.end, p.kva, setpoints_at(orders, p.start, len(self._names))) for p in pieces]
         self.ports["trace"] = Trace(self._number, self._nodes, draws, moments, online, offer)
         self._tentative = _Tentative(time, end, before, saved, pieces)
+        self._feed(pieces, before)
         return end
 
     def settle(self, time: int, inputs: Inputs) -> int:
         tentative = self._tentative
         if tentative is not None and tentative.end == time + 1:
+            CARRIED.set(self._carried)
             pieces = self._obey(tentative, inputs["verdicts"][0][self._number])
             self._conclude(tentative.start, tentative.end, tentative.before, pieces)
             self._tentative = None
-        start = self._timeline.next_lockstep(time + 1)
-        return self._clock.duration if start is None else self._timeline.next_cut(start, self._step) - 1
+        elif "calls" in inputs and self._timeline.in_lockstep(time):
+            return next_call(inputs, self._timeline.next_cut(time, self._step)) - 1
+        if (start := self._timeline.next_lockstep(time + 1)) is None:
+            return self._clock.duration
+        # Where an agent may be woken, a part's end is only known when it begins.
+        return start if "calls" in inputs else self._timeline.next_cut(start, self._step) - 1
 
     def close(self) -> None:
+        self._closing.close()
         self._fleet.close()
 
-    def _orders(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
-        """The end of the part that begins, and its orders. It ends early where a late order leaves or arrives."""
+    def _begin(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
+        """The end of the part that begins, and its orders.
+
+        It ends early where a late order leaves or arrives, an agent may be woken, or a wired power changes.
+        """
         sent = [order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ())]
         if time >= self._held_until:
             self._held, self._held_until = taken_up(sent, time), self._timeline.next_cut(time, self._step)
         end = first_after(time, self._late_orders, self._held_until)
+        if "calls" in inputs:
+            end = next_call(inputs, end, None if self._timeline.in_lockstep(time) else self._number)
+        if self._inlet:
+            known_until = self._inlet.horizon(inputs)
+            end = end if self._timeline.in_lockstep(time) else int(min(end, known_until))
+            self._carried = self._inlet.read(time, end, inputs)
+            CARRIED.set(self._carried)
         orders = with_prompt(self._held, sent, time, end)
         self._held = [order for order in orders if order.replaced >= end]
         return end, orders
@@ -174,15 +205,26 @@ class FleetRunner:
 
     def _conclude(self, start: int, end: int, before: Arrays, pieces: list[Piece]) -> None:
         """A part of a step is final: tell the agents, and record the step if this was its last part."""
-        report = FleetReport(self._number, start, end, before, dict(self._fleet.state), self._drawn, pieces)
+        report = FleetReport(
+            self._number, start, end, before, dict(self._fleet.state), self._drawn, pieces, self._carried
+        )
+        self._feed(pieces, before)
         self.ports["report"], self._drawn = report, report.drawn_by(end)
         self._of_step += pieces
         if end % self._step == 0 or end == self._clock.duration:
-            self._journal.record(self._table, int(self._of_step[0].start), self.combined(self._of_step))
+            records = self.combined(self._of_step)
+            if self._role == "none":
+                records = {key: values for key, values in records.items() if key not in ("p_kw", "q_kvar")}
+            self._journal.record(self._table, int(self._of_step[0].start), records)
             self._record_state(end)
             self._of_step = []
         if end == self._clock.duration:
             self._fleet.finish()
+            self._closing.close()
+
+    def _feed(self, pieces: list[Piece], before: Arrays) -> None:
+        if self._tap:
+            self.ports["feed"] = self._tap.add(pieces, before, self._fleet.state)
 
     def combined(self, pieces: Sequence[Piece]) -> Arrays:
         if len(pieces) == 1:

@@ -14,7 +14,7 @@ from cosim.grid import Flow, Phasors, Units
 from cosim.results.journal import Journal, Table
 from cosim.runtime.runners.connection import Connection
 from cosim.runtime.runners.limits import Watch
-from cosim.runtime.runners.messages import Inputs, Trace, Verdict
+from cosim.runtime.runners.messages import Inputs, Trace, Verdict, next_call
 from cosim.runtime.runners.regulated import Regulated
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
@@ -58,6 +58,10 @@ class GridRunner:
 
     def solve(self, time: int, inputs: Inputs) -> int:
         start, end = self._start, self._end
+        if "calls" in inputs and self._timeline.in_lockstep(start):
+            if time < start:
+                return start
+            end = next_call(inputs, end)
         if time < end - 1:  # mosaik calls every simulator at tick 0
             return end - 1
         traces: Sequence[Trace] = inputs.get("trace", ())
@@ -79,7 +83,7 @@ class GridRunner:
         if end == self._clock.duration:
             return end
         self._start, self._end = end, self._timeline.next_grid_cut(end)
-        return self._end - 1
+        return end if "calls" in inputs and self._timeline.in_lockstep(end) else self._end - 1
 
     def _solve_part(
         self, span: Span, traces: Sequence[Trace], lockstep: bool, verdicts: dict[int, list[Verdict]]

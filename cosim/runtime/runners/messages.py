@@ -40,6 +40,21 @@ class Order(NamedTuple):
     """When a prompt order takes its place."""
 
 
+class NextCall(NamedTuple):
+    """The next moment at which a team with `wake_on` may act. Its fleets, and all in lockstep, run no further."""
+
+    time: int
+    fleets: frozenset[int]
+
+
+def next_call(inputs: Inputs, otherwise: int, fleet: int | None = None) -> int:
+    """The first of them before `otherwise`, of the teams that command this fleet, or of all."""
+    for call in inputs.get("calls", ()):
+        if fleet is None or fleet in call.fleets:
+            otherwise = min(otherwise, call.time)
+    return otherwise
+
+
 class Draw(NamedTuple):
     start: float
     end: float

@@ -22,9 +22,12 @@ class MeterRunner:
         self.ports: dict[str, Any] = {"measured": None}
 
     def gather(self, time: int, inputs: Inputs) -> int:
-        now = snapshot(time, inputs)
-        self.ports["measured"] = now._replace(late=self._late(now)) if self._longest else now
+        self.ports["measured"] = self.measure(time, inputs)
         return first_after(time, self._delays.readings, min((time // step + 1) * step for step in self._steps))
+
+    def measure(self, time: int, inputs: Inputs) -> Snapshot:
+        now = snapshot(time, inputs)
+        return now._replace(late=self._late(now)) if self._longest else now
 
     def _late(self, now: Snapshot) -> dict[str, Snapshot]:
         taken = self._taken

@@ -1,38 +1,44 @@
 """The runner of the agents that share a kind, a step and a depth."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar, cast
 
 from cosim.agent import Agent
 from cosim.clock import Span
 from cosim.errors import RunError, explain
+from cosim.loading.scalar_fleet import as_columns, numbers_held
 from cosim.observation import Desk, Observation
 from cosim.parameters import fresh
 from cosim.results.journal import Journal, Table
+from cosim.runtime.runners.closing import Closing
 from cosim.runtime.runners.links import Link, latest
 from cosim.runtime.runners.messages import Inputs, Order
 from cosim.runtime.runners.meters import snapshot
 from cosim.runtime.runners.orders import BadSetpoint, Clerk
+from cosim.runtime.runners.taps import Tap
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
 from cosim.sensing.predictors.base import BadForecast
 from cosim.sensing.sensors import SensorNoise
+from cosim.series.wired import CARRIED
 from cosim.site import Site
 
 T = TypeVar("T")
 
 
 @dataclass
-class _Member:
+class Member:
     name: str
     agent: Agent
     desk: Desk
     link: Link
     clerk: Clerk
+    was_woken: bool = False
 
 
 class TeamRunner:
@@ -52,23 +58,29 @@ class TeamRunner:
         for seat in seats:
             site = Site(scenario, seat.name)
             link = Link(seat.name, seat.agent.on_site, timeline)
-            member = _Member(
+            member = Member(
                 seat.name,
                 cast(Agent, fresh(seat.agent)),
                 Desk(site, forecasts, journal, measured, self._noise),
                 link,
                 Clerk(site),
             )
-            self._call(member, 0, member.agent.prepare, site)
             self._members.append(member)
         agents, sites = [m.agent for m in self._members], [m.desk.site for m in self._members]
-        self._call(self._members[0], 0, agents[0].prepare_team, agents, sites)
+        self._closing = Closing(journal, self._clock.duration)
+        with self._closing:
+            for member in self._members:
+                self._closing.add(member.name, partial(getattr, member, "agent"))
+                self._call(member, 0, member.agent.prepare, member.desk.site)
+            self._call(self._members[0], 0, agents[0].prepare_team, agents, sites)
         self._snapshot: Snapshot | None = None
-        self._seen: list[Observation] = []
+        self._due: list[tuple[Member, Observation]] = []
+        self._has_wires, self._tap = bool(scenario.wires), Tap.of(f"team{number}", len(seats), self._step, scenario)
+        self.ports["feed"] = self._tap and self._tap.feed
 
     def report(self, time: int, inputs: Inputs) -> int:
         self._observe(time, inputs)
-        for member, seen in zip(self._members, self._seen, strict=True):
+        for member, seen in self._each_due():
             message = self._call(member, time, member.agent.report, seen)
             if message is not None and seen.site.parent is not None:
                 member.link.post(seen.site.parent, message, time)
@@ -77,24 +89,44 @@ class TeamRunner:
 
     def control(self, time: int, inputs: Inputs) -> int:
         self._observe(time, inputs)
-        orders: dict[int, list[Order]] = {}
-        for member, seen in zip(self._members, self._seen, strict=True):
+        for member, seen in self._each_due():
             setpoints = self._call(member, time, member.agent.control, seen)
-            member.link.command(self._call(member, time, member.clerk.entries, setpoints), time, time + self._step)
-            for fleet, sent in member.link.orders.items():
-                orders.setdefault(fleet, []).extend(sent)
+            entries = self._call(member, time, member.clerk.entries, setpoints)
+            member.link.command(entries, time, self._regular_after(time), prompt=seen.woken or member.was_woken)
+            member.was_woken = seen.woken
             for child, message in member.desk.outbox.items():
                 member.link.post(child, message, time)
             member.desk.outbox.clear()
+        orders: dict[int, list[Order]] = {}
+        for member in self._members:
+            for fleet, sent in member.link.orders.items():
+                orders.setdefault(fleet, []).extend(sent)
         self.ports["orders"], self.ports["down"] = orders, self._mail(upward=False)
-        self._record(time)
-        if time + self._step >= self._clock.duration:
+        until = self._next_call(time, inputs)
+        self._record(time, until)
+        if until >= self._clock.duration:
             for member in self._members:
                 for kpi, value in self._call(member, time, member.agent.kpis).items():
                     self._journal.count(kpi, float(value))
             for text in self._noise.unused(self._snapshot) if self._is_first and self._snapshot else ():
                 self._journal.warn("sensors", text, time)
-        return time + self._step
+            self.close()
+        return until
+
+    def close(self) -> None:
+        self._closing.close()
+
+    def _regular_after(self, time: int) -> int:
+        return (time // self._step + 1) * self._step
+
+    def _next_call(self, time: int, inputs: Inputs) -> int:
+        return self._regular_after(time)
+
+    def _each_due(self) -> Iterator[tuple[Member, Observation]]:
+        for member, seen in self._due:
+            if self._has_wires:
+                CARRIED.set(seen._measured.carried)
+            yield member, seen
 
     def _observe(self, time: int, inputs: Inputs) -> None:
         """Take in the mail, and the measurements if this is the first phase of the second."""
@@ -105,15 +137,18 @@ class TeamRunner:
                         member.desk.inbox[sender] = letter
         if self._snapshot is not None and self._snapshot.time == time:
             return
-        now = snapshot(time, inputs)
-        taken, self._snapshot = Measurements(now, self._snapshot or now), now
-        span = Span(time, min(time + self._step, self._clock.duration), self._clock)
-        self._seen = []
-        for member in self._members:
-            received = member.link.measurements(taken)
+        span = Span(time, min(self._regular_after(time), self._clock.duration), self._clock)
+        self._due = []
+        for member, received in self._measure(span, inputs):
             outages = self._timeline.outages(received.now.time)
             linked = self._timeline.delay(member.name, time) is not None
-            self._seen.append(Observation(member.desk, span, received, outages, linked))
+            self._due.append((member, Observation(member.desk, span, received, outages, linked)))
+
+    def _measure(self, span: Span, inputs: Inputs) -> list[tuple[Member, Measurements]]:
+        """The members that take a step, with the measurements that have reached each."""
+        now = snapshot(int(span.start), inputs)
+        taken, self._snapshot = Measurements(now, self._snapshot or now), now
+        return [(member, member.link.measurements(taken)) for member in self._members]
 
     def _mail(self, upward: bool) -> dict[str, dict[str, Any]]:
         mail: dict[str, dict[str, Any]] = {}
@@ -123,16 +158,20 @@ class TeamRunner:
                     mail.setdefault(recipient, {})[member.name] = letters
         return mail
 
-    def _record(self, time: int) -> None:
+    def _record(self, time: int, until: int) -> None:
         rows = [member.desk.records for member in self._members]
         keys = dict.fromkeys(key for row in rows for key in row)
         columns = {key: [row.get(key, math.nan) for row in rows] for key in keys}
-        self._journal.record(self._table.id, time, columns)
-        self.ports["recorded"] = self._number, columns
-        for row in rows:
+        if self._due:
+            self._journal.record(self._table.id, time, columns)
+            self.ports["recorded"] = self._number, columns
+        if self._tap:
+            states = as_columns([numbers_held(member.agent) for member in self._members])
+            self.ports["feed"] = self._tap.hold(time, until, states | as_columns(rows))
+        for row in rows if keys else ():
             row.clear()
 
-    def _call(self, member: _Member, time: int, method: Callable[..., T], *arguments: object) -> T:
+    def _call(self, member: Member, time: int, method: Callable[..., T], *arguments: object) -> T:
         try:
             return method(*arguments)
         except BadSetpoint as error:

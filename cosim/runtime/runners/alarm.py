@@ -1,0 +1,81 @@
+"""What wakes one agent between its regular steps."""
+
+import math
+from collections.abc import Iterator
+
+from cosim.clock import Span
+from cosim.observation import Desk, Letter, Observation
+from cosim.scenario.timeline import Timeline
+from cosim.scenario.wakes import Watch
+from cosim.sensing.measurements import Measurements, Snapshot
+
+
+class Alarm:
+    """Its team is called at every moment at which something may have happened, and it then judges what has."""
+
+    def __init__(self, desk: Desk, timeline: Timeline) -> None:
+        site, scenario = desk.site, desk.site.scenario
+        seat = scenario.agents[site.name]
+        self._desk, self._timeline, self._name, self._events = desk, timeline, site.name, seat.wake_on
+        self._is_remote = not seat.agent.on_site
+        self._watches: dict[int, list[Watch]] = {}
+        """By the step at which they are updated."""
+        for watch in (event for event in seat.wake_on if isinstance(event, Watch)):
+            device = scenario.devices.get(watch.watch)
+            self._watches.setdefault(device.step if device else scenario.grid_step, []).append(watch)
+        self._judged: dict[int, Snapshot] = {}
+        self._sides: dict[int, list[int]] = {}
+        self._situation: object = None
+        self._partners = {name: scenario.agents[name].step for name in (*site.children, site.parent) if name}
+        late = timeline.delays.concern
+        listens = "message" in seat.wake_on
+        self._posting_steps = {
+            step for name, step in self._partners.items() if listens and (late(name) or late(site.name))
+        }
+        self._update = 0
+        self._expected: set[int] = set()
+
+    def expect(self, letter: Letter, sender: str) -> None:
+        """A message that is late, or was sent from a woken step, would else wait for the next regular one."""
+        if "message" in self._events and (letter.arrives > letter.sent or letter.sent % self._partners[sender]):
+            self._desk.booked.add(letter.arrives)
+
+    def rings(self, span: Span, received: Snapshot) -> bool:
+        """`received` are the newest measurements that have reached the agent."""
+        situation = self._timeline.outages(received.time), self._timeline.delay(self._name, int(span.start)) is None
+        has_changed, self._situation = situation != self._situation, situation
+        crossings = [self._crosses(step, span, received, has_changed) for step in self._watches]
+        return any(crossings) or span.start in self._desk.booked or (has_changed and "outage" in self._events)
+
+    def next_look(self, time: int) -> float:
+        """The first moment after `time` at which it may ring."""
+        if time >= self._update:
+            # News of the plant takes as long as the link does.
+            if self._is_remote and (delay := self._timeline.delay(self._name, time)):
+                self._expected.add(time + delay)
+            updates = [(time // step + 1) * step for step in self._watches]
+            follows_events = self._watches or "outage" in self._events
+            self._update = min([*updates, self._timeline.next_event(time)]) if follows_events else 2**62
+        for moments in (self._expected, self._desk.booked):
+            moments -= {moment for moment in moments if moment <= time}
+        postings = ((time // step + 1) * step for step in self._posting_steps)
+        return min([self._update, *self._expected, *self._desk.booked, *postings])
+
+    def _crosses(self, step: int, span: Span, received: Snapshot, has_changed: bool) -> bool:
+        last = self._judged.get(step)
+        if last and (received.time == last.time or (received.time // step == last.time // step and not has_changed)):
+            return False
+        measured = Measurements(received, last or received)
+        seen = Observation(self._desk, span, measured, self._timeline.outages(received.time), True)
+        before, sides = self._sides.get(step), list(_sides(self._watches[step], seen, received.time == 0))
+        self._judged[step], self._sides[step] = received, sides
+        return before is not None and any(side and side != old for side, old in zip(sides, before, strict=True))
+
+
+def _sides(watches: list[Watch], seen: Observation, at_start: bool) -> Iterator[int]:
+    """Before the first step a device has only its states, and the grid nothing."""
+    for watch in watches:
+        is_unknown = at_start and not (
+            watch.watch in seen.site.scenario.slots and watch.attribute in seen.states(watch.watch)
+        )
+        yield watch.side(math.nan if is_unknown else seen.state(watch.watch, watch.attribute))
