@@ -35,6 +35,8 @@ class Context:
     """The value in hand belongs to a device."""
     notes: list[str] = field(default_factory=list)
     """Warnings about the value in hand. The loader collects them and adds the place."""
+    readings: list[str] = field(default_factory=list)
+    """How each column of a data file was read, in one line."""
     files: dict[str, Path] = field(default_factory=dict)
     """Every file used, by the name that the scenario gives it."""
     cache: dict[Hashable, Any] = field(default_factory=dict)

@@ -2,28 +2,22 @@
 
 import re
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from cosim.clock import HOUR, Array
-from cosim.errors import listing
-from cosim.parameters import Context
+from cosim.parameters import Context, Name
 from cosim.series.files import DataFile, FileForm
 from cosim.series.series import ZERO, Series, Steps
+from cosim.series.weather_names import weather_columns
 
 if TYPE_CHECKING:
     from cosim.series.tables.source import Source
 
-# The names in pvlib, PVGIS and the NSRDB, and the unit that each is needed in.
-_COLUMNS = {
-    "ghi": (r"ghi|g\(h\)", "w_per_m2"),
-    "dni": (r"dni|gb\(n\)", "w_per_m2"),
-    "dhi": (r"dhi|gd\(h\)", "w_per_m2"),
-    "temp_air": (r"temp.air|t2m|(?:air.)?temperature", "degc"),
-    "wind_speed": (r"wind.speed|ws10m", "m_per_s"),
-}
+# The unit that each column is needed in. Temperatures are converted here.
+_UNITS = {"ghi": "_w_per_m2", "dni": "_w_per_m2", "dhi": "_w_per_m2", "temp_air": "", "wind_speed": "_m_per_s"}
 _POWER_PER_KELVIN = -0.004
 _ALBEDO = 0.2
 
@@ -42,11 +36,13 @@ class Sky(NamedTuple):
 
 
 class Weather(DataFile):
-    """A weather file: EPW, a PVGIS typical year, or a table with a column `ghi`.
+    """A weather file with irradiance on the horizontal (`ghi`), or with its direct and diffuse parts (`dni`, `dhi`).
 
-    Columns `dni`, `dhi`, `temp_air` and `wind_speed` are used where it has them.
+    Columns `temp_air` and `wind_speed` are used where it has them.
     """
 
+    columns: dict[Literal["ghi", "dni", "dhi", "temp_air", "wind_speed"], Name] = {}
+    """The file's own names, where they are not found: `{ghi: Pyranometer 1}`."""
     latitude_deg: float | None = Field(None, ge=-90, le=90)
     """North of the equator. Default: the file's own."""
     longitude_deg: float | None = Field(None, ge=-180, le=180)
@@ -55,7 +51,7 @@ class Weather(DataFile):
     def power_per_kw(self, plane: Plane, context: Context) -> Series:
         """For each kW of peak power, before the losses of the system."""
         if find_spec("pvlib") is None:
-            raise ValueError("has `weather`, which needs pvlib: pip install 'microgrid-cosim[pvlib]'")
+            raise ValueError('has `weather`, which needs pvlib: pip install ".[pvlib]"')
         if context.clock is None:
             return ZERO
         key = ("sky", repr(self))
@@ -70,17 +66,19 @@ class Weather(DataFile):
         import pandas as pd
         from pvlib import irradiance, solarposition
 
-        series = self._columns(source, notes)
         site = source.table.site | self.model_dump(include={"latitude_deg", "longitude_deg"}, exclude_none=True)
+        series = self._columns(source, site, notes)
         if len(site) < 2:
             raise ValueError("does not say where it is from; add `latitude_deg` and `longitude_deg`")
-        edges = series["ghi"].edges
+        edges = series["ghi" if "ghi" in series else "dni"].edges
         edges = edges[edges >= max(column.known_from for column in series.values())]
         values = {name: column.means(edges) for name, column in series.items()}
         times = pd.to_datetime(_sun_times(source, edges), unit="s", utc=True)
         sun = solarposition.get_solarposition(times, site["latitude_deg"], site["longitude_deg"], method="ephemeris")
         values |= {name: sun[name].to_numpy() for name in ("apparent_zenith", "azimuth")}
         values["dni_extra"] = irradiance.get_extra_radiation(times).to_numpy()
+        if "ghi" not in values:
+            values["ghi"] = values["dhi"] + values["dni"] * np.maximum(np.cos(np.radians(values["apparent_zenith"])), 0)
         if not {"dni", "dhi"} <= values.keys():
             parts = irradiance.erbs(values["ghi"], sun["zenith"].to_numpy(), times.dayofyear.to_numpy())
             values |= {name: parts[name] for name in ("dni", "dhi")}
@@ -89,20 +87,35 @@ class Weather(DataFile):
             notes.append("has sunlight while the sun is down; check `zone`, `latitude_deg` and `longitude_deg`")
         return Sky(edges, values, site["latitude_deg"])
 
-    def _columns(self, source: "Source", notes: list[str]) -> dict[str, Steps]:
-        names, series = [column.name for column in source.value_columns], {}
-        for quantity, (pattern, unit) in _COLUMNS.items():
-            if name := next((name for name in names if re.match(rf"(?i)(?:{pattern})(?:$|[ _]?[(\[]|_w)", name)), None):
-                form = FileForm.model_construct(**dict(self), column=name, cumulative=False)
-                series[quantity] = source.series(form, f"{quantity}_{unit}", notes)
-        if "ghi" not in series:
+    def _columns(self, source: "Source", site: dict[str, float], notes: list[str]) -> dict[str, Steps]:
+        found = weather_columns(source.value_columns)
+        found |= {key: source.table.find(name, "columns", source.value_columns) for key, name in self.columns.items()}
+        if "ghi" not in found and not {"dni", "dhi"} <= found.keys():
             raise ValueError(
-                f"has no column `ghi` of irradiance on the horizontal, only {listing(names, 12)}. "
+                "has no column `ghi` of irradiance on the horizontal, only "
+                f"{source.table.names(source.value_columns)}. "
+                "If one of them is that, name it as `columns: {ghi: NAME}`. "
                 "Irradiance on the modules' own plane, such as G(i), goes into `irradiance_w_per_m2`"
             )
-        if "temp_air" not in series:
-            notes.append("has no column `temp_air`, so the air is taken to be at 20 °C")
+        if "temp_air" not in found:
+            notes.append("has no column `temp_air`, so the air is taken to be at 20 °C; `columns` can name one")
+        series, checked = {}, "ghi" if "ghi" in found else "dhi"
+        for quantity, column in found.items():
+            form = FileForm.model_construct(**dict(self), column=str(source.table.key(column)), cumulative=False)
+            series[quantity] = source.series(
+                form, quantity + _UNITS[quantity], notes, site if quantity == checked else {}
+            )
+        if "temp_air" in series:
+            series["temp_air"] = _in_celsius(
+                series["temp_air"], " ".join([found["temp_air"].name, found["temp_air"].unit])
+            )
         return series
+
+
+def _in_celsius(air: Steps, name: str) -> Steps:
+    if re.search(r"(?i)(?:°|deg\.? ?|[(\[])f\b|fahrenheit", name):
+        return Steps(air.edges, (air.values - 32) / 1.8)
+    return Steps(air.edges, air.values - 273.15) if air.values.min() > 150 else air
 
 
 def _sun_times(source: "Source", edges: Array) -> Array:

@@ -13,6 +13,8 @@ def check(scenario: ScenarioArgument, set_: SetOption = None, debug: DebugOption
         checked = load(scenario, parse_overrides(set_ or ()))
         load_baselines(checked)
         print_warnings(list(checked.warnings), most=100)
+        for reading in checked.readings[:100]:
+            print(reading)
         clock = checked.clock
         sizes = {
             "bus": len(checked.grid.elements.buses) or 1,

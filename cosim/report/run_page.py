@@ -34,6 +34,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         else None,
         Notes("Warnings", summary.warnings, "" if summary.warnings else "None."),
         *bill_sections(summary, tables),
+        Notes("Data files", summary.readings[:100], "As read, before any scale.") if summary.readings else None,
         *time_charts(summary, tables),
         *plan_sliders(plans, tables, clock),
         network_drawing(summary, tables),

@@ -82,6 +82,7 @@ class Summary(BaseModel):
     bill: list[MonthBill] = []
     """Empty where the market has nothing but prices."""
     warnings: list[str] = []
+    readings: list[str] = []
     versions: dict[str, str]
     limits: dict[str, float | None]
     tables: list[TableEntry] = []
@@ -107,6 +108,7 @@ def describe(scenario: Scenario, run: str) -> Summary:
         duration_s=clock.duration,
         step_s=clock.step,
         zone=clock.zone.key,
+        readings=list(scenario.readings),
         versions=_versions(),
         limits={name: None if isinstance(limit := getattr(grid, name), Series) else limit for name in limits},
         agents=[

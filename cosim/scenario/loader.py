@@ -126,6 +126,7 @@ class _Loader:
             baselines=baselines,
             warnings=(),
             capital=capital,
+            readings=list(dict.fromkeys(self.context.readings)),
             as_run=with_absolute_paths({"format": outline.format} | self.data, self.context.files),
         )
         for device, fault in grid.check(list(scenario.devices.values()), Timeline(scenario).all_outages):

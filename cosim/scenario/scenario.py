@@ -104,6 +104,8 @@ class Scenario:
     """The scenario's keys after all overrides, with absolute paths. Loading it gives this scenario again."""
     capital: Capital | None = None
     wires: Sequence[Wire] = ()
+    readings: Sequence[str] = ()
+    """How each column of a data file was read."""
 
     @property
     def grid_step(self) -> int:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class DataFile(FileOptions):
-    """A table with times: CSV or other delimited text, xlsx, Parquet or EPW."""
+    """A table with times: CSV or other delimited text, a workbook, Parquet, EPW, NEM12 or Green Button XML."""
 
     @contextmanager
     def opened(self, clock: Clock, context: Context) -> Iterator["Source"]:
@@ -28,6 +28,8 @@ class DataFile(FileOptions):
             context.notes.extend(source.notes)
             source.notes.clear()
             yield source
+            context.readings.extend(f"{self.file}: {reading}" for reading in source.readings)
+            source.readings.clear()
         except ValueError as error:
             raise ValueError(f"{self.file}: {error}") from error
         finally:

@@ -1,5 +1,8 @@
 """Warnings of values far outside what a parameter can plausibly be. The cause is nearly always the unit."""
 
+import numpy as np
+
+from cosim.clock import Array
 from cosim.series.series import Series
 from cosim.series.units import unit_of
 
@@ -23,4 +26,23 @@ def doubts(series: Series, parameter: str) -> list[str]:
         return [f"{parameter} reaches {extreme:g}, which is implausibly much. {if_high}"]
     if 0 < abs(extreme) * unit.factor < least:
         return [f"{parameter} reaches only {extreme:g}, which is implausibly little. {if_low}"]
+    return []
+
+
+def size_doubts(values: Array, parameter: str, unit: str) -> list[str]:
+    """For all the values in a file, which show more than those of a run. `unit` is the one they were read in."""
+    wanted, known = unit_of(parameter), values[~np.isnan(values)]
+    if wanted is None or not known.any():
+        return []
+    sizes, read = np.abs(known) * wanted.factor, f"is read in {unit}" if unit else "states no unit"
+    if (
+        wanted.quantity == "power"
+        and not unit
+        and (sizes.max() >= 1000 or (sizes.mean() >= 100 and not (known % 1).any()))
+    ):
+        return [f"states no unit, so its values of up to {sizes.max():g} are read as kW; `unit` settles that"]
+    if wanted.quantity == "irradiance" and sizes.max() < 2:
+        return [f"{read}, and reaches only {sizes.max():g} W/m²; if it is in kW/m² or kWh/m², set `unit`"]
+    if wanted.quantity == "price" and 1e-4 <= sizes.max() < 2e-3:
+        return [f"{read}, and reaches only {sizes.max():g} per kWh; if its prices are per kWh, set `unit: EUR/kWh`"]
     return []

@@ -23,7 +23,10 @@ _FACTORS: dict[str, dict[str, float]] = {
     },
     "volume": {"l": 1e-3, "m3": 1, "nm3": 1},
     "irradiance": {"w/m2": 1, "kw/m2": 1e3},
-    "irradiation": {"wh/m2": 1, "kwh/m2": 1e3, "j/m2": 1 / 3600, "kj/m2": 1 / 3.6, "mj/m2": 1e3 / 3.6},
+    "irradiation": {
+        "wh/m2": 1, "kwh/m2": 1e3, "j/m2": 1 / 3600, "kj/m2": 1 / 3.6, "mj/m2": 1e3 / 3.6,
+        "j/cm2": 1e4 / 3600,
+    },
     "speed": {"m/s": 1, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "mph": 0.44704, "knots": 1852 / 3600, "kn": 1852 / 3600},
     "a share": {"%": 0.01, "percent": 0.01},
     "reactive power": {"var": 1e-3, "kvar": 1, "mvar": 1e3},
@@ -38,23 +41,28 @@ _FACTORS: dict[str, dict[str, float]] = {
 _UNITS = {name: Unit(quantity, factor) for quantity, units in _FACTORS.items() for name, factor in units.items()}
 _AMOUNT_OF = {"power": "energy", "flow": "volume", "irradiance": "irradiation", "reactive power": "reactive energy"}
 _SPELLINGS = {
-    r"[\s_]per[\s_]": "/",
+    r"[\s_](?:per|pro|par|por)[\s_]": "/",
+    r"squared? met(?:re|er)s?|met(?:re|er)s? squared?|sq\.? ?m": "m2",
+    r"cubic met(?:re|er)s?": "m3",
+    r"met(?:re|er)s?(?=/)": "m",
+    r"deg(?:rees?)?\.? ?(c|f)(?:elsius|ahrenheit)?$": r"°\1",
     r"[\s^*·⋅]|(?<=[a-z])[.-](?=h)": "",
     r"(?<=[^/])(m|s|h)[-−][12]$": lambda found: "/" + found[1] + "2" * found[0].endswith("2"),
     "kilo": "k",
     "mega": "m",
+    "giga": "g",
     "watts?-?": "w",
-    "hours?|hr$": "h",
+    "hours?|hrs?$|stunden?|heures?|uur|horas?": "h",
     "lit(?:re|er)s?": "l",
     "day$": "d",
-    "sec$": "s",
+    "sec(?:ond)?$": "s",
     r"(?<=wh)/(?:\d+min|hh|qh|halfh|interval|period)$": "",
 }
 _CENTS = re.compile(r"(?:eur?o?|€|us|\$)?-?(?:c|ct|cts|cents?|¢)(?:€|eur|\$)?|p|pence|gbx|[öøo]re|rp\.?|rappen|gr")
 CURRENCY = re.compile(
     r"[a-z]{0,2}[€$£¥₹]|euros?|dollars?|kr\.?|zł|kč|eur|usd|gbp|chf|[dsn][keo]k|pln|czk|huf|[ac][ua]d"
 )
-_DIVISORS = r"(?:[km]?whr?|kwp|h|hour|s|sec|min|d|day|m2)(?![a-z])"
+_DIVISORS = r"(?:[km]?whr?|kwp|h|hour|s|sec|min|d|day|c?m2)(?![a-z])"
 # As a word in a name, these more often mean something else.
 _ONLY_IN_BRACKETS = {"a", "v", "l", "va", "var", "kn", "kj", "mj"}
 
@@ -62,6 +70,10 @@ _ONLY_IN_BRACKETS = {"a", "v", "l", "va", "var", "kn", "kj", "mj"}
 @lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit | None:
     text = unicodedata.normalize("NFKC", text).lower().strip(" ()[]")
+    if scaled := re.fullmatch(r"(?:in )?(0\.0*1) ?(\D.*)", text):
+        unit = parse_unit(scaled[2])
+        return unit and Unit(unit.quantity, unit.factor * float(scaled[1]))
+    text = re.sub("^(?:in|en|em) ", "", text)
     for spelling, plain in _SPELLINGS.items():
         text = re.sub(spelling, plain, text)  # type: ignore[call-overload]
     money, per, energy = text.partition("/")
@@ -79,12 +91,18 @@ def unit_text(header: str) -> str:
     spaced = re.sub(r"(?<=[a-z]{2})(?=(?:[kKMG]Wh?|Wh?)$)|[()\[\],;:]|\s/\s(?=[kKMG]?W$)", " ", header)
     joined = re.sub(rf"(?i)\s*/\s*|[\s_]+(?:per|pro)[\s_]+(?={_DIVISORS})", "/", spaced)
     joined = re.sub(r"(?i)(?<![a-z])(w|m3|m|l|km)[ _](m2|h|s)$", r"\1/\2", joined.strip())
+    joined = re.sub(
+        r"(?i)(?:(?<=watt)|(?<=watts)|(?<=\b[km]w)|(?<=\bw))[ _-](?=(?:hours?|hrs?|heures?|h)\b)", "", joined
+    )
+    joined = re.sub(r"(?i)(?<=kilo|mega|giga)[ -](?=watt)", "", joined)
     words = re.split(r"[\s_]+|-(?=\D)", joined)
     for index in range(1, len(words)):
         money = _CENTS.fullmatch(before := words[index - 1].lower()) or CURRENCY.fullmatch(before)
         if money and before not in ("p", "c") and parse_unit(f"/{words[index]}"):
             words[index] = f"{words[index - 1]}/{words[index]}"
-    for word in [*bracketed, *(word for word in words[::-1] if word.lower() not in _ONLY_IN_BRACKETS)]:
+    plain = [word for word in words[::-1] if word.lower() not in _ONLY_IN_BRACKETS]
+    # `(A)` is a phase where the name holds another unit.
+    for word in sorted([*bracketed, *plain], key=lambda word: word == "A"):
         name, per, rest = word.partition("/")
         if parse_unit(word):
             return word.strip()
@@ -112,6 +130,11 @@ def unit_of(parameter: str) -> Unit | None:
 def is_amount(unit: Unit) -> bool:
     """Energy and volume add up over time, where power and flow do not."""
     return unit.quantity in _AMOUNT_OF.values()
+
+
+def serves(unit: Unit | None, parameter: str) -> bool:
+    wanted = unit_of(parameter)
+    return bool(unit and wanted and unit.quantity in (wanted.quantity, _AMOUNT_OF.get(wanted.quantity)))
 
 
 def conversion(unit: Unit, parameter: str) -> tuple[float, bool]:

@@ -90,7 +90,9 @@ def test_a_table_with_ghi_alone_needs_its_place_and_comes_close():
     full_kw, _ = produced("tilt_deg: 30, weather: {file: w.epw}", files)
     assert available_kw.sum() == pytest.approx(full_kw.sum(), rel=0.06)
     assert "20 °C" in warnings[0]
-    assert "while the sun is down" in produced(own.replace("15}", "-100}"), files, "2023-06-21")[1][1]
+    _, elsewhere = produced(own.replace("15}", "-100}"), files, "2023-06-21")
+    assert "460min earlier than the sun" in elsewhere[1]
+    assert "while the sun is down" in elsewhere[2]
 
 
 def test_tilt_without_weather_is_refused():

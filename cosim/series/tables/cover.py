@@ -1,5 +1,6 @@
 """From a file's intervals to a series that covers the run. Only the run's own span is judged."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from cosim.clock import Array, Clock, Mask, format_duration
 from cosim.series.series import Steps
 
 _MOST_BRIDGE_CELLS = 1000
+Advice = Callable[[float, float, str | None], str]
+"""What to do about the time between two moments. For a gap it is also given the `max_gap` that would bridge all."""
 
 
 @dataclass
@@ -24,6 +27,10 @@ class Pieces:
     def take(self, which: Mask | slice) -> "Pieces":
         return Pieces(self.start[which], self.end[which], self.values[which], self.steps[which], self.unread[which])
 
+    def reaching(self, end: float) -> "Pieces":
+        """With the last value held until then."""
+        return Pieces(self.start, np.append(self.end[:-1], end), self.values, self.steps, self.unread)
+
 
 class WithPast(Steps):
     """A series that also holds time before the run, for forecasts. Checks see the run alone."""
@@ -37,12 +44,10 @@ def in_run(start: Array, end: Array, clock: Clock) -> Mask:
     return (end > 0) & (start < clock.duration)
 
 
-def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[str]) -> Steps:
-    empty = bool((np.isnan(pieces.values) & in_run(pieces.start, pieces.end, clock)).any())
-    advice = "`fill` gives empty cells a value" if empty else ""
+def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[str], advise: Advice) -> Steps:
     pieces = pieces.take(~np.isnan(pieces.values))
     _reach_ends(pieces, clock)
-    _check_ends(pieces, clock, advice)
+    _check_ends(pieces, clock, advise)
     # Holes between the intervals, and then the unread parts of the intervals themselves.
     begins = np.append(pieces.end[:-1], pieces.end - pieces.unread)
     ends = np.append(pieces.start[1:], pieces.end)
@@ -50,10 +55,10 @@ def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[
     judged = gaps & in_run(np.append(pieces.end[:-1], pieces.start), ends, clock)
     if (judged & long).any():
         first = np.flatnonzero(judged & long)[begins[judged & long].argmin()]
+        longest = (ends - begins)[judged].max()
         raise ValueError(
             f"has a gap of {_length(ends[first] - begins[first])}; the first missing time is "
-            f"{clock.text(max(begins[first], 0))}. `max_gap` ({format_duration(max_gap)}) is the longest that is "
-            "interpolated" + f", and {advice}" * empty
+            f"{clock.text(max(begins[first], 0))}. {advise(begins[first], ends[first], _length(longest))}"
         )
     if count := int(judged.sum()):
         what = "a gap is interpolated, from" if count == 1 else f"{count} gaps are interpolated, the first from"
@@ -70,18 +75,16 @@ def _reach_ends(pieces: Pieces, clock: Clock) -> None:
         pieces.end[-1] = clock.duration if 0 < clock.duration - pieces.end[-1] <= late else pieces.end[-1]
 
 
-def _check_ends(pieces: Pieces, clock: Clock, advice: str) -> None:
+def _check_ends(pieces: Pieces, clock: Clock, advise: Advice) -> None:
     if not len(pieces.values):
-        held, missing = "it has no values", 0.0
+        held, missing = "it has no values", (0.0, float(clock.duration))
     elif pieces.start[0] > 0 or pieces.end[-1] < clock.duration:
         held = f"it has values from {clock.text(pieces.start[0])} to {clock.text(pieces.end[-1])}"
-        missing = 0 if pieces.start[0] > 0 else max(pieces.end[-1], 0)
-        if 0 < pieces.start[0] <= pieces.steps[0] and not advice:
-            advice = "If its times are the ends of intervals, set `stamp: end`; if they are in another zone, `zone`"
+        missing = (0, pieces.start[0]) if pieces.start[0] > 0 else (max(pieces.end[-1], 0), clock.duration)
     else:
         return
-    text = f"does not cover the run; the first missing time is {clock.text(missing)}, and {held}. {advice}"
-    raise ValueError(text.removesuffix(". "))
+    text = f"does not cover the run; the first missing time is {clock.text(missing[0])}, and {held}. "
+    raise ValueError((text + advise(*missing, None)).removesuffix(". "))
 
 
 def _length(seconds: float) -> str:

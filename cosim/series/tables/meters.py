@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.clock import HOUR, Array, Clock, Mask
+from cosim.clock import DAY, HOUR, Array, Clock, Mask
 from cosim.series.tables.cover import Pieces, in_run
 
 # No more than this many times the greatest ordinary rate is believed across a fall of the readings.
@@ -18,9 +18,34 @@ def looks_like_readings(amounts: Array) -> bool:
     return bool(count >= 24 or (count >= 2 and np.nanmin(amounts) > 20 * rises.max()))
 
 
+def daily_restarts(wall: Array, readings: Array) -> Mask | None:
+    """For a counter of today's energy: between which readings it starts again. `wall` is their local time."""
+    changes, days = np.diff(readings), np.ceil(wall / DAY)
+    falls = changes < -1e-6 * np.abs(readings[:-1])
+    if not falls.any() or (readings[1:][falls] > _BELIEVED * changes.max()).any():
+        return None
+    # The row at midnight has either the last day's total, or the new day's nothing.
+    for restarts in (np.diff(days) > 0, np.diff(wall // DAY) > 0):
+        if not (falls & ~restarts).any() and 2 * falls.sum() >= restarts.sum():
+            return restarts
+    apart = np.diff(wall[1:][falls])
+    return falls if len(apart) and apart.min() > DAY * 2 / 3 and np.median(apart) < DAY * 4 / 3 else None
+
+
+def counted_on(times: Array, readings: Array, restarts: Mask, clock: Clock, notes: list[str]) -> Array:
+    """The readings as if the counter had never started again."""
+    hours = np.diff(times) / HOUR
+    amounts = np.where(restarts, readings[1:], np.diff(readings))
+    # A counter that shows 0 at midnight has hidden what it counted since the reading before.
+    before = np.append(0, amounts[:-1] / hours[:-1])
+    hidden = restarts & (amounts == 0) & (before > 0) & (hours <= 1.5 * np.median(hours))
+    if (hidden & in_run(times[:-1], times[1:], clock)).any():
+        notes.append("the counter shows 0 when a day ends, so the day's last interval is read as the one before it")
+    return np.append(0, np.cumsum(np.where(hidden, before * hours, amounts)))
+
+
 def hourly_rates(times: Array, readings: Array, step: float, regular: bool, clock: Clock, notes: list[str]) -> Pieces:
     """The mean rate between each two readings. `step` is how far apart they usually are."""
-    times, readings = times[np.isfinite(readings)], readings[np.isfinite(readings)]
     two_way = _counts_both_ways(readings)
     stray = _strays(readings, two_way)
     if (seen := stray & in_run(times - step, times + step, clock)).any():

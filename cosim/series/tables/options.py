@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from cosim.clock import HOUR, parse_zone
 from cosim.parameters import Duration, Name, Parameters
@@ -18,7 +18,9 @@ class FileOptions(Parameters):
     file: str | Path
     """Its path, relative to the scenario."""
     sheet: Name | None = None
-    """The sheet of a workbook. Optional when only one holds data."""
+    """The sheet of a workbook, or the file in a zip archive. Optional when only one holds data."""
+    block: int | None = Field(None, ge=1)
+    """Which of several tables, each under its own header, from 1. Optional when they continue one another."""
     where: dict[Name, Label | list[Label]] = {}
     """Only the rows with this value, or one of this list, in each named column: `{PriceArea: DK2}`."""
     time_column: Name | list[Name] | None = None
@@ -27,8 +29,10 @@ class FileOptions(Parameters):
     """Whether 01/02/2024 is in February. Optional when the file shows it."""
     zone: str | None = None
     """The zone of times without an offset. Default: the one that the file states, else `time.zone`."""
-    stamp: Literal["start", "end"] | None = None
-    """Which end of its interval a row's time marks. Default: the start, unless the file shows that it is the end."""
+    stamp: Literal["start", "middle", "end"] | None = None
+    """Which moment of its interval a row's time marks. Default: what the file shows, else the start."""
+    hold: bool = False
+    """Each row holds until the next, however long that is, and the last until the run ends."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Optional unless every number is like 1.500, which reads both ways."""
     max_gap: Duration = HOUR
@@ -44,7 +48,7 @@ class ColumnOptions(FileOptions):
     """What makes a series of one column."""
 
     column: Name | None = None
-    """The column's name, or a unique part of it, in any letter case. Optional when there is one value column."""
+    """The column's name, a unique part of it, or its place from 1. Optional when there is one value column."""
     unit: str | None = None
     """The unit of the values, such as W, kWh or EUR/MWh. Default: the file's own, else the parameter's."""
     scale: float = 1

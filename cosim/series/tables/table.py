@@ -77,6 +77,10 @@ class Column:
     cells: Cells
     unit: str = ""
     """Where the file states it outside the header."""
+    stamp: str | None = None
+    """Where its publisher stamps it otherwise than the other columns."""
+    is_label: bool = False
+    """It names the series of each row, though perhaps by a number."""
 
     @property
     def name(self) -> str:
@@ -104,8 +108,16 @@ class Table:
     strays: list[int] = field(default_factory=list)
     """Lines between the rows that hold numbers and no time."""
     separator: str = ""
+    blocks: Indices | None = None
+    """Where the header is repeated: under which one each row stands, from 1."""
+    unit: str = ""
+    """One that the margin states for no column in particular."""
     zone: str | None = None
     """The format's own."""
+    stamp: str | None = None
+    """The format's own, for rows of less than a day."""
+    standard_time: bool = False
+    """Its clocks never go forward."""
     typical: bool = False
     """It holds a typical year, which serves any year."""
     site: dict[str, float] = field(default_factory=dict)
@@ -116,27 +128,43 @@ class Table:
     def find(self, wanted: str, option: str, among: Sequence[Column] | None = None) -> Column:
         """The column of this name, else with this part in its name, else at this place. `among` come first."""
         among = among or self.columns
+        found = self._like(wanted, among)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise ValueError(f"has several columns like {wanted!r}; set `{option}` to one of: {self.names(found)}")
+        close = nearest(wanted, [column.name for column in among])
+        advice = f"Did you mean {close[0]!r}? " if close else ""
+        raise ValueError(f"has no column {wanted!r}. {advice}`{option}` takes one of: {self.names(among)}")
+
+    def _like(self, wanted: str, among: Sequence[Column]) -> list[Column]:
         part = folded(wanted)
         # A part never ends inside a number: "DMA 1" is not in "DMA 10".
         inside = re.compile(r"(?<!\d)" * part[:1].isdigit() + re.escape(part) + r"(?!\d)" * part[-1:].isdigit())
-        numbered = any(re.search(r"\d", text) for column in among for text in column.header)
         tests = (
             lambda column: column.name == wanted,
             lambda column: part in map(folded, (column.name, *column.header)),
             lambda column: part in (folded(re.sub(r"[(\[][^(\[]*$", "", text)) for text in column.header),
             lambda column: column in among and inside.search(folded(column.name)),
             lambda column: inside.search(folded(column.name)),
-            lambda column: part == str(column.number) and not numbered,
         )
         found = next(filter(None, ([column for column in self.columns if test(column)] for test in tests)), [])
-        if len(found) == 1:
-            return found[0]
-        if found:
-            raise ValueError(f"has several columns like {wanted!r}; set `{option}` to one of: {names(found)}")
-        close = nearest(wanted, [column.name for column in among])
-        advice = f"Did you mean {close[0]!r}? " if close else ""
-        raise ValueError(f"has no column {wanted!r}. {advice}`{option}` takes one of: {names(among)}")
+        placed = [column for column in self.columns if part.removeprefix("#") == str(column.number)]
+        return found if len(found) == 1 else placed or found
+
+    def key(self, column: Column) -> str | int:
+        """What `find` takes for this column alone: its name, or else its place."""
+        if sum(other.name == column.name for other in self.columns) == 1:
+            return column.name
+        is_free = not any(re.search(rf"(?<!\d){column.number}(?!\d)", other.name) for other in self.columns)
+        return column.number if is_free else f"#{column.number}"
+
+    def names(self, columns: Sequence[Column]) -> str:
+        keys = {column: self.key(column) for column in columns[:24]}
+        shown = [repr(c.name[:80]) if key == c.name else f"{key!r} (for {c.name[:80]!r})" for c, key in keys.items()]
+        return listing([*shown, *(column.name for column in columns[24:])], 24)
 
 
-def names(columns: Sequence[Column]) -> str:
-    return listing((repr(column.name[:80]) for column in columns), 24)
+def block_advice(lines: Indices, blocks: Indices) -> str:
+    numbers, firsts = np.unique(blocks, return_index=True)
+    return f"set `block` to one of: {listing(map('{} (from line {})'.format, numbers, lines[firsts]), 12)}"

@@ -183,7 +183,7 @@ def test_parquet_with_its_times_in_the_index(zone, name):
         (b"", "has no rows with a date"),
         (b"time,kw\n", "has no rows with a date"),
         (b"kw\n1\n2\n3\n", "{values: [...], step: 1h}"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0\0\1", "save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1\0\0\1", "cannot be read as an xls workbook"),
         (b"PK\x03\x04 cut short", "cannot be read as an xlsx workbook"),
         (b"PAR1 cut short", "cannot be read as Parquet"),
         (b"<html><body>Please log in</body></html>", "is a web page"),

@@ -1,23 +1,19 @@
-"""Rows of cells from delimited text and from workbooks, before anything is known of their meaning."""
+"""Rows of cells from delimited text, before anything is known of their meaning."""
 
 import codecs
 import csv
-import datetime as dt
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cosim.clock import DAY, Indices
+from cosim.clock import Indices
 from cosim.series.tables.table import Cells, cells_of, check_size, matches_by_row, spread
 from cosim.series.tables.times.dates import DATED, NUMERIC_TIME
 
@@ -54,14 +50,22 @@ class Grid:
     def column(self, index: int, rows: Indices) -> Cells:
         return self.cells.take(pa.array(self.offsets[rows] + index, mask=self.widths[rows] <= index)).fill_null("")
 
+    def part(self, start: int, stop: int) -> "Grid":
+        return Grid(self.form, self.cells, self.offsets[start : stop + 1], self.lines[start:stop], self.separator)
 
-def _grid(form: str, rows: pa.Array, lines: Indices, separator: str = "") -> Grid:
+
+def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") -> Grid:
     offsets = rows.offsets.to_numpy().astype(np.intp)
     check_size(rows=len(rows), columns=int(np.diff(offsets).max(initial=0)))
     cells = rows.values
     if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
         cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\ufeff", "")
     return Grid(form, pc.utf8_trim_whitespace(cells), offsets, lines, separator)
+
+
+def grid_of(form: str, rows: Iterable[list[str]]) -> Grid:
+    packed = _packed(rows)
+    return _from_lists(form, packed, np.arange(len(packed)) + 1)
 
 
 def _packed(rows: Iterable[list[str]]) -> pa.Array:
@@ -74,11 +78,13 @@ def _packed(rows: Iterable[list[str]]) -> pa.Array:
     return pa.concat_arrays(batches)
 
 
-def text_grid(content: bytes) -> Grid:
-    text, encoding = _decode(content)
+def text_grid(text: str, encoding: str) -> Grid:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("is neither text, nor an xlsx or Parquet file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        if text[: text.index("\0")][:200].replace("\n", "").replace("\t", "").isprintable() and line > 1:
+            raise ValueError(f"has a NUL byte on line {line}, as a logger leaves when its power fails; delete it")
+        raise ValueError("has NUL bytes: it is binary, and neither a workbook, a Parquet file nor an archive")
     check_size(rows=text.count("\n"), columns=1)
     lines = pc.split_pattern(cells_of([text]), "\n").values
     try:
@@ -90,10 +96,11 @@ def text_grid(content: bytes) -> Grid:
         rows, numbers = _split(text, lines, separator.replace(" ", "\t"))
     except csv.Error as error:
         raise ValueError(f"is not a table: {error}. A quotation mark may be left open") from None
-    return _grid(f"{encoding} text, separated by {SEPARATORS.get(separator, separator)}", rows, numbers, separator)
+    form = f"{encoding} text, separated by {SEPARATORS.get(separator, separator)}"
+    return _from_lists(form, rows, numbers, separator)
 
 
-def _decode(content: bytes) -> tuple[str, str]:
+def decode(content: bytes) -> tuple[str, str]:
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
     head = content[:2000]
     if encoding == "utf-8" and 4 * head.count(0) > len(head):
@@ -125,12 +132,15 @@ def _separator(lines: Cells) -> str:
     filled = lines.filter(pc.not_equal(lines, ""))
     sample = [line[:20_000] for line in filled.take(spread(len(filled))).to_pylist()]
 
-    def score(separator: str) -> int:
+    def score(separator: str, pattern: str) -> int:
         rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample)
         parted = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
-        return sum(bool(found.any()) for found in matches_by_row(parted, f"{DATED}|{NUMERIC_TIME}"))
+        return sum(bool(found.any()) for found in matches_by_row(parted, pattern))
 
-    scores = {separator: score(separator) for separator in "\t;|,"}
+    # Rows without dates have a month or a time of day.
+    scores = {mark: score(mark, f"{DATED}|{NUMERIC_TIME}") for mark in "\t;|,"}
+    if 4 * max(scores.values()) < len(sample) and 4 * score(" ", f"{DATED}|{NUMERIC_TIME}") < 3 * len(sample):
+        scores = {mark: scores[mark] + score(mark, r"\d\d?(?::\d\d.*)?") for mark in scores}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] else " "
 
@@ -155,36 +165,3 @@ def _split(text: str, lines: Cells, separator: str) -> tuple[pa.Array, Indices]:
             yield row
 
     return _packed(rows()), np.array(numbers, dtype=np.intp)
-
-
-def workbook_grids(path: Path, wanted: str | None) -> dict[str, Grid | None]:
-    """Every sheet by name. Only the `wanted` one is read, or else each visible one."""
-    import openpyxl
-
-    grids: dict[str, Grid | None] = {}
-    with path.open("rb") as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles, which do not matter here
-        check_size(sum(member.file_size for member in zipfile.ZipFile(stream).infolist()))
-        for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-            grids[sheet.title] = None
-            if sheet.sheet_state == "visible" if wanted is None else wanted.casefold() == sheet.title.casefold():
-                sheet.reset_dimensions()  # some writers state them wrongly
-                rows = _packed([_spelt(value) for value in row] for row in sheet.values)
-                grids[sheet.title] = _grid(f"workbook, sheet {sheet.title!r}", rows, np.arange(len(rows)) + 1)
-    return grids
-
-
-def _spelt(value: object) -> str:
-    """A typed cell as text that reads in one way only."""
-    if isinstance(value, float):
-        text = repr(value)
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text
-    if isinstance(value, dt.datetime):
-        if value.year > 1904:
-            return (value + dt.timedelta(milliseconds=500)).isoformat(" ", "seconds")
-        value = dt.timedelta(days=1, hours=value.hour, minutes=value.minute)  # how a workbook holds 24:00
-    if isinstance(value, dt.time):
-        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
-    if isinstance(value, dt.timedelta) and 0 <= (seconds := round(value.total_seconds())) <= DAY:
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return "" if value is None else str(value)

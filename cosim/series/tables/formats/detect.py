@@ -1,71 +1,119 @@
 """A file as a `Table`, whatever its format. The content tells the format, and nothing in it is ever run."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from cosim.errors import hint, listing
-from cosim.series.tables.formats import publishers
-from cosim.series.tables.formats.cells import text_grid, workbook_grids
-from cosim.series.tables.formats.layout import NoRowsError, lay_out
-from cosim.series.tables.table import Cells, Column, Table, check_size
+from cosim.series.tables.formats.anchor import NoRowsError
+from cosim.series.tables.formats.archives import ZIP, unpacked
+from cosim.series.tables.formats.cells import Grid, decode, text_grid
+from cosim.series.tables.formats.epw import epw, is_epw
+from cosim.series.tables.formats.green_button import green_button
+from cosim.series.tables.formats.layout import lay_out
+from cosim.series.tables.formats.margin import read_margin
+from cosim.series.tables.formats.nem12 import is_nem12, nem12
+from cosim.series.tables.formats.parquet import parquet
+from cosim.series.tables.formats.publishers import follow_convention
+from cosim.series.tables.formats.wide import days_unfolded, turned
+from cosim.series.tables.formats.workbooks import xls_grids, xlsx_grids
+from cosim.series.tables.table import Table, check_size
 
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "is an old .xls workbook, or has a password; save it as xlsx or CSV",
-    b"\x1f\x8b": "is packed with gzip; unpack it first",
-    b"%PDF": "is a PDF; export the data as CSV or xlsx",
-    b"<": "is a web page or XML; export the data as CSV or xlsx",
+_WORKBOOKS = {ZIP: ("an xlsx workbook", xlsx_grids), b"\xd0\xcf\x11\xe0": ("an xls workbook", xls_grids)}
+_EXPORT = "export the data as CSV or xlsx"
+_OTHER_BYTES = {
+    rb"%PDF": f"a PDF; {_EXPORT}",
+    rb"\x89HDF|CDF[\x01\x02]": f"an HDF5 or NetCDF file; {_EXPORT}",
+    rb"SQLite format": f"an SQLite database; {_EXPORT}",
+    rb"MATLAB \d": "a MATLAB file; a network goes into `grid: {network: ...}`",
+    rb"\x89PNG|\xff\xd8\xff": f"a picture; {_EXPORT}",
+    rb"7z\xbc\xaf|Rar!": "a 7z or RAR archive; unpack it first",
+    rb"(?s).{257}ustar": "a tar archive; unpack it first",
+    rb"(?s)PK.{28}mimetype": "an OpenDocument file; save it as xlsx or CSV",
+}
+_OTHER_TEXTS = {
+    r'(?s)\{.*pandapowerNet|.*\bmpc\.(?:version|baseMVA) *=|(?i:.*\bnew "?(?:object=)?circuit\.)': (
+        "a network, which goes into `grid: {network: ...}`"
+    ),
+    r'\{\s*["}]|\[\s*(?:[\[{"\]]|[\d.]+\s*[,\]])': f"JSON, not a table; {_EXPORT}",
+    r"(?is)<.*<(?:html|table|body)\b|<(?:!doctype html|html|table)": f"a web page; {_EXPORT}",
 }
 
 
-def read_table(path: Path, sheet: str | None) -> Table:
+def read_table(path: Path, sheet: str | None, block: int | None = None) -> Table:
     check_size(path.stat().st_size)
-    with path.open("rb") as stream:
-        start = stream.read(4)
-    if start == b"PK\x03\x04":
-        return _workbook(path, sheet)
+    content = path.read_bytes()
+    with _opening("an xlsx workbook or an archive"):
+        content, sheet = unpacked(content, sheet)
+    if other := next((what for mark, what in _OTHER_BYTES.items() if re.match(mark, content[:300])), None):
+        raise ValueError(f"is {other}")
+    if content[:4] in _WORKBOOKS:
+        return _workbook(content, sheet, block)
     if sheet is not None:
-        raise ValueError("is not a workbook, so it has no `sheet`")
-    if start == b"PAR1":
-        return _parquet(path)
-    try:
-        grid = text_grid(path.read_bytes())
-        return publishers.epw(grid) if publishers.is_epw(grid) else publishers.annotated(lay_out(grid))
-    except ValueError:
-        if other := next((text for mark, text in _OTHER_FORMATS.items() if start.startswith(mark)), None):
-            raise ValueError(other) from None
-        raise
+        raise ValueError(f"has no `sheet` {sheet!r}: it holds one table, and no workbook")
+    if content.startswith(b"PAR1"):
+        with _opening("Parquet"):
+            return _whole(days_unfolded(parquet(content)), block)
+    text, encoding = decode(content)
+    top = text[:4000].lstrip()
+    if other := next((what for mark, what in _OTHER_TEXTS.items() if re.match(mark, top)), None):
+        raise ValueError(f"is {other}")
+    if re.match(r"<(?:\?xml|!--|!DOCTYPE|[\w:]+(?:\s+xmlns|>\s*<))", top):
+        with _opening("XML"):
+            return _whole(green_button(text), block)
+    return _from_grid(text_grid(text, encoding), block)
+
+
+def _from_grid(grid: Grid, block: int | None) -> Table:
+    if is_epw(grid):
+        return _whole(epw(grid), block)
+    if is_nem12(grid):
+        return _whole(nem12(grid), block)
+    table = days_unfolded(lay_out(turned(grid), block))
+    read_margin(table)
+    follow_convention(table)
+    return table
+
+
+def _whole(table: Table, block: int | None) -> Table:
+    if block not in (None, 1):
+        raise ValueError(f"has no `block` {block}: it holds 1 table")
+    return table
 
 
 @contextmanager
 def _opening(form: str) -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # a damaged file raises whatever the parser under the library does
-        if type(error) is ValueError:
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a damaged file raises whatever the parser does, and one in Rust may panic
+        if type(error) in (ValueError, NoRowsError):
             raise
         raise ValueError(f"cannot be read as {form}: {error}") from error
 
 
 def sheet_names(path: Path) -> list[str]:
-    with _opening("an xlsx workbook"):
-        return list(workbook_grids(path, wanted=""))
+    """None, unless it is an xlsx workbook."""
+    with suppress(ValueError), _opening("an xlsx workbook"):
+        return list(xlsx_grids(path.read_bytes(), wanted=""))
+    return []
 
 
-def _workbook(path: Path, sheet: str | None) -> Table:
-    with _opening("an xlsx workbook"):
-        grids = workbook_grids(path, sheet)
+def _workbook(content: bytes, sheet: str | None, block: int | None) -> Table:
+    form, read_grids = _WORKBOOKS[content[:4]]
+    with _opening(form):
+        grids = read_grids(content, sheet)
+    if {"bus", "line", "ext_grid"} <= grids.keys():
+        raise ValueError("is a network, which goes into `grid: {network: ...}`")
     read = {name: grid for name, grid in grids.items() if grid}
     if sheet is not None and not read:
         raise ValueError(f"has no sheet {sheet!r}.{hint(sheet, grids)}")
     tables = {}
     for name, grid in read.items():
         with suppress(NoRowsError):
-            tables[name] = publishers.annotated(lay_out(grid))
+            tables[name] = _from_grid(grid, block)
     # A sheet of notes may hold a date, but not one on row after row.
     tables = {name: table for name, table in tables.items() if len(table.lines) > 1} or tables
     if len(tables) > 1:
@@ -73,29 +121,3 @@ def _workbook(path: Path, sheet: str | None) -> Table:
     if not tables:
         raise NoRowsError
     return tables.popitem()[1]
-
-
-def _parquet(path: Path) -> Table:
-    import pyarrow.parquet as pq
-
-    with _opening("Parquet"), pq.ParquetFile(path) as file:
-        about = file.metadata
-        unpacked = sum(about.row_group(index).total_byte_size for index in range(about.num_row_groups))
-        check_size(unpacked, about.num_rows, about.num_columns)
-        data = file.read()
-        columns = [
-            Column(number, () if name.startswith("__index_level_") else (name,), _as_text(values.combine_chunks()))
-            for number, (name, values) in enumerate(zip(data.column_names, data.columns, strict=True), 1)
-            if not pa.types.is_nested(values.type)
-        ]
-    if not data.num_rows or not columns:
-        raise NoRowsError
-    return Table("Parquet", columns, np.arange(data.num_rows) + 1, separator=",")
-
-
-def _as_text(values: pa.Array) -> Cells:
-    if pa.types.is_timestamp(values.type):
-        # Arrow spells a time without a zone many times faster.
-        text = values.cast(pa.timestamp(values.type.unit)).cast(pa.string())
-        values = pc.binary_join_element_wise(text, "Z" if values.type.tz else "", "")
-    return pc.utf8_trim_whitespace(values.cast(pa.string()).fill_null(""))

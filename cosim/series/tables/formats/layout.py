@@ -1,109 +1,102 @@
 """Which rows of a grid are data, which are its header, and which are titles, comments and totals."""
 
 import re
-from collections import Counter
 from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from cosim.clock import Indices, Mask
+from cosim.clock import Indices
+from cosim.series.tables.formats.anchor import MARGIN_LINES, Anchor, find_anchor
 from cosim.series.tables.formats.cells import Grid
 from cosim.series.tables.numbers import NUMBER
-from cosim.series.tables.table import Cells, Column, Table, cells_of, matches, matches_by_row, spread
-from cosim.series.tables.times.dates import CLOCKED, DATED, NUMERIC_TIME
+from cosim.series.tables.table import Column, Table, block_advice, cells_of, matches, matches_by_row
+from cosim.series.tables.times.dates import CLOCKED, DATED
 from cosim.series.units import parse_unit
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(?:sub|grand |zwischen)?(?:total|sum|gesamt|totaal|somme|average|mean|mittel|min|max)", re.IGNORECASE
 )
-_MARGIN_LINES = 100
 _HEADER_ROWS = 4
+_HEADER_SAMPLE = 5000
 
 
-class NoRowsError(ValueError):
-    def __init__(self) -> None:
-        super().__init__(
-            "has no rows with a date and a value, such as `2024-06-01 18:00,2.5`. "
-            "Values without dates go into the scenario, as {values: [...], step: 1h}"
-        )
-
-
-def lay_out(grid: Grid) -> Table:
-    anchor, pattern = _anchor(grid)
-    everywhere = np.arange(len(grid.lines))
-    dates = _carried_down(grid.column(anchor, everywhere), grid.column(anchor + 1, everywhere))
-    timed = matches(dates, pattern)
-    rows = np.flatnonzero(timed)
-    rows = rows[rows >= _first_row(grid, timed, anchor)]
-    body = [dates.take(rows) if i == anchor else grid.column(i, rows) for i in range(grid.widths[rows].max())]
-    columns = [Column(index + 1, (), cells) for index, cells in enumerate(body)]
-    header = _header(grid, rows, columns, anchor)
+def lay_out(grid: Grid, block: int | None = None) -> Table:
+    """Tables under one repeated header are joined, unless `block` chooses one."""
+    anchor = find_anchor(grid)
+    rows = anchor.rows
+    columns = _columns(grid, anchor, rows[:_HEADER_SAMPLE])
+    header = _header(grid, rows, columns, anchor.index)
+    between = rows[0] + np.flatnonzero(~np.isin(np.arange(rows[0], rows[-1]), rows))
+    heads = _later_headers(grid, between, header, anchor.index)
+    blocks = np.searchsorted(list(heads), rows) + 1
+    if block is not None and block > blocks[-1]:
+        raise ValueError(f"has no `block` {block}: it holds {blocks[-1]} table{'s' * bool(heads)}")
+    if block is not None and heads:
+        return _block(grid, rows, blocks, block)
+    if not all(heads.values()):
+        raise ValueError(f"holds tables with different columns; {block_advice(grid.lines[rows], blocks)}")
+    columns = _columns(grid, anchor, rows) if len(rows) > _HEADER_SAMPLE else columns
+    if header:
+        _refuse_overhang(grid, rows, columns, max(anchor.index + 1, *map(len, header)))
+    named = [_spread_groups(header), *header[1:]] if header else []
     for column in columns:
-        column.header = tuple(" ".join(cell.split()) for row in header for cell in row[column.number - 1 :][:1] if cell)
-    outside = [*everywhere[: rows[0]][-_MARGIN_LINES:], *everywhere[rows[-1] + 1 :][:_MARGIN_LINES]]
+        column.header = tuple(" ".join(cell.split()) for row in named for cell in row[column.number - 1 :][:1] if cell)
+    if anchor.titles is not None:
+        columns.insert(0, Column(0, ("date",), anchor.titles))
+    below = range(rows[-1] + 1, min(rows[-1] + 1 + MARGIN_LINES, len(grid.lines)))
     return Table(
         grid.form,
         [column for column in columns if column.header or len(column.sample)],
         grid.lines[rows],
-        margin=_margin([row for row in map(grid.row, outside) if row and row not in header[-1:]]),
-        strays=_strays(grid, rows[0] + np.flatnonzero(~timed[rows[0] : rows[-1]]), header),
+        margin=_margin([row for row in map(grid.row, [*range(rows[0])[-MARGIN_LINES:], *below]) if row], header),
+        strays=_strays(grid, between, header, list(heads), rows),
         separator=grid.separator,
+        blocks=blocks if heads else None,
     )
 
 
-def _margin(rows: list[list[str]]) -> list[str]:
+def _columns(grid: Grid, anchor: Anchor, rows: Indices) -> list[Column]:
+    return [
+        Column(index + 1, (), anchor.cells.take(rows) if index == anchor.index else grid.column(index, rows))
+        for index in range(grid.widths[rows].max())
+    ]
+
+
+def _margin(rows: list[list[str]], header: list[list[str]]) -> list[str]:
     """Lines of text. A row of names above a row of figures gives a line for each pair."""
+    rows = [row for row in rows if row not in header[-1:]]
     lines = [" ".join(row) for row in rows]
     for (names, figures), (before, after) in zip(pairwise(rows), pairwise(matches_by_row(rows, NUMBER)), strict=True):
-        if len(names) == len(figures) > 2 and after.any() and not before.any():
+        if len(names) >= len(figures) > 2 and after.any() and not before.any():
             lines = [*map("{}: {}".format, names, figures), *lines]
     return lines
 
 
-def _anchor(grid: Grid) -> tuple[int, str]:
-    """The column whose cells mark the rows of data, and the pattern that they follow."""
-    filled = np.flatnonzero(grid.widths > 1)
-    sample = filled[spread(len(filled))]
-    rows = [grid.row(index) for index in sample]
-    written: Counter[int] = Counter()
-    numeric: Counter[int] = Counter()
-    for numbers, dated, counted in zip(*(matches_by_row(rows, p) for p in (NUMBER, DATED, NUMERIC_TIME)), strict=True):
-        weight = 100 if numbers.any() else 1  # the date of an export has no number beside it
-        written.update(dict.fromkeys(np.flatnonzero(dated).tolist(), weight))
-        numeric.update(dict.fromkeys(np.flatnonzero(counted).tolist(), 100))
-    if not written and not numeric:
-        raise NoRowsError
-    carried = any(matches(grid.column(i + 1, sample), CLOCKED).any() for i in written)
-    by_text = carried or 2 * max(written.values(), default=0) >= max(numeric.values(), default=0)
-    counts = written if by_text else numeric
-    return max(sorted(counts), key=counts.__getitem__), DATED if by_text else NUMERIC_TIME
+def _later_headers(grid: Grid, between: Indices, header: list[list[str]], anchor: int) -> dict[int, bool]:
+    """The rows among the data that name the times again, and whether each is the same as the first."""
+    first = next((row for row in header[::-1] if len(row) > anchor and row[anchor].strip("-")[:1].isalpha()), None)
+    if first is None:
+        return {}
+    named = between[pc.equal(grid.column(anchor, between), first[anchor]).to_numpy(zero_copy_only=False)]
+    return {int(index): grid.row(index) == first for index in named}
 
 
-def _carried_down(dates: Cells, beside: Cells) -> Cells:
-    """Spreadsheets often show a date only on the first row of its day."""
-    blank = matches(dates, "") & matches(beside, CLOCKED)
-    return pc.fill_null_forward(pc.if_else(blank, pa.scalar(None, pa.string()), dates)).fill_null("")
-
-
-def _first_row(grid: Grid, timed: Mask, anchor: int) -> int:
-    """Lines above the header may hold dates too. They have no number, and text comes between them and the data."""
-    first = index = int(timed.argmax())
-    for index in range(first, min(first + _MARGIN_LINES, len(timed))):
-        row = grid.row(index)
-        if timed[index] and matches(cells_of(row[:anchor] + row[anchor + 1 :]), NUMBER).any():
-            break
-        if row and not timed[index] and timed[index + 1 :].any():
-            first = index + 1
-    return first
+def _block(grid: Grid, rows: Indices, blocks: Indices, block: int) -> Table:
+    """What the top of the file says holds for every block, after the block's own lines."""
+    start = rows[blocks < block].max(initial=-1) + 1
+    stop = rows[blocks <= block].max() + 1 if block < blocks[-1] else len(grid.lines)
+    table = lay_out(grid.part(start, stop))
+    if block > 1:
+        table.margin += _margin([row for row in map(grid.row, range(rows[0] - 1)[-MARGIN_LINES:]) if row], [])
+    return table
 
 
 def _header(grid: Grid, rows: Indices, columns: list[Column], anchor: int) -> list[list[str]]:
     """The adjoining rows above the data that name its columns: names, and perhaps groups and units."""
     valued = [c.number - 1 for c in columns if c.number - 1 != anchor and c.is_mostly(NUMBER)]
     header: list[list[str]] = []
-    for index in range(rows[0] - 1, max(rows[0] - _MARGIN_LINES, 0) - 1, -1):
+    for index in range(rows[0] - 1, max(rows[0] - MARGIN_LINES, 0) - 1, -1):
         row = grid.row(index)
         comment = bool(row) and (row[0].startswith(("#", "//")) or row[0].lower().startswith("sep="))
         lone = len(row) < 2 and not (row and valued[:1] == [0] and grid.widths[index] > 1)
@@ -117,9 +110,6 @@ def _header(grid: Grid, rows: Indices, columns: list[Column], anchor: int) -> li
         if header and (len(header) == _HEADER_ROWS or not named or not _goes_above(row, header, valued, anchor)):
             break
         header.insert(0, row)
-    if header:
-        _refuse_overhang(grid, rows, columns, max(anchor + 1, *map(len, header)))
-        header[0] = _spread_groups(header)
     return header
 
 
@@ -163,10 +153,12 @@ def _refuse_overhang(grid: Grid, rows: Indices, columns: list[Column], width: in
             )
 
 
-def _strays(grid: Grid, untimed: Indices, header: list[list[str]]) -> list[int]:
+def _strays(grid: Grid, untimed: Indices, header: list[list[str]], heads: list[int], timed: Indices) -> list[int]:
+    """Lines with numbers and no time. Those that lead up to a later header are its title."""
+    untimed = untimed[~np.isin(timed.searchsorted(untimed), timed.searchsorted(heads))]
     rows = {index: grid.row(index) for index in untimed[grid.widths[untimed] > 1][:10_000]}
     strays = []
     for (index, row), numbers in zip(rows.items(), matches_by_row([*rows.values()], NUMBER), strict=True):
-        if numbers.any() and not (row in header or row[0].startswith("#") or any(map(_TOTAL.match, row))):
+        if numbers.any() and not (row in header or row[0].startswith("#") or any(map(TOTAL.match, row))):
             strays.append(int(grid.lines[index]))
     return strays

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from cosim.clock import DAY, HOUR, Array
+from cosim.clock import DAY, HOUR, Array, Indices
 from cosim.series.tables.table import Cells, distinct, matches, spread
-from cosim.series.tables.times.zones import OFFSET, offset_seconds
+from cosim.series.tables.times.zones import MADE_ON, OFFSET, offset_seconds
 
 # English, German, French, Spanish, Italian, Dutch, Portuguese and Nordic names, by their first letters.
 _MONTHS = (
@@ -66,6 +66,20 @@ class Moments:
     @property
     def wall(self) -> Array:
         return self.days + self.clock
+
+    def take(self, rows: Indices) -> "Moments":
+        return Moments(self.days[rows], self.clock[rows], self.offset[rows])
+
+
+def dates_in(text: str) -> list[str]:
+    """The dates in a line of text, but for that on which the file was made."""
+    found = re.finditer(rf"(?i)(?<![\w./-])(?:{_WRITTEN})(?![\d:]|[./]\d)", text)
+    return [
+        date[0]
+        for date in found
+        if not re.search(rf"(?i)(?:{MADE_ON})\D*$", text[: date.start()])
+        and not np.isnan([_midnight(date[0].lower(), order) for order in (True, False)]).all()
+    ]
 
 
 def split_range(cells: Cells) -> list[Cells]:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -30,7 +30,30 @@ _REGIONS = {
     "aedt": "Australia/Sydney",
     "nzdt": "Pacific/Auckland",
 }
-_STATEMENT = re.compile(r"(?i)(?:time ?zone|zeitzone|\btz\b|\b(?:times?|timestamps?|zeiten)(?: are| in\b|:))(.*)")
+_STATEMENT = re.compile(
+    r"(?i)(?:time[ _]?(?:zone|reference|basis|standard)|zeitzone|zeitbezug|tijdzone|fuseau|\btz\b|"
+    r"\b(?:times?|timestamps?|zeiten|zeitangaben)(?: are| in\b|:))(.*)"
+)
+_MENTION = re.compile(
+    rf"(?:\b(?:in|en|[Tt]ime|[Hh]our,)\s|[(\[])((?:UTC|GMT)(?: ?{_SHIFT})?|UT|CES?T|MES?Z|EET|[AEMP]?[EMP]ST)\b"
+)
+MADE_ON = r"export|creat|generated|printed|issued|download|retriev|updated|erstellt|stand\b|emisi|publi"
+"""Words beside the time at which a file was made, which says nothing about its rows."""
+
+
+def offset_name(hours: float) -> str:
+    return f"UTC{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{abs(hours) % 1 * 60:02.0f}"
+
+
+def fixed_zone_key(zone: dt.tzinfo) -> str | None:
+    """What a scenario writes for a fixed offset. The names of whole hours have the sign turned round."""
+    hours = (zone.utcoffset(None) or dt.timedelta()).total_seconds() / HOUR
+    return "UTC" if not hours else f"Etc/GMT{-hours:+.0f}" if hours.is_integer() and -12 <= hours <= 14 else None
+
+
+def standard_time(zone: dt.tzinfo, year: int) -> dt.timezone:
+    """The zone without its summer time."""
+    return dt.timezone(min(zone.utcoffset(dt.datetime(year, month, 1)) or dt.timedelta() for month in (1, 7)))
 
 
 def offset_seconds(text: str | None) -> float:
@@ -48,7 +71,7 @@ def zone_in(header: str) -> dt.tzinfo | None:
             return parse_zone(named[0])
         except ValueError:
             return parse_zone(named[0].title())
-    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3})|_", " ", header).lower()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z]{3})|_", " ", re.sub(r"\bUT\b|(?i:universal time)", "UTC", header)).lower()
     for names, region in _REGIONS.items():
         if re.search(rf"\b(?:{names})\b", text):
             return ZoneInfo(region)
@@ -58,16 +81,19 @@ def zone_in(header: str) -> dt.tzinfo | None:
     return None
 
 
-def zone_stated(margin: Iterable[str]) -> dt.tzinfo | None:
-    """From a line such as `Time zone: UTC`. The zone of an export's own date says nothing about the rows."""
+def zone_stated(margin: Sequence[str]) -> dt.tzinfo | None:
+    """From a line such as `Time zone: UTC`, else from the only zone that is mentioned, as by `Hourly data in UTC`."""
     for line in margin:
-        if counted := re.fullmatch(r"(?i)(?:(utc.offset.seconds)|time ?zone|utc.offset):? ([+-]?\d+(?:\.\d+)?)", line):
-            seconds = float(counted[2]) * (1 if counted[1] else HOUR)
+        counted = r"(?i)\W*(?:(utc.offset.seconds)|time ?zone|utc.offset)(?: \(h\w*\))?[: ]+([+-]?\d+(?:\.\d+)?)"
+        if found := re.fullmatch(counted, line):
+            seconds = float(found[2]) * (1 if found[1] else HOUR)
             return dt.timezone(dt.timedelta(seconds=seconds)) if abs(seconds) < DAY else None
         stated = _STATEMENT.search(line)
         if stated and not re.search(r"\d{4}", stated[1]) and (zone := zone_in(stated[1].partition(",")[0])):
             return zone
-    return None
+    about_rows = (line for line in margin if not re.search(rf"(?i)(?:{MADE_ON}).*\d:\d\d", line))
+    zones = {zone_in(name) for line in about_rows for name in _MENTION.findall(line)}
+    return zones.pop() if len(zones) == 1 else None
 
 
 def both_readings(wall: Array, zone: dt.tzinfo) -> tuple[Array, Array, Mask]:
@@ -111,3 +137,9 @@ def _is_second_pass(wall: Array) -> Mask:
     count = alike.transform("size")
     jumped = (times.groupby(nights).diff() < 0).groupby(nights).cummax()
     return np.where(count > 1, 2 * alike.cumcount() >= count, jumped)
+
+
+def to_wall(times: Array, zone: dt.tzinfo) -> Array:
+    """Unix times as the local clock shows them."""
+    local = pd.to_datetime(times.round().astype(np.int64), unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    return local.as_unit("s").asi8.astype(float)

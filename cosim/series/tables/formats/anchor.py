@@ -1,0 +1,125 @@
+"""The rows of a grid that hold data, found by the column in which each begins to tell its time."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cosim.clock import Indices, Mask
+from cosim.errors import listing
+from cosim.series.tables.formats.cells import Grid
+from cosim.series.tables.numbers import NUMBER
+from cosim.series.tables.table import Cells, cells_of, matches, matches_by_row, spread, words
+from cosim.series.tables.times.dates import CLOCKED, DATED, NUMERIC_TIME, dates_in
+from cosim.series.tables.times.parts import PART_NAMES, PERIOD_NAME
+
+MARGIN_LINES = 100
+_COUNT = r"\d{1,3}(?:\.0)?"
+
+
+class NoRowsError(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "has no rows with a date and a value, such as `2024-06-01 18:00,2.5`. "
+            "Values without dates go into the scenario, as {values: [...], step: 1h}"
+        )
+
+
+@dataclass
+class Anchor:
+    index: int
+    cells: Cells
+    """That column, in every row of the grid."""
+    rows: Indices
+    titles: Cells | None = None
+    """For `rows` that give only the time of day: the date above each."""
+
+
+def find_anchor(grid: Grid) -> Anchor:
+    filled = np.flatnonzero(grid.widths > 1)
+    sample = filled[spread(len(filled))]
+    rows = [grid.row(index) for index in sample]
+    numbers = matches_by_row(rows, NUMBER)
+    written, numeric = (_votes(matches_by_row(rows, pattern), numbers) for pattern in (DATED, NUMERIC_TIME))
+    most_written = max(written.values(), default=0)
+    carried = any(matches(grid.column(index + 1, sample), CLOCKED).any() for index in written)
+    undated = not carried and 2 * most_written < 100 * sum(found.any() for found in numbers)
+    if undated and (anchor := _by_month(grid) or _under_titles(grid)):
+        return anchor
+    if not written and not numeric:
+        raise NoRowsError
+    by_text = carried or 2 * most_written >= max(numeric.values(), default=0)
+    votes = written if by_text else numeric
+    index, everywhere = max(sorted(votes), key=votes.__getitem__), np.arange(len(grid.lines))
+    cells = _carried_down(grid.column(index, everywhere), grid.column(index + 1, everywhere))
+    timed = matches(cells, DATED if by_text else NUMERIC_TIME)
+    first = _first_row(grid, timed, index)
+    return Anchor(index, cells, first + np.flatnonzero(timed[first:]))
+
+
+def _votes(found: list[Mask], numbers: list[Mask]) -> Counter[int]:
+    """For each column, how often it holds a time. The date of an export has no number beside it, and counts little."""
+    votes: Counter[int] = Counter()
+    for timed, valued in zip(found, numbers, strict=True):
+        votes.update(dict.fromkeys(np.flatnonzero(timed).tolist(), 100 if valued.any() else 1))
+    return votes
+
+
+def _top(grid: Grid) -> list[list[str]]:
+    return [[words(cell) for cell in grid.row(index)[:20]] for index in range(min(len(grid.lines), MARGIN_LINES))]
+
+
+def _below(grid: Grid, header: int, index: int, pattern: str) -> Anchor | None:
+    cells = grid.column(index, np.arange(len(grid.lines)))
+    rows = np.flatnonzero(matches(cells, pattern) & (grid.widths > 1))
+    return Anchor(index, cells, rows[rows > header]) if (rows > header).any() else None
+
+
+def _by_month(grid: Grid) -> Anchor | None:
+    """A typical year may name month and day, and no year."""
+    for row, names in enumerate(_top(grid)):
+        year, month, day = ([re.fullmatch(PART_NAMES[p], name) for name in names] for p in ("year", "month", "day"))
+        if any(month) and any(day) and not any(year):
+            return _below(grid, row, [*map(bool, month)].index(True), _COUNT)
+    return None
+
+
+def _under_titles(grid: Grid) -> Anchor | None:
+    """Rows that begin with a time of day or a numbered hour, and have their date in a line above them."""
+    named = next((row for row, names in enumerate(_top(grid)) if names and re.fullmatch(PERIOD_NAME, names[0])), None)
+    anchor = _below(grid, -1, 0, CLOCKED) or (None if named is None else _below(grid, named, 0, _COUNT))
+    if anchor is None:
+        return None
+    firsts = np.flatnonzero(np.diff(anchor.rows, prepend=-2) > 1)
+    titles = [""]
+    for first in firsts:
+        above = range(anchor.rows[first - 1] + 1 if first else 0, anchor.rows[first])[-MARGIN_LINES:]
+        found = list(dict.fromkeys(date for index in above for date in dates_in(" ; ".join(grid.row(index))[:2000])))
+        if len(found) > 1:
+            raise ValueError(f"has times without dates under several dates: {listing(found)}; leave one above them")
+        if not found and not titles[-1]:
+            return None
+        titles.append(found[0] if found else titles[-1])
+    anchor.titles = cells_of(titles).take(firsts.searchsorted(np.arange(len(anchor.rows)), "right"))
+    return anchor
+
+
+def _carried_down(dates: Cells, beside: Cells) -> Cells:
+    """Spreadsheets often show a date only on the first row of its day."""
+    blank = matches(dates, "") & matches(beside, CLOCKED)
+    return pc.fill_null_forward(pc.if_else(blank, pa.scalar(None, pa.string()), dates)).fill_null("")
+
+
+def _first_row(grid: Grid, timed: Mask, anchor: int) -> int:
+    """Lines above the header may hold dates too. They have no number, and text comes between them and the data."""
+    first = index = int(timed.argmax())
+    for index in range(first, min(first + MARGIN_LINES, len(timed))):
+        row = grid.row(index)
+        if timed[index] and matches(cells_of(row[:anchor] + row[anchor + 1 :]), NUMBER).any():
+            break
+        if row and not timed[index] and timed[index + 1 :].any():
+            first = index + 1
+    return first

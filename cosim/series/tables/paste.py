@@ -1,0 +1,158 @@
+"""The lines that put a file into a scenario. Each is tried before it is printed."""
+
+import datetime as dt
+import re
+from collections.abc import Iterator
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from cosim.clock import DAY, HOUR, Clock, format_duration
+from cosim.parameters import Context
+from cosim.series.files import FileForm
+from cosim.series.tables.advice import is_written_on_change
+from cosim.series.tables.choices import Where
+from cosim.series.tables.flow import flow
+from cosim.series.tables.reading import Reading
+from cosim.series.tables.source import Source, open_source
+from cosim.series.tables.table import Column, words
+from cosim.series.tables.times.zones import fixed_zone_key
+from cosim.series.units import is_amount, parse_unit
+from cosim.series.weather_names import weather_columns
+
+# The parameter that each quantity most likely serves.
+_PARAMETERS = {
+    "price": "buy_per_kwh",
+    "power": "demand_kw",
+    "energy": "demand_kw",
+    "irradiance": "irradiance_w_per_m2",
+    "irradiation": "irradiance_w_per_m2",
+    "flow": "demand_m3_per_h",
+    "volume": "demand_m3_per_h",
+    "speed": "wind_m_per_s",
+    None: "demand_kw",
+}
+# For columns without a unit.
+_NAMES = {
+    "price": "pri[cjsx]|preis|precio|tarif",
+    "irradiance": r"\b(?:ghi|dni|dhi)\b|irradi",
+    "speed": "wind ?speed",
+    "something else": r"\btemp|volt|current|intensity|reactive|humid|pressure|frequen|direction|\bcost|duration",
+}
+_MOST_LINES = 8
+
+
+def lines_to_paste(source: Source, keys: dict[str, Any], series: list[Where], context: Context) -> list[str]:
+    """`keys` are the options that the file was opened with, and `series` those that a long table holds."""
+    if source.table.sampled_at is not None and source.zone.utcoffset(None):
+        keys = {"zone": "UTC"} | keys
+    found = [line for where in series or [{}] for line in _lines(_with(keys, where), source.clock, context)]
+    found = [(own, reading) for own, reading in found[:_MOST_LINES] if _span(reading)]
+    if not found:
+        return []
+    clock, time = _time([reading for _, reading in found])
+    zoned = source.states_zone or source.timing.typical
+    lines = [f"time: {flow(time)}" + ("" if zoned else "  # set the zone that the file's times are in")]
+    if _is_weather(source):
+        lines.append(f"roof: {flow({'kind': 'pv', 'peak_kw': 10, 'tilt_deg': 30, 'weather': keys})}")
+    return lines + [_tried(own, reading, clock, context) for own, reading in found]
+
+
+def _with(keys: dict[str, Any], where: Where) -> dict[str, Any]:
+    return keys | {"where": keys.get("where", {}) | where} if where else keys
+
+
+def _is_weather(source: Source) -> bool:
+    found = weather_columns(source.value_columns)
+    return len(source.table.site) == 2 and ("ghi" in found or {"dni", "dhi"} <= found.keys())
+
+
+def _reading(keys: dict[str, Any], parameter: str, clock: Clock, context: Context) -> Reading:
+    form = FileForm.model_validate(keys)
+    return Reading(open_source(form, clock, context), form, parameter, [])
+
+
+def _lines(keys: dict[str, Any], clock: Clock, context: Context) -> Iterator[tuple[dict[str, Any], Reading]]:
+    """For each useful column, the keys that it needs."""
+    source = open_source(FileForm.model_validate(keys), clock, context)
+    for column, parameter in list(_useful(source).items())[:_MOST_LINES]:
+        own = keys | ({"column": source.table.key(column)} if len(source.value_columns) > 1 else {})
+        reading = _reading(own, parameter, clock, context)
+        if parameter in ("demand_kw", "demand_m3_per_h") and reading.looks_counted:
+            own = own | {"cumulative": True}
+        if is_written_on_change(reading.intervals) and (
+            "cumulative" in own or not (reading.unit and is_amount(reading.unit))
+        ):
+            own = own | {"hold": True}
+        if parameter == "buy_per_kwh" and not reading.unit and (most := np.nan_to_num(reading.values).max()) > 15:
+            own = own | {"unit": "EUR/MWh" if most > 100 or re.search("EUR|USD|GBP|[€$£]", column.name) else "ct/kWh"}
+        if not np.isnan(reading.values).all():
+            yield own, _reading(own, parameter, clock, context)
+
+
+def _useful(source: Source) -> dict[Column, str]:
+    """Each with its parameter. Columns of a known quantity come before the others, and a weather file has many."""
+    quantities = {column: _quantity(source, column) for column in source.value_columns}
+    useful = [column for column, quantity in quantities.items() if quantity in _PARAMETERS]
+    if _is_weather(source):
+        ghi = weather_columns(source.value_columns).get("ghi")
+        useful = [column for column in useful if column is ghi or quantities[column] in ("speed", "power")]
+    known = [column for column in useful if quantities[column] not in (None, "speed")]
+    found = {column: _PARAMETERS[quantities[column]] for column in useful if quantities[column] or not known}
+    # A file that gives its place models a plant.
+    return {c: "available_kw" if source.table.site and name == "demand_kw" else name for c, name in found.items()}
+
+
+def _quantity(source: Source, column: Column) -> str | None:
+    written = (re.sub(r"^[\d\s.,+-]+", "", text) for text in column.sample[:1].to_pylist())
+    if unit := next(filter(None, map(parse_unit, [*written, *source.units(column)])), None):
+        return unit.quantity
+    named = (quantity for quantity, name in _NAMES.items() if re.search(name, words(column.name)))
+    general = parse_unit(source.table.unit)
+    return next(named, general.quantity if general else None)
+
+
+def _span(reading: Reading) -> tuple[float, float] | None:
+    """The longest stretch of the file without a gap that would be refused."""
+    pieces, max_gap = reading.pieces(), reading.form.max_gap
+    pieces = pieces.take(~np.isnan(pieces.values) & (pieces.unread <= max_gap))
+    if not len(pieces.values):
+        return None
+    cuts = np.flatnonzero(pieces.start[1:] - pieces.end[:-1] > max_gap)
+    starts, ends = pieces.start[np.append(0, cuts + 1)], np.minimum(pieces.end[np.append(cuts, -1)], reading.end[-1])
+    return starts[(ends - starts).argmax()], ends[(ends - starts).argmax()]
+
+
+def _time(readings: list[Reading]) -> tuple[Clock, dict[str, str]]:
+    """The whole days of the first one's stretch, or all of a short one, at the finest step."""
+    begin, end = _span(readings[0]) or (0, 0)
+    timed = readings[0].timed
+    key = getattr(timed.zone, "key", None) or fixed_zone_key(timed.zone) or "UTC"
+    zone, origin = ZoneInfo(key), timed.clock.start.timestamp()
+    first, last = (dt.datetime.fromtimestamp(t, zone) for t in (np.ceil(origin + begin), np.floor(origin + end)))
+    if timed.timing.typical and end - begin >= 364 * DAY:
+        first, last = (dt.datetime(timed.clock.start.year + ahead, 1, 1, tzinfo=zone) for ahead in (0, 1))
+    elif end - begin > 3 * DAY:
+        days = ((first + dt.timedelta(days=1, seconds=-1)).date(), last.date())
+        first, last = (dt.datetime.combine(day, dt.time(), zone) for day in days)
+    usual = min(round(float(np.median(r.intervals.steps))) if r.intervals.regular else 900 for r in readings)
+    duration = max(int(last.timestamp() - first.timestamp()), 1)
+    step = min(max(usual, 1), HOUR, duration)
+    last = dt.datetime.fromtimestamp(first.timestamp() + duration // step * step, zone)
+    whole = first.time() == last.time() == dt.time()
+    start, stop = (str(moment.date()) if whole else moment.isoformat(" ") for moment in (first, last))
+    clock = Clock(first.astimezone(dt.UTC), duration // step * step, step, zone)
+    return clock, {"start": start, "end": stop, "step": format_duration(step), "zone": key}
+
+
+def _tried(keys: dict[str, Any], reading: Reading, clock: Clock, context: Context) -> str:
+    try:
+        _reading(keys, reading.parameter, clock, context).series()
+    except ValueError as error:
+        rows = f" where {flow(keys['where'])}" if "where" in keys else ""
+        return f"# for that time, column {reading.column.name!r}{rows} {error}"
+    remark = "" if reading.unit else "  # no unit is stated: check the parameter, and add `unit`"
+    return f"{reading.parameter}: {flow(keys)}" + (
+        "  # the unit is a guess from the size" if "unit" in keys else remark
+    )

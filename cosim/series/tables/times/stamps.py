@@ -1,0 +1,88 @@
+"""Which moment of its interval a row's time marks."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.clock import DAY, HOUR, Array, Mask
+from cosim.series.tables.times.dates import Moments
+from cosim.series.tables.times.timing import Timing
+from cosim.series.tables.times.zones import to_utc
+
+
+@dataclass(frozen=True)
+class Stamp:
+    marks: str
+    """`start`, `middle` or `end`."""
+    basis: str
+    """`option`, `columns`, `publisher`, `rows`, or `default` where nothing speaks for it."""
+    doubt: str = ""
+    """A warning, where the rows hint at another reading or are all that speaks for this one."""
+    short: int = 0
+    """Seconds by which an end such as 00:14:59 falls short."""
+
+
+def find_stamp(timing: Timing, at: Moments, zone: dt.tzinfo, option: str | None, stated: str | None) -> Stamp:
+    """`at` are the rows in use, and `stated` is what the margin or the publisher says."""
+    if timing.until is not None or timing.period is not None:
+        return Stamp("start", "columns")
+    walls = np.unique(at.wall)
+    step = commonest(np.diff(walls)) if len(walls) > 1 else DAY
+    short = next((s for s in (1, 60) if len(walls) > 2 and step >= 900 and not ((at.clock + s) % step).any()), 0)
+    if option or timing.is_named_end:
+        marks = option or "end"
+        return Stamp(marks, "option" if option else "columns", short=short * (marks == "end"))
+    if stated and step < DAY:
+        return Stamp(stated, "publisher")
+    if timing.from_zero_or_one:
+        raise ValueError("numbers its hours, and hour 1 may start or end at 01:00; set `stamp` to start or end")
+    if timing.is_named_start:
+        return Stamp("start", "columns")
+    if short:
+        return _guess("end", "has times just short of a round one, such as 00:59", short)
+    return _from_rows(at, walls, step, zone) if 60 <= step <= DAY / 2 else Stamp("start", "default")
+
+
+def _from_rows(at: Moments, walls: Array, step: float, zone: dt.tzinfo) -> Stamp:
+    begins_a_step_late = walls[0] % DAY == step
+    if (at.clock == DAY).any():
+        return _guess("end" if begins_a_step_late else "start", "has times of 24:00")
+    first = np.array([at.wall.argmin()])
+    # A day of UTC runs from 01:00 to 00:00 on a clock that is an hour ahead.
+    utc_days = at.offset[first][0] == step
+    if begins_a_step_late and walls[-1] % DAY == 0:
+        return _guess("start" if utc_days else "end", f"runs from {_clock(step)} to 00:00")
+    if step <= HOUR and to_utc(at.wall, at.offset, zone)[1].any() and not ends_to_utc(at, zone)[1].any():
+        return _guess("end", "has a row at the moment when the clocks go forward, and none at the time they go to")
+    if walls[-1] - walls[0] < DAY - step:
+        return Stamp("start", "default")
+    if begins_a_step_late and not utc_days:
+        return _guess("start", f"begins at {_clock(step)}, as files do whose times are ends")
+    if (walls % step == step / 2).all() and to_utc(at.wall[first], at.offset[first], zone)[0][0] % step:
+        return _guess("start", f"has times such as {_clock(step / 2)}, as files do whose times are middles")
+    return Stamp("start", "default")
+
+
+def _guess(marks: str, hint: str, short: int = 0) -> Stamp:
+    doubt = f"{hint}; each time is read as the {marks} of its interval. `stamp` settles that"
+    return Stamp(marks, "default" if marks == "start" else "rows", doubt, short)
+
+
+def _clock(seconds: float) -> str:
+    return f"{int(seconds // HOUR):02}:{int(seconds // 60 % 60):02}"
+
+
+def ends_to_utc(at: Moments, zone: dt.tzinfo) -> tuple[Array, Mask]:
+    """When clocks change, some write an end as the clock then shows it, and some as the start plus the step."""
+    shown = to_utc(at.wall, at.offset, zone)
+    distances = np.diff(np.unique(at.wall))
+    if not len(distances) or (step := commonest(distances)) > HOUR:
+        return shown
+    starts, skipped = to_utc(at.wall - step, at.offset, zone)
+    return max(shown, (starts + step, skipped), key=lambda read: len(np.unique(read[0][~read[1]])))
+
+
+def commonest(distances: Array) -> float:
+    values, counts = np.unique(distances, return_counts=True)
+    return float(values[counts.argmax()])
