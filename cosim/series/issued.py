@@ -65,21 +65,25 @@ class IssuedForm(FileForm):
         form = self
         if self.time_column is None:
             try:
-                table = read_table(path, self.sheet)
+                table = read_table(path, self.sheet, self.block)
                 others = [column for column in table.columns if column is not table.find(self.issued, "issued")]
                 timing = find_timing(replace(table, columns=others), [], self.day_first, bool(self.zone))[0]
             except ValueError as error:
                 raise ValueError(f"{self.file}: {error}") from error
             form = self.model_copy(update={"time_column": [column.name for column in timing.columns]})
         with form.opened(context.clock, context) as source:
+            context.notes.extend(filter(None, [source.intervals.stamp.doubt]))
             return self._rows(source, parameter, context.clock).scaled(self.scale).shifted(self.offset)
 
     def _rows(self, source: "Source", parameter: str, clock: Clock) -> Issued:
+        from cosim.series.tables.cover import in_run
         from cosim.series.tables.numbers import read_numbers
         from cosim.series.tables.times import instants
 
-        table, rows, slots = source.table, source.intervals.rows, source.intervals.slots
+        table = source.table
         stamps, column = table.find(self.issued, "issued"), source.column(self.column)
+        intervals = source.intervals_of(column)
+        rows, slots, (start, end) = intervals.rows, intervals.slots, intervals.since(clock)
         numbers = read_numbers(column, table, self.decimal)
         issued = instants(table, stamps, source.zone, self.day_first)[rows] - clock.start.timestamp()
         values = numbers.values[rows] if self.fill is None else np.nan_to_num(numbers.values[rows], nan=self.fill)
@@ -87,17 +91,17 @@ class IssuedForm(FileForm):
             (numbers.unreadable[rows] | np.isinf(values), column, "a finite number"),
             (np.isnan(issued) & ~np.isnan(values), stamps, "a time"),
         ):
-            if len(bad := np.flatnonzero(wrong & source.judged[slots])):
-                text, when = cells.cells[rows[bad[0]]].as_py()[:60], clock.text(source.start[slots[bad[0]]])
+            if len(bad := np.flatnonzero(wrong & in_run(start, end, clock)[slots])):
+                text, when = cells.cells[rows[bad[0]]].as_py()[:60], clock.text(start[slots[bad[0]]])
                 raise ValueError(
                     f"line {table.lines[rows[bad[0]]]}, for {when}: {text!r} in {cells.name!r} is not {wanted}"
                 )
-        unit = parse_unit(self.unit or numbers.unit or source.unit(column))
+        unit = parse_unit(self.unit or numbers.unit or source.unit(column, parameter))
         factor, per_hour = conversion(unit, parameter) if unit else (1.0, False)
-        values = values * factor / ((source.end - source.start)[slots] / HOUR if per_hour else 1)
+        values = values * factor / ((end - start)[slots] / HOUR if per_hour else 1)
         kept = np.flatnonzero(np.isfinite(values) & ~np.isnan(issued))
         kept = kept[np.lexsort((issued[kept], slots[kept]))]
-        series = Issued(source.start, source.end, slots[kept], issued[kept], values[kept])
+        series = Issued(start, end, slots[kept], issued[kept], values[kept])
         _check(series, table.lines[rows[kept]], clock)
         return series
 

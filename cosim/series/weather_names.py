@@ -28,6 +28,6 @@ def weather_columns(columns: Sequence[C]) -> dict[str, C]:
     found: dict[str, C] = {}
     for column in columns:
         for quantity, pattern in _NAMES.items():
-            if re.match(rf"(?i)(?:{pattern})(?:$|[ _]?[(\[]|_w)", column.name):
+            if re.match(rf"(?i)(?:{pattern})(?:$|[ _]?[(\[]|_w| (?:k?w|°|deg|m/s))", column.name):
                 found.setdefault(quantity, column)
     return found

@@ -127,6 +127,10 @@ def _span(reading: Reading) -> tuple[float, float] | None:
 def _time(readings: list[Reading]) -> tuple[Clock, dict[str, str]]:
     """The whole days of the first one's stretch, or all of a short one, at the finest step."""
     begin, end = _span(readings[0]) or (0, 0)
+    for first_held, last_held in filter(None, map(_span, readings[1:])):
+        # A meter's readings, or a column with another stamp, cover an interval less.
+        if first_held - begin <= HOUR and end - last_held <= HOUR and end - begin > 4 * HOUR:
+            begin, end = max(begin, first_held), min(end, last_held)
     timed = readings[0].timed
     key = getattr(timed.zone, "key", None) or fixed_zone_key(timed.zone) or "UTC"
     zone, origin = ZoneInfo(key), timed.clock.start.timestamp()

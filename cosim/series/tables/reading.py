@@ -34,8 +34,10 @@ class Reading:
             raise ValueError(f"holds several series; {choice}")
         self.column = timed.column(form.column)
         self.numbers = read_numbers(self.column, timed.table, form.decimal)
+        if parameter == "temp_air" or serves(parse_unit("W/m2"), parameter):
+            self.numbers.values[self.numbers.values <= -99] = np.nan  # how weather files mark what is missing
         self.intervals = self._intervals()
-        self.start, self.end = (t - self.clock.start.timestamp() for t in (self.intervals.start, self.intervals.end))
+        self.start, self.end = self.intervals.since(self.clock)
         self.judged = in_run(self.start, self.end, self.clock)
         self.unit_text = self._unit_text()
         self.unit = parse_unit(self.unit_text)
@@ -44,34 +46,29 @@ class Reading:
         """For each of `intervals`."""
 
     def _intervals(self) -> Intervals:
-        """A column may have a stamp of its own, and a coarser step than the rows."""
+        """A column may have a coarser step than the rows."""
         timed, column = self.timed, self.column
-        stamp = column.stamp or timed.table.stamp
-        intervals = timed.intervals_for(timed.chosen, stamp) if column.stamp else timed.intervals
+        intervals = timed.intervals_of(column)
         filled = ~np.isnan(self.numbers.values) | self.numbers.unreadable
         apart = np.diff(np.unique(intervals.slots[filled[intervals.rows]]))
         states_ends = timed.timing.until is not None or timed.timing.period is not None
         as_asked = self.form.fill is not None or self.form.cumulative or states_ends
         if as_asked or len(apart) + 1 < _FEWEST_FOR_OWN_STEP or apart.min() < 2 or (apart == apart.min()).mean() < 0.9:
             return intervals
-        intervals = timed.intervals_for(timed.chosen & filled, stamp)
+        intervals = timed.intervals_of(column, filled)
         step = format_duration(round(np.median(intervals.steps)))
         self.notes.append(f"column {column.name!r} has a value only every {step}, which is read as its step")
         return intervals
 
     def _unit_text(self) -> str:
         timed, form, name = self.timed, self.form, self.column.name
-        units = [self.numbers.unit] if self.numbers.unit else timed.units(self.column)
-        if len(units) > 1:
-            raise ValueError(
-                f"has rows in {listing(units)}; {advice.for_several_series(timed) or 'write it in one unit'}"
-            )
-        general = parse_unit(timed.table.unit)
-        stated = units[0] if units else timed.table.unit if general and serves(general, self.parameter) else ""
+        if not self.numbers.unit and len(timed.units(self.column)) > 1 and (choice := advice.for_several_series(timed)):
+            raise ValueError(f"has rows in {listing(timed.units(self.column))}; {choice}")
+        stated = self.numbers.unit or timed.unit(self.column, self.parameter)
         if form.unit and stated and parse_unit(stated) != parse_unit(form.unit):
             self.notes.append(f"states {stated} for column {name!r}, which is read as {form.unit}, as `unit` says")
         if not form.unit and not parse_unit(stated) and unit_of(self.parameter):
-            metered = re.search(_ENERGY, name) or timed.table.form.endswith("a day in each row")
+            metered = re.search(_ENERGY, name) or timed.timing.until or timed.table.form.endswith("a day in each row")
             may_be_energy = metered and serves(parse_unit("kWh"), self.parameter)
             if odd := stated or "".join(re.findall(r"[(\[]([^\s\d()]\S{1,10})[)\]]$", name)):
                 self.notes.append(f"{odd} in column {name!r} is no known unit; nothing is converted. Set `unit`")

@@ -15,9 +15,9 @@ from cosim.series.tables.times.intervals import Intervals, intervals_of
 from cosim.series.tables.times.stamps import find_stamp
 from cosim.series.tables.times.timing import Timing
 from cosim.series.tables.times.typical import over_years, own_standard_time
-from cosim.series.units import parse_unit, unit_text
+from cosim.series.units import parse_unit, serves, unit_text
 
-_AN_ID = r"\b(?:id|no|nr|number|\w*nummer|ean|mpan|mprn|nmi|prm|account|serial|stn)$"
+_A_NUMBER = r"\b(?:no|nr|number|\w*nummer|ean|mpan|mprn|nmi|prm|account|serial|stn)$"
 
 
 class TimedTable:
@@ -31,7 +31,7 @@ class TimedTable:
         self.zone = self._zone()
         self.filters = {table.find(name, "where"): kept for name, kept in options.where.items()}
         self.chosen = self._chosen_rows()
-        self.intervals = self.intervals_for(self.chosen, table.stamp)
+        self.intervals = self._intervals(self.chosen, table.stamp)
         if lost := sorted({*table.strays, *table.lines[np.isnan(self.timing.at.wall)].tolist()}):
             self.notes.append(f"has no readable time on line {listing(map(str, lost))}, which is left out")
         if table.sampled_at is not None and not options.zone and self.zone.utcoffset(None):
@@ -63,7 +63,13 @@ class TimedTable:
             chosen &= np.array([text in wanted for text in held])[codes]
         return chosen
 
-    def intervals_for(self, chosen: Mask, stated_stamp: str | None) -> Intervals:
+    def intervals_of(self, column: Column, only: Mask | None = None) -> Intervals:
+        """A column may have a stamp of its own."""
+        if only is None and not column.stamp:
+            return self.intervals
+        return self._intervals(self.chosen if only is None else self.chosen & only, column.stamp or self.table.stamp)
+
+    def _intervals(self, chosen: Mask, stated_stamp: str | None) -> Intervals:
         timing, origin = self.timing, np.arange(len(self.table.lines))
         if timing.typical:
             first, last = (self.clock.time(at).year for at in (-self.history - DAY, self.clock.duration + DAY))
@@ -104,6 +110,12 @@ class TimedTable:
             raise ValueError(f"has several columns of values; set `column` to one of: {table.names(valued)}")
         return valued[0]
 
+    def unit(self, column: Column, parameter: str) -> str:
+        """Its own, else the one that the margin gives, if that can be meant."""
+        if len(units := self.units(column)) > 1:
+            raise ValueError(f"has rows in {listing(units)}; write column {column.name!r} in one unit")
+        return units[0] if units else self.table.unit if serves(parse_unit(self.table.unit), parameter) else ""
+
     def units(self, column: Column) -> list[str]:
         """As the header states it, or a column of units, or a legend. Several, where the rows differ."""
         if text := next(filter(None, map(unit_text, column.header[::-1])), ""):
@@ -134,14 +146,15 @@ def comparable(value: object) -> str | float:
 
 def _holds_values(column: Column, first: Column) -> bool:
     """Neither text, nor a meter's long number, nor the row numbers that pandas and R write first."""
-    texts = column.sample.filter(~matches(column.sample, MISSING))
+    texts, name = column.sample.filter(~matches(column.sample, MISSING)), words(column.name)
     if column.is_label or not len(texts):
         return not column.is_label and bool(len(column.sample) or unit_text(column.name)) and bool(column.header)
     if column is first and words(" ".join(column.header)) in ("", "index", "unnamed 0", "no", "nr", "row"):
         counts = column.cells[:100].to_pylist()
         if any(counts == [str(start + row) for row in range(len(counts))] for start in (0, 1)):
             return False
-    if re.search(_AN_ID, words(column.name)) and len(texts.unique()) == 1 and matches(texts, r"\d+").all():
+    is_id = re.search(r"\b(?:pt)?id$", name) or (re.search(_A_NUMBER, name) and len(texts.unique()) == 1)
+    if is_id and matches(texts, r"\d+").all():
         return False
     named = r"\d{13,}|\d+[a-z]{1,2}\d.*|\d+ ?min(?:utes)?"
     return 2 * matches(texts, NUMBER).sum() >= len(texts) and not matches(texts, named).all()

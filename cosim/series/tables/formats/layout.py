@@ -123,7 +123,8 @@ def _goes_above(row: list[str], header: list[list[str]], valued: list[int], anch
     """Whether the header so far needs this row: it lacks a name, repeats one, or holds only units."""
     names = [" ".join(cell for below in header for cell in below[place : place + 1]) for place in valued]
     unnamed_time = not any(cell.strip("-") for below in header for cell in below[anchor : anchor + 1])
-    only_units = any(not name or name[0] in "([" or parse_unit(name) for name in names)
+    tops = header[0][anchor + 1 :] if len(header) > 1 else []
+    only_units = any(not name or name[0] in "([" or parse_unit(name) for name in names) or any(map(parse_unit, tops))
     if unnamed_time or len(set(names)) < len(names):
         return only_units or len(set(names)) < len(names) or len(row) > max(valued)
     # Not a line such as "Meter, 4711" or "End, 2024-06-01".

@@ -66,14 +66,14 @@ def _legend(column: Column, margin: list[str]) -> dict[str, str]:
 
 def _lone_unit(text: str) -> str:
     """Not that of a figure, as in `Load: 10 MW at most`, nor a word of a sentence that reads as one."""
-    unit = unit_text(text)
+    unit = text.strip() if parse_unit(text) else unit_text(text)
     beside = rf"(?<![\w.])\d[\d.,]* ?{re.escape(unit)}|{re.escape(unit)}[)\]]?[ :=]+[+-]?\d"
     return "" if re.search(beside, text) else unit
 
 
 def _unit_for_all(margin: list[str]) -> str:
     """From `Unit: kWh`, else the only one in a title such as `Consumption in Wh` or `Load profile (MW)`."""
-    stated = (re.fullmatch(rf"(?i)\W*(?:{_UNIT_WORD})\b[\s:=\"]+(.+?)[.\"]?", line) for line in margin)
+    stated = (re.fullmatch(rf"(?i)\W*(?:{_UNIT_WORD})\b[\s:=\"]+(.+?)(?:\.|\".*)?", line) for line in margin)
     if said := next(filter(None, (_lone_unit(found[1]) for found in stated if found)), ""):
         return said
     named = [found for line in margin for found in _IN_A_TITLE.findall(line)]

@@ -75,6 +75,9 @@ CONVENTIONS = (
         stamps={r"(?!.*instant).*(?:radiation|irradiance|precipitation|rain|sunshine)": "end"},
     ),
     Convention("DWD", r"^STATIONS_ID,MESS_DATUM,.*\b(?:GS|FF)_10\b", "UTC", "end", units={"[GD]S_10": "J/cm2"}),
+    Convention(
+        "KNMI", r"^(?:# )?STN,YYYYMMDD,HH?,", "UTC", units={"T$": "0.1 °C", "Q$": "J/cm2", "F[FHX]$": "0.1 m/s"}
+    ),
     Convention("Campbell Scientific", r"^TOA5 ", stamp="end"),
     Convention("Enedis", r"Identifiant PRM(?s:.*)Horodate", "Europe/Paris", "end"),
     Convention("EDF", r"^date,Date et heure de relève par le distributeur", "Europe/Paris", "end"),

@@ -8,15 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.clock import Array
-from cosim.series.tables.table import Column, Table, matches, words
+from cosim.series.tables.table import Column, Table, distinct, matches, words
 from cosim.series.tables.times import dates
 from cosim.series.tables.times.dates import COUNTED, DATED, Dates
 from cosim.series.tables.times.parts import in_parts, with_time_of_day, without_year
 from cosim.series.tables.times.timing import Timing, same_day
 from cosim.series.tables.times.typical import mixes_years
-from cosim.series.tables.times.zones import to_utc, zone_in, zone_stated
+from cosim.series.tables.times.zones import OFFSET, offset_seconds, to_utc, zone_in, zone_stated
 
-_TIME_NAME = r"time|date|datum|zeit|stamp|epoch|unix|utc|fecha|\b(?:ts|t|dt|day|start|end|from|to|data)\b"
+_TIME_NAME = r"time|date|datum|zeit|stamp|epoch|unix|utc|fecha|yyyy|\b(?:ts|t|dt|day|start|end|from|to|data)\b"
+_OF_THE_RECORD = r"(?i)last.?change|updated|modified|created"
 
 
 def find_timing(
@@ -43,6 +44,7 @@ def find_timing(
     if not timing.zone and (table.zone or not _is_local(timing)):
         timing.zone = zone_in(table.zone) if table.zone else zone_stated(table.margin)
     timing.typical = timing.typical or table.typical or mixes_years(timing.at)
+    _add_offsets(timing, table)
     _settle_unknown_zones(timing, zone_is_given)
     return timing, used
 
@@ -53,6 +55,19 @@ def instants(table: Table, column: Column, zone: dt.tzinfo, day_first: bool | No
     known, times = ~np.isnan(timing.at.wall), np.full(len(table.lines), np.nan)
     times[known] = to_utc(timing.at.wall[known], timing.at.offset[known], timing.zone or zone)[0]
     return times
+
+
+def _add_offsets(timing: Timing, table: Table) -> None:
+    """From a column such as `Time Zone`, which holds EST and EDT."""
+    named = (column for column in table.columns if re.fullmatch(r"time ?zone|tz|utc offset", words(column.name)))
+    if column := next((column for column in named if matches(column.cells, OFFSET).all()), None):
+        texts, codes = distinct(column.cells)
+        offsets = np.array([offset_seconds(text.lower()) for text in texts.to_pylist()])[codes]
+        # One name on every row, such as CET, may stand for a region with its summer time.
+        if len(texts) == 1:
+            timing.zone = timing.zone or zone_in(texts[0].as_py())
+        elif not timing.zone:
+            timing.at.offset = np.where(np.isnan(timing.at.offset), offsets, timing.at.offset)
 
 
 def _settle_unknown_zones(timing: Timing, zone_is_given: bool) -> None:
@@ -116,6 +131,7 @@ def _is_local(timing: Timing) -> bool:
 
 def _best(found: list[Timing], table: Table) -> Timing:
     """Of several times, the one that leaves least open. A date that is the same in every row is the export's."""
+    found = [timing for timing in found if not re.search(_OF_THE_RECORD, timing.name)] or found
     counts = [len(np.unique(timing.at.wall)) for timing in found] if len(found) > 1 else [1]
     found = [timing for timing, count in zip(found, counts, strict=True) if count > 0.5 * max(counts)]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cosim.clock import DAY, HOUR, Array, Indices, Mask
+from cosim.clock import DAY, HOUR, Array, Clock, Indices, Mask
 from cosim.series.tables.times.dates import Moments
 from cosim.series.tables.times.stamps import Stamp, commonest, ends_to_utc
 from cosim.series.tables.times.timing import Timing
@@ -30,6 +30,10 @@ class Intervals:
     regular: bool = True
     skipped: dict[int, float] = field(default_factory=dict)
     """The rows at a local time that the clocks skip."""
+
+    def since(self, clock: Clock) -> tuple[Array, Array]:
+        """Starts and ends, in seconds from the start of the run."""
+        return self.start - clock.start.timestamp(), self.end - clock.start.timestamp()
 
     def hold(self) -> None:
         """Let each row last until the next, or since the one before if its time is its end."""

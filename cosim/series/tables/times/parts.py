@@ -121,7 +121,9 @@ def _with_closing_midnights(at: Moments) -> Moments:
     for way in (1, -1):
         d, c = days[::way], clock[::way]
         evening = (c[1:-1] >= DAY - HOUR) & (c[:-2] < c[1:-1]) & (c[:-2] > 0) & (d[1:-1] == d[2:])
-        closing[::way][2:] |= evening & (c[2:] == 0) & (np.append(d[3:], np.inf)[: len(d[2:])] > d[2:])
+        # Where days begin at 00:00, that time may also begin the next series of the same day.
+        last = (np.append(d[3:], np.inf)[: len(d[2:])] > d[2:]) | (c[0] > 0)
+        closing[::way][2:] |= evening & (c[2:] == 0) & last
     return replace(at, clock=at.clock + DAY * np.repeat(closing, np.diff(np.append(firsts, len(at.clock)))))
 
 
