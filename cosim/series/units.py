@@ -15,7 +15,9 @@ class Unit:
 
 _GALLON_M3 = 3.785411784e-3
 _FACTORS: dict[str, dict[str, float]] = {
-    "power": {"w": 1e-3, "kw": 1, "mw": 1e3, "gw": 1e6, "w/kwp": 1e-3, "kw/kwp": 1, "kwh/h": 1, "mwh/h": 1e3, "万kw": 1e4},
+    "power": {
+        "w": 1e-3, "kw": 1, "mw": 1e3, "gw": 1e6, "w/kwp": 1e-3, "kw/kwp": 1, "kwh/h": 1, "mwh/h": 1e3, "万kw": 1e4,
+    },
     "energy": {"wh": 1e-3, "kwh": 1, "mwh": 1e3, "gwh": 1e6, "kwh/kwp": 1, "kj": 1 / 3600, "mj": 1 / 3.6},
     "flow": {
         "l/s": 3.6, "l/min": 0.06, "l/h": 1e-3, "m3/s": 3600, "m3/min": 60, "m3/h": 1, "m3/d": 1 / 24, "nm3/h": 1,

@@ -1,5 +1,7 @@
 """Weather files, and a PV plant with tilt and azimuth."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +111,72 @@ def test_a_real_epw_reads_as_in_pvlib():
     reading = read(path, "irradiance_w_per_m2", "2031-01-01", 8760, zone="Etc/GMT-1", column="dni")
     assert reading.values == near(expected.dni.tolist())
     assert "`zone: UTC`" in reading.warnings
+
+
+def weather_table(head, line, sky=JUNE, shift="0min"):
+    rows = (line.format(t=time + pd.Timedelta(shift), **row) for time, row in sky.iterrows())
+    return "\n".join([head, *rows])
+
+
+@pytest.mark.parametrize(
+    ("head", "line", "shift", "keys"),
+    [
+        (
+            "NASA/POWER Hourly Data\nDates: 06/21/2023 in LST\nLocation: Latitude  48.0   Longitude 15.0\n"
+            "YEAR,MO,DY,HR,ALLSKY_SFC_SW_DWN,ALLSKY_SFC_SW_DNI,ALLSKY_SFC_SW_DIFF,T2M,WS10M",
+            "{t:%Y,%m,%d,%H},{ghi},{dni},{dhi},15,2",
+            "-30min",
+            "",
+        ),
+        (
+            "latitude,longitude,utc_offset_seconds\n48,15,3600\n\ntime,shortwave_radiation,direct_normal_irradiance,"
+            "diffuse_radiation,temperature_2m (°F),wind_speed_10m (km/h)\n2023-06-21T00:00,0,0,0,59,7.2",
+            "{t:%Y-%m-%dT%H:%M},{ghi},{dni},{dhi},59,7.2",
+            "30min",
+            "",
+        ),
+        (
+            "Source,Latitude,Longitude,Time Zone\nNSRDB,48,15,1\n"
+            "Year,Month,Day,Hour,Minute,GHI,DNI,DHI,Temperature,Wind Speed",
+            "{t:%Y,%m,%d,%H,%M},{ghi},{dni},{dhi},15,2",
+            "0min",
+            "",
+        ),
+        (
+            "PVWatts\nLat (deg N):,48\nLong (deg W):,-15\n"
+            "Month,Day,Hour,Beam Irradiance (W/m^2),Diffuse Irradiance (W/m^2),Ambient Temperature (C),Wind Speed",
+            "{t:%m,%d,%H},{dni},{dhi},15,2",
+            "-30min",
+            "",
+        ),
+        (
+            "Lat 48 N, Lon 15 E\ntime,a,b,dhi,air,wind_speed",
+            "{t:%Y-%m-%d %H:%M},{ghi},{dni},{dhi},288.15,2",
+            "-30min",
+            ", columns: {ghi: a, dni: b, temp_air: air}",
+        ),
+    ],
+    ids=["NASA POWER", "Open-Meteo", "NSRDB", "PVWatts", "own names"],
+)
+def test_the_same_sky_from_any_publisher(head, line, shift, keys):
+    files, plane = (
+        {"w.csv": weather_table(head, line, shift=shift), "w.epw": epw(JUNE)},
+        "tilt_deg: 35, azimuth_deg: 90",
+    )
+    available_kw, warnings = produced(f"{plane}, weather: {{file: w.csv{keys}}}", files, "2023-06-21")
+    expected_kw, _ = produced(f"{plane}, weather: {{file: w.epw}}", files, "2023-06-21")
+    assert (available_kw.tolist(), warnings) == (near(expected_kw.tolist(), 0.02), [])
+
+
+def test_irradiance_that_is_late_for_the_sun_is_warned_of_with_the_stamp_that_mends_it():
+    head, sky = "Latitude: 48\nLongitude: 15\ntime,ghi\n2023-06-21 00:00,0", clear_days("2023-06-21", 100)
+    content, keys = weather_table(head, "{t:%Y-%m-%d %H:%M},{ghi}", sky, "30min"), ("irradiance_w_per_m2", "2023-06-21")
+    assert "about 1h later than the sun at its place; `stamp: end`" in read(content, *keys, zone="Etc/GMT-1").warnings
+    assert read(content, *keys, zone="Etc/GMT-1", stamp="end").warnings == ""
+
+
+def test_a_real_tmy3_reads_as_in_pvlib_through_summer_time():
+    path = Path(pvlib.__path__[0]) / "data" / "723170TYA.CSV"
+    expected, _ = pvlib.iotools.read_tmy3(path)
+    reading = read(path, "irradiance_w_per_m2", "2031-01-01", 8760, zone="America/New_York", column="GHI (W")
+    assert (reading.values, reading.warnings) == (expected.ghi.tolist(), "")

@@ -15,7 +15,10 @@ from cosim.series.units import unit_text
 
 Where = dict[str, str | list[str]]
 # Choosing by one of these would leave out rows of the same series.
-_NO_SERIES = r"status|qualit|comment|remark|note|bemerk|flag|\bdst\b|estimat|time ?zone|\b(?:hour|interval|period|minute|quarter)$"
+_NO_SERIES = (
+    r"status|qualit|comment|remark|note|bemerk|flag|\bdst\b|estimat|time ?zone|"
+    r"\b(?:hour|interval|period|minute|quarter)$"
+)
 _MOST_LABELS = 100
 
 

@@ -26,7 +26,8 @@ def daily_restarts(wall: Array, readings: Array) -> Mask | None:
         return None
     # The row at midnight has either the last day's total, or the new day's nothing.
     for restarts in (np.diff(days) > 0, np.diff(wall // DAY) > 0):
-        if not (falls & ~restarts).any() and 2 * falls.sum() >= restarts.sum():
+        from_nothing = (readings[1:][restarts] <= _BELIEVED * changes.max()).all()
+        if from_nothing and not (falls & ~restarts).any() and 2 * falls.sum() >= restarts[1:].sum():
             return restarts
     apart = np.diff(wall[1:][falls])
     return falls if len(apart) and apart.min() > DAY * 2 / 3 and np.median(apart) < DAY * 4 / 3 else None

@@ -84,7 +84,7 @@ def zone_in(header: str) -> dt.tzinfo | None:
 def zone_stated(margin: Sequence[str]) -> dt.tzinfo | None:
     """From a line such as `Time zone: UTC`, else from the only zone that is mentioned, as by `Hourly data in UTC`."""
     for line in margin:
-        counted = r"(?i)\W*(?:(utc.offset.seconds)|time ?zone|utc.offset)(?: \(h\w*\))?[: ]+([+-]?\d+(?:\.\d+)?)"
+        counted = r"(?i)\W*(?:(utc.offset.seconds)|time ?zone|utc.offset)(?: \(h\w*\))?[:;,= ]+([+-]?\d+(?:\.\d+)?)"
         if found := re.fullmatch(counted, line):
             seconds = float(found[2]) * (1 if found[1] else HOUR)
             return dt.timezone(dt.timedelta(seconds=seconds)) if abs(seconds) < DAY else None
