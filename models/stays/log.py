@@ -166,6 +166,4 @@ class _Rows:
             raise ValueError(f"line {self._table.lines[row]}: {cell}{text}")
 
     def _names(self, columns: "list[Column] | None" = None) -> str:
-        from cosim.series.tables.table import names
-
-        return names(columns or self._table.columns)
+        return self._table.names(columns or self._table.columns)
