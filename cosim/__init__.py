@@ -11,6 +11,7 @@ from cosim.version import __version__
 
 if TYPE_CHECKING:
     from cosim.agent import Agent, Setpoints
+    from cosim.backup import survival
     from cosim.gym import make_env
     from cosim.model import Model
     from cosim.observation import Observation
@@ -32,6 +33,7 @@ _HOMES = {
     "load_result": "cosim.results.result",
     "make_env": "cosim.gym",
     "run": "cosim.study",
+    "survival": "cosim.backup",
 }
 
 __all__ = [
@@ -49,6 +51,7 @@ __all__ = [
     "load_result",
     "make_env",
     "run",
+    "survival",
 ]
 
 

@@ -82,6 +82,9 @@ class Offer:
         if len(self.worth) != len(self.share):
             object.__setattr__(self, "worth", np.zeros(len(self.share)))
 
+    def at(self, index: Any) -> "Offer":
+        return Offer(*(values[index] for values in vars(self).values()))
+
     @staticmethod
     def none(size: int) -> "Offer":
         return Offer(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, bool), np.full(size, np.inf))
@@ -158,6 +161,12 @@ class Fleet(Generic[M]):
     def resume(self, measured: Mapping[str, float]) -> None:
         """Put a fleet of one into a measured state, so that a planner can try its local rule from there."""
         self.state = {key: np.full(1, measured[key], values.dtype) for key, values in self.state.items()}
+
+    def adopt(self, members: slice, state: Arrays) -> None:
+        """Put some members into the state that others of the same parameters had."""
+        self.state = {key: values.copy() for key, values in self.state.items()}
+        for key, values in self.state.items():
+            values[members] = state[key]
 
     def save(self) -> Any:
         return dict(self.state)

@@ -95,6 +95,13 @@ class Plant(ABC):
     def settle(self, units: Units, outages: Outages) -> tuple[Flow, Phasors, Mask]:
         """The network with outages, its islands balanced. Also gives each unit's power, and whether it is live."""
 
+    def settle_many(self, units: Units, outages: Outages) -> tuple[Phasors, Mask, Array]:
+        """`settle` for each row of `units`, which share their `nodes`. Also gives the network's own unserved load."""
+        rows = zip(units.kva, units.online, strict=True)
+        settled = [self.settle(Units(units.nodes, *row, units.offer.at(n)), outages) for n, row in enumerate(rows)]
+        flows, kva, live = zip(*settled, strict=True)
+        return np.array(kva), np.array(live), np.array([flow.own_unserved_kw for flow in flows])
+
     @abstractmethod
     def adjust(self, conditions: Conditions) -> None:
         """They hold for all power flows from here on."""

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, sweep
+from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, survival, sweep
 from cosim.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -16,6 +16,7 @@ for _command in (
     inspect.inspect,
     compare.compare,
     sweep.sweep,
+    survival.survival,
     export.export,
     reproduce.reproduce,
     schema.schema,

@@ -102,10 +102,11 @@ class ScalarFleet(Fleet[Any]):
 
     def resume(self, measured: Mapping[str, float]) -> None:
         for member in self.members:
-            for key, held in numbers_held(member).items():
-                # `_used_kwh: float = 0` starts as an int, so only a whole measurement goes back as one.
-                is_whole = isinstance(held, int) and measured[key].is_integer()
-                setattr(member, f"_{key}", type(held)(measured[key]) if is_whole else measured[key])
+            _hold(member, measured)
+
+    def adopt(self, members: slice, state: Arrays) -> None:
+        for position, member in enumerate(self.members[members]):
+            _hold(member, {key: float(values[position]) for key, values in state.items()})
 
     def save(self) -> Any:
         return None if self._is_live else ([fresh(member) for member in self.members], self.state)
@@ -142,6 +143,14 @@ class ScalarFleet(Fleet[Any]):
     def _measure(self, records: Arrays) -> None:
         held = as_columns([numbers_held(member) for member in self.members])
         self.state = records | held
+
+
+def _hold(member: Parameters, measured: Mapping[str, float]) -> None:
+    for key, held in numbers_held(member).items():
+        if key in measured:
+            # `_used_kwh: float = 0` starts as an int, so only a whole measurement goes back as one.
+            is_whole = isinstance(held, int) and measured[key].is_integer()
+            setattr(member, f"_{key}", type(held)(measured[key]) if is_whole else measured[key])
 
 
 def _fault(answer: object, has_power: bool) -> str | None:

@@ -106,6 +106,8 @@ class Scenario:
     wires: Sequence[Wire] = ()
     readings: Sequence[str] = ()
     """How each column of a data file was read."""
+    records_all_states: bool = False
+    """The run hands its journal each fleet's whole state, so that outages can start from there."""
 
     @property
     def grid_step(self) -> int:

@@ -58,4 +58,4 @@ class SiteSurroundings(KnowingOutages):
 
 def _known(device: Device, parameter: str) -> Series | None:
     series = getattr(device.model, parameter, None)
-    return series if isinstance(series, Series) and not getattr(series, "is_wired", False) else None
+    return series if isinstance(series, Series) and not series.is_wired else None

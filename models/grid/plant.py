@@ -1,7 +1,7 @@
 """The grid as it runs: the part that reaches the main grid, and any islands."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from cosim.fleet import Offer
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
 from models.grid.network import Network, Solution, Solver
 from models.grid.phases import PhaseNetwork
-from models.grid.ratings import settle_island
+from models.grid.ratings import settle_island, settle_islands
 from models.grid.solvers import circuit_of, solver_of
 
 __all__ = ["AcPlant", "circuit_of"]
@@ -98,11 +98,21 @@ class AcPlant(Plant):
         island_of_unit = np.where(units.online, topology.island_of_node[units.nodes], -1)
         for number in np.unique(island_of_unit[island_of_unit >= 0]).tolist():
             here = np.flatnonzero(island_of_unit == number)
-            offer = Offer(*(getattr(units.offer, column.name)[here] for column in fields(Offer)))
+            offer = units.offer.at(here)
             inside = Units(units.nodes[here], kva[here], live[here], offer)
             allowed = self._solve_island(topology.islands[number], inside, outages, tally)
             kva[here], live[here] = (0, False) if allowed is None else (allowed, True)
         return self._flow(tally), kva, live
+
+    def settle_many(self, units: Units, outages: Outages) -> tuple[Phasors, Mask, Array]:
+        if self._network.elements.buses or not outages.grid:
+            return super().settle_many(units, outages)
+        offer, online = units.offer, units.online
+        if not online.all():
+            start_cost = np.where(online, offer.start_cost_per_kwh, np.inf)
+            offer = replace(offer, forming=offer.forming & online, start_cost_per_kwh=start_cost)
+        kva, lit = settle_islands(units.kva * online, offer)
+        return kva, online & lit[:, None], np.zeros(len(kva))
 
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
         network, topology = self._network, self._topology(outages)

@@ -37,20 +37,30 @@ def settle_island(wanted_kva: Phasors, offer: Offer, losses_kva: complex, starte
         high_kw = np.where(rated, np.clip(charging * rating_kva, offer.low_kw, offer.high_kw), offer.high_kw)
         narrowed = replace(offer, low_kw=low_kw, high_kw=high_kw)
         wanted_kw = wanted_kva.real * np.where(~offer.forming & (wanted_kva.real < 0), feeding, 1)
-        if (outcome := balance(wanted_kw, narrowed, losses_kva.real, started)) is None:
+        if not (outcome := balance(wanted_kw, narrowed, losses_kva.real, started)).lit:
             return None
         kva, lacking_kvar = with_reactive_power(outcome, wanted_kva, offer, losses_kva.imag)
-        return Settled(kva, outcome.forming, lacking_kvar)
+        return Settled(kva, outcome.forming, float(lacking_kvar))
 
     if not _overloaded(settled := attempt()):
         return settled
     if not _overloaded(attempt(charging=0)):
         return _most(lambda share: attempt(charging=share))
-    if settled and (unit := next_to_start(offer, settled.forming)) is not None:
-        return settle_island(wanted_kva, offer, losses_kva, settled.forming | (np.arange(len(started)) == unit))
+    if settled and (unit := next_to_start(offer, settled.forming)).any():
+        return settle_island(wanted_kva, offer, losses_kva, settled.forming | unit)
     if not _overloaded(attempt(0, 0)):
         return _most(lambda share: attempt(0, share))
     return _most(lambda share: attempt(0, 0, share))
+
+
+def settle_islands(wanted_kva: Phasors, offer: Offer) -> tuple[Phasors, Mask]:
+    """`settle_island` for a row of units each, without losses. Gives the powers, and which islands are lit."""
+    outcome = balance(wanted_kva.real, offer, 0.0, offer.forming)
+    (kva, lacking_kvar), lit = with_reactive_power(outcome, wanted_kva, offer, 0.0), outcome.lit
+    for row in np.flatnonzero(lit & (lacking_kvar > _NOTHING_KVAR)).tolist():
+        settled = settle_island(wanted_kva[row], offer.at(row), 0j, offer.forming[row])
+        kva[row], lit[row] = (0, False) if settled is None else (settled.kva, True)
+    return kva * lit[:, None], lit
 
 
 def _overloaded(settled: Settled | None) -> bool:

@@ -1,6 +1,9 @@
-"""How an island balances itself: its grid-forming units share the imbalance, and what they cannot take is cut."""
+"""How an island balances itself: its grid-forming units share the imbalance, and what they cannot take is cut.
 
-from typing import NamedTuple
+An array has an entry for each unit. With a row for each of many islands, all of those are balanced at once.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,84 +18,86 @@ _TRACE_KW = 2e-6
 class Balance(NamedTuple):
     p_kw: Array
     forming: Mask
+    lit: Any
+    """For each island. The powers of a dark one mean nothing."""
 
 
-def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> Balance | None:
-    """Powers that sum to `-losses_kw`, or None if the island is dark. The units in `started` run in any case."""
+def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> Balance:
+    """Powers that sum to `-losses_kw`. The units in `started` run in any case."""
     forming = _start_enough(wanted_kw, offer, losses_kw, offer.forming | started)
-    if not forming.any():
-        return None
     # A unit learns only its power, so one that is started here gives a trace of output to know that it runs.
     high_kw = np.where(forming & ~offer.forming, np.minimum(offer.high_kw, -_TRACE_KW), offer.high_kw)
-    p_kw = np.where(forming, np.clip(wanted_kw, offer.low_kw, high_kw), wanted_kw)
-    deficit_kw = p_kw.sum() + losses_kw
-    room_kw = (p_kw - offer.low_kw if deficit_kw > 0 else high_kw - p_kw) * forming
-    taken_kw = share_out(abs(deficit_kw), offer.share, room_kw)
+    p_kw = np.where(forming, np.minimum(np.maximum(wanted_kw, offer.low_kw), high_kw), wanted_kw)
+    deficit_kw = _total(p_kw) + losses_kw
+    short = deficit_kw > 0
+    taken_kw = share_out(abs(deficit_kw), offer.share, np.where(short, p_kw - offer.low_kw, high_kw - p_kw) * forming)
     p_kw -= np.sign(deficit_kw) * taken_kw
-    rest_kw = abs(deficit_kw) - taken_kw.sum()
-
-    # Too little: loads are shed, the cheapest first.
-    # Too much: renewables are curtailed, and then generators dump what they must make.
-    victims = [~forming & (p_kw < 0), forming & (p_kw < 0)]
-    if deficit_kw > 0:
-        victims = [~forming & (p_kw > 0) & (offer.worth == worth) for worth in np.unique(offer.worth)]
-    for cut in victims:
-        total_kw = abs(p_kw[cut].sum())
-        if rest_kw > _NOTHING_KW and total_kw > 0:
-            p_kw[cut] *= max(1 - rest_kw / total_kw, 0)
-            rest_kw -= total_kw
-    return Balance(p_kw, forming) if rest_kw <= _NOTHING_KW else None
+    rest_kw = abs(deficit_kw) - _total(taken_kw)
+    for cut in _victims(p_kw, forming, offer.worth, short) if rest_kw.max() > _NOTHING_KW else ():
+        total_kw = abs(_total(p_kw * cut))
+        p_kw *= 1 - cut * (rest_kw > _NOTHING_KW) * np.minimum(rest_kw / np.maximum(total_kw, _NOTHING_KW), 1)
+        rest_kw = rest_kw - total_kw
+    return Balance(p_kw, forming, forming.any(axis=-1) & (rest_kw[..., 0] <= _NOTHING_KW))
 
 
-def with_reactive_power(
-    outcome: Balance, wanted_kva: Phasors, offer: Offer, losses_kvar: float
-) -> tuple[Phasors, float]:
+def _victims(p_kw: Array, forming: Mask, worth: Array, short: Mask) -> list[Mask]:
+    """Too little: loads are shed, the cheapest first. Too much: renewables are curtailed, and then generators dump."""
+    drawing, feeding = short & ~forming & (p_kw > 0), ~short & (p_kw < 0)
+    loads = [drawing & (worth == each) for each in np.unique(worth)] if worth.any() else [drawing]
+    return [loads[0] | (feeding & ~forming), *loads[1:], feeding & forming]
+
+
+def with_reactive_power(outcome: Balance, wanted_kva: Phasors, offer: Offer, losses_kvar: float) -> tuple[Phasors, Any]:
     """A device that is cut back keeps its power factor. The grid-forming units share what the island then needs.
 
     A unit at the rating of its inverter passes the rest on, last to those without a share. Also gives what is left.
     """
-    p_kw, forming = outcome
-    kept = np.divide(p_kw, wanted_kva.real, out=np.ones(len(p_kw)), where=~forming & (wanted_kva.real != 0))
+    p_kw, forming, _ = outcome
+    if not (losses_kvar or wanted_kva.imag.any()):
+        return p_kw.astype(complex), np.zeros(p_kw.shape[:-1])
+    kept = np.divide(p_kw, wanted_kva.real, out=np.ones(p_kw.shape), where=~forming & (wanted_kva.real != 0))
     most_kvar = np.where(forming, np.sqrt(np.maximum(offer.max_kva**2 - p_kw**2, 0)), np.inf)
     q_kvar = np.clip(wanted_kva.imag * kept, -most_kvar, most_kvar)
-    if not (needed_kvar := q_kvar.sum() + losses_kvar):
-        return p_kw + 1j * q_kvar, 0.0
+    needed_kvar = _total(q_kvar) + losses_kvar
     sign, amount_kvar = np.sign(needed_kvar), abs(needed_kvar)
     for share in (offer.share * forming, forming.astype(float)):
         taken_kvar = share_out(amount_kvar, share, np.minimum(most_kvar + sign * q_kvar, amount_kvar))
-        q_kvar, amount_kvar = q_kvar - sign * taken_kvar, amount_kvar - taken_kvar.sum()
-        if amount_kvar <= _NOTHING_KW:
+        q_kvar, amount_kvar = q_kvar - sign * taken_kvar, amount_kvar - _total(taken_kvar)
+        if amount_kvar.max() <= _NOTHING_KW:
             break
-    return p_kw + 1j * q_kvar, float(amount_kvar)
+    return p_kw + 1j * q_kvar, amount_kvar[..., 0]
 
 
-def share_out(amount_kw: float, share: Array, room_kw: Array) -> Array:
+def share_out(amount_kw: Array, share: Array, room_kw: Array) -> Array:
     """In proportion to `share`; a unit at its limit passes the rest on. Units without a share take nothing."""
-    able = (share > 0) & (room_kw > 0)
-    if not able.any():
-        return np.zeros(len(share))
-    # Each takes min(level·share, room), and the total is piecewise linear in the level.
-    limits = room_kw[able] / share[able]
-    order = np.argsort(limits)
-    unfilled_share = np.cumsum(share[able][order][::-1])[::-1]
-    totals_kw = np.cumsum(np.diff(limits[order], prepend=0) * unfilled_share)
-    level = np.interp(amount_kw, np.append(0, totals_kw), np.append(0, limits[order]))
-    return np.where(able, np.minimum(level * share, room_kw), 0)
+    free, full_kw = (share > 0) & (room_kw > 0), np.zeros(room_kw.shape)
+    while True:
+        weight = share * free
+        taken_kw = weight * ((amount_kw - _total(full_kw)) / np.maximum(_total(weight), _NOTHING_KW**2))
+        if not (filled := free & (taken_kw > room_kw)).any():
+            return full_kw + taken_kw
+        free, full_kw = free & ~filled, np.where(filled, room_kw, full_kw)
 
 
-def next_to_start(offer: Offer, forming: Mask) -> int | None:
-    """The cheapest idle generator that can start."""
-    idle = np.flatnonzero(np.isfinite(offer.start_cost_per_kwh) & ~forming)
-    return int(idle[offer.start_cost_per_kwh[idle].argmin()]) if len(idle) else None
+def next_to_start(offer: Offer, forming: Mask) -> Mask:
+    """The cheapest idle generator that can start, if there is one."""
+    cost = np.where(forming, np.inf, offer.start_cost_per_kwh)
+    return (np.arange(cost.shape[-1]) == cost.argmin(axis=-1, keepdims=True)) & np.isfinite(cost)
 
 
 def _start_enough(wanted_kw: Array, offer: Offer, losses_kw: float, forming: Mask) -> Mask:
     """Start idle generators, the cheapest first, until the grid is formed and the load can be carried."""
-    forming, sharing = forming.copy(), offer.share > 0
-    fixed_kw = np.clip(wanted_kw, offer.low_kw, offer.high_kw)
-    while (unit := next_to_start(offer, forming)) is not None:
-        short_kw = np.where(forming, np.where(sharing, offer.low_kw, fixed_kw), wanted_kw).sum() + losses_kw
-        if short_kw <= _NOTHING_KW and (forming.any() or not (wanted_kw > _NOTHING_KW).any()):
-            break
-        forming[unit] = True
-    return forming
+    if not np.isfinite(offer.start_cost_per_kwh).any():
+        return forming
+    least_kw = np.where(offer.share > 0, offer.low_kw, np.clip(wanted_kw, offer.low_kw, offer.high_kw))
+    asks = (wanted_kw > _NOTHING_KW).any(axis=-1, keepdims=True)
+    while True:
+        short = _total(np.where(forming, least_kw, wanted_kw)) + losses_kw > _NOTHING_KW
+        starting = next_to_start(offer, forming) & (short | (asks & ~forming.any(axis=-1, keepdims=True)))
+        if not starting.any():
+            return forming
+        forming = forming | starting
+
+
+def _total(values: Array) -> Array:
+    return np.add.reduce(values, axis=-1, keepdims=True)

@@ -73,6 +73,7 @@ class FleetRunner:
         if self._fleet.recorded_states:
             stores = self._fleet.kwh_per_unit()
             journal.declare(Table(self._state_table, names, self._step, self._role, first.kind, True, stores))
+        self._records_all = scenario.records_all_states
         self._record_state(0)
         state = dict(self._fleet.state)
         report = FleetReport(number, 0, 0, state, state, self._drawn, ())
@@ -240,6 +241,8 @@ class FleetRunner:
         return records
 
     def _record_state(self, time: int) -> None:
-        if self._fleet.recorded_states:
+        if self._records_all:
+            self._journal.record(self._state_table, time, dict(self._fleet.state))
+        elif self._fleet.recorded_states:
             states = {key: self._fleet.state[key] for key in self._fleet.recorded_states}
             self._journal.record(self._state_table, time, states)
