@@ -1,6 +1,7 @@
 """Economic model predictive control (Parisio and Glielmo 2011)."""
 
 from agents.planning.dispatch import Dispatch
+from agents.planning.network import hold_network_limits
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
 from agents.planning.window import Window
@@ -13,6 +14,7 @@ class EconomicMpc(Planner):
     """
 
     def make_plan(self, window: Window) -> Plan | None:
-        dispatch = Dispatch(window)
-        solution = self.solve(dispatch.problem)
+        dispatch = Dispatch(window, self.roster(window.seen))
+        hold_network_limits(dispatch, margins=None)
+        solution = self.solve(dispatch)
         return dispatch.plan(solution) if solution else None

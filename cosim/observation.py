@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,14 @@ class Letter:
     content: Any
     sent: int
     arrives: int
+
+
+class UnderWay(NamedTuple):
+    end: int
+    p_kw: Array
+    """The mean from now until then."""
+    states: dict[str, Any]
+    """As they will be then."""
 
 
 @dataclass
@@ -131,6 +139,16 @@ class Observation:
     def regulator_positions(self) -> Mapping[str, float] | None:
         """Where the last power flow left an OpenDSS feeder's own regulators and capacitors. None before the first."""
         return self._measured.now.grid.positions
+
+    def under_way(self, of: Group) -> UnderWay | None:
+        """The rest of a step that the devices have begun, and in which they take up no setpoint. None if it is over."""
+        report, now = self._measured.now.fleets[of.fleet], int(self.span.start)
+        if report.end <= now:
+            return None
+        p_kw = (report.drawn_by(report.end) - report.drawn_by(now)).real[of.positions] / (report.end - now)
+        noise, taken = self._desk.noise, self._measured.now.time
+        states = {k: noise.added(v[of.positions], k, taken, of.fleet, of.positions) for k, v in report.after.items()}
+        return UnderWay(report.end, p_kw, states)
 
     def states(self, of: str) -> list[str]:
         """The names of the states that a device has now, such as `soc`."""

@@ -8,21 +8,26 @@ from pydantic import field_validator
 from agents.gems.economic import Substations
 from agents.gems.technical import Findings, Technical, TechnicalStage
 from agents.network.guard import check_margin
+from agents.network.levers import is_known
 from agents.planning.dispatch import Dispatch
+from agents.planning.network import hold_network_limits
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
+from agents.planning.power_flows import Margins
 from agents.planning.unsolved import unsolved_plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
 from cosim.observation import Observation
+from cosim.scenario.scenario import Device
 from cosim.site import Site
 
 
 class Gems(Planner):
     """The global energy management system: an economic plan, then an AC optimal power flow for each of its steps.
 
-    The economic stage is that of `economic_mpc`, with each transformer's rating added. The technical stage sets
-    batteries, renewables, generators and curtailable loads; every other kind follows the economic plan.
+    The economic stage is that of `economic_mpc`, with each transformer's rating added. With both stages it also
+    holds voltages and loadings, and moves energy in time for that. The technical stage then sets batteries,
+    renewables, generators and curtailable loads; every other kind follows the economic plan.
     Records `planned_exchange_kw`.
     """
 
@@ -52,14 +57,22 @@ class Gems(Planner):
         self._stage = TechnicalStage(site, self.technical, self.time_limit)
 
     def make_plan(self, window: Window) -> Plan | None:
-        plan = self._economic_plan(window) if "economic" in self.stages else unsolved_plan(window, {})
-        if plan is not None and "technical" in self.stages:
+        if "economic" in self.stages:
+            dispatch = self._economic_dispatch(window)
+            if (solution := self.solve(dispatch)) is None:
+                return None
+            plan = dispatch.plan(solution)
+            window = dispatch.window.with_edges(plan.edges)
+        else:
+            plan = unsolved_plan(window, {})
+        if "technical" in self.stages:
             plan, self._findings = self._stage.revise(plan, window)
         return plan
 
     def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
         """A finding is told when its step begins, so its warning bears that time and no later plan has cured it."""
-        for finding in self._findings.get(seen.span.start, ()):
+        begun = (start for start in self._findings if seen.span.start <= start < seen.span.end)
+        for finding in (finding for start in begun for finding in self._findings[start]):
             if finding is None:
                 instead = "the economic plan is" if "economic" in self.stages else "local rules are"
                 seen.count("fallbacks")
@@ -68,8 +81,15 @@ class Gems(Planner):
                 seen.warn(f"no setting holds {finding.text}", finding.excess)
         return super().carry_out(plan, seen)
 
-    def _economic_plan(self, window: Window) -> Plan | None:
-        dispatch = Dispatch(window)
+    def _economic_dispatch(self, window: Window) -> Dispatch:
+        with_network = "technical" in self.stages
+        dispatch = Dispatch(window, self.roster(window.seen), with_network=with_network)
         self._substations.hold_ratings(dispatch)
-        solution = self.solve(dispatch.problem)
-        return dispatch.plan(solution) if solution else None
+        reach = set(window.seen.site.reach)
+
+        def inverter_kva(device: Device) -> float:
+            is_lever = with_network and device.name in reach and is_known(device)
+            return (getattr(device.model, "inverter_kva", None) or 0.0) * is_lever
+
+        hold_network_limits(dispatch, Margins(self.technical.margin_pu) if with_network else None, inverter_kva)
+        return dispatch

@@ -8,6 +8,8 @@ import numpy as np
 from agents.network.guard import network_of
 from agents.planning.balance import hold_limit
 from agents.planning.dispatch import Dispatch
+from agents.planning.terms import Terms
+from cosim.clock import Mask
 from cosim.grid import Outages
 from cosim.scenario.scenario import Scenario
 
@@ -18,7 +20,8 @@ class Substation:
 
     name: str
     rating_kw: float
-    devices: list[str]
+    feeds: Mask
+    """For each node."""
     own_kw: float
 
 
@@ -29,15 +32,19 @@ class Substations:
 
     def hold_ratings(self, dispatch: Dispatch) -> None:
         """Eq. 2, both ways. A rating that no setting can exceed is left out."""
-        problem, outages = dispatch.problem, dispatch.window.seen.outages
-        outages = Outages(outages.grid, outages.lines)
+        program, window = dispatch.program, dispatch.window
+        outages = Outages(window.seen.outages.grid, window.seen.outages.lines)
         if outages not in self._found:
             self._found[outages] = list(self._find(outages))
         for substation in self._found[outages]:
-            draw_kw = dispatch.draw_kw(substation.devices, substation.own_kw)
-            for through_kw in (draw_kw, [-kw for kw in draw_kw]):
-                if max(problem.bounds(kw)[1] for kw in through_kw) > substation.rating_kw:
-                    hold_limit(problem, through_kw, substation.rating_kw, f"the rating of {substation.name}")
+            draw_kw = Terms(np.full(len(window.hours), substation.own_kw))
+            for each in dispatch.draws:
+                if len(behind := np.flatnonzero(substation.feeds[each.batch.nodes])):
+                    draw_kw += each.power_kw[behind].sum()
+            least_kw, most_kw = program.bounds(draw_kw)
+            for through_kw, highest_kw in ((draw_kw, most_kw.max()), (-draw_kw, -least_kw.min())):
+                if highest_kw > substation.rating_kw:
+                    hold_limit(program, window, through_kw, substation.rating_kw, f"the rating of {substation.name}")
 
     def _find(self, outages: Outages) -> Iterator[Substation]:
         """A transformer in a mesh has nothing behind it alone. Only the technical stage sees its loading."""
@@ -45,10 +52,11 @@ class Substations:
         connected = network.split(outages)[0]
         for bank in self._banks(outages):
             behind = np.setdiff1d(connected, network.split(Outages(outages.grid, outages.lines | set(bank)))[0])
-            if names := self._scenario.devices_at(behind):
+            if self._scenario.devices_at(behind):
+                feeds = np.isin(np.arange(self._scenario.grid.node_count), behind)
                 rating_kw = sum(bank.values()) * self._scenario.grid.max_loading_percent / 100
                 name = " and ".join(network.elements.branches[element] for element in bank)
-                yield Substation(name, rating_kw, names, float(network.own_kva[behind].real.sum()))
+                yield Substation(name, rating_kw, feeds, float(network.own_kva[behind].real.sum()))
 
     def _banks(self, outages: Outages) -> list[dict[int, float]]:
         """The transformers that join the same two parts of the network, each with its rating in kVA."""

@@ -1,20 +1,21 @@
 """The batteries as the MPC sees them (Gholami and Pisano, eq. 10 to 27), and how far that is from the truth."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeGuard
 
 import numpy as np
 
-from agents.planning.blocks.battery import knots, schedule_of
-from agents.planning.conversion import Converter, RefinedConverter
+from agents.planning import blocks
+from agents.planning.batch import BatchView
+from agents.planning.blocks.battery import Stores, schedules_of
+from agents.planning.conversion import Converter, Curves
 from agents.planning.plan import Plan
-from agents.planning.problem import Problem, Solution
-from agents.planning.schedule import Schedule
-from agents.planning.window import DeviceView
+from agents.planning.program import Program, Rows, Solution, Stage
+from agents.planning.schedule import Schedules
 from cosim.clock import HOUR, Array
 from models.battery import Battery
 from models.ev import Ev
-from models.storage import Losses, decay
+from models.storage import Conversion, Losses, decay
 
 _SOC_TOLERANCE = 2e-4
 _FIRST_SEGMENTS = 4
@@ -23,63 +24,60 @@ _LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "loss_kw": Losse
 
 def is_stationary(model: object) -> TypeGuard[Battery]:
     """A battery that is always there, and brings no block of its own."""
-    return isinstance(model, Battery) and not isinstance(model, Ev) and not hasattr(model, "plan")
+    return isinstance(model, Battery) and not isinstance(model, Ev) and not blocks.has_own_block(model)
 
 
-class Stores:
-    """The batteries of one problem."""
-
-    def __init__(self, with_losses: bool, segments: int | None) -> None:
-        self._with_losses, self._segments = with_losses, segments
-        self.batteries: dict[str, Battery] = {}
-        self._converters: dict[str, Converter] = {}
-
-    def schedule(self, problem: Problem, device: DeviceView[Battery]) -> Schedule:
-        model = device.model if self._with_losses else device.model.model_copy(update=_LOSSLESS)
-        knots_kw = knots(model, -(-(self._segments or _FIRST_SEGMENTS) // 2))
-        refined = self._segments is None and model.loss_kw.a and len(knots_kw) > 1
-        converter = (RefinedConverter if refined else Converter)(problem, model.conversion, knots_kw)
-        self.batteries[device.name], self._converters[device.name] = device.model, converter
-        return schedule_of(problem, DeviceView(device.name, model, device.window), converter)
-
-    def polish(self, problem: Problem, wait_for: Sequence[Callable[[Solution], bool]]) -> None:
-        """Settle the switches once no test of `wait_for` finds a fault. Each further solve is then a linear program."""
-        faults = [*wait_for, *(converter.wastes for converter in self._converters.values())]
-
-        def check(solution: Solution) -> Callable[[], None] | None:
-            if any(fault(solution) for fault in faults):
-                return None
-            _keep_switches(problem, solution)
-            coarse = [
-                (converter, reach_kw)
-                for name, converter in self._converters.items()
-                if isinstance(converter, RefinedConverter)
-                and (reach_kw := _reach_kw(self.batteries[name], converter, solution, problem.window.hours))
-            ]
-
-            def close_in() -> None:
-                for converter, reach_kw in coarse:
-                    converter.close_in(solution, reach_kw)
-
-            return close_in if coarse else None
-
-        problem.refine(check)
+def plan_batteries(program: Program, view: BatchView[Battery], with_losses: bool, segments: int | None) -> Schedules:
+    stores, curves = view.batch.derived(_as_planned, with_losses, -(-(segments or _FIRST_SEGMENTS) // 2))
+    converter = Converter(program, curves, view.window.in_horizon)
+    if with_losses and segments is None and any(model.loss_kw.a for model in view.batch.models):
+        Chords(program, view, converter)
+    return schedules_of(program, view, stores, converter)
 
 
-def _keep_switches(problem: Problem, solution: Solution) -> None:
-    problem.scip.freeTransform()
-    switches = [variable for variable in problem.scip.getVars() if variable.vtype() == "BINARY"]
-    for switch, value in zip(switches, np.round(solution.values(switches)).tolist(), strict=True):
-        problem.scip.chgVarLb(switch, value)
-        problem.scip.chgVarUb(switch, value)
+def _as_planned(models: Sequence[Battery], with_losses: bool, segments: int) -> tuple[Stores, Curves]:
+    models = models if with_losses else [model.model_copy(update=_LOSSLESS) for model in models]
+    return Stores.of(models), Curves.of(models, segments)
 
 
-def _reach_kw(model: Battery, converter: Converter, solution: Solution, hours: Array) -> float | None:
-    """Half the width of a chord that is close enough to the curve. None if the solution already is."""
-    missed_kw = model.conversion.inflow_kw(solution.values(converter.power_kw)) - solution.values(converter.inflow_kw)
-    allowed_kwh = _SOC_TOLERANCE * model.capacity_kwh
-    # The chord of a·p² that reaches r to either side lies at most a·r² above it.
-    return 0.9 * (allowed_kwh / hours.sum() / model.loss_kw.a) ** 0.5 if missed_kw @ hours > allowed_kwh else None
+class Chords:
+    """Closes in on the exact curve around the powers of a solution, until the predicted `soc` is near enough."""
+
+    def __init__(self, program: Program, view: BatchView[Battery], converter: Converter) -> None:
+        self._program, self._converter, self._exact = program, converter, view.window.in_horizon
+        self._hours, self._allowed_kwh = view.window.hours * self._exact, _SOC_TOLERANCE * view.column("capacity_kwh")
+        self._curve = Conversion.of_many([model.conversion for model in view.batch.models])
+        self._gain_kw = program.variables(view.shape, 0, 0)
+        self._rows: list[Rows] = []
+        converter.inflow_kw += self._gain_kw
+        program.refine(self._close_in, Stage.FINE)
+
+    def _close_in(self, solution: Solution) -> bool:
+        """Keep each step's power in its segment and near the solution, on the chord of that stretch.
+
+        The stretch also holds the power that truly gives the solution's inflow, so its stored energy stays feasible.
+        """
+        program, converter, curve = self._program, self._converter, self._curve
+        power_kw, inflow_kw = solution.values(converter.power_kw), solution.values(converter.inflow_kw)
+        missed_kwh = (curve.inflow_kw(power_kw.T).T - inflow_kw) @ self._hours
+        coarse = ((missed_kwh > self._allowed_kwh[:, 0]) & (curve.quadratic > 0))[:, None] & self._exact
+        if not coarse.any():
+            return False
+        # The chord of a·p² that reaches r to either side lies at most a·r² above it.
+        reach_kw = 0.9 * (self._allowed_kwh / self._hours.sum() / np.maximum(curve.quadratic, 1e-12)[:, None]) ** 0.5
+        reach_kw = np.maximum(reach_kw, power_kw - curve.terminal_kw(inflow_kw.T).T)
+        low_kw, high_kw = np.clip([power_kw - reach_kw, power_kw + reach_kw], *converter.curves.segment_of(power_kw))
+        low_inflow_kw = curve.inflow_kw(low_kw.T).T
+        yields = (curve.inflow_kw(high_kw.T).T - low_inflow_kw) / np.maximum(high_kw - low_kw, 1e-12)
+
+        ends_kw = converter.curves.filled_kw(low_kw), converter.curves.filled_kw(high_kw)
+        program.confine(converter.segments_kw, np.minimum(*ends_kw), np.maximum(*ends_kw), coarse)
+        program.confine(self._gain_kw, 0, np.inf, coarse)
+        for rows in self._rows:
+            program.move(rows, where=coarse)
+        on_chord_kw = yields * (converter.power_kw - low_kw) + low_inflow_kw
+        self._rows.append(program.require(converter.inflow_kw == on_chord_kw, coarse))
+        return True
 
 
 def prediction_errors(plan: Plan, batteries: Mapping[str, Battery]) -> dict[str, Array]:

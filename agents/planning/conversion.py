@@ -1,99 +1,95 @@
-"""A store's conversion from terminal power to stored power, as a piecewise linear curve."""
+"""The conversion from terminal power to stored power, as a piecewise linear curve for each store."""
 
-from itertools import pairwise
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.problem import Problem, Solution, Term
-from cosim.clock import Array
-from models.storage import Conversion
+from agents.planning.program import Program, Solution
+from agents.planning.terms import Terms
+from cosim.clock import Array, Indices, Mask
+from models.battery import Battery
 
 _WASTE_KW = 1e-5
+_DISCHARGING, _CHARGING = 0, 1
+
+
+class Curves(NamedTuple):
+    """Segments outwards from 0, by side, segment and store, and with an axis of 1 for the steps."""
+
+    widths_kw: Array
+    """0 for those that a store does not have."""
+    yields: Array
+    """What a kW in the segment adds to the inflow."""
+    idle_kw: Array
+    """The inflow at no power."""
+
+    @staticmethod
+    def of(models: Sequence[Battery], segments: int) -> "Curves":
+        """A curve that bends gets so many even segments on each side of 0. Any other is followed exactly."""
+        sides = [[_knots_kw(model, sign, segments) for model in models] for sign in (-1, 1)]
+        widths_kw, yields = np.zeros((2, 2, max(len(kw) - 1 for side in sides for kw in side), len(models), 1))
+        for side, knots in enumerate(sides):
+            for i, (model, knots_kw) in enumerate(zip(models, knots, strict=True)):
+                widths_kw[side, : len(knots_kw) - 1, i, 0] = each_kw = np.abs(np.diff(knots_kw))
+                yields[side, : len(each_kw), i, 0] = np.diff(model.conversion.inflow_kw(knots_kw)) / each_kw
+        return Curves(widths_kw, yields, np.array([[model.conversion.inflow_kw(0.0)] for model in models]))
+
+    def of_stores(self, stores: Indices) -> "Curves":
+        return Curves(self.widths_kw[:, :, stores], self.yields[:, :, stores], self.idle_kw[stores])
+
+    def filled_kw(self, power_kw: Array) -> Array:
+        """The power in each segment, if they fill in order."""
+        outwards_kw = np.array([-power_kw, power_kw])[:, None]
+        return np.minimum(np.maximum(outwards_kw - (self.widths_kw.cumsum(1) - self.widths_kw), 0), self.widths_kw)
+
+    def segment_of(self, power_kw: Array) -> tuple[Array, Array]:
+        """The lower and the upper end of the segment in which each power lies."""
+        ends_kw = self.widths_kw.cumsum(1)
+        knots_kw = np.concatenate([-ends_kw[_DISCHARGING], 0 * ends_kw[_CHARGING, :1], ends_kw[_CHARGING]])
+        inside_kw = power_kw.clip(knots_kw.min(0) + 1e-9, knots_kw.max(0))
+        below = knots_kw < inside_kw
+        return np.where(below, knots_kw, knots_kw.min(0)).max(0), np.where(below, knots_kw.max(0), knots_kw).min(0)
+
+    def inflow_kw(self, power_kw: Array) -> Array:
+        return (self.filled_kw(power_kw) * self.yields).sum((0, 1)) + self.idle_kw
+
+
+def _knots_kw(model: Battery, sign: int, segments: int) -> Array:
+    limit_kw = model.charge_limit_kw if sign > 0 else model.discharge_limit_kw
+    corners_kw = [sign * p_kw for p_kw, _ in model.loss_kw.points if 0 < sign * p_kw < limit_kw]
+    return sign * np.union1d(np.linspace(0, limit_kw, segments + 1 if model.loss_kw.a else 2), corners_kw)
 
 
 class Converter:
-    """The power runs through segments between `knots_kw`, outwards from 0, each with its own yield.
+    """The power runs through the segments, each with its own yield.
 
     The curve is concave, so a solver fills the segments in order for as long as stored energy is worth something.
     When it is not, as at a negative price, it would charge and discharge at once, to burn energy. The binaries that
-    forbid this (δᵇ in Parisio and Glielmo, eq. 3) are added only if a solution does it.
+    forbid this (δᵇ in Parisio and Glielmo, eq. 3) are added only for the stores whose solution does it.
     """
 
-    def __init__(self, problem: Problem, curve: Conversion, knots_kw: Array, usable: Array | float = 1.0) -> None:
-        """`knots_kw` rise and include 0. `usable` scales the limits of each step."""
-        inflow_kw = curve.inflow_kw(knots_kw)
-        self._problem, self._knots_kw, self._curve_kw, self._ordered = problem, knots_kw, inflow_kw, False
-        idle, widths_kw = int(np.searchsorted(knots_kw, 0)), np.diff(knots_kw)
-        yields = (np.diff(inflow_kw) / widths_kw).tolist()
-        self._segments = segments = [problem.variables(0, width_kw * usable) for width_kw in widths_kw]
-        self._discharging, self._charging = segments[:idle][::-1], segments[idle:]
-        self.charge_kw = [problem.total(segment[k] for segment in self._charging) for k in problem.steps]
-        self.discharge_kw = [problem.total(segment[k] for segment in self._discharging) for k in problem.steps]
-        self.power_kw = [up - down for up, down in zip(self.charge_kw, self.discharge_kw, strict=True)]
-        signed = [-gain for gain in yields[:idle]] + yields[idle:]
-        self.inflow_kw = [
-            problem.total(gain * segment[k] for gain, segment in zip(signed, segments, strict=True))
-            + float(inflow_kw[idle])
-            for k in problem.steps
-        ]
-        problem.refine(lambda solution: self._order_segments if self.wastes(solution) else None)
+    def __init__(self, program: Program, curves: Curves, exact: Mask, usable: Any = True) -> None:
+        """`exact` marks the steps in which no energy may be burnt, and `usable` those in which a store is there."""
+        self._program, self.curves, self._exact = program, curves, exact & usable
+        self._exists = (curves.widths_kw > 0) & usable
+        shape = (*curves.widths_kw.shape[:-1], len(exact))
+        self.segments_kw = program.variables(shape, 0, curves.widths_kw, self._exists)
+        self.discharge_kw, self.charge_kw = self.segments_kw[_DISCHARGING].sum(), self.segments_kw[_CHARGING].sum()
+        self.power_kw = self.charge_kw - self.discharge_kw
+        self.inflow_kw: Terms = (self.segments_kw * curves.yields).sum().sum() + curves.idle_kw
+        program.refine(self._forbid_waste)
 
-    def wastes(self, solution: Solution) -> bool:
-        """Whether the solution burns energy, which the next solve then forbids."""
-        if self._ordered:
+    def _forbid_waste(self, solution: Solution) -> bool:
+        wasted_kw = self.curves.inflow_kw(solution.values(self.power_kw)) - solution.values(self.inflow_kw)
+        if not (wasting := (wasted_kw > _WASTE_KW) & self._exact).any():
             return False
-        on_curve_kw = np.interp(solution.values(self.power_kw), self._knots_kw, self._curve_kw)
-        return bool((on_curve_kw - solution.values(self.inflow_kw)).max() > _WASTE_KW)
-
-    def _order_segments(self) -> None:
-        problem, self._ordered = self._problem, True
-        for k in problem.steps:
-            charging = problem.switch()
-            for segments, allowed in ((self._charging, charging), (self._discharging, 1 - charging)):
-                inner: Term = None
-                for power_kw in (segment[k] for segment in segments):
-                    if inner is not None:
-                        allowed = problem.switch()
-                        problem.require(inner >= inner.getUbOriginal() * allowed)
-                    problem.require(power_kw <= power_kw.getUbOriginal() * allowed)
-                    inner = power_kw
-
-
-class RefinedConverter(Converter):
-    """It can close in on the exact curve, around the powers of a solution."""
-
-    def __init__(self, problem: Problem, curve: Conversion, knots_kw: Array) -> None:
-        super().__init__(problem, curve, knots_kw)
-        self._curve, self._gain_kw = curve, problem.variables(0, 0)
-        self._chords: list[Any] = []
-        self.inflow_kw = [coarse + gain for coarse, gain in zip(self.inflow_kw, self._gain_kw, strict=True)]
-
-    def close_in(self, solution: Solution, reach_kw: float) -> None:
-        """Keep each step's power in its segment and within `reach_kw` of the solution, on the chord of that stretch.
-
-        The stretch also holds the power that truly gives the solution's inflow, so its stored energy stays feasible.
-        """
-        scip, knots_kw = self._problem.scip, self._knots_kw
-        power_kw = solution.values(self.power_kw)
-        reach = np.maximum(reach_kw, power_kw - self._curve.terminal_kw(solution.values(self.inflow_kw)))
-        segment = np.clip(np.searchsorted(knots_kw, power_kw) - 1, 0, len(self._segments) - 1)
-        low_kw, high_kw = np.clip([power_kw - reach, power_kw + reach], knots_kw[segment], knots_kw[segment + 1])
-        low_inflow_kw = self._curve.inflow_kw(low_kw)
-        yields = (self._curve.inflow_kw(high_kw) - low_inflow_kw) / (high_kw - low_kw)
-        for chord in self._chords:
-            scip.delCons(chord)
-        self._chords = []
-        for k in self._problem.steps:
-            self._confine(k, low_kw[k], high_kw[k])
-            scip.chgVarUb(self._gain_kw[k], None)
-            on_chord_kw = float(yields[k]) * (self.power_kw[k] - float(low_kw[k])) + float(low_inflow_kw[k])
-            self._chords.append(scip.addCons(self.inflow_kw[k] == on_chord_kw))
-
-    def _confine(self, k: int, low_kw: float, high_kw: float) -> None:
-        for segment, (left_kw, right_kw) in zip(self._segments, pairwise(self._knots_kw.tolist()), strict=True):
-            inner_kw = left_kw if left_kw >= 0 else right_kw
-            least_kw, most_kw = sorted(abs(min(max(kw, left_kw), right_kw) - inner_kw) for kw in (low_kw, high_kw))
-            self._problem.scip.chgVarLb(segment[k], 0)
-            self._problem.scip.chgVarUb(segment[k], most_kw)
-            self._problem.scip.chgVarLb(segment[k], least_kw)
+        ordered = wasting.any(axis=1, keepdims=True) & self._exact
+        self._exact = self._exact & ~ordered
+        program, segments_kw, widths_kw = self._program, self.segments_kw, self.curves.widths_kw
+        where = self._exists & ordered
+        used = program.switches(where.shape, where, guess=self.curves.filled_kw(solution.values(self.power_kw)) > 0)
+        program.require(segments_kw <= widths_kw * used, where)
+        program.require(used[_CHARGING, 0] + used[_DISCHARGING, 0] <= 1, ordered)
+        program.require(segments_kw[:, :-1] >= widths_kw[:, :-1] * used[:, 1:], where[:, 1:])
+        return True

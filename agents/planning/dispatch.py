@@ -1,77 +1,66 @@
-"""The least-cost dispatch of a site: a block for each device, and a balance for each section of the network."""
+"""The least-cost dispatch of a site: a block for each batch, and a balance for each section of the network."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from agents.planning import blocks
-from agents.planning.balance import balance_island, trade_with_main_grid
+from agents.planning.balance import Trade, trade_with_main_grid
+from agents.planning.draws import Block, Draws
+from agents.planning.island import Island, balance_island
 from agents.planning.plan import Plan
-from agents.planning.problem import Problem, Solution, Term
-from agents.planning.schedule import Fixed, Schedule
-from agents.planning.window import DeviceView, Window
+from agents.planning.program import Program, Solution
+from agents.planning.roster import Roster
+from agents.planning.steps import with_all_steps
+from agents.planning.window import Window
+from cosim.clock import HOUR, Array
 from cosim.grid import Section
 
 
 class Dispatch:
-    """A planner may add constraints and costs to `problem` before it solves.
+    """A planner may add constraints and costs to `program` before it solves.
 
-    `block` schedules a commanded device. With `sections`, the devices elsewhere are left out.
+    `block` schedules a flexible batch. `with_network` says that the planner will add the limits of the network.
     """
 
     def __init__(
-        self,
-        window: Window,
-        block: Callable[[Problem, DeviceView[Any]], Schedule] = blocks.schedule,
-        sections: Sequence[Section] | None = None,
+        self, window: Window, roster: Roster, block: Block = blocks.schedule, with_network: bool = False
     ) -> None:
-        seen, scenario = window.seen, window.seen.site.scenario
-        self.window, self.problem = window, Problem(window)
-        self.schedules: dict[str, Schedule] = {}
-        # Nobody knows when an outage ends, so it lasts for the whole window.
-        sections = scenario.grid.sections(seen.outages) if sections is None else sections
-        commanded, planned = set(seen.site.reach), {node for section in sections for node in section.nodes.tolist()}
-        for name, device in scenario.devices.items():
-            if device.node not in planned:
-                continue
-            view = DeviceView(name, device.model, window)
-            if name in seen.outages.devices:
-                self.schedules[name] = Schedule.fixed(np.zeros(len(window.hours)))
-            else:
-                self.schedules[name] = (
-                    block(self.problem, view) if name in commanded else Schedule.fixed(blocks.expect(view))
-                )
-
-        self._exchange_kw = self.draw_kw([])
-        for section in sections:
-            here = scenario.devices_at(section.nodes)
+        site, grid = window.seen.site, window.seen.site.scenario.grid
+        limits = (grid.max_import_kw, grid.max_export_kw)
+        limited = roster.has_island or limits != (None, None) or (with_network and grid.node_count > 1)
+        self.roster, self.window = roster, with_all_steps(window, roster, limited)
+        self.program = Program(site.step / HOUR)
+        self.draws = [Draws(self.program, self.window, batch, block) for batch in roster.batches]
+        self.trade: Trade | None = None
+        self.islands: list[tuple[Section, Island]] = []
+        for section in roster.sections:
+            here = self.draws_in(section)
             if section.connected:
-                self._exchange_kw = self.draw_kw(here, section.own_kw)
-                trade_with_main_grid(self.problem, self._exchange_kw)
-            elif commanded.intersection(here):
-                loads = [name for name in here if scenario.devices[name].model.role == "load"]
-                balance_island(self.problem, self.draw_kw(here, section.own_kw), self.draw_kw(loads, section.own_kw))
+                self.trade = trade_with_main_grid(self.program, self.window, here, section.own_kw)
+            elif any(each.batch.flexible for each in here):
+                self.islands.append((section, balance_island(self.program, self.window, here, section.own_kw)))
 
-    def draw_kw(self, devices: Iterable[str], beside_kw: float = 0.0) -> list[Term]:
-        """What the devices draw together in each step."""
-        schedules = [self.schedules[name] for name in devices]
-        known_kw = sum(
-            (s.known_kw for s in schedules if isinstance(s, Fixed)), np.full(len(self.window.hours), beside_kw)
-        )
-        powers = [schedule.power_kw for schedule in schedules if not isinstance(schedule, Fixed)]
-        return [self.problem.total(terms) for terms in zip(known_kw.tolist(), *powers, strict=True)]
+    def draws_in(self, section: Section) -> list[Draws]:
+        return [each for each in self.draws if each.batch.section is section]
 
     def plan(self, solution: Solution) -> Plan:
-        schedules = self.schedules.items()
-        return Plan(
-            edges=self.window.edges,
-            exchange_kw=solution.values(self._exchange_kw),
-            power_kw={name: schedule.power_in(solution) for name, schedule in schedules},
-            setpoints={name: told for name, schedule in schedules if (told := schedule.setpoints_in(solution))},
-            states={
-                name: {key: solution.values(terms) for key, terms in schedule.states.items()}
-                for name, schedule in schedules
-                if schedule.states
-            },
-        )
+        """Up to the horizon."""
+        steps = int(self.window.in_horizon.sum())
+        power_kw: dict[str, Array] = dict.fromkeys(self.roster.idle, np.zeros(steps))
+        setpoints: dict[str, dict[str, Array]] = {}
+        states: dict[str, dict[str, Array]] = {}
+        for each in self.draws:
+            names, drawn_kw = each.batch.names, solution.values(each.power_kw)
+            power_kw.update(zip(names, drawn_kw[:, :steps], strict=True))
+            if each.batch.flexible:
+                setpoints |= _by_device(names, each.setpoints(solution, drawn_kw), steps)
+                states |= _by_device(names, each.states(solution), steps + 1)
+        exchange_kw = np.zeros(steps)
+        if self.trade:
+            exchange_kw = (solution.values(self.trade.import_kw) - solution.values(self.trade.export_kw))[:steps]
+        return Plan(self.window.edges[: steps + 1], exchange_kw, power_kw, setpoints, states)
+
+
+def _by_device(names: list[str], arrays: Mapping[str, Array], count: int) -> dict[str, dict[str, Array]]:
+    return {name: {key: rows[i, :count] for key, rows in arrays.items()} for i, name in enumerate(names) if arrays}

@@ -1,5 +1,6 @@
-"""What a device will draw if nobody commands it."""
+"""What devices will draw if nobody commands them."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,19 +11,21 @@ from cosim.clock import HOUR, Array, Span
 from cosim.fleet import Setting
 
 
-def run_ahead(device: DeviceView[Any]) -> Array:
-    """Run a copy of the model through the window, from its measured state and on its forecasts."""
-    window, model, site = device.window, device.model, device.window.seen.site
-    if not model.predictable:
-        return np.full(len(window.hours), device.state("p_kw"))
-    setting = Setting([device.name], site.clock, site.step)
-    fleet = type(model).fleet([device.as_forecast()], setting)
-    fleet.resume({key: device.state(key) for key in fleet.state})
-    drawn_kwh = np.zeros(len(window.hours))
-    for k, (start, end) in enumerate(pairwise(window.edges.tolist())):
+def run_ahead(devices: Sequence[DeviceView[Any]]) -> Array:
+    """Run a copy of their fleet from its measured state and on its forecasts. Steps without one get the mean."""
+    window, model, site = devices[0].window, devices[0].model, devices[0].window.seen.site
+    names, count = [device.name for device in devices], int(window.foreseen.sum())
+    group, drawn_kw = site.groups(names)[0], np.zeros((len(devices), len(window.hours)))
+    if not (count and all(device.model.predictable for device in devices)):
+        return drawn_kw + window.seen.state(group, "p_kw")[:, None]
+    setting = Setting(names, site.clock, site.step)
+    fleet = type(model).fleet([device.as_forecast() for device in devices], setting)
+    fleet.adopt(slice(None), {key: window.state(group, key) for key in fleet.state})
+    for k, (start, end) in enumerate(pairwise(window.edges[: count + 1].tolist())):
         while start < end:
             switch = fleet.next_switch({}, Span(start, end, site.clock))
             span = Span(start, switch if start < switch < end else end, site.clock)
-            drawn_kwh[k] += fleet.step({}, span)["p_kw"][0] * (span.end - start) / HOUR
+            drawn_kw[:, k] += fleet.step({}, span)["p_kw"] * ((span.end - start) / HOUR / window.hours[k])
             start = span.end
-    return drawn_kwh / window.hours
+    drawn_kw[:, count:] = np.average(drawn_kw[:, :count], 1, window.hours[:count], keepdims=True)
+    return drawn_kw

@@ -1,11 +1,13 @@
 """The message that a planner sends down."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.clock import Array, Span
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,26 @@ class Plan:
         if not self.covers(time):
             return {}
         k = self.step_at(time)
-        return {
-            name: {key: float(values[k]) for key, values in self.setpoints[name].items() if not np.isnan(values[k])}
-            for name in devices
-            if name in self.setpoints
-        }
+        return {name: self._setpoint(name, k) for name in devices if name in self.setpoints}
+
+    def setpoints_over(self, span: Span, devices: Iterable[str]) -> dict[str, Any]:
+        """As `setpoints_at` its start. A device whose setpoint changes inside the span gets a list that switches."""
+        setpoints: dict[str, Any] = self.setpoints_at(span.start, devices)
+        first, end = self.step_at(span.start), min(int(self.edges.searchsorted(span.end)), len(self.edges) - 1)
+        for name, last in setpoints.items() if end > first + 1 else ():
+            stages = [last]
+            for k in range(first + 1, end):
+                if (setpoint := self._setpoint(name, k)) != last:
+                    stages.append({"after_s": float(self.edges[k] - span.start), **(last := setpoint)})
+            setpoints[name] = stages if len(stages) > 1 else last
+        return setpoints
+
+    def mean_exchange_kw(self, span: Span) -> float:
+        """Over the part of the span that it covers."""
+        first = self.step_at(span.start)
+        if self.edges[first + 1] >= span.end:
+            return float(self.exchange_kw[first])
+        return float(np.average(self.exchange_kw, weights=np.diff(self.edges.clip(span.start, span.end))))
+
+    def _setpoint(self, name: str, k: int) -> dict[str, float]:
+        return {key: float(values[k]) for key, values in self.setpoints[name].items() if not math.isnan(values[k])}

@@ -5,13 +5,20 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from agents.planning import blocks
+from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan
-from agents.planning.problem import Problem, Solution
+from agents.planning.program import Solution
+from agents.planning.roster import Roster
+from agents.planning.seating import doubts
+from agents.planning.solver import Solver
 from agents.planning.unsolved import plan_of
 from agents.planning.window import Window
 from cosim.agent import Agent, Setpoints
 from cosim.clock import DAY, format_duration, parse_duration
+from cosim.errors import Caution
 from cosim.grid import Outages
+from cosim.model import Model
 from cosim.observation import Observation
 from cosim.parameters import Magnitude, Share, Step
 from cosim.site import Site
@@ -58,21 +65,29 @@ class Planner(Agent):
     _plan: Plan | None = None
     _due: int = 0
     _planned_for: Outages | None = None
+    _failures: int = 0
+    _roster: Roster | None = None
+    _solver: Solver | None = None
 
     def make_plan(self, window: Window) -> Plan | None:
         """A plan for the window, or None if there is none."""
         raise NotImplementedError
 
+    def can_command(self, model: Model) -> bool:
+        return blocks.has_block(model)
+
     def check(self, site: Site) -> Iterable[str]:
         if self.replan not in (None, NEVER) and -(-self.replan // site.step) > -(-self.horizon // site.step):
             horizon, replan = format_duration(self.horizon), format_duration(self.replan)
             yield f"replan ({replan}) is longer than horizon ({horizon}), so each plan would run out before the next"
+        yield from map(Caution, doubts(site, Planner, self.can_command))
 
     def control(self, seen: Observation) -> Setpoints:
         now = seen.span.start
+        is_woken = seen.woken and not self._failures
         if self.follows_parent(seen):
             self._plan, self._planned_for = seen.from_parent, None
-        elif (seen.linked or self.on_site) and (now >= self._due or seen.outages != self._planned_for):
+        elif (seen.linked or self.on_site) and (now >= self._due or is_woken or seen.outages != self._planned_for):
             self._replan(seen)
         if self._plan is None:
             return {}
@@ -87,18 +102,25 @@ class Planner(Agent):
 
     def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
         if plan.covers(seen.span.start):
-            seen.record(planned_exchange_kw=plan.exchange_kw[plan.step_at(seen.span.start)])
-        return plan.setpoints_at(seen.span.start, seen.site.devices)
+            seen.record(planned_exchange_kw=plan.mean_exchange_kw(seen.span))
+        return plan.setpoints_over(seen.span, seen.site.devices)
 
     def delegate(self, setpoints: Setpoints, seen: Observation) -> None:
         """Pass on the setpoints of a learner in its seat, as a plan of one step."""
         seen.send(plan_of(setpoints, seen))
 
-    def solve(self, problem: Problem) -> Solution | None:
+    def roster(self, seen: Observation) -> Roster:
+        if self._roster is None or self._roster.outages != seen.outages:
+            self._roster = Roster(seen.site, seen.outages)
+        return self._roster
+
+    def solve(self, dispatch: Dispatch) -> Solution | None:
         """Solve within this planner's limits, and tell of the soft limits that the solution misses."""
-        solution, seen = problem.solve(self.time_limit, self.gap), problem.window.seen
+        self._solver, seen = self._solver or Solver(), dispatch.window.seen
+        solution = self._solver.solve(dispatch.program, self.time_limit, self.gap)
         if solution is not None:
-            problem.warn_of_breaches(solution)
+            for breach in dispatch.program.breaches(solution):
+                seen.warn(*breach)
             if not solution.optimal:
                 self.note_unfinished(seen)
         return solution
@@ -108,13 +130,15 @@ class Planner(Agent):
         seen.warn(f"the solver did not finish (time_limit: {self.time_limit:g}s); its best plan so far is used")
 
     def _replan(self, seen: Observation) -> None:
+        """A solve that keeps failing waits twice as long each time, up to the horizon."""
         now, step = int(seen.span.start), seen.site.step
-        plan = self.make_plan(Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin))
+        window = Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin, self._plan)
+        plan = self.make_plan(window)
         self._planned_for = seen.outages
         if plan is not None:
-            self._plan, self._due = plan, now + (self.replan or step)
+            self._plan, self._due, self._failures = plan, now - now % step + (self.replan or step), 0
             return
-        self._due = now + step
+        self._due, self._failures = now - now % step + min(step << self._failures, self.horizon), self._failures + 1
         instead = "the last plan is" if self._plan and self._plan.covers(now) else "local rules are"
         seen.count("fallbacks")
         seen.warn(f"the solver found no plan (time_limit: {self.time_limit:g}s); {instead} used")

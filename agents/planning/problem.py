@@ -1,32 +1,21 @@
-"""One window's mixed-integer linear program, on SCIP."""
+"""What the `plan` method of a user's model works with: a program written one variable at a time."""
 
-import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.planning.scip import new_model, optimize
+from agents.planning import program as arrays
+from agents.planning.program import Priority, Program
+from agents.planning.terms import NOTHING, Constraint, Terms
 from agents.planning.window import Window
 from cosim.clock import Array
 
+__all__ = ["Priority", "Problem", "Schedule", "Solution", "Term"]
+
 Term: TypeAlias = Any
 """A number, a variable, or a linear expression of variables."""
-
-_MOST_ROUNDS = 12
-_TIE_BREAK = 1e-5
-_MANY_VARIABLES = 5000
-_WHEN_LARGE = {"misc/usesymmetry": 0, "constraints/linear/sepafreq": -1, "heuristics/shiftandpropagate/freq": -1}
-"""Parts of SCIP whose time grows faster than the program, and is half of a large one's."""
-
-
-class Priority(IntEnum):
-    """The price of missing a soft limit, as a multiple of the dearest real cost. The higher one wins a conflict."""
-
-    TARGET = 100
-    LIMIT = 1000
 
 
 @dataclass(frozen=True)
@@ -37,21 +26,49 @@ class Solution:
     """False for the best solution of a solve that ran out of time or into numerical trouble."""
 
 
-class Problem:
-    """Blocks add variables, constraints and costs. Lists of terms have one for each of `steps`."""
+@dataclass(frozen=True)
+class Schedule:
+    """A device's part in a problem."""
 
-    def __init__(self, window: Window) -> None:
+    power_kw: Sequence[Term]
+    """What it draws in each step."""
+    setpoints: Callable[[Solution], Mapping[str, Array]] | None = None
+    """From a solution to its setpoints, with NaN for its local rule. Default: `power_kw` as `p_kw`."""
+    states: Mapping[str, Sequence[Term]] = field(default_factory=dict)
+    """Its states at each edge of the window."""
+
+    @staticmethod
+    def fixed(power_kw: Array) -> "Schedule":
+        """That of a device which is left to its local rule."""
+        return Schedule(power_kw.tolist(), lambda solution: {})
+
+    def power_in(self, solution: Solution) -> Array:
+        return solution.values(self.power_kw)
+
+    def setpoints_in(self, solution: Solution) -> Mapping[str, Array]:
+        return self.setpoints(solution) if self.setpoints else {"p_kw": self.power_in(solution)}
+
+
+class Problem:
+    """Blocks add variables, constraints and costs. Lists of terms have one for each of `steps`.
+
+    They are written in PySCIPOpt's expressions, into a model that is never solved. `hand_over` copies it.
+    """
+
+    def __init__(self, program: Program, window: Window) -> None:
         import pyscipopt  # late, so that checking a scenario loads no solver
 
         self.window, self.hours, self.steps = window, window.hours.tolist(), range(len(window.hours))
         self.total: Callable[[Iterable[Term]], Term] = pyscipopt.quicksum
         """The sum of many terms, faster than `sum`."""
-        self.scip = new_model()
+        self.scip = pyscipopt.Model()
+        self._program = program
+        self._columns: dict[str, int] = {}
+        self._constraints = 0
+        """How many of them have been handed over."""
         self._costs: list[Term] = []
         self._ties: list[Term] = []
-        self._penalties: list[Term] = []
-        self._breaches: list[tuple[Term, str]] = []
-        self._refinements: list[Callable[[Solution], Callable[[], None] | None]] = []
+        self._slacks: list[tuple[Term, Priority, str | None]] = []
 
     def variable(self, low: float = 0, high: float = np.inf) -> Term:
         return self.scip.addVar(lb=None if low == -np.inf else low, ub=None if high == np.inf else high)
@@ -69,35 +86,38 @@ class Problem:
         return [self.switch() for _ in self.steps]
 
     def require(self, constraint: Any) -> None:
-        self.scip.addCons(constraint)
+        if not self.scip.addCons(constraint).isLinear():
+            raise ValueError("a constraint of a plan must be linear, and this one multiplies variables")
 
     def pay(self, cost: Term) -> None:
         self._costs.append(cost)
 
     def pay_per_hour(self, price: float | Array, terms: list[Term]) -> None:
         """The cost of `price` times each step's term and hours, as for a price per kWh on a power in kW."""
-        if np.any(price):
-            self.pay(self.total(weight * term for weight, term in zip(self._weights(price), terms, strict=True)))
+        self._costs += self._weighted(price, terms)
 
     def avoid(self, terms: list[Term], weight: float = 1) -> None:
         """Among plans of equal cost, prefer the one with less of these."""
-        self._ties.append(self.total(w * term for w, term in zip(self._weights(weight), terms, strict=True)))
+        self._ties += self._weighted(weight, terms)
 
     def slack(self, priority: Priority, step: int = 0, breach: str | None = None) -> Term:
         """By how much a soft limit is missed, so that a plan always exists.
 
-        `breach` is the warning if that happens in a step that is carried out, with `{}` for the amount. Make it
-        before the first solve: the objective is set by the time that a refinement runs.
+        `breach` is the warning if that happens in a step that is carried out, with `{}` for the amount.
         """
-        slack = self.variable()
-        self._penalties.append(int(priority) * slack)
-        if breach and step < self.window.applied:
-            self._breaches.append((slack, breach))
-        return slack
+        self._slacks.append((self.variable(), priority, breach if step < self.window.applied else None))
+        return self._slacks[-1][0]
 
     def refine(self, check: Callable[[Solution], Callable[[], None] | None]) -> None:
         """Hold back what is rarely needed. `check` looks at a solution, and returns what to add, if anything."""
-        self._refinements.append(check)
+
+        def refined(solution: arrays.Solution) -> bool:
+            if add := check(self.solution(solution)):
+                add()
+                self.hand_over()
+            return bool(add)
+
+        self._program.refine(refined)
 
     def bounds(self, term: Term) -> tuple[float, float]:
         """The least and the greatest value that the bounds of its variables allow."""
@@ -107,60 +127,51 @@ class Problem:
             low, high = low + min(factor * end for end in ends), high + max(factor * end for end in ends)
         return low, high
 
-    def solve(self, time_limit_s: float, gap: float) -> Solution | None:
-        """The optimum, else the best solution found in time, else None."""
-        deadline, best = time.monotonic() + time_limit_s, None
-        self._set_objective()
-        self.scip.setParam("limits/gap", gap)
-        if self.scip.getNVars() > _MANY_VARIABLES:
-            self.scip.setParams(_WHEN_LARGE)
-        for _ in range(_MOST_ROUNDS):
-            self.scip.setParam("limits/time", max(deadline - time.monotonic(), 0))
-            if not self._finds_solution():
-                return best and Solution(best.values, optimal=False)
-            best = self._solution()
-            additions = [addition for check in self._refinements if (addition := check(best))]
-            if not additions or not best.optimal:
-                break
-            self.scip.freeTransform()
-            for add in additions:
-                add()
-        return best
+    def hand_over(self) -> None:
+        """Add to the program what has been written since the last call."""
+        scip, program = self.scip, self._program
+        if new := [variable for variable in scip.getVars() if variable.name not in self._columns]:
+            low, high = self._unbounded([(v.getLbOriginal(), v.getUbOriginal()) for v in new])
+            self._columns |= {variable.name: len(program.low) + i for i, variable in enumerate(new)}
+            program.make_whole(program.variables(low.shape, low, high), [v.vtype() != "CONTINUOUS" for v in new])
+        if constraints := scip.getConss()[self._constraints :]:
+            self._constraints += len(constraints)
+            terms = self._padded([scip.getValsLinear(each) for each in constraints], np.zeros(len(constraints)))
+            rows = program.require(Constraint(terms, 0, 0))
+            program.move(rows, *self._unbounded([(scip.getLhs(each), scip.getRhs(each)) for each in constraints]))
+        cost = self.terms([self.total(self._costs)])
+        if dearest := np.abs(cost.parts[0][1]).max(initial=0):
+            program.pay(dearest, cost / dearest)
+        program.avoid(1, self.terms([self.total(self._ties)]), np.ones(1))
+        priorities = np.array([float(priority) / Priority.TARGET for _, priority, _ in self._slacks])
+        program.penalise(Priority.TARGET, self.terms([slack for slack, *_ in self._slacks]), priorities)
+        for slack, _, breach in self._slacks:
+            if breach:
+                program.tell_of(self.terms([slack]), breach)
+        self._costs, self._ties, self._slacks = [], [], []
 
-    def warn_of_breaches(self, solution: Solution) -> None:
-        for slack, text in self._breaches:
-            if (amount := solution.values([slack])[0]) > 1e-4:
-                self.window.seen.warn(text.replace("{}", f"{amount:.4g}"), amount)
+    def terms(self, terms: Iterable[Term]) -> Terms:
+        """As the program writes them, once their variables have been handed over."""
+        sums = [self.total([term]).terms for term in terms]
+        if any(len(product) > 1 for each in sums for product in each):
+            raise ValueError("a power or a cost of a plan must be linear, and this one multiplies variables")
+        factors = [{product[0].name: factor for product, factor in each.items() if len(product)} for each in sums]
+        constants = [sum(factor for product, factor in each.items() if not len(product)) for each in sums]
+        return self._padded(factors, np.array(constants, dtype=float))
 
-    def _finds_solution(self) -> bool:
-        try:
-            optimize(self.scip)
-        except Exception:  # PySCIPOpt has no class of its own for numerical trouble
-            return False
-        return bool(self.scip.getNSols())
+    def solution(self, solution: arrays.Solution) -> Solution:
+        return Solution(lambda terms: solution.values(self.terms(terms)), solution.optimal)
 
-    def _weights(self, price: float | Array) -> list[float]:
-        return (self.window.hours * price).tolist()
+    def _padded(self, factors: Sequence[Mapping[str, float]], constants: Array) -> Terms:
+        shape = (max(map(len, factors), default=0), len(factors))
+        columns, values = np.full(shape, NOTHING), np.zeros(shape)
+        for i, each in enumerate(factors):
+            columns[: len(each), i], values[: len(each), i] = [self._columns[name] for name in each], [*each.values()]
+        return Terms(constants, ((columns, values),))
 
-    def _set_objective(self) -> None:
-        """Scaled so that a typical cost is about 1, whatever the currency and the step."""
-        cost = self.total(self._costs)
-        prices = [abs(factor) for product, factor in cost.terms.items() if factor and len(product)] or [1.0]
-        typical = float(np.median(prices))
-        ties = self.total(self._ties) * (_TIE_BREAK / self.hours[0])
-        # A slack in kWh competes with prices per kW and step, which shrink with the step.
-        penalties = self.total(self._penalties) * (max(prices) / typical / min(self.hours[0], 1))
-        self.scip.setObjective(cost * (1 / typical) + ties + penalties)
+    def _unbounded(self, bounds: list[tuple[float, float]]) -> Array:
+        values = np.array(bounds).T
+        return np.where(np.abs(values) >= self.scip.infinity(), np.copysign(np.inf, values), values)
 
-    def _solution(self) -> Solution:
-        """A copy of the best solution, which outlives the next solve."""
-        found = self.scip.getBestSol()
-        known = {variable.ptr(): self.scip.getSolVal(found, variable) for variable in self.scip.getVars()}
-
-        def value(term: Term) -> float:
-            if not hasattr(term, "terms"):
-                return term
-            return sum(factor * (known[key[0].ptr()] if len(key) else 1) for key, factor in term.terms.items())
-
-        optimal = self.scip.getStatus() in ("optimal", "gaplimit")
-        return Solution(lambda terms: np.array([value(term) for term in terms], dtype=float), optimal)
+    def _weighted(self, price: float | Array, terms: list[Term]) -> list[Term]:
+        return [weight * term for weight, term in zip((self.window.hours * price).tolist(), terms, strict=True)]

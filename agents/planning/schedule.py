@@ -1,40 +1,35 @@
 """What a planning block returns."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
-from agents.planning.problem import Solution, Term
+from agents.planning.program import Solution
+from agents.planning.terms import Terms
 from cosim.clock import Array
+
+Reading = Callable[[Solution], Mapping[str, Array]]
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """A device's part in a problem."""
+class Schedules:
+    """A batch's part in a program. Every array has a row for each device."""
 
-    power_kw: Sequence[Term]
-    """What it draws in each step."""
-    setpoints: Callable[[Solution], Mapping[str, Array]] | None = None
-    """From a solution to its setpoints, with NaN for its local rule. Default: `power_kw` as `p_kw`."""
-    states: Mapping[str, Sequence[Term]] = field(default_factory=dict)
-    """Its states at each edge of the window."""
+    power_kw: Terms
+    """What each draws in each step."""
+    setpoints: Reading | None = None
+    """From a solution to the setpoints, with NaN for the local rule. Default: `power_kw` as `p_kw`."""
+    states: Reading | None = None
+    """From a solution to the states at each edge of the window."""
+    pulse_kw: Array | None = None
+    """For devices that are on or off, so that `power_kw` is a mean: what they draw while they are on."""
+    pulse_s: int = 0
+    """The time over which their mean is `power_kw`."""
+    running: Terms | None = None
+    """For generators."""
+    stored_kwh: Terms | None = None
+    """For batteries: at the end of each step."""
 
     @staticmethod
-    def fixed(power_kw: Array) -> "Schedule":
-        """That of a device which is left to its local rule."""
-        return Fixed(power_kw.tolist(), lambda solution: {}, known_kw=power_kw.astype(float))
-
-    def power_in(self, solution: Solution) -> Array:
-        return solution.values(self.power_kw)
-
-    def setpoints_in(self, solution: Solution) -> Mapping[str, Array]:
-        return self.setpoints(solution) if self.setpoints else {"p_kw": self.power_in(solution)}
-
-
-@dataclass(frozen=True, kw_only=True)
-class Fixed(Schedule):
-    """Most of a site is beyond a planner's reach, so such powers are also kept as an array, which is fast to sum."""
-
-    known_kw: Array
-
-    def power_in(self, solution: Solution) -> Array:
-        return self.known_kw
+    def fixed(power_kw: Array) -> "Schedules":
+        """Those of devices which are left to their local rule."""
+        return Schedules(Terms(power_kw), lambda solution: {})

@@ -2,7 +2,17 @@
 
 import signal
 import threading
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
+
+from agents.planning.program import Program
+from cosim.clock import Array
+
+_MANY_VARIABLES = 5000
+_WHEN_LARGE = {"misc/usesymmetry": 0, "constraints/linear/sepafreq": -1, "heuristics/shiftandpropagate/freq": -1}
+"""Parts of SCIP whose time grows faster than the program, and is half of a large one's."""
 
 
 def new_model() -> Any:
@@ -23,3 +33,46 @@ def optimize(scip: Any) -> None:
     scip.optimize()
     if scip.getStatus() == "userinterrupt":
         raise KeyboardInterrupt
+
+
+def branch_and_cut(
+    program: Program, matrix: Any, objective: Array, start: Array | None, time_limit_s: float, gap: float
+) -> tuple[Array | None, bool]:
+    """The best solution that SCIP finds, and whether it is within `gap` of the optimum."""
+    scip = new_model()
+    variables = _stated(scip, program, matrix, objective)
+    scip.setParams({"limits/gap": gap, "limits/time": max(time_limit_s, 0)})
+    if len(variables) > _MANY_VARIABLES:
+        scip.setParams(_WHEN_LARGE)
+    if start is not None:
+        known = scip.createSol()
+        for column in np.flatnonzero(start).tolist():
+            scip.setSolVal(known, variables[column], start[column])
+        scip.addSol(known)
+    try:
+        optimize(scip)
+    except Exception:  # PySCIPOpt has no class of its own for numerical trouble
+        return None, False
+    if not scip.getNSols():
+        return None, False
+    best = scip.getBestSol()
+    x = np.array([scip.getSolVal(best, variable) for variable in variables])
+    return x, scip.getStatus() in ("optimal", "gaplimit")
+
+
+def _stated(scip: Any, program: Program, matrix: Any, objective: Array) -> list[Any]:
+    from pyscipopt import Expr, ExprCons
+
+    kinds = np.full(len(objective), "C")
+    kinds[program.whole] = "I"
+    low, high, row_low, row_high = (
+        np.clip(bounds, -scip.infinity(), scip.infinity()).tolist()
+        for bounds in (program.low, program.high, program.row_low, program.row_high)
+    )
+    variables = [scip.addVar("", *each) for each in zip(kinds.tolist(), low, high, objective.tolist(), strict=True)]
+    keys = [next(iter(variable.terms)) for variable in variables]
+    entries = list(zip(map(keys.__getitem__, matrix.indices.tolist()), matrix.data.tolist(), strict=True))
+    for (first, last), lhs, rhs in zip(pairwise(matrix.indptr.tolist()), row_low, row_high, strict=True):
+        if first < last:
+            scip.addCons(ExprCons(Expr(dict(entries[first:last])), lhs, rhs))
+    return variables

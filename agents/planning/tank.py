@@ -1,14 +1,17 @@
 """A water tower or a biogas plant as a planner sees it: a store that fills by what it draws beyond a steady power."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from agents.planning.problem import Problem, Term
-from agents.planning.schedule import Schedule
+from agents.planning.batch import BatchView
+from agents.planning.program import Program, Solution
+from agents.planning.schedule import Schedules
 from agents.planning.window import DeviceView
-from cosim.clock import Array
+from cosim.clock import DAY, Array
 from models.biogas_plant import BiogasPlant
 from models.water_tower import WaterTower
 
@@ -78,10 +81,23 @@ def _unavoidable(start: float, floor: float, top: float, least_rise: Array, most
     return np.array(rows).T
 
 
-def schedule_of(problem: Problem, store: Store) -> Schedule:
+def duties(tanks: BatchView[Any], sight: float) -> Iterable[tuple[float, ...]]:
+    """Water is drawn and gas flows in beyond any horizon. A day of that gives what is in the tank its worth."""
+    yield 0, tanks.window.edges[-1] + DAY
+
+
+def schedules_of(program: Program, tanks: BatchView[Any]) -> Schedules:
     """Dkhili et al., eq. 1 to 8, with the pump's power as its mean over each step (eq. 65)."""
-    power_kw = problem.variables(store.low_kw, store.high_kw)
-    level_kwh: list[Term] = [store.start_kwh, *problem.variables(store.floor_kwh, store.top_kwh)]
-    for k, steady_kw in enumerate(store.steady_kw.tolist()):
-        problem.require(level_kwh[k + 1] == level_kwh[k] + problem.hours[k] * (power_kw[k] - steady_kw))
-    return Schedule(power_kw, states={"volume_m3": [level * store.m3_per_kwh for level in level_kwh]})
+    stores = [store_of(device) for device in tanks.devices]
+
+    def each(field: str) -> Array:
+        return np.array([np.atleast_1d(getattr(store, field)) for store in stores])
+
+    power_kw = program.variables(tanks.shape, each("low_kw"), each("high_kw"))
+    level_kwh, start_kwh = program.variables(tanks.shape, each("floor_kwh"), each("top_kwh")), each("start_kwh")
+    program.require(level_kwh == level_kwh.before(start_kwh) + tanks.window.hours * (power_kw - each("steady_kw")))
+
+    def states(solution: Solution) -> dict[str, Array]:
+        return {"volume_m3": np.concatenate([start_kwh, solution.values(level_kwh)], axis=1) * each("m3_per_kwh")}
+
+    return Schedules(power_kw, states=states)

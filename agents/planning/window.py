@@ -1,21 +1,29 @@
 """The stretch of time that one solve plans, and each device as it is seen from there."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from cosim.clock import HOUR, Array
+from agents.planning.plan import Plan
+from cosim.clock import HOUR, Array, Mask, Span
 from cosim.model import Model
 from cosim.observation import Observation
 from cosim.series.series import Series, Steps
+from cosim.site import Group
 
 M = TypeVar("M", bound=Model)
+
+NEGLIGIBLE = 60
+"""A device's step that is so many times shorter than another is taken to divide it."""
 
 
 @dataclass(frozen=True)
 class Window:
+    """Its steps need not be even. It may go on past the horizon, as a *tail* that is planned and never sent."""
+
     seen: Observation
     edges: Array
     """The bounds of its steps, in seconds from the start of the run."""
@@ -23,29 +31,111 @@ class Window:
     """How many of its steps are carried out before the next plan."""
     renewable_margin: float = 0
     """The share that is taken off every forecast of `available_kw`."""
+    last_plan: Plan | None = None
+    horizon_end: float = math.inf
+    """After it, a price is the mean of those before."""
+    forecast_end: float = math.inf
+    """After it, any series is the mean of its forecast so far."""
+    resolution: int = 0
+    """The step at which series are read where their device has none that is longer. Default: the agent's, for all."""
 
     @staticmethod
-    def ahead(seen: Observation, horizon: int, replan: int, renewable_margin: float = 0) -> "Window":
+    def ahead(
+        seen: Observation, horizon: int, replan: int, renewable_margin: float = 0, last_plan: Plan | None = None
+    ) -> "Window":
         """From the step that begins. Durations are rounded up to whole steps, and cut at the end of the run."""
         step = seen.site.step
         edges = seen.site.clock.edges(step, int(seen.span.start // step), -(-horizon // step))
-        return Window(seen, edges, min(-(-replan // step), len(edges) - 1), renewable_margin)
+        edges[0] = seen.span.start  # an agent that is woken plans from inside a step
+        return Window(seen, edges, min(-(-replan // step), len(edges) - 1), renewable_margin, last_plan)
+
+    def with_edges(self, edges: Array) -> "Window":
+        applied = int(edges[:-1].searchsorted(self.edges[self.applied]))
+        return replace(self, edges=edges, applied=applied)
 
     @cached_property
     def hours(self) -> Array:
-        return np.diff(self.edges) / HOUR
+        return (self.edges[1:] - self.edges[:-1]) / HOUR
+
+    @cached_property
+    def in_horizon(self) -> Mask:
+        return self.edges[:-1] < self.horizon_end
+
+    @cached_property
+    def foreseen(self) -> Mask:
+        """The steps that have a forecast of their own."""
+        return self.edges[:-1] < self.forecast_end
+
+    @property
+    def has_tail(self) -> bool:
+        return bool(self.edges[-1] > self.horizon_end)
+
+    @property
+    def progress(self) -> Array:
+        """For each step, the share of the window that lies before it."""
+        return (self.edges[:-1] - self.edges[0]) / (self.edges[-1] - self.edges[0])
+
+    @property
+    def dread(self) -> Array:
+        """For each step, a weight on going without load. It falls, so that this comes as late as it can."""
+        return 1.25 - 0.25 * self.progress
 
     @property
     def hours_beyond(self) -> float:
         """From its end to the end of the run."""
         return (self.seen.site.clock.duration - self.edges[-1]) / HOUR
 
+    def span(self, step: int) -> Span:
+        return Span(float(self.edges[step]), float(self.edges[step + 1]), self.seen.site.clock)
+
     def whole_steps(self, seconds: float) -> int:
         return max(int(-(-seconds // self.seen.site.step)), 0)
 
-    def forecast(self, name: str, series: str) -> Array:
-        values = self.seen.forecast(name, series, int(self.edges[-1] - self.edges[0]))
-        return values * (1 - self.renewable_margin) if series == "available_kw" else values
+    def forecast(self, name: str | Group, series: str) -> Array:
+        """A value for each step, and for a group a row for each device."""
+        step, edges = self._reading_step(name), self.edges
+        start = self.seen.span.start // step * step
+        end = min(edges[-1], self.horizon_end if name == "market" else self.forecast_end)
+        values = self.seen.forecast(name, series, int(end - start), step).T
+        if series == "available_kw" and self.renewable_margin:
+            values = values * (1 - self.renewable_margin)
+        if step == self._even_step and start == edges[0] and end == edges[-1]:
+            return values
+        return _means(values, np.minimum(start + step * np.arange(values.shape[-1] + 1.0), end), edges)
+
+    def state(self, of: Group, attribute: str) -> Array:
+        """At its first edge: now, or the end of the devices' step that is under way."""
+        if self.edges[0] > self.seen.span.start and (under_way := self.seen.under_way(of)):
+            return under_way.states.get(attribute, self.seen.state(of, attribute))
+        return self.seen.state(of, attribute)
+
+    @cached_property
+    def _even_step(self) -> float | None:
+        """The length of all steps, if only the last one is shorter."""
+        even = (self.hours[:-1] == self.hours[0]).all() and self.hours[-1] <= self.hours[0]
+        return self.edges[1] - self.edges[0] if even else None
+
+    def _reading_step(self, of: str | Group) -> int:
+        """A device draws the mean of a series over its own step, and a price is the mean over the grid's."""
+        scenario, outages, step = self.seen.site.scenario, self.seen.outages, self.resolution
+        if not step or outages.grid or outages.lines:
+            return step or self.seen.site.step
+        if isinstance(of, Group):
+            own = of.devices[0].step
+        else:
+            own = scenario.devices[of].step if of in scenario.devices else scenario.grid_step
+        return own if step % own and own * NEGLIGIBLE > step else step
+
+
+def _means(values: Array, known_edges: Array, edges: Array) -> Array:
+    """Between `edges`, of values that hold between `known_edges`, and after those of their mean."""
+    widths = np.diff(known_edges)
+    values = np.concatenate([values, (values @ widths / widths.sum())[..., None]], axis=-1)
+    areas = np.concatenate([np.zeros_like(values[..., :1]), np.cumsum(values[..., :-1] * widths, axis=-1)], axis=-1)
+    cells = known_edges.searchsorted(edges, "right") - 1
+    means = np.diff(areas[..., cells] + values[..., cells] * (edges - known_edges[cells])) / np.diff(edges)
+    # Inside one cell it is the value itself, free of the areas' rounding.
+    return np.where(known_edges.searchsorted(edges[1:]) - 1 == cells[:-1], values[..., cells[:-1]], means)
 
 
 @dataclass(frozen=True)
@@ -58,11 +148,18 @@ class DeviceView(Generic[M]):
 
     def state(self, attribute: str) -> float:
         """As measured at the start of the window."""
-        return self.window.seen.state(self.name, attribute)
+        seen = self.window.seen
+        if self.window.edges[0] == seen.span.start:
+            return seen.state(self.name, attribute)
+        return float(self.window.state(seen.site.groups([self.name])[0], attribute)[0])
 
     def forecast(self, series: str) -> Array:
         """A series parameter, with a value for each step of the window."""
         return self.window.forecast(self.name, series)
+
+    def column(self, parameter: str) -> float:
+        """So that a function can take this or a `BatchView`."""
+        return float(getattr(self.model, parameter))
 
     def as_forecast(self) -> M:
         """A copy of the model in which each series is its forecast."""

@@ -19,6 +19,7 @@ from agents.switch_control.voltage import Feeder
 from cosim.agent import Setpoints
 from cosim.clock import HOUR, Array
 from cosim.grid import Outages, Section
+from cosim.model import Model
 from cosim.observation import Observation
 from cosim.parameters import Duration, Step
 from cosim.site import Site
@@ -60,6 +61,10 @@ class SwitchControl(Planner):
     _districts: list[_District] = []
     _divided_for: Outages | None = None
     _courses: list[tuple[list[str], Task, Course]] = []
+
+    def can_command(self, model: Model) -> bool:
+        """Loads and plants that it lists make up its area. Any other kind is likely meant to be moved."""
+        return model.role in ("load", "renewable") or isinstance(model, Tank)
 
     def prepare(self, site: Site) -> None:
         models = {name: site.scenario.devices[name].model for name in site.reach}

@@ -127,7 +127,7 @@ def test_smooth_trades_the_exchange_against_the_voltage():
 
 
 def test_a_limit_that_no_setting_holds_is_reported_with_its_bus_and_time():
-    result = plan({"roof": ROOF | {"available_kw": [0, 0, 150, 0], "control": "none"}, "store": STORE | {"soc": 1}})
+    result = plan({"roof": ROOF | {"available_kw": [0, 0, 150, 0], "control": "none"}, "store": STORE | {"max_kw": 0}})
     assert (
         "gems, 2024-06-01 12:30 UTC: no setting holds vm_max_pu of 1.05: bus:2 (end) is at 1.0758 pu" in result.warnings
     )

@@ -1,45 +1,77 @@
 """A planning block for each kind of device.
 
-The block of a kind in `models/NAME.py` is the function `plan(problem, device)` in this package's `NAME.py`. A
-function `expect(device)` beside it is a shortcut to what the local rule draws. Any other model brings its block as a
-method `plan(self, problem, device)`.
+The block of a kind in `models/NAME.py` is this package's `NAME.py`. Any other model brings its own, as a method
+`plan(self, problem, device)`. A block has the first of these functions, and the others where it needs them:
+
+- `plan(program, view)` adds a batch of devices to the program, and returns their `Schedules`.
+- `is_flexible(model)` says whether a setpoint can change what a device draws. Default: it can.
+- `expect(view)` is a shortcut to what the local rule draws. Default: a copy of the devices is run ahead.
+- `duties(view, sight)` lists what is to be done by a deadline and begins before `sight`. Each duty is the moments at
+  which it may change the draw, from its beginning to its deadline.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
+
+from agents.planning import own_block
+from agents.planning.batch import Batch, BatchView
 from agents.planning.local_rule import run_ahead
-from agents.planning.problem import Problem
-from agents.planning.schedule import Schedule
+from agents.planning.program import Program
+from agents.planning.schedule import Schedules
+from agents.planning.terms import filled
 from agents.planning.window import DeviceView
 from cosim.clock import Array
+from cosim.model import Model
 
 
-def schedule(problem: Problem, device: DeviceView[Any]) -> Schedule:
-    """Add a commanded device to the problem. One without a block is left to its local rule."""
-    if callable(own := getattr(device.model, "plan", None)):
-        return _checked(own(problem, device), device)
-    block = _built_in(device.model.__class__, "plan")
-    return block(problem, device) if block else Schedule.fixed(expect(device))
+def schedule(program: Program, view: BatchView[Any]) -> Schedules:
+    """Add a flexible batch to the program."""
+    model = view.batch.models[0]
+    return (own_block.plan if has_own_block(model) else _function(model, "plan"))(program, view)
+
+
+def has_own_block(model: Model) -> bool:
+    return callable(getattr(model, "plan", None))
+
+
+def has_block(model: Model) -> bool:
+    return has_own_block(model) or _function(model, "plan") is not None
+
+
+def is_flexible(model: Model) -> bool:
+    check = _function(model, "is_flexible")
+    return has_own_block(model) or (has_block(model) and (check is None or check(model)))
+
+
+def follows_a_series(batch: Batch[Any]) -> bool:
+    """Whether what the local rule draws is known without running it."""
+    return _function(batch.models[0], "expect") is not None
 
 
 def expect(device: DeviceView[Any]) -> Array:
-    """What the device draws in each step of the window under its local rule."""
-    return (_built_in(device.model.__class__, "expect") or run_ahead)(device)
+    """What a device draws in each step of the window under its local rule."""
+    shortcut = _function(device.model, "expect")
+    return shortcut(device) + np.zeros(len(device.window.hours)) if shortcut else run_ahead([device])[0]
 
 
-def _checked(answer: object, device: DeviceView[Any]) -> Schedule:
-    steps = len(device.window.hours)
-    if not isinstance(answer, Schedule) or len(answer.power_kw) != steps:
-        code = device.model.plan.__code__
-        raise TypeError(
-            f"plan() of {device.name} must return Schedule(power_kw), with a term for each of the {steps} steps "
-            f"({code.co_filename}:{code.co_firstlineno})"
-        )
-    return answer
+def expect_all(view: BatchView[Any]) -> Array:
+    shortcut = _function(view.batch.models[0], "expect")
+    return filled(shortcut(view), view.shape) if shortcut else run_ahead(view.devices)
+
+
+def duties(view: BatchView[Any], sight: float) -> Iterable[tuple[float, ...]]:
+    model = view.batch.models[0]
+    listed = _function(model, "duties")
+    return listed(view, sight) if listed and not has_own_block(model) else ()
+
+
+def _function(model: Model, name: str) -> Any:
+    return _built_in(model.__class__, name)
 
 
 @cache

@@ -1,84 +1,120 @@
-"""A battery (Parisio and Glielmo, eq. 1 to 3, 10a and 10b)."""
+"""Batteries (Parisio and Glielmo, eq. 1 to 3, 10a and 10b)."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.conversion import Converter
-from agents.planning.problem import Priority, Problem, Term
-from agents.planning.schedule import Schedule
-from agents.planning.window import DeviceView
-from cosim.clock import Array
+from agents.planning.batch import BatchView
+from agents.planning.conversion import Converter, Curves
+from agents.planning.program import Priority, Program, Solution
+from agents.planning.schedule import Schedules
+from agents.planning.terms import Terms
+from cosim.clock import Array, Indices
 from models.battery import Battery
 from models.storage import decay
 
-_SEGMENTS = 8
+SEGMENTS = 8
 
 
-def expect(battery: DeviceView[Battery]) -> Array:
-    return np.full(len(battery.window.hours), float(battery.model.standby_kw))
+class Stores(NamedTuple):
+    """The parameters that a plan needs, with a row for each store."""
+
+    capacity_kwh: Array
+    low_kwh: Array
+    high_kwh: Array
+    final_kwh: Array
+    """NaN without a `final_soc`."""
+    self_discharge_per_h: Array
+    wear_per_kwh: Array
+    full_inflow_kw: Array
+
+    @staticmethod
+    def of(models: Sequence[Battery]) -> "Stores":
+        def row(m: Battery) -> list[float]:
+            shares = (1, m.soc_min, m.soc_max, np.nan if m.final_soc is None else m.final_soc)
+            full_inflow_kw = m.conversion.inflow_kw(m.charge_limit_kw)
+            return [*(m.capacity_kwh * s for s in shares), m.self_discharge_per_h, m.wear_cost_per_kwh, full_inflow_kw]
+
+        return Stores(*np.array([row(model) for model in models], dtype=float).T[:, :, None])
+
+    def of_stores(self, stores: Indices) -> "Stores":
+        return Stores(*(column[stores] for column in self))
 
 
-def plan(problem: Problem, battery: DeviceView[Battery]) -> Schedule:
-    return schedule_of(problem, battery, converter_of(problem, battery.model))
+def expect(batteries: Any) -> Array:
+    return batteries.column("standby_kw")
 
 
-def converter_of(problem: Problem, model: Battery, usable: Array | float = 1.0) -> Converter:
-    return Converter(problem, model.conversion, knots(model, _SEGMENTS), usable)
+def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float, ...]]:
+    if not np.isnan(batteries.column("final_soc")).all():
+        yield 0, batteries.window.seen.site.clock.duration
 
 
-def knots(model: Battery, segments: int) -> Array:
-    """A curve that bends gets `segments` even ones on each side of 0. Any other is followed exactly."""
-    shares = np.linspace(0, 1, segments + 1 if model.loss_kw.a else 2)
-    low_kw, high_kw = -model.discharge_limit_kw, model.charge_limit_kw
-    corners_kw = [p_kw for p_kw, _ in model.loss_kw.points if low_kw < p_kw < high_kw]
-    return np.unique(np.concatenate([low_kw * shares, high_kw * shares, corners_kw]))
+def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
+    converter = Converter(program, batteries.batch.derived(Curves.of, SEGMENTS), batteries.window.in_horizon)
+    return schedules_of(program, batteries, batteries.batch.derived(Stores.of), converter)
 
 
-def schedule_of(problem: Problem, battery: DeviceView[Battery], converter: Converter) -> Schedule:
-    model, window = battery.model, problem.window
-    stored_kwh = carry_stored_energy(problem, model, battery.state("soc"), converter, window.hours)
-    if model.final_soc is not None:
-        keep_in_reach(problem, model, model.final_soc, stored_kwh[-1], window.hours_beyond)
-    pay_for_wear(problem, model, converter)
-    soc = [stored * (1 / model.capacity_kwh) for stored in stored_kwh]
-    return Schedule([power + model.standby_kw for power in converter.power_kw], states={"soc": soc})
+def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores, converter: Converter) -> Schedules:
+    window, soc = batteries.window, batteries.state("soc")
+    stored_kwh = carry_stored_energy(program, stores, converter, soc * stores.capacity_kwh, window.hours)
+    if not np.isnan(stores.final_kwh).all():
+        # A tail may end before the run does. The energy is due there all the same, so that it has its price.
+        hours_beyond = window.hours_beyond if batteries.in_outage else 0
+        keep_in_reach(program, stores, stores.final_kwh, stored_kwh[:, -1:], hours_beyond)
+    pay_for_use(program, batteries, stores, converter, window.hours)
+    program.avoid(1, converter.charge_kw, window.hours)
+
+    def states(solution: Solution) -> dict[str, Array]:
+        return {"soc": np.concatenate([soc, solution.values(stored_kwh) / stores.capacity_kwh], axis=1)}
+
+    return Schedules(converter.power_kw + batteries.column("standby_kw"), states=states, stored_kwh=stored_kwh)
 
 
-def pay_for_wear(problem: Problem, model: Battery, converter: Converter, share: Array | float = 1.0) -> None:
-    """`share` is the part of each step in which the converter runs."""
-    problem.pay_per_hour(model.wear_cost_per_kwh * share, converter.discharge_kw)
-    problem.avoid(converter.charge_kw)
-    problem.avoid(converter.discharge_kw, weight=0.25)
+def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converter: Converter, hours: Array) -> None:
+    """Wear. And in the tail, which is there for duties, discharging earns nothing: its prices are only a guess."""
+    window, price = view.window, stores.wear_per_kwh
+    if window.has_tail and view.batch.section.connected:
+        buy, sell = (window.forecast("market", name) for name in ("buy_per_kwh", "sell_per_kwh"))
+        price = price + np.maximum(np.maximum(buy, sell), 0) * ~window.in_horizon
+    program.pay(price, converter.discharge_kw, hours)
+    program.avoid(0.25, converter.discharge_kw, hours)
 
 
-def carry_stored_energy(problem: Problem, model: Battery, soc: float, converter: Converter, hours: Array) -> list[Term]:
-    """The stored energy at each edge, from `soc` on, if the converter runs for `hours` in each step.
+def carry_stored_energy(
+    program: Program, stores: Stores, converter: Converter, start_kwh: Array, hours: Array
+) -> Terms:
+    """Eq. 1: the stored energy after each step, if the converter runs for `hours` in it. It is 0 where those are 0.
 
-    The band is a hard limit wherever idling keeps it. Elsewhere the battery may be no further out than idling leaves
+    The band is a hard limit wherever idling keeps it. Elsewhere a store may be no further out than idling leaves
     it, and pays for each step that it is outside, which brings it back as fast as it can.
     """
-    low_kwh, high_kwh = model.soc_min * model.capacity_kwh, model.soc_max * model.capacity_kwh
-    kept, kwh_per_kw = (values.tolist() for values in decay(model.self_discharge_per_h, hours))
-    idle_kwh, idle_kw = soc * model.capacity_kwh, float(model.conversion.inflow_kw(0.0))
-    stored_kwh: list[Term] = [idle_kwh]
-    for k in problem.steps:
-        if not hours[k]:
-            stored_kwh.append(stored_kwh[k])
-            continue
-        idle_kwh = kept[k] * idle_kwh + kwh_per_kw[k] * idle_kw
-        stored = problem.variable(min(low_kwh, idle_kwh), max(high_kwh, idle_kwh))
-        problem.require(stored == kept[k] * stored_kwh[k] + kwh_per_kw[k] * converter.inflow_kw[k])
-        if idle_kwh < low_kwh - 1e-6:
-            problem.require(stored + problem.slack(Priority.TARGET) >= low_kwh)
-        if idle_kwh > high_kwh + 1e-6:
-            problem.require(stored - problem.slack(Priority.TARGET) <= high_kwh)
-        stored_kwh.append(stored)
+    shape, there, so_far_h = converter.power_kw.shape, hours > 0, hours.cumsum(-1)
+    (kept, kept_so_far), (kwh_per_kw, so_far_kwh_per_kw) = _decay(stores, hours, so_far_h)
+    idle_kwh = kept_so_far * start_kwh + so_far_kwh_per_kw * converter.curves.idle_kw
+    low_kwh, high_kwh = np.minimum(stores.low_kwh, idle_kwh), np.maximum(stores.high_kwh, idle_kwh)
+    stored_kwh = program.variables(shape, low_kwh, high_kwh, there)
+    before_kwh = stored_kwh.before(0) + start_kwh * (so_far_h == hours)
+    program.require(stored_kwh == kept * before_kwh + kwh_per_kw * converter.inflow_kw, there)
+    for sign, bound_kwh in ((-1, stores.low_kwh), (1, stores.high_kwh)):
+        if (outside := (sign * (idle_kwh - bound_kwh) > 1e-6) & there).any():
+            excess_kwh = program.slack(Priority.TARGET, shape, where=outside)
+            program.require(sign * (stored_kwh - bound_kwh) <= excess_kwh, outside)
     return stored_kwh
 
 
-def keep_in_reach(problem: Problem, model: Battery, target_soc: float, end_kwh: Term, hours_beyond: float) -> None:
+def keep_in_reach(program: Program, stores: Stores, target_kwh: Array, end_kwh: Terms, hours_beyond: Any) -> None:
     """The window leaves no more to do than charging at full power does in the hours that are left after it."""
-    kept, kwh_per_kw = map(float, decay(model.self_discharge_per_h, hours_beyond))
-    later_kwh = kwh_per_kw * float(model.conversion.inflow_kw(model.charge_limit_kw))
-    needed_kwh = min((target_soc * model.capacity_kwh - later_kwh) / max(kept, 1e-9), model.capacity_kwh)
-    if needed_kwh > 0:
-        problem.require(end_kwh + problem.slack(Priority.TARGET) >= needed_kwh)
+    kept, kwh_per_kw = decay(stores.self_discharge_per_h, hours_beyond)
+    needed_kwh = (target_kwh - kwh_per_kw * stores.full_inflow_kw) / np.maximum(kept, 1e-9)
+    due = needed_kwh > 0
+    missed_kwh = program.slack(Priority.TARGET, end_kwh.shape, where=due)
+    program.require(end_kwh + missed_kwh >= np.where(due, np.minimum(needed_kwh, stores.capacity_kwh), 0), due)
+
+
+def _decay(stores: Stores, *hours: Array) -> Any:
+    """`decay` for each of `hours`. Most stores have none."""
+    if not stores.self_discharge_per_h.any():
+        return [1.0] * len(hours), hours
+    return zip(*(decay(stores.self_discharge_per_h, each) for each in hours), strict=True)

@@ -1,13 +1,15 @@
-"""A biogas plant. Its gas costs nothing, and none is flared that the engine could have burnt."""
+"""Biogas plants. Their gas costs nothing, and none is flared that the engine could have burnt."""
 
-from agents.planning.problem import Problem
-from agents.planning.schedule import Schedule
-from agents.planning.tank import schedule_of, store_of
-from agents.planning.window import DeviceView
+from agents.planning.batch import BatchView
+from agents.planning.program import Program
+from agents.planning.schedule import Schedules
+from agents.planning.tank import duties, schedules_of
 from models.biogas_plant import BiogasPlant
 
+__all__ = ["duties", "plan"]
 
-def plan(problem: Problem, plant: DeviceView[BiogasPlant]) -> Schedule:
-    schedule = schedule_of(problem, store_of(plant))
-    problem.avoid([-power_kw for power_kw in schedule.power_kw], weight=0.1)
-    return schedule
+
+def plan(program: Program, plants: BatchView[BiogasPlant]) -> Schedules:
+    schedules = schedules_of(program, plants)
+    program.avoid(0.1, -schedules.power_kw, plants.window.hours)
+    return schedules

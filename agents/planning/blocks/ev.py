@@ -1,61 +1,94 @@
-"""An electric vehicle: a battery for the length of each session, with a target at its end."""
+"""Electric vehicles: a battery for the length of each stay, with a target at its end."""
 
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from agents.planning.blocks.battery import carry_stored_energy, converter_of, keep_in_reach, pay_for_wear
-from agents.planning.problem import Problem, Solution, Term
-from agents.planning.schedule import Schedule
-from agents.planning.window import DeviceView
-from cosim.clock import HOUR, Array
+from agents.planning.batch import BatchView
+from agents.planning.blocks.battery import SEGMENTS, Stores, carry_stored_energy, keep_in_reach, pay_for_use
+from agents.planning.conversion import Converter, Curves
+from agents.planning.program import Program, Solution
+from agents.planning.schedule import Schedules
+from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
 
 
-@dataclass(frozen=True)
-class Stay:
-    """A session's part in a problem."""
+class Stays(NamedTuple):
+    """The sessions in a window, with a row for each, in the order of the cars."""
 
-    session: Session
-    share: Array
-    """The part of each step in which the car is plugged in."""
-    power_kw: list[Term]
-    """At the terminals, while it is."""
-    stored_kwh: list[Term]
+    cars: Indices
+    arrive: Array
+    leave: Array
+    soc: Array
+    target_soc: Array
+    is_last: Mask
+    """Of the car's stays in the run."""
+
+    @staticmethod
+    def of(cars: BatchView[Ev]) -> "Stays":
+        window, rows = cars.window, []
+        until, end = min(window.edges[-1], window.forecast_end), window.seen.site.clock.duration
+        for number, car in enumerate(cars.batch.models):
+            last = bisect_left(car.sessions, end, key=attrgetter("arrive")) - 1
+            for i, stay in _sessions(car, window.edges[0], until):
+                rows.append((number, stay.arrive, stay.leave, stay.soc, stay.target_soc, i == last))
+        numbers, arrive, leave, soc, target_soc, is_last = np.array(rows, dtype=float).reshape(-1, 6).T[:, :, None]
+        return Stays(numbers[:, 0].astype(np.intp), arrive, leave, soc, target_soc, is_last > 0)
 
 
-def plan(problem: Problem, car: DeviceView[Ev]) -> Schedule:
-    model, edges = car.model, problem.window.edges
-    stays = [plan_stay(problem, car, s) for s in model.sessions if s.leave > edges[0] and s.arrive < edges[-1]]
-    power_kw = [
-        problem.total([model.standby_kw, *(float(stay.share[k]) * stay.power_kw[k] for stay in stays if stay.share[k])])
-        for k in problem.steps
-    ]
-    soc: list[Term] = [car.state("soc")] * len(edges)
-    for stay in stays:
-        for k in np.flatnonzero(edges >= stay.session.arrive):
-            soc[k] = stay.stored_kwh[k] * (1 / model.capacity_kwh)
+def _sessions(car: Ev, start: float, end: float) -> Iterator[tuple[int, Session]]:
+    first = bisect_right(car.sessions, start, key=attrgetter("leave"))
+    return enumerate(car.sessions[first : bisect_left(car.sessions, end, key=attrgetter("arrive"))], first)
 
-    # Two sessions in one step get one setpoint. The greater one leaves neither short.
+
+def duties(cars: BatchView[Ev], sight: float) -> Iterable[tuple[float, ...]]:
+    now = cars.window.edges[0]
+    return {(stay.arrive, stay.leave) for car in cars.batch.models for _, stay in _sessions(car, now, sight)}
+
+
+def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
+    window, stays, soc, standby_kw = cars.window, Stays.of(cars), cars.state("soc"), cars.column("standby_kw")
+    if not len(stays.cars):
+        idle_kw, socs = standby_kw + np.zeros(cars.shape), soc + np.zeros(len(window.edges))
+        return Schedules(Schedules.fixed(idle_kw).power_kw, lambda solution: {}, lambda solution: {"soc": socs})
+    stores, curves = cars.batch.derived(Stores.of), cars.batch.derived(Curves.of, SEGMENTS)
+    stores, curves = stores.of_stores(stays.cars), curves.of_stores(stays.cars)
+    hours = np.diff(np.clip(window.edges, stays.arrive, stays.leave)) / HOUR
+    plugged, first_soc = (
+        hours > 0,
+        np.where((stays.arrive < window.edges[0]) | np.isnan(stays.soc), soc[stays.cars], stays.soc),
+    )
+
+    converter = Converter(program, curves, window.in_horizon, plugged)
+    stored_kwh = carry_stored_energy(program, stores, converter, first_soc * stores.capacity_kwh, hours)
+    pay_for_use(program, cars, stores, converter, hours)
+    program.avoid(cars.reluctance, converter.charge_kw, hours)
+
+    rows, last_step = np.arange(len(hours))[:, None], plugged.cumsum(1).argmax(1, keepdims=True)
+    end_kwh, hours_beyond = stored_kwh[rows, last_step], np.maximum(stays.leave - window.edges[-1], 0) / HOUR
+    target_kwh = np.minimum(stays.target_soc * stores.capacity_kwh, stores.high_kwh)
+    keep_in_reach(program, stores, target_kwh, end_kwh, hours_beyond)
+    final_kwh = np.where(stays.is_last, stores.final_kwh, np.nan)
+    keep_in_reach(program, stores, final_kwh, end_kwh, np.minimum(hours_beyond, window.hours_beyond))
+
     def setpoints(solution: Solution) -> dict[str, Array]:
-        told_kw = np.full(len(problem.steps), np.nan)
-        for stay in stays:
-            told_kw = np.fmax(told_kw, np.where(stay.share > 0, solution.values(stay.power_kw), np.nan))
-        return {"p_kw": told_kw + model.standby_kw}
+        """Two stays in one step get one setpoint. The greater one leaves neither short."""
+        told_kw = np.full(cars.shape, np.nan)
+        np.fmax.at(told_kw, stays.cars, np.where(plugged, solution.values(converter.power_kw), np.nan))
+        return {"p_kw": told_kw + standby_kw}
 
-    return Schedule(power_kw, setpoints, {"soc": soc})
+    def states(solution: Solution) -> dict[str, Array]:
+        """While a car is away, its `soc` is the one that it left with."""
+        after = solution.values(stored_kwh)[rows, np.minimum(np.arange(cars.shape[1]), last_step)]
+        during = np.concatenate([first_soc, after / stores.capacity_kwh], axis=1)
+        during = np.where(window.edges <= stays.arrive, first_soc, during)
+        socs = soc + np.zeros(len(window.edges))
+        for car, arrive, own in zip(stays.cars, stays.arrive, during, strict=True):
+            np.copyto(socs[car], own, where=window.edges >= arrive)
+        return {"soc": socs}
 
-
-def plan_stay(problem: Problem, car: DeviceView[Ev], session: Session) -> Stay:
-    model, window = car.model, problem.window
-    hours = np.diff(np.clip(window.edges, session.arrive, session.leave)) / HOUR
-    converter = converter_of(problem, model, usable=(hours > 0).astype(float))
-    soc = car.state("soc") if session.arrive < window.edges[0] or session.soc is None else session.soc
-    stored_kwh = carry_stored_energy(problem, model, soc, converter, hours)
-    pay_for_wear(problem, model, converter, hours / window.hours)
-
-    hours_beyond, end = max(session.leave - window.edges[-1], 0) / HOUR, window.seen.site.clock.duration
-    keep_in_reach(problem, model, min(session.target_soc, model.soc_max), stored_kwh[-1], hours_beyond)
-    if model.final_soc is not None and not any(session.arrive < later.arrive < end for later in model.sessions):
-        keep_in_reach(problem, model, model.final_soc, stored_kwh[-1], min(hours_beyond, window.hours_beyond))
-    return Stay(session, hours / window.hours, converter.power_kw, stored_kwh)
+    power_kw = (converter.power_kw * (hours / window.hours)).sum_by(stays.cars, cars.shape[0])
+    return Schedules(power_kw + standby_kw, setpoints, states)

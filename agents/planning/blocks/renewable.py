@@ -1,32 +1,42 @@
-"""A PV or wind plant, curtailed as its `control` allows."""
+"""PV and wind plants, curtailed as their `control` allows."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from agents.planning.problem import Problem, Solution
-from agents.planning.schedule import Schedule
-from agents.planning.window import DeviceView
-from cosim.clock import Array
+from agents.planning.batch import BatchView
+from agents.planning.program import Program, Solution
+from agents.planning.schedule import Schedules
+from cosim.clock import Array, Mask
 from models.renewable import Renewable
 
 
-def expect(plant: DeviceView[Renewable]) -> Array:
-    return -plant.forecast("available_kw")
+def expect(plants: Any) -> Array:
+    return -np.minimum(plants.forecast("available_kw"), plants.column("feed_limit_kw"))
 
 
-def plan(problem: Problem, plant: DeviceView[Renewable]) -> Schedule:
-    available_kw = -expect(plant)
-    if plant.model.control == "none":
-        return Schedule.fixed(-available_kw)
-    if plant.model.control == "switch":
-        curtailed_kw = [kw * problem.switch() if kw else 0.0 for kw in available_kw.tolist()]
-    else:
-        curtailed_kw = [problem.variable(0, kw) if kw else 0.0 for kw in available_kw.tolist()]
-    problem.pay_per_hour(plant.model.curtail_cost_per_kwh, curtailed_kw)
-    problem.avoid(curtailed_kw, weight=0.5)
+def is_flexible(plant: Renewable) -> bool:
+    return plant.control != "none"
+
+
+def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
+    available_kw, window = -expect(plants), plants.window
+    switched = plants.batch.derived(_are_switched)
+    curtailed_kw = program.variables(plants.shape, 0, available_kw)
+    if switched.any():
+        all_or_nothing = switched & (available_kw > 0) & window.in_horizon
+        program.require(curtailed_kw == available_kw * program.switches(plants.shape, all_or_nothing), all_or_nothing)
+    program.pay(plants.column("curtail_cost_per_kwh"), curtailed_kw, window.hours)
+    program.avoid(0.5, curtailed_kw, window.hours)
 
     # No cap where nothing is curtailed, so that weather better than its forecast is used.
     def setpoints(solution: Solution) -> dict[str, Array]:
         curtailed = solution.values(curtailed_kw)
-        return {"p_kw": np.where(curtailed > 1e-6, np.round(curtailed - available_kw, 7), np.nan)}
+        return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
 
-    return Schedule([unused - kw for unused, kw in zip(curtailed_kw, available_kw.tolist(), strict=True)], setpoints)
+    return Schedules(curtailed_kw - available_kw, setpoints)
+
+
+def _are_switched(plants: Sequence[Renewable]) -> Mask:
+    return np.array([[plant.control == "switch"] for plant in plants])

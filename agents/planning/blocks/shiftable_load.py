@@ -1,71 +1,83 @@
-"""A load that is moved inside its daily window (Girbau-Llistuella et al. 2017, eq. 7 to 9)."""
+"""Loads that are moved inside their daily window (Girbau-Llistuella et al. 2017, eq. 7 to 9)."""
 
 import numpy as np
 
-from agents.planning.duty import Duty, duties
-from agents.planning.problem import Problem, Solution, Term
-from agents.planning.schedule import Schedule
-from agents.planning.window import DeviceView
+from agents.planning.batch import BatchView
+from agents.planning.duty import Duties
+from agents.planning.duty import moments as duties
+from agents.planning.program import Program, Solution
+from agents.planning.schedule import Schedules
+from agents.planning.terms import Terms
+from agents.planning.window import Window
 from cosim.clock import HOUR, Array
 from models.shiftable_load import ShiftableLoad
 
+__all__ = ["duties", "plan"]
 
-def plan(problem: Problem, load: DeviceView[ShiftableLoad]) -> Schedule:
-    model, place = load.model, run_in_one_piece if load.model.contiguous else run_in_any_steps
-    days = [place(problem, duty) for duty in duties(load, model.window, model.run_for) if duty.owed_s]
-    power_kw = [
-        problem.total(run_s[k] for run_s in days if k in run_s) * (model.power_kw / HOUR / problem.hours[k])
-        for k in problem.steps
-    ]
+
+def plan(program: Program, loads: BatchView[ShiftableLoad]) -> Schedules:
+    window, owed, rated_kw = loads.window, Duties.of(loads), loads.column("power_kw")
+    contiguous, run_s = loads.column("contiguous")[owed.devices, 0] > 0, Terms(np.zeros(loads.shape))
+    for place, rows in ((run_in_one_piece, contiguous), (run_in_any_steps, ~contiguous)):
+        if rows.any():
+            run_s += place(program, owed.of_rows(rows), window).sum_by(owed.devices[rows], loads.shape[0])
+    power_kw = run_s * (rated_kw / HOUR / window.hours)
+    program.avoid(loads.reluctance, power_kw, window.hours)
 
     def setpoints(solution: Solution) -> dict[str, Array]:
-        run_s = solution.values(power_kw) / model.power_kw * np.diff(problem.window.edges)
-        return {"p_kw": np.where(run_s > 0.5, model.power_kw, 0.0)}
+        return {"p_kw": np.where(solution.values(run_s) > 0.5, rated_kw, 0.0)}
 
-    return Schedule(power_kw, setpoints)
+    # A run that begins or ends inside a step draws more than the step's mean.
+    if (
+        owed.are_in_whole(window.foreseen).all()
+        and (owed.open_s % np.diff(window.edges) == 0)[:, window.foreseen].all()
+    ):
+        return Schedules(power_kw, setpoints)
+    return Schedules(power_kw, setpoints, pulse_kw=rated_kw, pulse_s=max(window.seen.site.step, loads.batch.hold))
 
 
-def run_in_any_steps(problem: Problem, duty: Duty) -> dict[int, Term]:
-    """The seconds that it runs in each open step."""
-    on = {k: problem.switch() for k in duty.steps}
-    shares = on if duty.is_in_whole_steps else cut_last_step_short(problem, on)
-    run_s = {k: float(duty.open_s[k]) * share for k, share in shares.items()}
-    total = problem.total(run_s.values()) * (1 / duty.open_s.max())
-    problem.require(total <= duty.owed_s / duty.open_s.max())
-    problem.require(total >= duty.least_s / duty.open_s.max())
-    if not duty.is_in_whole_steps and duty.later_s:
-        # It stops inside a step only if its time is done.
-        cut = problem.total(on[k] - shares[k] for k in on)
-        finishes = problem.switch()
-        problem.require(cut <= finishes)
-        problem.require(total >= duty.owed_s / duty.open_s.max() * finishes)
+def run_in_any_steps(program: Program, owed: Duties, window: Window) -> Terms:
+    """The seconds that each runs in each step. Where the tail has only means, any share of a step will do."""
+    is_open, uneven = owed.open_s > 0, ~owed.are_in_whole(window.foreseen)
+    on = program.switches(is_open.shape, is_open, whole=window.foreseen)
+    run_s, unit_s = on * owed.open_s, owed.longest_s(window.foreseen)
+    if uneven.any():
+        run_s = cut_last_step_short(program, owed, on, uneven & window.foreseen)
+    total = (run_s / unit_s).sum(1)
+    program.require(total <= (owed.owed_s / unit_s)[:, 0])
+    program.require(total >= (owed.least_s / unit_s)[:, 0])
     return run_s
 
 
-def cut_last_step_short(problem: Problem, on: dict[int, Term]) -> dict[int, Term]:
-    """The share of each step that it runs: all of it, but for the last step in which it is on."""
-    shares, on_later = {}, problem.variable(0, 0)
-    for k in reversed(on):
-        shares[k], on_from_here = problem.variable(0, 1), problem.variable(0, 1)
-        problem.require(shares[k] <= on[k])
-        problem.require(shares[k] >= on[k] + on_later - 1)
-        problem.require(on_from_here >= on[k])
-        problem.require(on_from_here >= on_later)
-        on_later = on_from_here
-    return shares
+def cut_last_step_short(program: Program, owed: Duties, on: Terms, where: np.ndarray) -> Terms:
+    """A load stops inside a step only if its time is done: it is on in no later step, and leaves nothing for later."""
+    cut = program.variables(on.shape, 0, 1, where & (owed.open_s > 0))
+    goes_on = program.switches((len(where), 1), where[:, :1])
+    on_from_here = program.variables(on.shape, 0, 1, where)
+    following = np.arange(1, on.shape[1] + 1)
+    is_last = following == where.sum(1).max()
+    on_later = on_from_here.at_steps(np.where(following < on.shape[1], following, -1)) + goes_on * is_last
+    program.require(on_from_here >= on, where)
+    program.require(on_from_here >= on_later, where)
+    program.require(cut <= on, where)
+    program.require(cut <= 1 - on_later, where)
+    run_s = (on - cut) * owed.open_s
+    program.require((run_s * (where / owed.owed_s)).sum(1) >= 1 - goes_on[:, 0], where[:, 0])
+    return run_s
 
 
-def run_in_one_piece(problem: Problem, duty: Duty) -> dict[int, Term]:
-    """It picks one step to start in, or none if the whole run fits in later."""
-    edges = problem.window.edges
-    left_s = np.cumsum(duty.open_s[::-1])[::-1] + duty.later_s
-    firsts = duty.steps[:1] if duty.begun else [k for k in duty.steps if left_s[k] >= duty.owed_s]
-    chosen = [problem.switch() for _ in firsts]
-    started = problem.total(chosen)
-    problem.require(started == 1 if duty.begun or duty.least_s else started <= 1)
-    starts = np.maximum(edges[firsts], duty.opens)[:, None]
-    seconds = np.diff(np.clip(edges, starts, starts + duty.owed_s))
-    return {
-        k: problem.total(s * choice for s, choice in zip(seconds[:, k].tolist(), chosen, strict=True) if s)
-        for k in duty.steps
-    }
+def run_in_one_piece(program: Program, owed: Duties, window: Window) -> Terms:
+    """Each picks one step to start in, or none if the whole run fits in later."""
+    edges, is_open = window.edges, owed.open_s > 0
+    left_s = owed.open_s[:, ::-1].cumsum(1)[:, ::-1] + owed.later_s
+    may_start = is_open & np.where(owed.begun, is_open.cumsum(1) == 1, left_s >= owed.owed_s)
+    chosen = program.switches(may_start.shape, may_start)
+    program.require(chosen.sum(1) <= 1)
+    program.require(chosen.sum(1) >= 1, (owed.begun | (owed.least_s > 0))[:, 0])
+    starts, steps = np.maximum(edges[:-1], owed.opens), np.arange(len(window.hours))
+    longest = ((edges.searchsorted(starts + owed.owed_s) - steps) * may_start).max()
+    began_in = steps - np.arange(longest)[:, None]
+    seconds = (
+        np.minimum(starts[:, began_in] + owed.owed_s[:, None], edges[1:]) - np.maximum(starts, edges[:-1])[:, None]
+    )
+    return (chosen.at_steps(began_in) * seconds.clip(0)).sum(1)

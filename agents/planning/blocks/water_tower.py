@@ -1,13 +1,17 @@
-"""A water tower. Its planned power is a mean, which the plant runs as a duty."""
+"""Water towers. A planned power is a mean, which the plant runs as a duty."""
 
-from agents.planning.problem import Problem
-from agents.planning.schedule import Schedule
-from agents.planning.tank import schedule_of, store_of
-from agents.planning.window import DeviceView
+from dataclasses import replace
+
+from agents.planning.batch import BatchView
+from agents.planning.program import Program
+from agents.planning.schedule import Schedules
+from agents.planning.tank import duties, schedules_of
 from models.water_tower import WaterTower
 
+__all__ = ["duties", "plan"]
 
-def plan(problem: Problem, tower: DeviceView[WaterTower]) -> Schedule:
-    schedule = schedule_of(problem, store_of(tower))
-    problem.avoid(list(schedule.power_kw), weight=0.25)
-    return schedule
+
+def plan(program: Program, towers: BatchView[WaterTower]) -> Schedules:
+    schedules = schedules_of(program, towers)
+    program.avoid(0.25, schedules.power_kw, towers.window.hours)
+    return replace(schedules, pulse_kw=towers.column("pump_kw"), pulse_s=towers.batch.group.devices[0].step)

@@ -1,0 +1,86 @@
+"""The devices that one block plans together, and how the block sees them."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from agents.planning.window import DeviceView, M, Window
+from cosim.clock import Array
+from cosim.grid import Section
+from cosim.site import Group
+
+T = TypeVar("T")
+
+
+class Batch(Generic[M]):
+    """Devices of one fleet, in one section of the network. It lasts for as long as the outages do."""
+
+    def __init__(self, group: Group, section: Section, flexible: bool, hold: int) -> None:
+        self.group, self.section = group, section
+        self.flexible = flexible
+        """The planner commands them, and a setpoint can change what they draw."""
+        self.hold = hold
+        """They take up a new setpoint at the multiples of so many seconds."""
+        self.names = [device.name for device in group.devices]
+        self.models: list[M] = [device.model for device in group.devices]  # type: ignore[misc]
+        self.nodes = np.array([device.node for device in group.devices])
+        self._kept: dict[Hashable, Any] = {}
+
+    def column(self, parameter: str, missing: float = np.nan) -> Array:
+        """A row for each device, with `missing` where the parameter is None."""
+        if (parameter, missing) not in self._kept:
+            values = (getattr(model, parameter) for model in self.models)
+            self._kept[parameter, missing] = np.array([[missing if v is None else v] for v in values], dtype=float)
+        return self._kept[parameter, missing]
+
+    def derived(self, work_out: Callable[..., T], *arguments: Hashable) -> T:
+        """What `work_out(models, *arguments)` gives, worked out once."""
+        if (work_out, arguments) not in self._kept:
+            self._kept[work_out, arguments] = work_out(self.models, *arguments)
+        return self._kept[work_out, arguments]
+
+
+@dataclass(frozen=True)
+class BatchView(Generic[M]):
+    """Every array has a row for each device. The window's steps are those over which the devices hold a setpoint."""
+
+    batch: Batch[M]
+    window: Window
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return len(self.batch.names), len(self.window.hours)
+
+    @property
+    def devices(self) -> list[DeviceView[M]]:
+        return [DeviceView(*each, self.window) for each in zip(self.batch.names, self.batch.models, strict=True)]
+
+    @property
+    def in_outage(self) -> bool:
+        """They are cut off from the main grid, and nobody knows for how long."""
+        return not (self.batch.section.connected or self.window.seen.site.scenario.grid.islanded)
+
+    @property
+    def reluctance(self) -> Array:
+        """For each step, a tie-break on doing a duty then.
+
+        Sooner is safer. But in an outage the grid may return, and a duty that nothing competes with can wait for a
+        better price to come in sight.
+        """
+        window = self.window
+        if self.in_outage:
+            return 2 - window.progress
+        return np.where(window.in_horizon | (window.forecast_end > window.horizon_end), 1 + window.progress, 0.9)
+
+    def column(self, parameter: str, missing: float = np.nan) -> Array:
+        return self.batch.column(parameter, missing)
+
+    def state(self, attribute: str) -> Array:
+        """At the start of the window."""
+        return self.window.state(self.batch.group, attribute)[:, None].astype(float)
+
+    def forecast(self, series: str) -> Array:
+        return self.window.forecast(self.batch.group, series)

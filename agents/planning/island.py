@@ -1,0 +1,109 @@
+"""The power balance of an island, by the rules that the plant follows there."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.planning.draws import Draws, total_kw
+from agents.planning.program import Priority, Program
+from agents.planning.terms import Terms
+from agents.planning.window import Window
+from cosim.clock import HOUR, Array
+from cosim.model import Model
+from models.battery import Battery
+from models.ev import Ev
+from models.generator import Generator
+
+_MOST_KW = 1e7
+
+
+class Island(NamedTuple):
+    unserved_kw: Terms
+    spilt_kw: Terms
+
+
+def balance_island(program: Program, window: Window, draws: Sequence[Draws], own_kw: float) -> Island:
+    """What the island cannot supply is shed, and what it cannot use is spilt.
+
+    The plant sheds only when its units can give no more, whatever that costs. So load comes before all else.
+    """
+    draw_kw = total_kw(window, draws, own_kw)
+    unserved_kw = program.slack(Priority.LOAD, draw_kw.shape, window.hours * window.dread)
+    spilt_kw = program.variables(draw_kw.shape)
+    program.avoid(0.75, spilt_kw, window.hours)
+    program.require(draw_kw - unserved_kw + spilt_kw == 0)
+    serve_only_with_a_forming_unit(program, window, draws, own_kw, unserved_kw)
+    if any(each.pulse_s for each in draws):
+        carry_pulses(program, window, draws, own_kw - unserved_kw)
+    return Island(unserved_kw, spilt_kw)
+
+
+def forming_share(model: Model) -> float:
+    """A device's weight in sharing an island's imbalance."""
+    if isinstance(model, Generator):
+        return model.max_kw if model.droop_share is None else model.droop_share
+    return model.forming_share if isinstance(model, Battery) else 0.0
+
+
+def serve_only_with_a_forming_unit(
+    program: Program, window: Window, draws: Sequence[Draws], own_kw: float, unserved_kw: Terms
+) -> None:
+    """Without a battery or a running generator the island is dark, however much its PV and wind could give."""
+    running = Terms(np.zeros(len(window.hours)))
+    for each in draws:
+        model = each.batch.models[0]
+        if each.schedules.running is not None:
+            running += each.on_all_steps(each.schedules.running, 1).sum()
+        elif any(map(forming_share, each.batch.models)) if isinstance(model, Ev) else _can_form(model):
+            return
+    consumers = [each for each in draws if each.batch.models[0].role in ("load", "storage")]
+    demand_kw = total_kw(window, consumers, max(own_kw, 0))
+    program.require(unserved_kw >= demand_kw - program.bounds(demand_kw)[1].clip(0, _MOST_KW) * running)
+
+
+def carry_pulses(program: Program, window: Window, draws: Sequence[Draws], beside_kw: Terms) -> None:
+    """The forming units have the power for all pumps at once.
+
+    In the plant a battery offers no more than it could hold from one cut of the lockstep to the next. It also takes
+    its share of a pulse by droop and not as planned, so it may be short by all that was pumped in the step before.
+    """
+    generators = [each for each in draws if isinstance(each.batch.models[0], Generator)]
+    batteries = [each for each in draws if _can_form(each.batch.models[0]) and each not in generators]
+    followers = [each for each in draws if each not in generators + batteries]
+    pulsing, site = [each for each in followers if each.pulse_s], window.seen.site
+    generators_kw = sum(float(each.batch.column("max_kw").sum()) for each in generators)
+    mean_kw = total_kw(window, followers) + beside_kw
+    if not (needs_more := (program.bounds(mean_kw)[1] > generators_kw) & window.foreseen).any():
+        return
+
+    steps_s = (site.step, site.scenario.grid_step, *(fleet[0].step for fleet in site.scenario.fleets))
+    cut_h, given_kw = min(steps_s) / HOUR, Terms(np.full(len(window.hours), generators_kw))
+    pumped_kwh = total_kw(window, pulsing) * np.minimum(window.hours, site.step / HOUR)
+    for each in batteries:
+        most_kw = each.batch.column("discharge_limit_kw")
+        offered_kw = program.variables(each.power_kw.shape, -np.inf, most_kw)
+        before_kwh, after_kwh = _usable_kwh(window, each)
+        droop_kwh = pumped_kwh * (most_kw > 0) / sum(len(other.batch.names) for other in batteries)
+        program.require(offered_kw * cut_h <= before_kwh - droop_kwh.before(0))
+        program.require(offered_kw * cut_h <= after_kwh - droop_kwh, window.hours > cut_h)
+        given_kw += offered_kw.sum()
+    peak_kw = sum((each.swing_kw(1).sum() for each in pulsing), mean_kw)
+    short_kw = program.slack(Priority.LIMIT, peak_kw.shape, window.hours, needs_more)
+    program.require(peak_kw - short_kw <= given_kw, needs_more)
+
+
+def _can_form(model: Model) -> bool:
+    return isinstance(model, Battery | Generator) and not isinstance(model, Ev)
+
+
+def _usable_kwh(window: Window, batteries: Draws) -> tuple[Terms, Terms]:
+    """At the terminals, before and after each step."""
+    column, planned_kwh = batteries.batch.column, batteries.schedules.stored_kwh
+    now_kwh: Array = window.seen.state(batteries.batch.group, "soc")[:, None] * column("capacity_kwh")
+    after_kwh = (
+        Terms(now_kwh + 0 * window.hours) if planned_kwh is None else batteries.on_all_steps(planned_kwh, now_kwh)
+    )
+    floor_kwh = np.minimum(column("soc_min") * column("capacity_kwh"), now_kwh)
+    efficiency = np.fmin(column("discharge_efficiency"), column("efficiency"))
+    return (after_kwh.before(now_kwh) - floor_kwh) * efficiency, (after_kwh - floor_kwh) * efficiency

@@ -1,0 +1,183 @@
+"""Voltages and loadings in a plan: linear limits that are fed back from the AC power flow until the two agree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.planning.dispatch import Dispatch
+from agents.planning.island import forming_share
+from agents.planning.power_flows import Forming, Margins, PowerFlows, Slopes, along
+from agents.planning.program import Priority, Rows, Solution, Stage
+from agents.planning.reactive import ReactivePower
+from agents.planning.terms import Terms
+from cosim.clock import Array, Mask
+from cosim.grid import Phasors
+from cosim.scenario.scenario import Device
+from models.ev import Ev
+
+_LATER_TOLERANCE = 40
+"""In units of excess, for steps that a later plan will replace. Those that are carried out have 1."""
+_MOST_NEW_IN_A_STEP = 20
+_NO_SAY = 1e-3
+_PARALLEL = 0.02
+_NEAR_THE_LIMIT = 0.7
+
+
+@dataclass
+class _Cut:
+    """One quantity's limit in all steps, scaled to kW at the node that acts on it most."""
+
+    slopes: Slopes
+    quantity: int
+    scale: float
+    per_kva: Phasors
+    rows: Rows
+    high_kw: Array
+
+
+@dataclass
+class _Case:
+    """The draws while all pumps run, or while all rest, and their power flows. Arrays have a row for each step."""
+
+    sign: int
+    planned_kva: Phasors
+    kva: Phasors
+    """As planned, or less where that has no power flow."""
+    quantities: Array
+    forming: list[Forming]
+    cuts: list[_Cut]
+
+
+def hold_network_limits(
+    dispatch: Dispatch, margins: Margins | None, inverter_kva: Callable[[Device], float] = lambda device: 0
+) -> None:
+    """Without `margins` only `max_import_kw` is held, to which the network adds its losses.
+
+    `inverter_kva` is the rating of a device whose reactive power the planner will set.
+    """
+    has_import_limit = dispatch.window.seen.site.scenario.grid.max_import_kw is not None
+    for section in dispatch.roster.sections:
+        is_limited = margins is not None or (section.connected and has_import_limit)
+        if is_limited and len(section.nodes) > 1 and any(each.batch.flexible for each in dispatch.draws_in(section)):
+            _Limits(dispatch, dispatch.roster.power_flows(section, margins), inverter_kva)
+
+
+class _Limits:
+    """A limit enters the program once a solution breaks it, and then for every step, so that no load hops to the next.
+
+    Its slope stays. Each round moves its bound to what the power flow gives at the solution.
+    """
+
+    def __init__(self, dispatch: Dispatch, flows: PowerFlows, inverter_kva: Callable[[Device], float]) -> None:
+        self._program, self._window, self._flows = dispatch.program, dispatch.window, flows
+        self._draws = dispatch.draws_in(flows.section)
+        self._reactive = ReactivePower(self._program, self._window, self._draws, inverter_kva)
+        self._unserved_kw = next((i.unserved_kw for section, i in dispatch.islands if section is flows.section), None)
+        self._limits, self._slopes = flows.limits(self._window.edges), list[Slopes]()
+        steps, nodes = len(self._limits), self._window.seen.site.scenario.grid.node_count
+        self._tolerance = np.where(np.arange(steps) < self._window.applied, 1, _LATER_TOLERANCE)
+        unknown = np.full((steps, nodes), np.nan, complex)
+        self._cases = [
+            _Case(sign, unknown, unknown.copy(), np.full(self._limits.shape, np.nan), [()] * steps, [])
+            for sign in ((1, -1) if any(each.pulse_s for each in self._draws) else (1,))
+        ]
+        self._program.refine(self._check, Stage.RELAXED)
+
+    def _check(self, solution: Solution) -> bool:
+        changed = self._reactive.hold_ratings(solution)
+        for case in self._cases:
+            self._solve_flows(case, solution)
+            excess = case.quantities - self._limits
+            unheld = excess > self._tolerance[:, None]
+            for cut in case.cuts:
+                changed |= self._correct(case, cut)
+                unheld[:, cut.quantity] &= ~self._fits(case, cut.slopes, cut.quantity)
+            for k in sorted(np.flatnonzero(unheld.any(1)), key=lambda k: -np.nanmax(excess[k])):
+                for quantity in np.argsort(np.where(unheld[k], -excess[k], np.inf))[:_MOST_NEW_IN_A_STEP]:
+                    if unheld[k, quantity] and (new := self._new_cut(case, int(k), quantity)):
+                        changed = True
+                        unheld[:, quantity] &= ~self._fits(case, new.slopes, quantity)
+        return changed
+
+    def _solve_flows(self, case: _Case, solution: Solution) -> None:
+        """Only for the steps that have changed. A step that sheds load has none: the plan does not say where."""
+        kva = np.zeros(case.kva.shape[::-1], complex)
+        for each in self._draws:
+            np.add.at(kva, each.batch.nodes, self._reactive.kva(each, each.extreme_kw(solution, case.sign), solution))
+        kva, forming, wanted = kva.T, self._forming(solution), self._window.foreseen.copy()
+        if self._unserved_kw is not None:
+            wanted &= solution.values(self._unserved_kw) < 1e-6
+        if np.isinf(self._limits[:, :-2]).all():
+            drawn_kw = kva.real.sum(1) + self._flows.section.own_kw
+            wanted &= drawn_kw > _NEAR_THE_LIMIT * self._flows.import_limit_kw(self._window.edges)
+        case.quantities[~wanted] = np.nan
+        moved = ~(np.abs(kva - case.planned_kva).max(1) < 1e-7) | np.isnan(case.quantities).all(1)
+        for k in np.flatnonzero(wanted).tolist():
+            if moved[k] or forming[k] != case.forming[k]:
+                self._flows.turn_to(self._window.span(k))
+                case.kva[k], case.quantities[k] = self._flows.nearest_solved(kva[k], forming[k])
+        case.kva[~wanted], case.planned_kva, case.forming = kva[~wanted], kva, forming
+
+    def _forming(self, solution: Solution) -> list[Forming]:
+        steps = range(len(self._limits))
+        if self._flows.section.connected:
+            return [() for _ in steps]
+        units = []
+        for each in self._draws:
+            running = each.schedules.running
+            on = np.ones(each.power_kw.shape) if running is None else solution.values(each.on_all_steps(running, 1))
+            for node, model, row in zip(each.batch.nodes.tolist(), each.batch.models, on > 1e-6, strict=True):
+                if (share := forming_share(model)) and not isinstance(model, Ev):
+                    units.append(((node, share), row))
+        return [tuple(unit for unit, on in units if on[k]) for k in steps]
+
+    def _fits(self, case: _Case, slopes: Slopes, quantity: int) -> Mask:
+        """The steps whose power flow these slopes describe."""
+        predicted, true = slopes.predicted(case.kva, quantity), case.quantities[:, quantity]
+        allowed = np.maximum(0.5 * np.abs(true), self._flows.reach[quantity])
+        return (np.abs(predicted - true) <= allowed) & [forming == slopes.forming for forming in case.forming]
+
+    def _correct(self, case: _Case, cut: _Cut) -> bool:
+        """True if the row was wrong in a step in which that matters."""
+        true = case.quantities[:, cut.quantity] - self._limits[:, cut.quantity]
+        fits, value_kw = self._fits(case, cut.slopes, cut.quantity), along(cut.per_kva, case.kva)
+        stated = (value_kw - cut.high_kw) * cut.scale
+        wrong = fits & (np.abs(true - stated) > self._tolerance) & (np.fmax(true, stated) > -self._tolerance)
+        foreign = np.array([forming != cut.slopes.forming for forming in case.forming])
+        cut.high_kw = np.where(fits, value_kw - true / cut.scale, np.where(foreign, np.inf, cut.high_kw))
+        self._program.move(cut.rows, high=cut.high_kw)
+        return bool(wrong.any() or (foreign & (stated > -self._tolerance)).any())
+
+    def _new_cut(self, case: _Case, k: int, quantity: int) -> _Cut | None:
+        """None if the plan has no say in it, or a limit with the same slope is further exceeded."""
+        slopes = next((each for each in self._slopes if self._fits(case, each, quantity)[k]), None)
+        if slopes is None:
+            self._flows.turn_to(self._window.span(k))
+            nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
+            self._slopes.append(slopes := self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
+        levers = self._reactive.levers(slopes.per_kva[quantity])
+        scale = float(np.abs(levers).max())
+        if scale <= max(_NO_SAY * np.abs(slopes.per_kva[quantity]).max(), 1e-9):
+            return None
+        per_kva = slopes.per_kva[quantity] / scale
+        pulses = sum(per_kva[each.batch.nodes].real.sum() for each in self._draws if each.pulse_s)
+        excess_kw = (case.quantities[k, quantity] - self._limits[k, quantity]) / scale
+        if (pulses < 0) != (case.sign < 0) or any(
+            np.abs(self._reactive.levers(cut.per_kva - per_kva)).max() < _PARALLEL
+            and along(cut.per_kva, case.kva[k]) - cut.high_kw[k] >= excess_kw - 1e-6
+            for cut in case.cuts
+        ):
+            return None
+        high_kw = (self._limits[:, quantity] - slopes.at_zero[quantity]) / scale
+        case.cuts.append(cut := _Cut(slopes, quantity, scale, per_kva, self._rows(case.sign, per_kva), high_kw))
+        self._correct(case, cut)
+        return cut
+
+    def _rows(self, sign: int, per_kva: Phasors) -> Rows:
+        weighted_kw = Terms(np.zeros(len(self._limits)))
+        for each in self._draws:
+            power_kw = each.power_kw + sign * each.swing_kw(sign) if each.pulse_s else each.power_kw
+            weighted_kw += self._reactive.weighted(each, power_kw, per_kva[each.batch.nodes, None]).sum()
+        excess_kw = self._program.slack(Priority.LIMIT, weighted_kw.shape, self._window.hours)
+        return self._program.require(weighted_kw - excess_kw <= 0)

@@ -1,0 +1,60 @@
+"""Running the `plan` method of a user's model beside the built-in blocks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.planning.batch import BatchView
+from agents.planning.local_rule import run_ahead
+from agents.planning.problem import Problem, Schedule
+from agents.planning.program import Program, Solution
+from agents.planning.schedule import Schedules
+from agents.planning.window import DeviceView
+from cosim.clock import Array
+
+
+def plan(program: Program, view: BatchView[Any]) -> Schedules:
+    """The method gets the planner's own steps, uncut and without the tail. There its devices follow their rule."""
+    window, step, hold = view.window, view.window.seen.site.step, view.batch.hold
+    starts = window.edges[:-1]
+    begins = window.in_horizon & ((np.ceil(starts // step * step / hold) * hold == starts) | (starts == starts[0]))
+    if not begins.any():
+        return Schedules.fixed(run_ahead(view.devices))
+    own = window.with_edges(np.append(starts[begins], window.edges[window.in_horizon.sum()]))
+    problem, devices = Problem(program, own), BatchView(view.batch, own).devices
+    schedules = [_checked(device.model.plan(problem, device), device) for device in devices]
+    problem.hand_over()
+
+    steps = np.where(window.in_horizon, begins.cumsum() - 1, -1)
+    power_kw = problem.terms([term for schedule in schedules for term in schedule.power_kw])
+    power_kw = power_kw[np.arange(power_kw.constant.size).reshape(len(devices), -1)]
+
+    def setpoints(solution: Solution) -> dict[str, Array]:
+        told = _stacked([schedule.setpoints_in(problem.solution(solution)) for schedule in schedules])
+        return {key: values[:, steps] for key, values in told.items()}
+
+    def states(solution: Solution) -> dict[str, Array]:
+        values = problem.solution(solution).values
+        found = [{key: np.interp(window.edges, own.edges, values(v)) for key, v in s.states.items()} for s in schedules]
+        return _stacked(found)
+
+    later_kw = run_ahead(view.devices) if (steps < 0).any() else 0.0
+    return Schedules(power_kw.at_steps(steps, later_kw), setpoints, states)
+
+
+def _checked(answer: object, device: DeviceView[Any]) -> Schedule:
+    steps = len(device.window.hours)
+    if not isinstance(answer, Schedule) or len(answer.power_kw) != steps:
+        code = device.model.plan.__code__
+        raise TypeError(
+            f"plan() of {device.name} must return Schedule(power_kw), with a term for each of the {steps} steps "
+            f"({code.co_filename}:{code.co_firstlineno})"
+        )
+    return answer
+
+
+def _stacked(each: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """A row for each device, which is NaN if it lacks that attribute."""
+    absent = {key: np.full(len(values), np.nan) for own in each for key, values in own.items()}
+    return {key: np.array([own.get(key, nothing) for own in each], dtype=float) for key, nothing in absent.items()}

@@ -1,0 +1,63 @@
+"""A site's devices as one planner sorts them, for one state of the outages."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from agents.planning import blocks
+from agents.planning.batch import Batch
+from agents.planning.power_flows import Margins, PowerFlows
+from agents.planning.window import NEGLIGIBLE
+from cosim.grid import Outages, Section
+from cosim.site import Site
+
+
+class Roster:
+    """With `sections`, the devices elsewhere are left out."""
+
+    def __init__(self, site: Site, outages: Outages, sections: Sequence[Section] | None = None) -> None:
+        scenario, reach = site.scenario, set(site.reach)
+        self.outages, self._grid, self._flows = outages, scenario.grid, dict[int, PowerFlows]()
+        # Nobody knows when an outage ends, so it lasts for the whole window.
+        self.sections = scenario.grid.sections(outages) if sections is None else sections
+        self.batches: list[Batch[Any]] = []
+        self.idle: list[str] = []
+        """The devices that are out of service, or have no power."""
+        below = _agents_below(site)
+        self.has_faster_agent = any(agent.step < site.step and agent.devices for agent in below)
+        passed_on = {name: agent.step for agent in below for name in agent.devices}
+        for section in self.sections:
+            alike: dict[tuple[int, bool, int], list[str]] = {}
+            for name in scenario.devices_at(section.nodes):
+                device = scenario.devices[name]
+                if name in outages.devices or str(device.model.role) == "none":
+                    self.idle.append(name)
+                    continue
+                # While there may be an island, every step of an agent cuts those of the devices.
+                own = 1 if outages.grid or outages.lines else device.step
+                hold = _common_step(own, passed_on.get(name, 1))
+                flexible = name in reach and blocks.is_flexible(device.model)
+                key = (scenario.slots[name][0], flexible, hold if hold * NEGLIGIBLE > site.step else 1)
+                alike.setdefault(key, []).append(name)
+            self.batches += [Batch(site.groups(names)[0], section, *key[1:]) for key, names in alike.items()]
+
+    def power_flows(self, section: Section, margins: Margins | None) -> PowerFlows:
+        """Made once, since it holds a solver."""
+        if id(section) not in self._flows:
+            self._flows[id(section)] = PowerFlows(self._grid, section, self.outages, margins)
+        return self._flows[id(section)]
+
+    @property
+    def has_island(self) -> bool:
+        return any(batch.flexible and not batch.section.connected for batch in self.batches)
+
+
+def _agents_below(site: Site) -> list[Site]:
+    children = [Site(site.scenario, name) for name in site.children]
+    return [*children, *(agent for child in children for agent in _agents_below(child))]
+
+
+def _common_step(device: int, agent: int) -> int:
+    """At its multiples a setpoint that an agent passes on is taken up at once. They may lie too far apart to use."""
+    common = math.lcm(device, agent)
+    return common if common <= 4 * max(device, agent) else max(device, agent)

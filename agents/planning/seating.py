@@ -1,0 +1,50 @@
+"""What is doubtful about a planner's place in the scenario."""
+
+from collections.abc import Callable, Iterator
+
+from cosim.errors import listing
+from cosim.grid import Outages
+from cosim.model import Model
+from cosim.scenario.scenario import Scenario
+from cosim.site import Site
+
+
+def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> Iterator[str]:
+    """A warning for each. `planners` is the class of the agents that plan."""
+    scenario = site.scenario
+    lists_its_devices = (scenario.as_run["agents"][site.name] or {}).get("devices") is not None
+    left = [name for name in site.devices if not can_command(scenario.devices[name].model)]
+    if left and lists_its_devices:
+        yield (
+            f"it lists {listing(left)}, which it cannot command and leaves to the local rule. "
+            "A model of your own needs a method `plan` for that"
+        )
+    tops = [name for name in scenario.agents if _plans_alone(scenario, name, planners)]
+    if len(tops) > 1 and site.name == tops[0]:
+        yield from _shared_limits(scenario, tops)
+
+
+def _plans_alone(scenario: Scenario, name: str, planners: type) -> bool:
+    """It is a planner with devices, and has none above it."""
+    seat = above = scenario.agents[name]
+    if not isinstance(seat.agent, planners):
+        return False
+    while above.parent is not None:
+        if isinstance((above := scenario.agents[above.parent]).agent, planners):
+            return False
+    return bool(Site(scenario, name).reach)
+
+
+def _shared_limits(scenario: Scenario, tops: list[str]) -> Iterator[str]:
+    grid = scenario.grid
+    for section in grid.sections(Outages(grid.islanded)):
+        here = set(scenario.devices_at(section.nodes))
+        sharing = [name for name in tops if not here.isdisjoint(Site(scenario, name).reach)]
+        limits = [key for key in ("max_import_kw", "max_export_kw") if getattr(grid, key) is not None]
+        limits = limits if section.connected else ["the supply of an island"]
+        limits += ["the limits of the network"] * (len(section.nodes) > 1)
+        if len(sharing) > 1 and limits:
+            yield (
+                f"{listing(sharing)} plan side by side, and share {' and '.join(limits)}. Each expects the devices of "
+                "the others to follow their local rules, so together they can go past a limit. Give them one parent"
+            )

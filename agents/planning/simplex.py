@@ -1,0 +1,116 @@
+"""A program's relaxation, kept in HiGHS from one solve and one window to the next."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.planning.program import Program, Rows
+from agents.planning.terms import NOTHING, filled
+from cosim.clock import Array, Indices
+
+
+class Point(NamedTuple):
+    x: Array
+    objective: float
+
+
+class Simplex:
+    """If a program has the matrix of the last one, only its bounds and costs are changed, and the basis stays."""
+
+    def __init__(self) -> None:
+        import highspy  # late, so that checking a scenario loads no solver
+
+        self._highs: Any = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._program: Program | None = None
+        self._matrix: list[bytes] = []
+        self._calls = 0
+        """How many calls of `require` the matrix in HiGHS holds."""
+        self._numbers = np.empty(0, np.int32)
+        self.objective = np.empty(0)
+
+    def load(self, program: Program) -> None:
+        """Take a new program, or what has been added to the last one."""
+        highs, columns, rows = self._highs, len(program.low), len(program.row_low)
+        self.objective = program.objective()
+        if max(columns, rows) > len(self._numbers):
+            self._numbers = np.arange(2 * max(columns, rows), dtype=np.int32)
+        if program is self._program:
+            self._extend(program)
+        elif (matrix := _fingerprint(program)) != self._matrix:
+            self._replace(program)
+            self._matrix = matrix
+        self._program, self._calls = program, len(program.rows)
+        highs.changeColsCost(columns, self._numbers[:columns], self.objective)
+        highs.changeColsBounds(columns, self._numbers[:columns], program.low, program.high)
+        highs.changeRowsBounds(rows, self._numbers[:rows], program.row_low, program.row_high)
+
+    def confine(self, columns: Indices, low: Array, high: Array) -> None:
+        """Until the next `load`."""
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+
+    def solve(self, deadline: float) -> Point | None:
+        """None if there is no optimum, or no time. A warm start that ends in numerical trouble is tried again cold."""
+        highs = self._highs
+        for _ in ("warm", "cold"):
+            if (left_s := deadline - time.monotonic()) <= 0:
+                break
+            highs.setOptionValue("time_limit", highs.getRunTime() + left_s)  # its clock runs on through all solves
+            highs.run()
+            if (status := highs.getModelStatus()) == self._optimal:
+                values = highs.getSolution().col_value
+                x = np.fromiter(values, float, len(values))
+                return Point(x, float(self.objective @ x))
+            if status.name == "kInfeasible":
+                break
+            highs.clearSolver()
+        return None
+
+    def _replace(self, program: Program) -> None:
+        highs, columns, rows = self._highs, len(program.low), len(program.row_low)
+        basis = highs.getBasis() if (highs.getNumCol(), highs.getNumRow()) == (columns, rows) else None
+        highs.clearModel()
+        self._calls = 0
+        self._extend(program)
+        if basis is not None and basis.valid:
+            highs.setBasis(basis)
+
+    def _extend(self, program: Program) -> None:
+        highs = self._highs
+        columns, rows = highs.getNumCol(), highs.getNumRow()
+        if len(program.low) > columns:
+            highs.addVars(len(program.low) - columns, program.low[columns:], program.high[columns:])
+            self._matrix = []
+        if len(program.row_low) > rows:
+            added = matrix_of(program.rows[self._calls :], rows, program)
+            bounds = program.row_low[rows:], program.row_high[rows:]
+            highs.addRows(added.shape[0], *bounds, added.nnz, added.indptr[:-1], added.indices, added.data)
+            self._matrix = []
+
+
+def matrix_of(calls: Sequence[Rows], first: int, program: Program) -> Any:
+    """The sparse matrix of the program's rows from number `first` on, which `calls` have added."""
+    from scipy.sparse import csr_array
+
+    entries = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
+    for numbers, terms in calls:
+        for columns, factors in terms.parts:
+            used = (columns != NOTHING) & (numbers >= 0) & (factors != 0)
+            rows = filled(numbers, used.shape, np.intp)[used] - first
+            entries.append((rows, columns[used], filled(factors, used.shape)[used]))
+    rows, columns, factors = map(np.concatenate, zip(*entries, strict=True))
+    matrix = csr_array((factors, (rows, columns)), (len(program.row_low) - first, len(program.low)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _fingerprint(program: Program) -> list[Any]:
+    marks: list[Any] = [len(program.low)]
+    for numbers, terms in program.rows:
+        marks += (numbers.shape, numbers.tobytes())
+        for columns, factors in terms.parts:
+            marks += (columns.tobytes(), factors if isinstance(factors, float) else factors.tobytes())
+    return marks

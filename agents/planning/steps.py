@@ -1,0 +1,104 @@
+"""The steps of a program: the planner's own, cut where a limit needs it, and a tail beyond the horizon."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from agents.planning import blocks
+from agents.planning.batch import BatchView
+from agents.planning.roster import Roster
+from agents.planning.window import Window
+from cosim.clock import DAY, HOUR, Array
+from models.tank import Tank
+
+_LONGEST_TAIL = 4 * DAY
+_TAIL_STEP = 900
+_FAR_EDGES = np.array([6 * HOUR, DAY])
+_MOST_PARTS = 384
+"""Into which the steps that are carried out are cut, and likewise all later ones."""
+
+
+def with_all_steps(window: Window, roster: Roster, limited: bool) -> Window:
+    """`limited` says that devices compete for something: a limit of the grid, or an island's supply."""
+    window, moments = _with_tail(window, roster, limited)
+    if limited:
+        window = _cut_where_draws_change(window, roster, moments)
+    seen, edges = window.seen, window.edges
+    for batch in roster.batches:
+        if window.resolution % batch.hold and (batch.flexible or not blocks.follows_a_series(batch)):
+            taken_up = np.ceil(window.edges[window.edges <= window.forecast_end] / batch.hold) * batch.hold
+            edges = np.union1d(edges, taken_up[taken_up < min(edges[-1], window.forecast_end)])
+        if (under_way := seen.under_way(batch.group)) and under_way.end < edges[-1]:
+            edges = np.union1d(edges, under_way.end)
+    return window if len(edges) == len(window.edges) else window.with_edges(edges)
+
+
+def _with_tail(window: Window, roster: Roster, limited: bool) -> tuple[Window, Array]:
+    """The tail reaches the last deadline. Also gives the moments at which duties begin and end.
+
+    Where devices compete, or a tank serves a demand, it has even steps with forecasts until a day from now, and on to
+    each deadline in the day after the horizon. Else, and beyond that, a few long steps at mean values do.
+    """
+    site, now, end = window.seen.site, window.edges[0], window.edges[-1]
+    flexible = [batch for batch in roster.batches if batch.flexible]
+    has_forecasts = limited or any(isinstance(batch.models[0], Tank) for batch in flexible)
+    sight = max(end, now + DAY) if has_forecasts else end
+    duties = [duty for batch in flexible for duty in blocks.duties(BatchView(batch, window), sight)]
+    if limited:
+        duties += [(now, math.ceil(end / batch.hold) * batch.hold) for batch in flexible if end % batch.hold]
+    in_outage = roster.has_island and not site.scenario.grid.islanded
+    if not (duties or in_outage):
+        return replace(window, resolution=site.step), np.empty(0)
+
+    deadlines = np.array([sight, *(duty[-1] for duty in duties)], dtype=float)
+    last = min(site.clock.duration, end + _LONGEST_TAIL)
+    near_end = deadlines[deadlines < end + DAY].max() if has_forecasts else end
+    near_end = min(math.ceil(near_end / site.step) * site.step, last)
+    far_end = near_end if in_outage else min(max(deadlines.max(), near_end), last)
+    step = math.ceil(_TAIL_STEP / site.step) * site.step
+    near = np.arange(end // step + 1, near_end / step) * step
+    far = near_end + _FAR_EDGES[(near_end + _FAR_EDGES < far_end) & limited]
+    edges = np.unique(np.concatenate([window.edges, near, [near_end], far, [far_end]]))
+    window = replace(window, edges=edges, horizon_end=end, forecast_end=near_end, resolution=site.step)
+    return window, np.array([moment for duty in duties for moment in duty], dtype=float)
+
+
+def _cut_where_draws_change(window: Window, roster: Roster, moments: Array) -> Window:
+    """A limit holds for each step of the grid, so the plan follows what arrives, leaves or jumps inside its own steps.
+
+    Swings in demand and weather are left to a faster agent below the planner, if there is one.
+    """
+    site, now, end = window.seen.site, window.edges[0], min(window.edges[-1], window.forecast_end)
+    steps = [batch.group.devices[0].step for batch in roster.batches] if roster.has_island else []
+    unit = math.gcd(site.step, site.scenario.grid_step, *steps)
+    if unit == site.step and not window.has_tail:
+        return window
+    applied_end = window.edges[window.applied]
+    fine, coarse = (_dividing(site.step, unit, seconds) for seconds in (applied_end - now, end - now))
+    parts = np.arange(now // fine + 1, applied_end / fine) * fine, np.arange(applied_end, end, coarse)
+    candidates = np.union1d(window.edges[window.edges <= end], np.concatenate(parts))
+    if len(candidates) == (window.edges <= end).sum():
+        return window
+
+    moments = moments[(moments > now) & (moments < end)]
+    kept = np.zeros(len(candidates), bool)
+    kept[candidates.searchsorted(moments)] = kept[candidates.searchsorted(moments, "right") - 1] = True
+    if not roster.has_faster_agent:
+        finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
+        for batch in roster.batches:
+            if blocks.follows_a_series(batch) or not batch.flexible:
+                kept[1:-1] |= np.abs(np.diff(blocks.expect_all(BatchView(batch, finer)))).max(axis=0) > 1e-6
+        if not np.isin(candidates[kept], window.edges).all():
+            window = replace(window, resolution=finer.resolution)
+        for name in ("max_import_kw", "max_export_kw"):
+            limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
+            kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
+    return window.with_edges(np.union1d(window.edges, candidates[kept]))
+
+
+def _dividing(step: int, unit: int, seconds: float) -> int:
+    """The shortest multiple of `unit` that divides `step`, and cuts `seconds` into no more than the most parts."""
+    count = step // unit
+    most = max(int(min(count, step * _MOST_PARTS / seconds)), 1)
+    return step // next(parts for parts in range(most, 0, -1) if count % parts == 0)

@@ -1,0 +1,137 @@
+"""Arrays of linear expressions. They add, scale, broadcast and compare as NumPy's arrays do."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cosim.clock import Array, Indices
+
+Part: TypeAlias = tuple[Indices, Array | float]
+"""Columns of the program and their factors. The columns have one more axis in front, over which they are summed."""
+
+NOTHING = 0
+"""The column that stands where there is no variable. It is always 0."""
+
+
+class Constraint(NamedTuple):
+    """Each of `terms` lies between the two bounds."""
+
+    terms: "Terms"
+    low: float
+    high: float
+
+
+class Terms:
+    """By convention the last axis is the steps of a window, and the one before it the devices."""
+
+    __slots__ = ("constant", "parts")
+    __array_ufunc__ = None  # so that `array * terms` comes here
+
+    def __init__(self, constant: Array, parts: tuple[Part, ...] = ()) -> None:
+        self.constant, self.parts = constant, parts
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.constant.shape
+
+    def __add__(self, other: "Terms | Array | float") -> "Terms":
+        if isinstance(other, Terms):
+            constant = self.constant + other.constant
+            return Terms(constant, self._spread(constant.shape) + other._spread(constant.shape))
+        constant = self.constant + other
+        return Terms(constant, self._spread(constant.shape))
+
+    def __mul__(self, other: Any) -> "Terms":
+        constant = self.constant * other
+        return Terms(constant, tuple([(columns, factors * other) for columns, factors in self._spread(constant.shape)]))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Terms":
+        return Terms(-self.constant, tuple([(columns, -factors) for columns, factors in self.parts]))
+
+    def __sub__(self, other: "Terms | Array | float") -> "Terms":
+        return self + -other
+
+    def __rsub__(self, other: Array | float) -> "Terms":
+        return -self + other
+
+    def __truediv__(self, other: Array | float) -> "Terms":
+        return self * (1 / other)
+
+    def __le__(self, other: "Terms | Array | float") -> Constraint:
+        return Constraint(self - other, -np.inf, 0)
+
+    def __ge__(self, other: "Terms | Array | float") -> Constraint:
+        return Constraint(self - other, 0, np.inf)
+
+    def __eq__(self, other: "Terms | Array | float") -> Constraint:  # type: ignore[override]
+        return Constraint(self - other, 0, 0)
+
+    def __getitem__(self, key: Any) -> "Terms":
+        inner = (slice(None), *key) if isinstance(key, tuple) else (slice(None), key)
+        parts = [
+            (columns[inner], factors if isinstance(factors, float) else filled(factors, columns.shape)[inner])
+            for columns, factors in self.parts
+        ]
+        return Terms(self.constant[key], tuple(parts))
+
+    def sum(self, axis: int = 0) -> "Terms":
+        constant, inner = self.constant.sum(axis), axis % len(self.shape) + 1
+
+        def merged(values: Any) -> Any:
+            moved = values if inner == 1 else np.moveaxis(values, inner, 1)
+            return moved.reshape(moved.shape[0] * moved.shape[1], *constant.shape)
+
+        parts = [
+            (merged(columns), factors if isinstance(factors, float) else merged(filled(factors, columns.shape)))
+            for columns, factors in self.parts
+        ]
+        return Terms(constant, tuple(parts))
+
+    def sum_by(self, groups: Indices, count: int) -> "Terms":
+        """For each of `count` groups, the sum of the rows that belong to it. `groups` rise."""
+        firsts, sizes = groups.searchsorted(np.arange(count)), np.bincount(groups, minlength=count)
+        nth = np.arange(sizes.max(initial=0))[:, None]
+        return (self[np.minimum(firsts + nth, len(groups) - 1)] * (nth < sizes)[..., None]).sum()
+
+    def at_steps(self, steps: Indices, otherwise: Array | float = 0.0) -> "Terms":
+        """The terms of these steps, and `otherwise` for each negative one."""
+        picked, absent = self[..., steps], steps < 0
+        parts = [(np.where(absent, NOTHING, columns), factors) for columns, factors in picked.parts]
+        return Terms(np.where(absent, otherwise, picked.constant), tuple(parts))
+
+    def before(self, first: Array | float) -> "Terms":
+        """For each step the terms of the step before, and for the first step `first`."""
+        return self.at_steps(np.arange(-1, self.shape[-1] - 1), first)
+
+    def value(self, x: Array) -> Array:
+        """With `x` in the program's columns."""
+        total = self.constant
+        for columns, factors in self.parts:
+            products = x[columns] * factors
+            total = total + (products[0] if len(products) == 1 else products.sum(0))
+        return total
+
+    def _spread(self, shape: tuple[int, ...]) -> tuple[Part, ...]:
+        own = self.constant.shape
+        if shape == own:
+            return self.parts
+        padded = (1,) * (len(shape) - len(own)) + own
+
+        def spread(values: Any) -> Any:
+            return np.broadcast_to(values.reshape(len(values), *padded), (len(values), *shape))
+
+        return tuple(
+            (spread(columns), factors if isinstance(factors, float) else spread(filled(factors, columns.shape)))
+            for columns, factors in self.parts
+        )
+
+
+def filled(values: Any, shape: tuple[int, ...], kind: type = float) -> Any:
+    """As `np.broadcast_to`, which takes longer for small arrays."""
+    if getattr(values, "shape", None) == shape:
+        return values
+    full: Any = np.empty(shape, kind)
+    full[...] = values
+    return full
