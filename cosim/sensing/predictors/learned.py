@@ -12,7 +12,7 @@ from cosim.series.forecast import LEARNS_AFTER, LEARNS_FROM
 from cosim.series.noise import Noisy
 from cosim.series.series import Constant, Scaled, Series, stacked
 
-_FINEST = 15 * 60
+_FINEST = 5 * 60
 
 
 class Learned(Predictor):

@@ -52,7 +52,7 @@ class Regression:
 
     def __init__(self, features: Features, known: int) -> None:
         self.features, day = features, features.day
-        leads = np.unique(np.round(np.array(_LEADS_H) * day / 24).astype(int).clip(0, None))
+        leads = (np.array(_LEADS_H) * day / 24).astype(int)
         leads = np.unique(np.where(leads % day == 0, np.maximum(leads - 1, 0), leads))
         self._leads = leads[leads <= max(known - 2 * day, 0)]
         self._weights = np.stack([self._fit(lead, known) for lead in self._leads.tolist()], axis=1)
