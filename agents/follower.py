@@ -26,6 +26,8 @@ class Status:
 class Follower(Agent):
     """It follows the last plan from its parent while that lasts, and reports a `Status`."""
 
+    follows_plans = True
+
     _heard: dict[str, tuple[float, float]] = {}
     _groups: list[Group] = []
 
@@ -57,9 +59,10 @@ class Follower(Agent):
         return now - heard[other][1] < max(seen.site.step, seen.site.scenario.agents[other].step)
 
     def _silent_children(self, seen: Observation) -> Iterator[str]:
-        """Other kinds need not report at all."""
+        """Other kinds need not report at all, and a first report has a step's time to arrive."""
         for name in seen.site.children:
-            if isinstance(seen.site.scenario.agents[name].agent, Follower) and not self.hears(seen, name):
+            follows = isinstance(seen.site.scenario.agents[name].agent, Follower)
+            if follows and not self.hears(seen, name) and seen.span.start >= seen.site.step:
                 yield name
 
 

@@ -49,7 +49,7 @@ _TEXT = WithJsonSchema({"type": "string", "title": "duration"})
 class Planner(Agent):
     """A kind overrides `make_plan`. The plan goes to its children, and its first step to its own devices."""
 
-    plans_the_exchange = True
+    plans_the_exchange = follows_plans = True
 
     horizon: Step = DAY
     """How far it plans ahead, rounded up to whole steps."""

@@ -119,7 +119,7 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
             yield Connection(first, control, "up")
         for parent in dict.fromkeys(team_of[seat.parent] for seat in seats if seat.parent is not None):
             yield Connection(Phase(parent, "control"), control, "down")
-            if parent in waking and any("message" in seat.wake_on for seat in seats):
+            if parent in waking and any(seat.wakes_for(seat.parent) for seat in seats):
                 yield Connection(Phase(parent, "control"), control, "calls")
             if team in reporting:
                 yield Connection(first, Phase(parent, "report" if parent in reporting else "control"), "up")

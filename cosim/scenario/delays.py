@@ -1,9 +1,11 @@
 """How late each agent's link is, and the moments that this adds to the steps of the plant."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from cosim.scenario.scenario import Scenario, Seat
+from cosim.scenario.schema import Event
 
 
 class Delays:
@@ -46,6 +48,21 @@ class Delays:
                 sent_and_arrived = [range(first + lag, end + step + lag, step) for lag in (0, delay)]
                 for fleet in {scenario.slots[device][0] for device in seat.devices}:
                     self.orders.setdefault(fleet, []).extend(sent_and_arrived)
+
+
+def woken_by_late_plans(seats: Mapping[str, Seat], events: Sequence[Event]) -> dict[str, Seat]:
+    """The seats, with `plan` among the events that wake an agent which follows plans from behind a late link."""
+    late = {event.agent for event in events if event.delay}
+
+    def is_behind(name: str | None) -> bool:
+        return name is not None and (name in late or is_behind(seats[name].parent))
+
+    return {
+        name: replace(seat, wake_on=[*seat.wake_on, "plan"])
+        if seat.agent.follows_plans and seat.parent and is_behind(name)
+        else seat
+        for name, seat in seats.items()
+    }
 
 
 def first_after(time: int, moments: Iterable[range], otherwise: int) -> int:

@@ -16,6 +16,7 @@ from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
 from cosim.scenario.data import plain, with_absolute_paths
+from cosim.scenario.delays import woken_by_late_plans
 from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
 from cosim.scenario.investment import Investment, capital_of, warn_of_parts_of_months
 from cosim.scenario.overrides import apply_overrides
@@ -120,7 +121,7 @@ class _Loader:
             given=given,
             sensors=sensors,
             devices=roster.devices,
-            agents=roster.agents,
+            agents=woken_by_late_plans(roster.agents, events),
             events=events,
             wires=wires,
             baselines=baselines,

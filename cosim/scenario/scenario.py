@@ -60,6 +60,8 @@ class AgentSettings(Parameters):
     """It is wired to its devices, so a link that fails cuts it off from other agents alone."""
     plans_the_exchange: ClassVar[bool] = False
     """It records `planned_exchange_kw` for the whole grid. At the top of the hierarchy that gives a KPI."""
+    follows_plans: ClassVar[bool] = False
+    """It takes a step when its parent's message comes late, and does not let it wait for its next regular one."""
     trades: ClassVar[bool] = False
     """It records `p2p_kw` and `planned_exchange_kw`, and the plant meters its `market_kw` and its parent's."""
     reads_site_meter: ClassVar[bool] = False
@@ -78,7 +80,10 @@ class Seat:
     devices: Sequence[str]
     depth: int
     wake_on: Sequence[str | Watch] = ()
-    """With `booking` among them if its code books steps. Each `Watch` is of one device."""
+    """With `booking` among them if its code books steps, and `plan` if one may come late. A `Watch` has one device."""
+
+    def wakes_for(self, sender: str | None) -> bool:
+        return "message" in self.wake_on or ("plan" in self.wake_on and sender == self.parent)
 
 
 @dataclass(frozen=True)

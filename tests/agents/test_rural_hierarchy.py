@@ -120,6 +120,15 @@ def test_a_late_link_delays_only_the_first_plan():
     assert values(result, "store", "p_kw")[:6] == near([0, 0, 10, 10, 10, 10])
 
 
+@pytest.mark.parametrize(("agent", "seconds"), [("gems", 1), ("scada", 2), ("tc", 1)])
+def test_a_plan_that_is_a_second_late_costs_a_second_each_time_that_it_crosses_the_link(agent, seconds):
+    event = f"{{kind: link_delay, agent: {agent}, delay: 1s, at: 2024-01-01, for: 1h}}"
+    result = run(f"{ARBITRAGE}{CHAIN}    events: [{event}]")
+    assert values(result, "store", "p_kw")[:6] == near([10 * (1 - seconds / 300), 10, 10, 10, 10, 10])
+    assert values(result, "store", "p_kw")[6:] == near([-10] * 6, 0.1)
+    assert not result.warnings
+
+
 def test_scada_names_a_silent_agent_far_below_it():
     result = run(f"{ARBITRAGE}{CHAIN}    events: [{{kind: link_outage, agent: tc, at: 2024-01-01 00:10, for: 5min}}]")
     assert result.warnings == ["scada, 2024-01-01 00:10 UTC: alarm: no report arrives from tc"]

@@ -28,16 +28,16 @@ class Alarm:
         self._situation: object = None
         self._partners = {name: scenario.agents[name].step for name in (*site.children, site.parent) if name}
         late = timeline.delays.concern
-        listens = "message" in seat.wake_on
+        self._wakes_for = seat.wakes_for
         self._posting_steps = {
-            step for name, step in self._partners.items() if listens and (late(name) or late(site.name))
+            step for name, step in self._partners.items() if seat.wakes_for(name) and (late(name) or late(site.name))
         }
         self._update = 0
         self._expected: set[int] = set()
 
     def expect(self, letter: Letter, sender: str) -> None:
         """A message that is late, or was sent from a woken step, would else wait for the next regular one."""
-        if "message" in self._events and (letter.arrives > letter.sent or letter.sent % self._partners[sender]):
+        if self._wakes_for(sender) and (letter.arrives > letter.sent or letter.sent % self._partners[sender]):
             self._desk.booked.add(letter.arrives)
 
     def rings(self, span: Span, received: Snapshot) -> bool:
