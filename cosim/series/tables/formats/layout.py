@@ -65,7 +65,7 @@ def _columns(grid: Grid, anchor: Anchor, rows: Indices) -> list[Column]:
 
 def _margin(rows: list[list[str]], header: list[list[str]]) -> list[str]:
     """Lines of text. A row of names above a row of figures gives a line for each pair."""
-    rows = [row for row in rows if row not in header[-1:]]
+    rows = [row for row in rows if row not in header[-1:] and "".join(row).strip("-")]
     lines = [" ".join(row) for row in rows]
     for (names, figures), (before, after) in zip(pairwise(rows), pairwise(matches_by_row(rows, NUMBER)), strict=True):
         if len(names) >= len(figures) > 2 and after.any() and not before.any():

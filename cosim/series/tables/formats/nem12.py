@@ -14,8 +14,8 @@ _NULL = "N"
 
 
 def is_nem12(grid: Grid) -> bool:
-    top = [row for row in map(grid.row, range(min(len(grid.lines), 6))) if row]
-    return any(a[0] == "200" and len(a) >= 9 and b[0] == "300" and len(b) > 24 for a, b in pairwise(top))
+    top = [row for row in map(grid.row, range(min(len(grid.lines), 20))) if len(row) >= 9]
+    return any(first[0] == "200" and second[0] == "300" and len(second) > 24 for first, second in pairwise(top))
 
 
 def nem12(grid: Grid) -> Table:

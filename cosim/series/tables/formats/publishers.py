@@ -70,7 +70,7 @@ CONVENTIONS = (
     Convention("NASA POWER", r"NASA/POWER", stamp="start", finish=_nasa_power),
     Convention(
         "Open-Meteo",
-        r"^utc_offset_seconds: ",
+        r"^utc.offset.seconds: |\b(?:shortwave|direct|diffuse)_radiation\b",
         stamp="start",
         stamps={r"(?!.*instant).*(?:radiation|irradiance|precipitation|rain|sunshine)": "end"},
     ),
