@@ -128,6 +128,15 @@ def under_titles(head, title, line, zone, minutes, way=1, **span):
     return Sample("\n".join(lines), zone, **span)
 
 
+def in_turn():
+    lines = []
+    for day, own in by_day("America/Los_Angeles", 60):
+        for way, kw in (("Delivered", house), ("Received", barn)):
+            lines += [f"Data for period starting: {day}", f"Energy {way} time period,Usage {way} (kWh),Quality"]
+            lines += [f"{a:%Y-%m-%d %H:%M} to {b:%Y-%m-%d %H:%M},{kw(a)}," for a, b, *_ in own]
+    return Sample("\n".join(lines), "America/Los_Angeles", (house, barn))
+
+
 def counter(name, daily):
     total, lines = 5000.0 * (not daily), [f"time,{name}"]
     lines.append(f"2024-06-13 00:00,{total}")
@@ -199,6 +208,7 @@ SAMPLES = {
     ),
     "repeated names": rows("time,Usage,Units,Usage,Units", ISO + ",{wh},Wh,{kwh2},kWh", "UTC", 30, (house, barn)),
     "long by number": rows("time,meter,kWh", f"{ISO},17,{{kwh}}\n{ISO},18,{{kwh2}}", "UTC", 30, (house, barn)),
+    "blocks in turn": in_turn(),
     "registers": registers(),
     "hours and intervals": numbered(
         "DeliveryDate,DeliveryHour,DeliveryInterval,kW,DSTFlag",

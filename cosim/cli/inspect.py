@@ -1,5 +1,6 @@
 """`cosim inspect`"""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -37,7 +38,10 @@ def _is_network(file: Path) -> bool:
     from cosim.series.tables.formats import sheet_names
 
     suffix = file.suffix.lower()
-    return suffix in (".json", ".m", ".mat") or (zipfile.is_zipfile(file) and "bus" in sheet_names(file))
+    if suffix == ".json":
+        with file.open("rb") as stream:
+            return bool(re.search(rb'pandapowerNet|"bus"', stream.read(1_000_000).replace(b"\0", b"")))
+    return suffix in (".m", ".mat") or (zipfile.is_zipfile(file) and "bus" in sheet_names(file))
 
 
 def _show_network(file: Path) -> None:

@@ -55,7 +55,7 @@ def lines_to_paste(source: Source, keys: dict[str, Any], series: list[Where], co
     zoned = source.states_zone or source.timing.typical
     lines = [f"time: {flow(time)}" + ("" if zoned else "  # set the zone that the file's times are in")]
     if _is_weather(source):
-        lines.append(f"roof: {flow({'kind': 'pv', 'peak_kw': 10, 'tilt_deg': 30, 'weather': keys})}")
+        lines.append(_roof(source, keys, clock, context))
     return lines + [_tried(own, reading, clock, context) for own, reading in found]
 
 
@@ -160,3 +160,12 @@ def _tried(keys: dict[str, Any], reading: Reading, clock: Clock, context: Contex
     return f"{reading.parameter}: {flow(keys)}" + (
         "  # the unit is a guess from the size" if "unit" in keys else remark
     )
+
+
+def _roof(source: Source, keys: dict[str, Any], clock: Clock, context: Context) -> str:
+    for name, column in weather_columns(source.value_columns).items():
+        try:
+            _reading(keys | {"column": source.table.key(column)}, name, clock, context).series()
+        except ValueError as error:
+            return f"# as `weather` for that time, column {column.name!r} {error}"
+    return f"roof: {flow({'kind': 'pv', 'peak_kw': 10, 'tilt_deg': 30, 'weather': keys})}"

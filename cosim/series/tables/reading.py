@@ -50,7 +50,7 @@ class Reading:
         timed, column = self.timed, self.column
         intervals = timed.intervals_of(column)
         filled = ~np.isnan(self.numbers.values) | self.numbers.unreadable
-        apart = np.diff(np.unique(intervals.slots[filled[intervals.rows]]))
+        apart = np.diff(np.flatnonzero(np.bincount(intervals.slots, filled[intervals.rows])))
         states_ends = timed.timing.until is not None or timed.timing.period is not None
         as_asked = self.form.fill is not None or self.form.cumulative or states_ends
         if as_asked or len(apart) + 1 < _FEWEST_FOR_OWN_STEP or apart.min() < 2 or (apart == apart.min()).mean() < 0.9:

@@ -73,7 +73,7 @@ def _with_fitting_zone(form: DataFile, clock: Clock, context: Context) -> Clock:
 def _repeated_blocks(source: Source) -> list[int]:
     """The numbers of the blocks, if they hold the same times."""
     blocks, intervals = source.table.blocks, source.intervals
-    if blocks is None or len(intervals.rows) <= 1.2 * len(intervals.start):
+    if blocks is None or len(intervals.rows) <= 1.02 * len(intervals.start):
         return []
     return np.unique(blocks).tolist()
 

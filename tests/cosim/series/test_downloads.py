@@ -103,6 +103,8 @@ def test_a_whole_number_is_a_place_unless_it_is_in_one_name():
 def test_blocks_that_continue_one_another_are_joined_and_one_too_many_is_refused():
     content = CLEAN.replace("2024-03-13 02", "Day,2\ntime,kW\n2024-03-13 02")
     assert (read(content).values, read(content).warnings) == ([1, 2, 4], "")
+    assert read(content.replace("2\ntime,kW", "2\ntime,power (kW)")).values == [1, 2, 4]
+    assert "set `block`" in refused(content.replace("2\ntime,kW", "2\ntime,W"))
     assert "has no `block` 3: it holds 2 tables" in refused(content, block=3)
 
 

@@ -50,8 +50,9 @@ class Grid:
     def column(self, index: int, rows: Indices) -> Cells:
         return self.cells.take(pa.array(self.offsets[rows] + index, mask=self.widths[rows] <= index)).fill_null("")
 
-    def part(self, start: int, stop: int) -> "Grid":
-        return Grid(self.form, self.cells, self.offsets[start : stop + 1], self.lines[start:stop], self.separator)
+    def take(self, rows: Indices) -> "Grid":
+        taken = pa.LargeListArray.from_arrays(self.offsets, self.cells).take(rows)
+        return Grid(self.form, taken.flatten(), taken.offsets.to_numpy(), self.lines[rows], self.separator)
 
 
 def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") -> Grid:

@@ -12,7 +12,7 @@ from cosim.series.tables.formats.cells import Grid
 from cosim.series.tables.numbers import NUMBER
 from cosim.series.tables.table import Column, Table, block_advice, cells_of, matches, matches_by_row
 from cosim.series.tables.times.dates import CLOCKED, DATED
-from cosim.series.units import parse_unit
+from cosim.series.units import parse_unit, unit_text
 
 TOTAL = re.compile(
     r"(?:sub|grand |zwischen)?(?:total|sum|gesamt|totaal|somme|average|mean|mittel|min|max)", re.IGNORECASE
@@ -27,14 +27,16 @@ def lay_out(grid: Grid, block: int | None = None) -> Table:
     rows = anchor.rows
     columns = _columns(grid, anchor, rows[:_HEADER_SAMPLE])
     header = _header(grid, rows, columns, anchor.index)
-    between = rows[0] + np.flatnonzero(~np.isin(np.arange(rows[0], rows[-1]), rows))
+    between = rows[0] + np.flatnonzero(np.bincount(rows - rows[0]) == 0)
     heads = _later_headers(grid, between, header, anchor.index)
-    blocks = np.searchsorted(list(heads), rows) + 1
-    if block is not None and block > blocks[-1]:
-        raise ValueError(f"has no `block` {block}: it holds {blocks[-1]} table{'s' * bool(heads)}")
+    # Tables under one header are numbered in turn. Where headers differ, all under the same one are one block.
+    numbers = list(heads.values()) if any(heads.values()) else range(1, len(heads) + 1)
+    blocks = np.array([0, *numbers])[np.searchsorted(list(heads), rows)] + 1
+    if block is not None and block > blocks.max():
+        raise ValueError(f"has no `block` {block}: it holds {blocks.max()} table{'s' * bool(heads)}")
     if block is not None and heads:
         return _block(grid, rows, blocks, block)
-    if not all(heads.values()):
+    if any(heads.values()) and not all(_continues(header, grid.row(index)) for index in heads):
         raise ValueError(f"holds tables with different columns; {block_advice(grid.lines[rows], blocks)}")
     columns = _columns(grid, anchor, rows) if len(rows) > _HEADER_SAMPLE else columns
     if header:
@@ -73,20 +75,38 @@ def _margin(rows: list[list[str]], header: list[list[str]]) -> list[str]:
     return lines
 
 
-def _later_headers(grid: Grid, between: Indices, header: list[list[str]], anchor: int) -> dict[int, bool]:
-    """The rows among the data that name the times again, and whether each is the same as the first."""
+def _later_headers(grid: Grid, between: Indices, header: list[list[str]], anchor: int) -> dict[int, int]:
+    """The rows among the data that name the columns again, each with which of the different headers it is, from 0."""
     first = next((row for row in header[::-1] if len(row) > anchor and row[anchor].strip("-")[:1].isalpha()), None)
     if first is None:
         return {}
-    named = between[pc.equal(grid.column(anchor, between), first[anchor]).to_numpy(zero_copy_only=False)]
-    return {int(index): grid.row(index) == first for index in named}
+    names = grid.column(anchor, between)
+    alike = [name for name in names.unique()[:10_000].to_pylist() if _is_alike(name, first[anchor])]
+    found = pc.is_in(names, cells_of(alike)).to_numpy(zero_copy_only=False) & (grid.widths[between] > 1)
+    rows = {int(index): tuple(grid.row(index)) for index in between[found]}
+    kinds = {row: kind for kind, row in enumerate(dict.fromkeys([tuple(first), *rows.values()]))}
+    return {index: kinds[row] for index, row in rows.items()}
+
+
+def _continues(header: list[list[str]], later: list[str]) -> bool:
+    """A header that is only worded otherwise has the same units, and no name in another place."""
+    first = header[-1]
+    if len(first) != len(later):
+        return False
+    pairs = zip(first, later, strict=True)
+    return all(a == b or (parse_unit(unit_text(a)) == parse_unit(unit_text(b)) and b not in first) for a, b in pairs)
+
+
+def _is_alike(name: str, first: str) -> bool:
+    """The same but for one word of three or more, as `Energy received time` and `Energy delivered time`."""
+    these, those = name.split(), first.split()
+    return len(these) == len(those) and sum(map(str.__ne__, these, those)) <= (len(those) > 2)
 
 
 def _block(grid: Grid, rows: Indices, blocks: Indices, block: int) -> Table:
-    """What the top of the file says holds for every block, after the block's own lines."""
-    start = rows[blocks < block].max(initial=-1) + 1
-    stop = rows[blocks <= block].max() + 1 if block < blocks[-1] else len(grid.lines)
-    table = lay_out(grid.part(start, stop))
+    """A line belongs to the block of the next row. What the top of the file says holds for every block."""
+    following = rows.searchsorted(np.arange(len(grid.lines))).clip(max=len(rows) - 1)
+    table = lay_out(grid.take(np.flatnonzero(blocks[following] == block)))
     if block > 1:
         table.margin += _margin([row for row in map(grid.row, range(rows[0] - 1)[-MARGIN_LINES:]) if row], [])
     return table

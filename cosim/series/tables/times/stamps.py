@@ -27,7 +27,8 @@ def find_stamp(timing: Timing, at: Moments, zone: dt.tzinfo, option: str | None,
     """`at` are the rows in use, and `stated` is what the margin or the publisher says."""
     if timing.until is not None or timing.period is not None:
         return Stamp("start", "columns")
-    walls = np.unique(at.wall)
+    walls = np.sort(at.wall)
+    walls = walls[np.append(True, np.diff(walls) > 0)]
     step = commonest(np.diff(walls)) if len(walls) > 1 else DAY
     short = next((s for s in (1, 60) if len(walls) > 2 and step >= 900 and not ((at.clock + s) % step).any()), 0)
     if option or timing.is_named_end:
