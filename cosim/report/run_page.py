@@ -26,6 +26,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
     stopped = Notes("This run did not reach its end", [summary.error or ""], "The figures cover what it did.")
     if summary.error is None:
         stopped = Notes("This run had not ended when the page was made", [], "Load it again for the latest figures.")
+    files = [reading.split(": ", 1) for reading in summary.readings[:100]]
     sections: list[Section | None] = [
         stopped if summary.status == "partial" else None,
         first,
@@ -34,7 +35,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         else None,
         Notes("Warnings", summary.warnings, "" if summary.warnings else "None."),
         *bill_sections(summary, tables),
-        Notes("Data files", summary.readings[:100], "As read, before any scale.") if summary.readings else None,
+        Table("Data files", ["file", "as read, before any scale"], files, text_columns=(0, 1)) if files else None,
         *time_charts(summary, tables),
         *plan_sliders(plans, tables, clock),
         network_drawing(summary, tables),
