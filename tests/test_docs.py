@@ -146,7 +146,7 @@ def test_a_command_in_the_manual_has_options_that_exist(words):
 
 
 def test_the_reference_is_up_to_date():
-    maker = runpy.run_path(DOCS / "make_reference.py")
+    maker = runpy.run_path(str(DOCS / "make_reference.py"))
     assert maker["PAGE"].read_text(encoding="utf-8") == maker["reference"](), "run `make reference`"
 
 
