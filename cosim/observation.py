@@ -90,6 +90,11 @@ class Observation:
         return self.span.hours
 
     @property
+    def measured_at(self) -> int:
+        """When its measurements were taken, in seconds from the start of the run. A link can make them late."""
+        return self._measured.now.time
+
+    @property
     def woken(self) -> bool:
         """The step is one between its regular ones, and lasts until the next of those."""
         return self.span.start % self.site.step != 0

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 from cosim.agent import Agent
 from cosim.billing.market import Market
 from cosim.clock import format_duration
+from cosim.coupling import Simulator
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.model import Model
@@ -37,6 +38,7 @@ def reference() -> str:
     named = {"time": schema.Time, "grid": grid, "market": Market, "forecast": Forecast}
     named["sensors"] = schema.Sensors
     parts += [section(f"## `{name}`", model) for name, model in named.items()]
+    parts.append(section("## `simulators`", Simulator))
     for title, group, base, common in (
         ("devices", "models", Model, schema.Placement),
         ("agents", "agents", Agent, schema.Post),

@@ -13,7 +13,7 @@ class Pace:
     """Every moment is reckoned from the first step, so a step that is late does not delay those after it."""
 
     def __init__(self, factor: float, clock: Clock, journal: Journal) -> None:
-        self._factor, self._journal = factor, journal
+        self.factor, self._journal = factor, journal
         self._tolerance_s = max(clock.step / factor, _UNNOTICED_S)
         self._began: float | None = None
 
@@ -21,7 +21,7 @@ class Pace:
         """Wait until this second of the run is due."""
         if self._began is None:
             self._began = wall.monotonic()
-        late_s = wall.monotonic() - self._began - time / self._factor
+        late_s = wall.monotonic() - self._began - time / self.factor
         if late_s < 0:
             await asyncio.sleep(-late_s)
         elif late_s > self._tolerance_s:

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from cosim.coupling import Attached
 from cosim.errors import InputError, hint
 from cosim.fleet import Arrays
 from cosim.runtime.failures import NamingFailures
+from cosim.runtime.foreign.nested import NestedRun
 from cosim.runtime.runners.devices import FleetRunner
 from cosim.runtime.runners.messages import Entry, Order
 from cosim.runtime.runners.orders import setpoints_at, switches
@@ -28,18 +30,29 @@ class Devices(ScalarSimulator):
 
     def attributes(self) -> dict[str, Iterable[str]]:
         self._runners: dict[str, FleetRunner] = {}
+        self._nested: dict[str, NestedRun] = {}
         self._due: dict[str, int] = {}
         return {"Device": self.device_attributes()}
 
     def add(self, model: str, name: Any) -> str:
         alone = replace(self.scenario, devices={name: self.device(name)}, agents={})
-        self._runners[name] = self.cleanup.enter_context(closing(FleetRunner(alone, 0, self.timeline, self.journal)))
+        if isinstance(self.device(name).model, Attached):
+            self._nested[name] = self.cleanup.enter_context(closing(NestedRun(alone, name, self.journal)))
+        else:
+            self._runners[name] = FleetRunner(alone, 0, self.timeline, self.journal)
+            self.cleanup.callback(self._runners[name].close)
         self._due[name] = 0
         return str(name)
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         for name, sent in self.numbers(inputs, time).items():
-            if self._due[name] == time:
+            if self._due[name] == time and name in self._nested:
+                row = self._nested[name].step(
+                    {entry.attribute: sent[SET + entry.attribute] for entry in self._entries(name, sent)}
+                )
+                self.values[name] = {key: float(values[0]) for key, values in row.items()}
+                self._due[name] += self.device(name).step
+            elif self._due[name] == time:
                 runner, order = self._runners[name], Order(time, time + 1, self._entries(name, sent))
                 with NamingFailures(name, self.scenario.clock, time):
                     self._due[name] = int(runner.declare(time, {"orders": [{0: [order]}]}))
@@ -105,6 +118,8 @@ class Agents(_Network):
 
     def attributes(self) -> dict[str, Iterable[str]]:
         scenario, elements = self.scenario, self.scenario.grid.elements
+        if any(isinstance(seat.agent, Attached) for seat in scenario.agents.values()):
+            raise InputError("an agent is a mosaik simulator. Start that in your world, and connect it in its place")
         self._teams = [TeamRunner(scenario, n, self.timeline, self.journal) for n in range(len(scenario.teams))]
         for team in self._teams:
             self.cleanup.callback(team.close)

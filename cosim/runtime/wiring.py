@@ -5,12 +5,15 @@ again if an island overrules them. Measurements go back to the agents a tick lat
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias, cast
 
 from cosim.agent import Agent
+from cosim.coupling import Attached, AttachedDevice
 from cosim.errors import listing
 from cosim.results.journal import Journal
+from cosim.runtime.foreign.fleet import ForeignFleetRunner
+from cosim.runtime.foreign.team import ForeignTeamRunner, WakingForeignTeamRunner
 from cosim.runtime.runners.devices import FleetRunner
 from cosim.runtime.runners.grid import GridRunner
 from cosim.runtime.runners.market import MarketRunner, trading_teams
@@ -34,6 +37,12 @@ class Part:
     """The components in it, as an error names them."""
     build: Builder
     number: int = 0
+    members: tuple[str, ...] = field(default=(), compare=False)
+    """Their names, if they are entities of foreign simulators. Its runner then stays in the main process."""
+
+    @property
+    def is_foreign(self) -> bool:
+        return bool(self.members)
 
 
 class Phase(NamedTuple):
@@ -64,12 +73,29 @@ def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Co
     return list(dict.fromkeys([GRID, *(phase for each in connections for phase in each[:2])])), connections
 
 
-def _parts(prefix: str, groups: Sequence[Sequence[Device | Seat]], build: Builder) -> list[Part]:
-    return [Part(f"{prefix}{n}", listing((m.name for m in members), 3), build, n) for n, members in enumerate(groups)]
+def receiving_phase(scenario: Scenario, fleet: int) -> Phase:
+    """The one that takes a fleet's orders and wires."""
+    part = _fleet(scenario, fleet)
+    models = (cast(AttachedDevice, device.model) for device in scenario.fleets[fleet])
+    return Phase(part, "send" if part.is_foreign and any(model.inputs for model in models) else "declare")
 
 
-def _team(scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> Runner:
-    return (WakingTeamRunner if scenario.teams[number][0].wake_on else TeamRunner)(scenario, number, timeline, journal)
+def _fleet(scenario: Scenario, number: int) -> Part:
+    devices = scenario.fleets[number]
+    is_foreign = isinstance(devices[0].model, Attached)
+    return _part("fleet", number, devices, ForeignFleetRunner if is_foreign else FleetRunner, is_foreign)
+
+
+def _team(scenario: Scenario, number: int) -> Part:
+    seats = scenario.teams[number]
+    is_foreign = isinstance(seats[0].agent, Attached)
+    regular, waking = (ForeignTeamRunner, WakingForeignTeamRunner) if is_foreign else (TeamRunner, WakingTeamRunner)
+    return _part("team", number, seats, waking if seats[0].wake_on else regular, is_foreign)
+
+
+def _part(prefix: str, number: int, members: Sequence[Device | Seat], build: Builder, is_foreign: bool) -> Part:
+    names = tuple(member.name for member in members)
+    return Part(f"{prefix}{number}", listing(names, 3), build, number, names if is_foreign else ())
 
 
 def _reports(seat: Seat) -> bool:
@@ -77,10 +103,14 @@ def _reports(seat: Seat) -> bool:
 
 
 def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]:
-    declares = [Phase(part, "declare") for part in _parts("fleet", scenario.fleets, FleetRunner)]
+    receivers = [receiving_phase(scenario, number) for number in range(len(scenario.fleets))]
+    declares = [Phase(phase.part, "declare") for phase in receivers]
     settles = [Phase(phase.part, "settle") for phase in declares] if timeline.next_lockstep(0) is not None else []
-    for declare in declares:
+    for receiver, declare in zip(receivers, declares, strict=True):
         yield Connection(declare, GRID, "trace")
+        if receiver != declare:  # they share their state, and take turns
+            yield Connection(receiver, declare, "feed")
+            yield Connection(declare, receiver, "report", next_tick=True)
     for declare, settle in zip(declares, settles, strict=False):
         yield Connection(GRID, settle, "verdicts")
         # The two phases share their state, so this only makes the next step wait for the verdict on the last.
@@ -90,7 +120,7 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
         reports = [Connection(fleet, target, "report", next_tick=True) for fleet in (*declares, *settles)]
         return [Connection(GRID, target, "flows", next_tick=True), *reports]
 
-    teams = _parts("team", scenario.teams, _team)
+    teams = [_team(scenario, number) for number in range(len(scenario.teams))]
     waking = [team for team in teams if scenario.teams[team.number][0].wake_on]
     regular = len(teams) - len(waking)
     metered = regular > 1 or bool(regular and timeline.delays.readings)
@@ -104,26 +134,30 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
     for team, seats in zip(teams, scenario.teams, strict=True):
         control = Phase(team, "control")
         first = Phase(team, "report") if team in reporting else control
+        if team.is_foreign:
+            first = Phase(team, "send")
+            yield Connection(first, control, "up")
         if team in waking:
             yield from (*measuring(first), *measuring(control))
-            yield from (
-                Connection(control, phase, "calls") for phase in ((GRID, *declares, *settles) if settles else ())
-            )
+            waiting = [GRID, *receivers, *declares, *settles] if settles else [p for p in declares if p.part.is_foreign]
+            yield from (Connection(control, phase, "calls") for phase in waiting)
         else:
             yield from [Connection(METERS, first, "measured")] if metered else measuring(first)
         for number in sorted({scenario.slots[device][0] for seat in seats for device in seat.devices}):
-            yield Connection(control, declares[number], "orders")
+            yield Connection(control, receivers[number], "orders")
             if team in waking:
-                yield Connection(control, declares[number], "calls")
+                yield Connection(control, receivers[number], "calls")
         if team in reporting:
             yield Connection(first, control, "up")
         for parent in dict.fromkeys(team_of[seat.parent] for seat in seats if seat.parent is not None):
-            yield Connection(Phase(parent, "control"), control, "down")
-            if parent in waking and any(seat.wakes_for(seat.parent) for seat in seats):
-                yield Connection(Phase(parent, "control"), control, "calls")
+            for phase in (first, control) if team.is_foreign else (control,):
+                yield Connection(Phase(parent, "control"), phase, "down")
+                if parent in waking and any(seat.wakes_for(seat.parent) for seat in seats):
+                    yield Connection(Phase(parent, "control"), phase, "calls")
             if team in reporting:
                 yield Connection(first, Phase(parent, "report" if parent in reporting else "control"), "up")
-    yield from _of_wires(scenario, [*declares, *settles, *(Phase(team, "control") for team in teams)], declares)
+    ours = [phase for phase in (*declares, *settles) if not phase.part.is_foreign]
+    yield from _of_wires(scenario, [*ours, *(Phase(team, "control") for team in teams)], receivers)
 
 
 def _of_wires(scenario: Scenario, phases: list[Phase], receivers: list[Phase]) -> Iterator[Connection]:

@@ -1,6 +1,7 @@
 """Building the mosaik world of a scenario, and running it."""
 
 import asyncio
+import warnings
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Mapping
 from contextlib import ExitStack, asynccontextmanager
 from functools import partial
@@ -13,9 +14,11 @@ from cosim.errors import RunError
 from cosim.results.journal import Journal
 from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
 from cosim.runtime.failures import NamingFailures, build
+from cosim.runtime.foreign.connections import Foreigners
+from cosim.runtime.foreign.member import Member, wait_until_due
 from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
-from cosim.runtime.processes.protocol import Request
+from cosim.runtime.processes.protocol import Request, pack, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner
 from cosim.runtime.wiring import GRID, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
@@ -44,55 +47,88 @@ class _World:
         self._clock, self._timeline = scenario.clock, Timeline(scenario)
         self._phases, self._connections = wiring(scenario, self._timeline)
         self._parts = list(dict.fromkeys(phase.part for phase in self._phases))
+        self._is_apart = False
 
     def run_together(self) -> None:
         with ExitStack() as cleanup:
-            built = {part: build(part, self._scenario, self._timeline, self._journal, cleanup) for part in self._parts}
-            asyncio.run(_watched(self._run(built), until_interrupted))
+            asyncio.run(_watched(self._run(self._build(self._parts, cleanup), cleanup), until_interrupted))
 
     def run_apart(self) -> None:
         async def start_and_run() -> None:
             await processes.start()
-            await self._run(processes.runners)
+            await self._run({**here, **processes.runners}, cleanup)
 
+        self._is_apart = True
         with ExitStack() as cleanup:
-            processes = Processes(self._parts, self._scenario, self._journal, cleanup)
+            here = self._build([part for part in self._parts if part.is_foreign], cleanup)
+            processes = Processes([p for p in self._parts if p not in here], self._scenario, self._journal, cleanup)
             asyncio.run(_watched(start_and_run(), processes.watch, until_interrupted))
 
-    async def _run(self, runners: Mapping[Part, Any]) -> None:
+    def _build(self, parts: list[Part], cleanup: ExitStack) -> dict[Part, Any]:
+        return {part: build(part, self._scenario, self._timeline, self._journal, cleanup) for part in parts}
+
+    async def _run(self, runners: Mapping[Part, Any], cleanup: ExitStack) -> None:
+        members = [Member(host, self._clock, self._journal, self._pace, cleanup) for host in self._scenario.hosts]
+        self._foreigners = Foreigners(self._scenario, members)
         async with _mosaik_world() as world:
-            entities = {}
-            for phase in self._phases:
-                simulator = await world.start(self._starter(runners[phase.part], phase), phase.sid)
-                entities[phase] = await simulator.Phase()
-            for source, target, port, next_tick in self._connections:
-                initial = {port: runners[source.part].ports[port]} if next_tick else {}
-                world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)
+            self._world = world
+            await self._foreigners.start(world, self._is_apart)
+            await self._connect(runners)
+            rt_factor = None
+            # A simulator can only be given an event from outside while mosaik itself holds it to the wall clock.
+            if self._pace and any(member.meta.get("set_events") for member in members):
+                rt_factor = 1 / self._pace.factor
+                warnings.filterwarnings("ignore", "Simulation too slow for real-time factor")  # it says so at any step
             # Lazy stepping also keeps a team's report from overtaking its control of the step before.
-            await world.run(until=self._clock.duration, lazy_stepping=True)
+            await world.run(until=self._clock.duration, rt_factor=rt_factor, lazy_stepping=True)
         if self._pace:
             await self._pace.reach(self._clock.duration)
+        for member in members:
+            member.finish()
+
+    async def _connect(self, runners: Mapping[Part, Any]) -> None:
+        world = self._world
+        factories = {p: await world.start(self._starter(runners[p.part], p), p.sid) for p in self._phases}
+        entities = {phase: await factory.Phase() for phase, factory in factories.items()}
+        for source, target, port, next_tick in self._connections:
+            initial = {port: self._ports(runners[source.part], [port])[port]} if next_tick else {}
+            world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)
+        if self._scenario.hosts:
+            with warnings.catch_warnings(action="ignore"):  # of events that hold, and of initial values for triggers
+                await self._foreigners.connect(runners, factories, entities)
 
     def _starter(self, runner: Any, phase: Phase) -> PythonStarter:
-        if not (self._pace or isinstance(runner, RemoteRunner)):
-            return PythonStarter(PhaseSimulator, args=(partial(self._step, runner, phase),))
         outputs = sorted({each.port for each in self._connections if each.source == phase})
-        return PythonStarter(WaitingSimulator, args=(partial(self._await_step, runner, phase, outputs),))
+        waits = self._pace or isinstance(runner, RemoteRunner)
+        call = partial(self._await_step if waits else self._step, runner, phase, outputs)
+        outbox = runner.outbox if phase.method == "send" else None
+        return PythonStarter(WaitingSimulator if waits else PhaseSimulator, args=(call, outbox))
 
-    def _step(self, runner: Any, phase: Phase, time: int, inputs: Any) -> Outcome:
+    def _step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
         with NamingFailures(phase.part.label, self._clock, time):
+            inputs = self._with_relays(phase, time, unpacked(inputs) if self._is_apart else inputs)
             next_time = int(getattr(runner, phase.method)(time, inputs))
         self._tell_progress(phase, time)
-        return next_time, dict(runner.ports)
+        return next_time, self._ports(runner, outputs)
 
     async def _await_step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
         if self._pace:
-            await self._pace.reach(time)
+            await wait_until_due(self._pace, self._world._get_sim_runners()[phase.sid])
         if not isinstance(runner, RemoteRunner):
-            return self._step(runner, phase, time, inputs)
-        reply = await runner.step(Request(phase.method, time, inputs, outputs))
+            return self._step(runner, phase, outputs, time, inputs)
+        reply = await runner.step(Request(phase.method, time, self._with_relays(phase, time, inputs, pack), outputs))
         self._tell_progress(phase, time)
         return reply.next_time, reply.ports
+
+    def _ports(self, runner: Any, names: list[str]) -> dict[str, Any]:
+        if self._is_apart and not isinstance(runner, RemoteRunner):
+            return {name: pack(runner.ports[name]) for name in names}
+        return dict(runner.ports)
+
+    def _with_relays(self, phase: Phase, time: int, inputs: Any, wrap: Callable[[Any], Any] = lambda feed: feed) -> Any:
+        if self._foreigners.relays and (relays := self._foreigners.relays.get(phase)):
+            inputs["feed"] = [*inputs.get("feed", ()), *(wrap(relay.feed(time)) for relay in relays)]
+        return inputs
 
     def _tell_progress(self, phase: Phase, time: int) -> None:
         if self._progress and phase == GRID:

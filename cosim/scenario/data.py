@@ -11,7 +11,20 @@ from ruamel.yaml import YAML
 
 from cosim.clock import format_duration
 
-_NO_PATHS = ("", "kind", "description", "bus", "parent", "device", "devices", "agent", "line")
+_NO_PATHS = (
+    "",
+    "kind",
+    "description",
+    "bus",
+    "parent",
+    "device",
+    "devices",
+    "agent",
+    "line",
+    "simulator",
+    "from",
+    "watch",
+)
 
 
 def is_opaque(value: Any) -> bool:

@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from cosim.agent import Agent
 from cosim.billing.market import Market
+from cosim.coupling import Simulator
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.model import Model
@@ -44,6 +45,7 @@ def json_schema() -> Schema:
     sections = {name: _of(section, shared) for name, section in optional.items()} | {
         "devices": _named(Placement, "models", Model, shared) | {"description": "The devices, each by its name."},
         "agents": _named(Post, "agents", Agent, shared) | {"description": "The controllers, each by its name."},
+        "simulators": {"type": "object", "additionalProperties": _of(Simulator, shared)},
         "events": {"type": "array", "items": _of(Event, shared), "description": "Outages and delays."},
     }
     keys = dict.fromkeys(sections["forecast"]["properties"], True)

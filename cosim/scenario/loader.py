@@ -30,6 +30,7 @@ from cosim.scenario.schema import (
     Sensors,
     Time,
 )
+from cosim.scenario.simulators import read_simulators
 from cosim.scenario.source import read_file
 from cosim.scenario.steps import step_fits, step_of
 from cosim.scenario.timeline import Timeline
@@ -106,6 +107,7 @@ class _Loader:
         events = self._events(grid, roster.device_names, roster.written["agents"])
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
         capital = self._capital(roster, market)
+        hosts = read_simulators(roster)
         wires = Wires(roster, roster.known, grid).all if grid and roster.known else []
         self.problems.raise_any()
         assert outline and clock and forecast and sensors and market and grid
@@ -124,6 +126,7 @@ class _Loader:
             agents=woken_by_late_plans(roster.agents, events),
             events=events,
             wires=wires,
+            hosts=hosts,
             baselines=baselines,
             warnings=(),
             capital=capital,

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from cosim.billing.capital import Capital
 from cosim.billing.market import Market
 from cosim.clock import Clock, Indices
+from cosim.coupling import Simulator
 from cosim.errors import hint
 from cosim.grid import Grid
 from cosim.loading.scalar_fleet import is_live
@@ -42,6 +43,10 @@ class WrittenWire:
     parameter: str
     initial: float | None
     place: str
+    input: str | None = None
+    """The key in `inputs`, if it is the `from` of a mosaik simulator's input. That gets each sender by itself."""
+    is_direct: bool = False
+    """It is mosaik's own connection between two foreign simulators."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +56,16 @@ class Wire:
     written: WrittenWire
     receiver: str
     senders: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Host:
+    """A foreign simulator that the run starts."""
+
+    name: str
+    simulator: Simulator
+    groups: list[list[str]]
+    """The devices or agents that are its entities. Those of one entry are created together."""
 
 
 class AgentSettings(Parameters):
@@ -113,6 +128,7 @@ class Scenario:
     """How each column of a data file was read."""
     records_all_states: bool = False
     """The run hands its journal each fleet's whole state, so that outages can start from there."""
+    hosts: Sequence[Host] = ()
 
     @property
     def grid_step(self) -> int:

@@ -200,6 +200,7 @@ class Outline(Parameters):
     market: Any = None
     forecast: Any = None
     sensors: Any = None
+    simulators: Any = None
     devices: Any = None
     agents: Any = None
     each_load_bus: Any = None

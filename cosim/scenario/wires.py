@@ -5,13 +5,14 @@ from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
+from cosim.coupling import AttachedDevice
 from cosim.grid import Grid
 from cosim.loading.scalar_fleet import is_rate
 from cosim.scenario.copies import Family
 from cosim.scenario.measurable import Measurable
 from cosim.scenario.problems import Key
 from cosim.scenario.roster import Roster
-from cosim.scenario.scenario import Wire, WrittenWire
+from cosim.scenario.scenario import Device, Wire, WrittenWire
 from cosim.series.wired import OWN_BUS, Path, Wired, rewired
 
 
@@ -22,20 +23,23 @@ class Wires:
         self._roster, self._known, self._buses, self._problems = roster, known, grid.elements.buses, roster.problems
         self.all: list[Wire] = []
         self._needs: dict[str, dict[str, Key]] = {}
-        """For each wired family, those that must run before it, and where that wire was written."""
-        for name, family in roster.families.items():
+        """For each wired family or shared simulator, those that must run before it, and where that wire was written."""
+        for family in roster.families.values():
             if rewired(family.device.model, lambda wired, _: replace(wired)) is not family.device.model:
-                self._connect(name, family)
-        for name, stage in self._stages().items():
-            for copy in roster.families[name].names() if stage else ():
+                self._connect(family)
+        stages = self._stages()
+        for family in roster.families.values() if stages else ():
+            stage = stages.get(_node(family), 0)
+            for copy in family.names() if stage else ():
                 roster.devices[copy] = replace(roster.devices[copy], stage=stage)
 
-    def _connect(self, name: str, family: Family) -> None:
-        self._needs.setdefault(name, {})
+    def _connect(self, family: Family) -> None:
+        self._needs.setdefault(_node(family), {})
         found: dict[object, tuple[WrittenWire, tuple[str, ...]] | None] = {}
 
         def own_wire(index: int, device: str, numbers: dict[object, int], wired: Wired, path: Path) -> Wired:
-            if (key := (wired.source, wired.initial)) not in found:
+            path = path[:2] if path[0] == "inputs" else path
+            if (key := (wired.source, wired.initial, _input_at(path, family))) not in found:
                 found[key] = None
                 with self._problems.at((*family.key, *path)):
                     found[key] = self._resolve(wired, family, path)
@@ -57,17 +61,21 @@ class Wires:
     def _resolve(self, wired: Wired, receiver: Family, path: Path) -> tuple[WrittenWire, tuple[str, ...]]:
         name, attribute = self._split(wired.source, receiver)
         key, senders = (*receiver.key, *path), tuple(self._known.members(name))
-        self._known.check(name, attribute)
-        if len(senders) not in (1, receiver.size) and not is_rate(attribute):
+        family, into = self._known.family(name), _input_at(path, receiver)
+        is_direct = bool(into and family and _is_direct(family.device, attribute, receiver.device))
+        if not is_direct:
+            self._known.check(name, attribute)
+        if len(senders) not in (1, receiver.size) and not (is_rate(attribute) or into):
             raise ValueError(
                 f"{name} has {len(senders)} copies, and only a power or a flow can be summed over them. "
                 f"Name one, such as {name}_1, or give the receiver as many copies"
             )
-        if (family := self._known.family(name)) and wired.initial is None:
-            self._needs[receiver.device.name][family.device.name] = key
+        if family and wired.initial is None:
+            self._needs[_node(receiver)][_node(family)] = key
         entry = str(family.key[-1]) if family else name
         place = self._problems.place(key)
-        return WrittenWire(entry, attribute, str(receiver.key[-1]), str(path[0]), wired.initial, place), senders
+        parameter, target = str(path[1] if path[0] == "inputs" else path[0]), str(receiver.key[-1])
+        return WrittenWire(entry, attribute, target, parameter, wired.initial, place, into, is_direct), senders
 
     def _split(self, source: str, receiver: Family) -> tuple[str, str]:
         """Both a name and an attribute may hold dots."""
@@ -95,3 +103,21 @@ class Wires:
                 "at the start, which makes that wire one step late",
             )
         return stages
+
+
+def _node(family: Family) -> str:
+    """All entities of a simulator step together."""
+    shared = family.device.model.simulator if isinstance(family.device.model, AttachedDevice) else None
+    return f"the simulator {shared}" if shared else family.device.name
+
+
+def _input_at(path: Path, receiver: Family) -> str | None:
+    model = receiver.device.model
+    return str(path[1]) if isinstance(model, AttachedDevice) and model.inputs[str(path[1])].source else None
+
+
+def _is_direct(sender: Device, attribute: str, receiver: Device) -> bool:
+    """It may name any attribute of the sender's own. A power for a slower receiver has to be averaged by us."""
+    model = sender.model
+    is_averaged = is_rate(attribute) and receiver.step > sender.step
+    return isinstance(model, AttachedDevice) and not (attribute in model.outputs and is_averaged)

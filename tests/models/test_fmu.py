@@ -6,6 +6,8 @@ import sys
 import tempfile
 import textwrap
 
+import fmpy
+import numpy as np
 import pytest
 
 import cosim
@@ -127,7 +129,7 @@ def test_a_file_that_is_no_fmu_is_refused():
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "fmpy", None)
-    assert "pip install 'microgrid-cosim[fmu]'" in refusal(SCENARIO, {"heater.fmu": ""})
+    assert 'pip install ".[fmu]"' in refusal(SCENARIO, {"heater.fmu": ""})
 
 
 def test_the_example_cools_during_its_outage(tmp_path):
@@ -136,3 +138,99 @@ def test_the_example_cools_during_its_outage(tmp_path):
     celsius = cosim.run(folder / "scenario.yaml").series("boiler", "temperature_c").tz_convert("Europe/Berlin")
     assert celsius["2024-06-01 16:45"] > 59
     assert (celsius["2024-06-01 16:45":"2024-06-01 20:45"].diff().dropna() < 0).all()
+
+
+STAGES = """
+    from pythonfmu import Boolean, DefaultExperiment, Fmi2Causality as Causality, Fmi2Slave, Integer, Real
+    from pythonfmu import Fmi2Variability as Variability
+
+    class Heater2(Fmi2Slave):
+        '''It draws 10 kW while `on`, and the square of its `stage`. It asks to end at its stop time.'''
+
+        default_experiment = DefaultExperiment(tolerance=0.125)
+
+        def __init__(self, **kwargs):
+            super().__init__(**kwargs)
+            self.on, self.stage, self.P, self.stop, self.tolerance = False, 0, 0.0, 0.0, 0.0
+            self.register_variable(Boolean("on", causality=Causality.input, variability=Variability.discrete))
+            self.register_variable(Integer("stage", causality=Causality.input, variability=Variability.discrete))
+            for name in ("P", "stop", "tolerance"):
+                self.register_variable(Real(name, causality=Causality.output))
+
+        def setup_experiment(self, start_time, stop_time, tolerance):
+            self.stop, self.tolerance = stop_time, tolerance
+
+        def do_step(self, current_time, step_size):
+            self.P = 10.0 * self.on + self.stage**2
+            return current_time + step_size < self.stop
+"""
+STAGES3 = (
+    STAGES.replace("pythonfmu", "pythonfmu3")
+    .replace("Fmi2", "Fmi3")
+    .replace("Real", "Float64")
+    .replace("Integer", "UInt64")
+    .replace("import Boolean", "import Fmi3StepResult, Boolean")
+    .replace(
+        "return current_time + step_size < self.stop",
+        "return Fmi3StepResult(terminateSimulation=current_time + step_size >= 7200)",
+    )
+)
+ON, STAGE = [1, 0, 0, 0, 0, 1, 1, 0], [0, 3, 0, 0, 2, 2, 0, 1]
+
+
+@pytest.fixture(
+    scope="module", params=[("pythonfmu", STAGES, "Stages2"), ("pythonfmu3", STAGES3, "Stages3")], ids=["2", "3"]
+)
+def stages(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("fmu")
+    heater(folder, *request.param)
+    return next(folder.glob("*.fmu"))
+
+
+def run_stages(file, stage=STAGE, **keys):
+    inputs = {
+        name: {"attr": name, "default": {"values": own, "step": "15min"}}
+        for name, own in (("on", ON), ("stage", stage))
+    }
+    outputs = {"p_kw": {"attr": "P"}, "stop": {"attr": "stop"}, "tolerance": {"attr": "tolerance"}}
+    device = {"kind": "fmu", "file": file, "inputs": inputs, "outputs": outputs, **keys}
+    return cosim.run({"time": {"start": "2024-01-01", "duration": "2h", "step": "1h"}, "devices": {"it": device}})
+
+
+@pytest.mark.parametrize("keys", [{}, {"substep": "20min"}])
+def test_discrete_inputs_give_what_fmpy_simulates_up_to_an_end_that_the_fmu_asks_for(stages, keys):
+    signals = np.array(
+        list(zip(range(0, 7200, 900), ON, STAGE, strict=True)), [("time", float), ("on", bool), ("stage", int)]
+    )
+    theirs = fmpy.simulate_fmu(str(stages), stop_time=7200, output_interval=900, input=signals, validate=False)
+    result = run_stages(stages, **keys)
+    assert values(result, "it", "p_kw") == near(theirs["P"][1:].reshape(2, 4).mean(axis=1)) == [19 / 4, 29 / 4]
+    if stages.stem == "Stages2":
+        assert (values(result, "it", "stop"), values(result, "it", "tolerance")) == ([7200] * 2, [0.125] * 2)
+
+
+def test_an_integer_outside_its_type_does_not_wrap(stages):
+    with pytest.raises(cosim.RunError, match=r"its input stage is of the type .* and was sent -3e\+09"):
+        run_stages(stages, [-3e9] * 8)
+
+
+@pytest.mark.parametrize("wake_on", [[], ["outage"]])
+def test_an_fmu_takes_an_agents_seat(files, wake_on):
+    """It sets the store to the home's demand, as far as its own limit has grown."""
+    scenario = f"""
+        time: {{start: 2024-01-01, duration: 2h, step: 1h}}
+        events: [{{kind: device_outage, device: home, at: 2024-01-01 00:40, for: 4h}}]
+        devices:
+          home: {{kind: load, demand_kw: 3}}
+          store: {{kind: battery, capacity_kwh: 100, max_kw: 50}}
+        agents:
+          rule:
+            kind: fmu
+            file: heater.fmu
+            substep: 30min
+            wake_on: {wake_on}
+            inputs: {{home.demand_kw: {{attr: P_set, scale: 1000}}}}
+            outputs: {{store.p_kw: {{attr: P, scale: 0.001}}}}
+    """
+    first_kw = (10 * 1.8 + 20 * 2.4) / 60 if wake_on else 0.9
+    assert values(run(scenario, files), "store", "p_kw") == near([first_kw, 3])

@@ -40,8 +40,6 @@ SIMULATOR = """
                     os._exit(9)
                 if self.fault == "hang":
                     threading.Event().wait(600)
-                if self.fault == "ask":
-                    self.mosaik.get_progress()
                 self.watts = {"none": None, "nan": float("nan")}.get(self.fault, 0)
                 return time if self.fault == "stand" else time + 1
             return self.step_size and time + self.step_size
@@ -165,7 +163,6 @@ def test_an_outage_cuts_its_power_and_no_step_is_taken_twice(outage):
         (IN_PROCESS, "stand", "must return a later, whole tick"),
         (IN_PROCESS, "none", "gave None for P"),
         (IN_PROCESS, "nan", "nan for p_kw"),
-        (IN_PROCESS, "ask", "asked mosaik for get_progress()"),
         (COMMAND, "raise", "it raised OverflowError: too hot"),
         (COMMAND, "die", "exit status 9"),
         (COMMAND, "hang", "did not answer step() within its timeout of 1s"),

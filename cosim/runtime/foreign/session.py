@@ -2,12 +2,13 @@
 
 import asyncio
 import copy
-import inspect
+import json
+import pickle
 import socket
 import sys
 import threading
 import time as wall
-from collections.abc import Callable, Coroutine, Iterator, Mapping
+from collections.abc import Coroutine, Iterator, Mapping
 from concurrent.futures import wait
 from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
@@ -16,25 +17,22 @@ from typing import Any
 from mosaik_api_v3 import get_wrapper
 from mosaik_api_v3.connection import Channel, EndOfRequests, RemoteException
 
+from cosim.loading.start import Start
+from cosim.runtime.foreign import local
 from cosim.runtime.interrupts import stop_if_interrupted
 from cosim.runtime.processes.children import Child, listen
+from cosim.runtime.processes.protocol import pack
 
 _START_S = 60.0
 _CONNECT_S = 5.0
 _GRACE_S = 2.0
 _LOOK_S = 0.1
+_CALLS_BACK = ("get_progress", "get_related_entities", "get_data", "set_data", "set_event")
 _IN_FOLDER = threading.RLock()
 
 
 class SimulatorError(Exception):
     """A foreign simulator has raised in its own process, has died, or does not answer."""
-
-
-class _NoWorld:
-    """Stands in for mosaik in a simulator's calls back."""
-
-    def __getattr__(self, request: str) -> Any:
-        raise SimulatorError(f"it asked mosaik for {request}(), and a device has only its inputs and outputs")
 
 
 class Session:
@@ -47,45 +45,40 @@ class Session:
         self._writer: asyncio.StreamWriter | None = None
         self._child: Child | None = None
         self._can_stop = False
+        self._folder: Path | None = None
         self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._serve, name="foreign simulator", daemon=True)
         self._thread.start()
 
     @contextmanager
-    def starting(self, folder: Path | None) -> Iterator[None]:
-        """Loading may take longer than a step. One in this process opens its files from `folder` meanwhile."""
+    def starting(self) -> Iterator[None]:
+        """Loading may take longer than a step. One in this process opens its files from its folder meanwhile."""
         for_step_s, self._timeout_s = self._timeout_s, max(self._timeout_s, _START_S)
         with ExitStack() as stack:
-            if folder:
+            if self._folder:
                 stack.enter_context(_IN_FOLDER)
-                stack.enter_context(chdir(folder))
+                stack.enter_context(chdir(self._folder))
             yield
         self._timeout_s = for_step_s
 
-    def instantiate(self, simulator: type) -> None:
-        self._simulator = self._await(get_wrapper(simulator)(), "start")
-        self._simulator.mosaik = _NoWorld()
-
-    def launch(self, command: Callable[[str, str], list[str]], cwd: Path, env: Mapping[str, str]) -> None:
-        """`command` takes the path of this Python, and the address to connect to."""
-        with listen() as listener:
-            self._child = Child(command(sys.executable, "{}:{}".format(*listener.getsockname())), cwd, env)
-            self._await(self._accept(listener), "connect")
-
-    def connect(self, address: str) -> None:
-        self._await(self._dial(address), "accept the connection")
-
-    def init(self, name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """Its meta data. Versions 1 and 2 of mosaik's API are served too."""
-        keywords = {"time_resolution": 1.0, **parameters}
-        if self._simulator is not None and not _takes(self._simulator.init, "time_resolution"):
-            del keywords["time_resolution"]
-        meta = copy.deepcopy(self.call("init", name, **keywords))
+    def start(self, start: Start, name: str, parameters: Mapping[str, Any], mosaik: Any, apart: bool) -> dict[str, Any]:
+        """Its meta data, as of version 3 of the API. `mosaik` answers its calls back. `apart` gives it a process."""
+        self._mosaik, self._folder = mosaik, start.cwd if start.python and not apart else None
+        with self.starting():
+            if start.connect:
+                self._await(self._dial(start.connect.strip()), "accept the connection")
+            elif self._folder:
+                self._simulator = self._await(get_wrapper(start.python)(), "start")
+                self._simulator.mosaik = mosaik
+            else:
+                self._launch(start)
+            meta = copy.deepcopy(self.call("init", name, **{"time_resolution": 1.0, **parameters}))
         if not isinstance(meta, dict) or "models" not in meta:
             raise SimulatorError(f"its init() returned {meta!r}, and must return its meta data")
         self._version = [int(number) for number in str(meta.get("api_version", 1)).split(".")[:2]]
-        if self._simulator is not None and not _takes(self._simulator.step, "max_advance"):
-            self._version = min(self._version, [2, 4])
+        for model in meta["models"].values():
+            if not any(key in model for key in ("trigger", "non-trigger", "persistent", "non-persistent")):
+                model.setdefault("attrs", [])
         return {"type": "time-based"} | meta
 
     def call(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
@@ -93,6 +86,8 @@ class Session:
             return None
         if method == "step" and self._version < [3]:
             arguments = arguments[:2]
+        if self._channel and method in ("init", "create"):
+            keywords = json.loads(json.dumps(keywords, default=local.plain))
         self._can_stop = True
         return self._await(self._send(method, arguments, keywords), f"answer {method}()")
 
@@ -118,6 +113,17 @@ class Session:
             if self._child:
                 self._child.kill()
             self._loop.call_soon_threadsafe(self._closed.set)
+
+    def _launch(self, start: Start) -> None:
+        with listen() as listener:
+            address = "{}:{}".format(*listener.getsockname())
+            if start.cmd:
+                self._child = Child(start.command(sys.executable, address), start.cwd, start.env)
+            else:
+                paths = [str(Path(path).absolute()) for path in sys.path]
+                command = [sys.executable, "-P", "-u", "-c", local.PROGRAM, address]
+                self._child = Child(command, start.cwd, secret=pickle.dumps((paths, pack(start.python))))
+            self._await(self._accept(listener), "connect")
 
     def _serve(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
@@ -162,7 +168,7 @@ class Session:
         if self._channel:
             return await self._channel.send([method, arguments, keywords])
         try:
-            return await get_wrapper(getattr(self._simulator, method))(*arguments, **keywords)
+            return await local.call(self._simulator, method, arguments, keywords)
         except SystemExit as error:
             raise SimulatorError(f"it called exit({error.code!r})") from error
 
@@ -188,22 +194,20 @@ class Session:
 
     def _open(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer, self._channel = reader, writer, Channel(reader, writer)
-        self._refusing = self._loop.create_task(_refuse_requests(self._channel))
+        self._answering = self._loop.create_task(_answer_requests(self._channel, self._mosaik))
 
 
-async def _refuse_requests(channel: Channel) -> None:
+async def _answer_requests(channel: Channel, mosaik: Any) -> None:
     with suppress(EndOfRequests, ConnectionError):
         while True:
             request = await channel.next_request()
             try:
-                getattr(_NoWorld(), request.content[0])
-            except SimulatorError as error:
+                method, arguments, keywords = request.content
+                if method not in _CALLS_BACK:
+                    raise SimulatorError(f"mosaik has no request {method!r}")
+                await request.set_result(await getattr(mosaik, method)(*arguments, **keywords))
+            except Exception as error:
                 await request.set_exception(error)
-
-
-def _takes(method: Callable[..., Any], keyword: str) -> bool:
-    parameters = inspect.signature(method).parameters.values()
-    return any(parameter.name == keyword or parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
 
 
 def _remote_text(error: RemoteException) -> str:

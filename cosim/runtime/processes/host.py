@@ -12,7 +12,7 @@ from cosim.clock import Clock
 from cosim.errors import RunError
 from cosim.results.journal import Table
 from cosim.runtime.failures import NamingFailures, build
-from cosim.runtime.processes.protocol import LENGTH, Reply, Request, framed, pack
+from cosim.runtime.processes.protocol import LENGTH, Reply, Request, framed, pack, unpacked
 from cosim.runtime.wiring import Part
 from cosim.scenario.timeline import Timeline
 
@@ -82,8 +82,5 @@ class _Host:
 
     def step(self, request: Request) -> tuple[int, dict[str, bytes]]:
         with NamingFailures(self._label, self._clock, request.time):
-            inputs = {
-                port: [value and pickle.loads(value) for value in values] for port, values in request.inputs.items()
-            }
-            next_time = getattr(self._runner, request.method)(request.time, inputs)
+            next_time = getattr(self._runner, request.method)(request.time, unpacked(request.inputs))
             return int(next_time), {port: pack(self._runner.ports[port]) for port in request.outputs}

@@ -47,6 +47,10 @@ def pack(value: object) -> bytes:
         return buffer.getvalue()
 
 
+def unpacked(inputs: dict[str, list[bytes | None]]) -> dict[str, list[Any]]:
+    return {port: [value and pickle.loads(value) for value in values] for port, values in inputs.items()}
+
+
 class _Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """What stands in a `file.py` has no name to import it by, so it goes as the file's path."""

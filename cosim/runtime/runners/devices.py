@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import Array, Mask, Span
-from cosim.fleet import Arrays, Setting
+from cosim.fleet import Arrays, Fleet, Setting
 from cosim.grid import Phasors
 from cosim.results.journal import Journal, Table
 from cosim.runtime.runners.closing import Closing
@@ -52,7 +52,7 @@ class FleetRunner:
             surroundings=SiteSurroundings(scenario, devices, timeline.outages),
         )
         with self._closing:
-            self._fleet = type(first.model).fleet([device.model for device in devices], setting)
+            self._fleet = self._make_fleet([device.model for device in devices], setting)
 
         self._nodes = np.array([device.node for device in devices])
         self._by_node = np.argsort(self._nodes, kind="stable")
@@ -120,6 +120,9 @@ class FleetRunner:
     def close(self) -> None:
         self._closing.close()
         self._fleet.close()
+
+    def _make_fleet(self, models: list[Any], setting: Setting) -> Fleet[Any]:
+        return type(models[0]).fleet(models, setting)
 
     def _begin(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
         """The end of the part that begins, and its orders.

@@ -43,7 +43,7 @@ class Inlet:
             runner, position, step = found[name]
             alike.setdefault((runner, step, wire.attribute, wire.initial is not None), []).append((strand, position))
         self._channels = [_Channel(*key, *np.array(members).T) for key, members in alike.items()]
-        self.may_be_empty = np.zeros(len(self.strands), bool)
+        self._may_be_empty = np.array([wire.input is not None for wire in written], bool)
         self._never_given = np.ones(len(self.strands), bool)
         self.of_strands: Array = np.array([np.nan if wire.initial is None else wire.initial for wire in written])
         _, wire_of, counts = np.unique(self._numbers, return_inverse=True, return_counts=True)
@@ -53,7 +53,8 @@ class Inlet:
     @staticmethod
     def of(scenario: Scenario, fleet: int, journal: Journal) -> "Inlet | None":
         """None if no wire ends there."""
-        numbers = [number for number, wire in enumerate(scenario.wires) if scenario.slots[wire.receiver][0] == fleet]
+        ours = [(number, wire) for number, wire in enumerate(scenario.wires) if not wire.written.is_direct]
+        numbers = [number for number, wire in ours if scenario.slots[wire.receiver][0] == fleet]
         return Inlet(scenario, fleet, numbers, journal) if numbers else None
 
     def horizon(self, inputs: Inputs) -> float:
@@ -106,7 +107,7 @@ class Inlet:
 
     def _check(self, start: int, end: int) -> None:
         clock = self._scenario.clock
-        for strand in np.flatnonzero(np.isnan(self.of_strands) & ~self.may_be_empty)[:1]:
+        for strand in np.flatnonzero(np.isnan(self.of_strands) & ~self._may_be_empty)[:1]:
             receiver, text = self._complaint(strand)
             cure = "If it only comes later, give the wire `initial`"
             raise RunError(f"{receiver} failed at {clock.text(start)}: {text} {cure}")

@@ -88,7 +88,7 @@ class Tap:
         found = senders(scenario) if scenario.wires else {}
 
         def starts_here(wire: Wire) -> bool:
-            return bool(wire.senders) and found[wire.senders[0]].runner == runner
+            return bool(wire.senders) and not wire.written.is_direct and found[wire.senders[0]].runner == runner
 
         wanted = {(w.written.attribute, scenario.devices[w.receiver].step) for w in filter(starts_here, scenario.wires)}
         return Tap(runner, size, step, wanted) if wanted else None
