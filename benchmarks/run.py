@@ -14,6 +14,8 @@ NAMES = [
     "balancing",
     "switch_control",
     "islanded_mpc",
+    "retail_dispatch",
+    "survival",
 ]
 RESULTS = Path(__file__).with_name("results.json")
 
