@@ -69,7 +69,7 @@ class SelfConsumption(Follower):
         start_kw, idle_kw = stores.kva(told, span).real, stores.if_told(0, span)
         # A reserve is being refilled where the local rule draws more than idling does.
         refill_kw = np.maximum((stores.kva({}, span).real if told else start_kw) - idle_kw, 0) * connected
-        trade_kw = plan.exchange_kw[plan.step_at(span.start)] if plan else 0.0
+        trade_kw = plan.mean_exchange_kw(span) if plan else 0.0
         if not plan and refill_kw.any():
             room_kw = seen.site.scenario.grid.trade_limits_kw(span)[0] - rest_kw - idle_kw[connected].sum()
             start_kw = start_kw - refill_kw * (1 - np.clip(room_kw / refill_kw.sum(), 0, 1))
@@ -96,7 +96,7 @@ class SelfConsumption(Follower):
             if connected[seen.site.scenario.devices[name].node] and name not in seen.outages.devices:
                 rest_kw += planned_kw(plan, seen.span.start, [name])[0] if name in told else seen.state(name, "p_kw")
         # A plan's exchange is without the network's losses.
-        buys_as_planned = plan and plan.exchange_kw[plan.step_at(seen.span.start)] > 1e-9
+        buys_as_planned = plan and plan.mean_exchange_kw(seen.span) > 1e-9
         return rest_kw if buys_as_planned else rest_kw + seen.state("grid", "losses_kw")
 
     def _connected(self, seen: Observation) -> tuple[Mask, float]:

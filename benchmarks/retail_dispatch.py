@@ -59,7 +59,9 @@ def sams_battery(load_kw: np.ndarray, pv_kw: np.ndarray) -> Battery.Battery:
     model.BatteryCell.assign(cell | {"batt_calendar_choice": 0, "batt_lifetime_matrix": unaged})
     model.BatteryCell.batt_room_temperature_celsius = [25] * len(load_kw)
     dispatch = {"batt_dispatch_choice": 4, "batt_dispatch_auto_can_gridcharge": 1, "batt_cycle_cost_choice": 1}
-    model.BatteryDispatch.assign(dispatch | {"batt_cycle_cost": [0], "batt_dispatch_charge_only_system_exceeds_load": 0})
+    model.BatteryDispatch.assign(
+        dispatch | {"batt_cycle_cost": [0], "batt_dispatch_charge_only_system_exceeds_load": 0}
+    )
     model.ElectricityRates.assign(sams_rates())
     model.Load.assign({"load": load_kw.tolist(), "crit_load": [0] * len(load_kw)})
     model.SystemOutput.gen = pv_kw.tolist()
@@ -89,7 +91,9 @@ def measure() -> Comparison:
 
     ours, sams = sams_bill(result.series("grid", "p_kw").to_numpy()), sams_bill(load_kw - pv_kw - given_kw)
     np.testing.assert_allclose(result.bill["total"].sum(), ours, atol=0.01, rtol=0)
-    what = f"a year, billed {ours:,.0f} against SAM's {sams:,.0f}, and {sams_bill(load_kw - pv_kw):,.0f} without a battery"
+    what = (
+        f"a year, billed {ours:,.0f} against SAM's {sams:,.0f}, and {sams_bill(load_kw - pv_kw):,.0f} without a battery"
+    )
     assert ours <= sams, what
     return Comparison("retail_dispatch", what, "SAM", ours_s, peer_s, target=0.5)
 

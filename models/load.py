@@ -20,10 +20,11 @@ class Load(Model):
     """A demand, which may allow curtailment.
 
     Local rule: it draws its demand. A setpoint is `p_kw`, or `curtail`, the share of the demand to go without.
+    In an island it also takes `shed`, a share that is cut against its will and counts as unserved.
     Records `demand_kw`, `reduced_kw` (curtailed by its agent) and `cost`.
     """
 
-    commands = ("p_kw", "curtail")
+    commands = ("p_kw", "curtail", "shed")
     certain = ("curtail_min", "curtail_max")
 
     demand_kw: Series
@@ -116,8 +117,14 @@ class Loads(Fleet[Load]):
             allowed_kw = np.clip(wanted_kw, self.least.over(span) * flexible_kw, self.most.over(span) * flexible_kw)
             reduced_kw = np.nan_to_num(allowed_kw)
             p_kw, cost = demand_kw - reduced_kw, reduced_kw * self.cost_per_kwh * span.hours
+        unserved_kw = self.zeros
+        if "shed" in setpoint:
+            share = self.told(setpoint, "shed", 0).clip(0, 1) * self.setting.surroundings.islanded(span.start)
+            unserved_kw = share * np.maximum(p_kw, 0)
+            p_kw = p_kw - unserved_kw
         q_kvar = p_kw * self.kvar_per_kw if self.inductive else self.zeros
         if self.demand_kvar is not None:
             kept = np.divide(p_kw, demand_kw, out=self.zeros + 1, where=demand_kw != 0) if setpoint else 1.0
             q_kvar = q_kvar + self.demand_kvar.over(span) * kept
-        return {"p_kw": p_kw, "q_kvar": q_kvar, "demand_kw": demand_kw, "reduced_kw": reduced_kw, "cost": cost}
+        records = {"demand_kw": demand_kw, "reduced_kw": reduced_kw, "cost": cost, "unserved_kw": unserved_kw}
+        return {"p_kw": p_kw, "q_kvar": q_kvar, **records}

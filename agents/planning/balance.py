@@ -48,6 +48,14 @@ def forbid_buying_to_sell(program: Program, trade: Trade, draw_kw: Terms, where:
     program.require(trade.export_kw <= (-least_kw).clip(0, _MOST_KW) * (1 - importing), where)
 
 
+def charge_from_renewables(program: Program, window: Window, draws: Sequence[Draws]) -> None:
+    """The stores that may not charge from the grid share what the renewables feed in."""
+    barred = [each.on_all_steps(kw) for each in draws if (kw := each.schedules.barred_kw) is not None]
+    if barred:
+        plants_kw = total_kw(window, [each for each in draws if each.batch.models[0].role == "renewable"])
+        program.require(sum(barred, plants_kw) <= np.maximum(program.bounds(plants_kw)[0], 0))
+
+
 def hold_limit(program: Program, window: Window, power_kw: Terms, limit_kw: Array | float, name: str) -> None:
     excess_kw = program.slack(Priority.LIMIT, power_kw.shape, window.hours)
     program.require(power_kw - excess_kw <= limit_kw)

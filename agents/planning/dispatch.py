@@ -5,13 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from agents.planning import blocks
-from agents.planning.balance import Trade, trade_with_main_grid
+from agents.planning.balance import Trade, charge_from_renewables, trade_with_main_grid
+from agents.planning.demand_charges import pay_demand_charges
 from agents.planning.draws import Block, Draws
 from agents.planning.island import Island, balance_island
 from agents.planning.plan import Plan
 from agents.planning.program import Program, Solution
 from agents.planning.roster import Roster
 from agents.planning.steps import with_all_steps
+from agents.planning.terms import Terms
+from agents.planning.tiers import pay_for_the_months_energy
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
 from cosim.grid import Section
@@ -28,16 +31,29 @@ class Dispatch:
     ) -> None:
         site, grid = window.seen.site, window.seen.site.scenario.grid
         limits = (grid.max_import_kw, grid.max_export_kw)
-        limited = roster.has_island or limits != (None, None) or (with_network and grid.node_count > 1)
+        charges = site.scenario.market.charges
+        limited = (
+            roster.has_island
+            or bool(charges and charges.peaks)
+            or limits != (None, None)
+            or (with_network and grid.node_count > 1)
+        )
         self.roster, self.window = roster, with_all_steps(window, roster, limited)
         self.program = Program(site.step / HOUR)
         self.draws = [Draws(self.program, self.window, batch, block) for batch in roster.batches]
         self.trade: Trade | None = None
+        self.billed_kw: list[Terms] = []
+        """For each demand charge, the mean imports that it counts."""
         self.islands: list[tuple[Section, Island]] = []
         for section in roster.sections:
             here = self.draws_in(section)
+            charge_from_renewables(self.program, self.window, here)
             if section.connected:
                 self.trade = trade_with_main_grid(self.program, self.window, here, section.own_kw)
+                if charges:
+                    self.billed_kw = pay_demand_charges(self.program, self.window, self.trade.import_kw)
+                if charges and charges.energy:
+                    pay_for_the_months_energy(self.program, self.window, charges.energy, *self.trade)
             elif any(each.batch.flexible for each in here):
                 self.islands.append((section, balance_island(self.program, self.window, here, section.own_kw)))
 
@@ -56,6 +72,9 @@ class Dispatch:
             if each.batch.flexible:
                 setpoints |= _by_device(names, each.setpoints(solution, drawn_kw), steps)
                 states |= _by_device(names, each.states(solution), steps + 1)
+        for shedding in (shedding for _, island in self.islands for shedding in island.sheddings):
+            told = {"shed": shedding.shares(solution)[:steps]}
+            setpoints |= {name: setpoints.get(name, {}) | told for name in shedding.names}
         exchange_kw = np.zeros(steps)
         if self.trade:
             exchange_kw = (solution.values(self.trade.import_kw) - solution.values(self.trade.export_kw))[:steps]

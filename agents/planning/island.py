@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.planning.draws import Draws, total_kw
 from agents.planning.program import Priority, Program
+from agents.planning.shedding import Shedding, shed_by_worth
 from agents.planning.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
@@ -21,6 +22,7 @@ _MOST_KW = 1e7
 class Island(NamedTuple):
     unserved_kw: Terms
     spilt_kw: Terms
+    sheddings: Sequence[Shedding]
 
 
 def balance_island(program: Program, window: Window, draws: Sequence[Draws], own_kw: float) -> Island:
@@ -29,14 +31,16 @@ def balance_island(program: Program, window: Window, draws: Sequence[Draws], own
     The plant sheds only when its units can give no more, whatever that costs. So load comes before all else.
     """
     draw_kw = total_kw(window, draws, own_kw)
-    unserved_kw = program.slack(Priority.LOAD, draw_kw.shape, window.hours * window.dread)
+    sheddings, weight = shed_by_worth(program, window, draws)
+    unserved_kw = program.slack(Priority.LOAD, draw_kw.shape, weight * window.hours * window.dread)
+    unserved_kw = sum((each.shed_kw for each in sheddings), unserved_kw)
     spilt_kw = program.variables(draw_kw.shape)
     program.avoid(0.75, spilt_kw, window.hours)
     program.require(draw_kw - unserved_kw + spilt_kw == 0)
     serve_only_with_a_forming_unit(program, window, draws, own_kw, unserved_kw)
     if any(each.pulse_s for each in draws):
         carry_pulses(program, window, draws, own_kw - unserved_kw)
-    return Island(unserved_kw, spilt_kw)
+    return Island(unserved_kw, spilt_kw, sheddings)
 
 
 def forming_share(model: Model) -> float:

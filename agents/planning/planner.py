@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.planning import blocks
 from agents.planning.dispatch import Dispatch
+from agents.planning.expected_peaks import ExpectedPeaks
 from agents.planning.plan import Plan
 from agents.planning.program import Solution
 from agents.planning.roster import Roster
@@ -68,6 +69,7 @@ class Planner(Agent):
     _failures: int = 0
     _roster: Roster | None = None
     _solver: Solver | None = None
+    _peaks: ExpectedPeaks | None = None
 
     def make_plan(self, window: Window) -> Plan | None:
         """A plan for the window, or None if there is none."""
@@ -133,6 +135,9 @@ class Planner(Agent):
         """A solve that keeps failing waits twice as long each time, up to the horizon."""
         now, step = int(seen.span.start), seen.site.step
         window = Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin, self._plan)
+        if (charges := seen.site.scenario.market.charges) and charges.peaks:
+            self._peaks = self._peaks or ExpectedPeaks()
+            window = self._peaks.added_to(window, self.roster(seen), self.time_limit)
         plan = self.make_plan(window)
         self._planned_for = seen.outages
         if plan is not None:

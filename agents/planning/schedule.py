@@ -28,6 +28,8 @@ class Schedules:
     """For generators."""
     stored_kwh: Terms | None = None
     """For batteries: at the end of each step."""
+    barred_kw: Terms | None = None
+    """What those stores that may not charge from the grid charge at, all together."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedules":

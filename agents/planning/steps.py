@@ -13,6 +13,8 @@ from cosim.clock import DAY, HOUR, Array
 from models.tank import Tank
 
 _LONGEST_TAIL = 4 * DAY
+_PEAK_SIGHT = 12 * HOUR
+"""A plan leaves the stores enough to hold a billed peak for so long after its last step that is carried out."""
 _TAIL_STEP = 900
 _FAR_EDGES = np.array([6 * HOUR, DAY])
 _MOST_PARTS = 384
@@ -47,6 +49,9 @@ def _with_tail(window: Window, roster: Roster, limited: bool) -> tuple[Window, A
     duties = [duty for batch in flexible for duty in blocks.duties(BatchView(batch, window), sight)]
     if limited:
         duties += [(now, math.ceil(end / batch.hold) * batch.hold) for batch in flexible if end % batch.hold]
+    if (charges := site.scenario.market.charges) and charges.peaks and flexible:
+        kept_until = min(window.edges[window.applied] + _PEAK_SIGHT, site.clock.duration)
+        duties += [(now, kept_until)] * bool(kept_until > end)
     in_outage = roster.has_island and not site.scenario.grid.islanded
     if not (duties or in_outage):
         return replace(window, resolution=site.step), np.empty(0)

@@ -38,6 +38,8 @@ class Window:
     """After it, any series is the mean of its forecast so far."""
     resolution: int = 0
     """The step at which series are read where their device has none that is longer. Default: the agent's, for all."""
+    expected_peaks_kw: tuple[float, ...] = ()
+    """For each demand charge, up to where the days to come share the price of a peak. If infinite, none is set yet."""
 
     @staticmethod
     def ahead(

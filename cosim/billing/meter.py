@@ -43,6 +43,10 @@ class Reading(NamedTuple):
     """Its position among the months of the run."""
     peak_kw: tuple[float, ...]
     """For each demand charge."""
+    open_kw_s: tuple[float, ...]
+    """For each, the import in the block that is under way."""
+    highest_kw: float
+    """The highest import in a step, where a tariff's tiers depend on it."""
     billed_kwh: tuple[float, ...]
     """For each period of a tariff. Below 0 for a surplus under net metering."""
 
@@ -62,8 +66,9 @@ class Meter:
 
     @property
     def reading(self) -> Reading:
-        billed_kwh = tuple(self._energy.billed_kwh()) if self._energy else ()
-        return Reading(self._until, self._month, tuple(each.peak.kw for each in self._demand), billed_kwh)
+        peak_kw, open_kw_s = tuple(each.peak.kw for each in self._demand), tuple(each.kw_s for each in self._demand)
+        energy = (self._energy.peak_kw, tuple(self._energy.billed_kwh())) if self._energy else (0.0, ())
+        return Reading(self._until, self._month, peak_kw, open_kw_s, *energy)
 
     def add(self, start: float, end: float, p_kw: float, traded: float) -> dict[str, float]:
         """Bill a step of the grid, in which the market's prices came to `traded`. Gives what it adds to each KPI."""
@@ -113,7 +118,7 @@ class _DemandRegister:
     def __init__(self, peak: PeakCharge, clock: Clock, grid_step: int) -> None:
         blocks = blocks_of(peak, clock, grid_step)
         self._charge, self._edges, self._counted = peak, blocks.edges.tolist(), blocks.counted.tolist()
-        self._block, self._kw_s = 0, 0.0
+        self._block, self.kw_s = 0, 0.0
 
     def open(self) -> None:
         self.peak = Peak(self._charge.name)
@@ -121,11 +126,11 @@ class _DemandRegister:
     def add(self, start: float, end: float, import_kw: float) -> Peak:
         while start < end:
             opens, closes = self._edges[self._block : self._block + 2]
-            self._kw_s += import_kw * (min(end, closes) - start)
+            self.kw_s += import_kw * (min(end, closes) - start)
             if (start := closes) <= end:
-                if self._counted[self._block] and (kw := self._kw_s / (closes - opens)) > self.peak.kw:
+                if self._counted[self._block] and (kw := self.kw_s / (closes - opens)) > self.peak.kw:
                     self.peak = Peak(self.peak.name, kw, opens, charge(self._charge.tiers, kw))
-                self._block, self._kw_s = self._block + 1, 0.0
+                self._block, self.kw_s = self._block + 1, 0.0
         return self.peak
 
 
@@ -148,7 +153,7 @@ class _EnergyRegister:
         self._size_tiers(0.0)
 
     def add(self, start: float, end: float, p_kw: float) -> None:
-        if self._by_peak and p_kw > self._peak_kw:
+        if self._by_peak and p_kw > self.peak_kw:
             self._size_tiers(p_kw)
         while start < end:
             cell = bisect_right(self._edges, start) - 1
@@ -182,4 +187,4 @@ class _EnergyRegister:
         return sum(charge(tiers, total_kwh) * kwh for tiers, kwh in pairs if kwh) / total_kwh
 
     def _size_tiers(self, peak_kw: float) -> None:
-        self._peak_kw, self._tiers = peak_kw, [in_kwh(tiers, self._days, peak_kw) for tiers in self._energy.tiers]
+        self.peak_kw, self._tiers = peak_kw, [in_kwh(tiers, self._days, peak_kw) for tiers in self._energy.tiers]

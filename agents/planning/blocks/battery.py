@@ -10,11 +10,12 @@ from agents.planning.conversion import Converter, Curves
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
 from agents.planning.terms import Terms
-from cosim.clock import Array, Indices
+from cosim.clock import HOUR, Array, Indices
 from models.battery import Battery
 from models.storage import decay
 
 SEGMENTS = 8
+_RETURN_WEIGHT, _RETURN_H = 8, 12
 
 
 class Stores(NamedTuple):
@@ -28,22 +29,42 @@ class Stores(NamedTuple):
     self_discharge_per_h: Array
     wear_per_kwh: Array
     full_inflow_kw: Array
+    reserve_kwh: Array
+    """The least while the main grid is there."""
+    barred: Array
+    """1 if it may not charge from the grid."""
 
     @staticmethod
     def of(models: Sequence[Battery]) -> "Stores":
         def row(m: Battery) -> list[float]:
             shares = (1, m.soc_min, m.soc_max, np.nan if m.final_soc is None else m.final_soc)
             full_inflow_kw = m.conversion.inflow_kw(m.charge_limit_kw)
-            return [*(m.capacity_kwh * s for s in shares), m.self_discharge_per_h, m.wear_cost_per_kwh, full_inflow_kw]
+            use = (m.self_discharge_per_h, m.wear_cost_per_kwh, full_inflow_kw)
+            reserve_kwh = m.capacity_kwh * max(m.soc_min, m.reserve_soc)
+            return [*(m.capacity_kwh * share for share in shares), *use, reserve_kwh, not m.charge_from_grid]
 
         return Stores(*np.array([row(model) for model in models], dtype=float).T[:, :, None])
 
     def of_stores(self, stores: Indices) -> "Stores":
         return Stores(*(column[stores] for column in self))
 
+    def seen_by(self, view: BatchView[Any]) -> "Stores":
+        """Only an outage may use a reserve."""
+        return self._replace(low_kwh=self.reserve_kwh) if view.batch.section.connected else self
+
+    def barred_kw(self, converter: Converter) -> Terms | None:
+        return (converter.charge_kw * self.barred).sum() if self.barred.any() else None
+
 
 def expect(batteries: Any) -> Array:
-    return batteries.column("standby_kw")
+    """Idle, once the reserve is refilled."""
+    window, standby_kw, reserve_soc = batteries.window, batteries.column("standby_kw"), batteries.column("reserve_soc")
+    if not np.any(reserve_soc) or window.seen.outages.grid:
+        return standby_kw
+    efficiency = np.fmin(batteries.column("charge_efficiency"), batteries.column("efficiency"))
+    lacking_kwh = np.maximum(reserve_soc - batteries.state("soc"), 0) * batteries.column("capacity_kwh") / efficiency
+    so_far_kwh = np.minimum(batteries.column("charge_limit_kw") * (window.edges - window.edges[0]) / HOUR, lacking_kwh)
+    return standby_kw + np.diff(so_far_kwh) / window.hours
 
 
 def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float, ...]]:
@@ -57,7 +78,7 @@ def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
 
 
 def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores, converter: Converter) -> Schedules:
-    window, soc = batteries.window, batteries.state("soc")
+    window, soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
     stored_kwh = carry_stored_energy(program, stores, converter, soc * stores.capacity_kwh, window.hours)
     if not np.isnan(stores.final_kwh).all():
         # A tail may end before the run does. The energy is due there all the same, so that it has its price.
@@ -69,7 +90,8 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
     def states(solution: Solution) -> dict[str, Array]:
         return {"soc": np.concatenate([soc, solution.values(stored_kwh) / stores.capacity_kwh], axis=1)}
 
-    return Schedules(converter.power_kw + batteries.column("standby_kw"), states=states, stored_kwh=stored_kwh)
+    power_kw = converter.power_kw + batteries.column("standby_kw")
+    return Schedules(power_kw, states=states, stored_kwh=stored_kwh, barred_kw=stores.barred_kw(converter))
 
 
 def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converter: Converter, hours: Array) -> None:
@@ -83,12 +105,18 @@ def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converte
 
 
 def carry_stored_energy(
-    program: Program, stores: Stores, converter: Converter, start_kwh: Array, hours: Array
+    program: Program,
+    stores: Stores,
+    converter: Converter,
+    start_kwh: Array,
+    hours: Array,
+    more_kwh: Terms | None = None,
 ) -> Terms:
     """Eq. 1: the stored energy after each step, if the converter runs for `hours` in it. It is 0 where those are 0.
 
     The band is a hard limit wherever idling keeps it. Elsewhere a store may be no further out than idling leaves
-    it, and pays for each step that it is outside, which brings it back as fast as it can.
+    it, and pays for the time that it is outside, which brings it back as fast as the grid's limits allow.
+    `more_kwh` is what earlier decisions add to its start.
     """
     shape, there, so_far_h = converter.power_kw.shape, hours > 0, hours.cumsum(-1)
     (kept, kept_so_far), (kwh_per_kw, so_far_kwh_per_kw) = _decay(stores, hours, so_far_h)
@@ -96,10 +124,14 @@ def carry_stored_energy(
     low_kwh, high_kwh = np.minimum(stores.low_kwh, idle_kwh), np.maximum(stores.high_kwh, idle_kwh)
     stored_kwh = program.variables(shape, low_kwh, high_kwh, there)
     before_kwh = stored_kwh.before(0) + start_kwh * (so_far_h == hours)
+    if more_kwh is not None:
+        before_kwh += more_kwh * (so_far_h == hours)
     program.require(stored_kwh == kept * before_kwh + kwh_per_kw * converter.inflow_kw, there)
     for sign, bound_kwh in ((-1, stores.low_kwh), (1, stores.high_kwh)):
         if (outside := (sign * (idle_kwh - bound_kwh) > 1e-6) & there).any():
-            excess_kwh = program.slack(Priority.TARGET, shape, where=outside)
+            # However long the window, a kWh weighs less in all than one above a limit does.
+            weight = _RETURN_WEIGHT * np.diff(so_far_h / (so_far_h + _RETURN_H), prepend=0)
+            excess_kwh = program.slack(Priority.TARGET, shape, weight, outside)
             program.require(sign * (stored_kwh - bound_kwh) <= excess_kwh, outside)
     return stored_kwh
 

@@ -10,10 +10,14 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import SEGMENTS, Stores, carry_stored_energy, keep_in_reach, pay_for_use
 from agents.planning.conversion import Converter, Curves
-from agents.planning.program import Program, Solution
+from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
+from agents.planning.terms import Terms
+from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
+
+_MOST_SWITCHED = 60
 
 
 class Stays(NamedTuple):
@@ -23,6 +27,8 @@ class Stays(NamedTuple):
     arrive: Array
     leave: Array
     soc: Array
+    """NaN after a trip."""
+    trip_kwh: Array
     target_soc: Array
     is_last: Mask
     """Of the car's stays in the run."""
@@ -34,9 +40,23 @@ class Stays(NamedTuple):
         for number, car in enumerate(cars.batch.models):
             last = bisect_left(car.sessions, end, key=attrgetter("arrive")) - 1
             for i, stay in _sessions(car, window.edges[0], until):
-                rows.append((number, stay.arrive, stay.leave, stay.soc, stay.target_soc, i == last))
-        numbers, arrive, leave, soc, target_soc, is_last = np.array(rows, dtype=float).reshape(-1, 6).T[:, :, None]
-        return Stays(numbers[:, 0].astype(np.intp), arrive, leave, soc, target_soc, is_last > 0)
+                rows.append((number, stay.arrive, stay.leave, stay.soc, stay.trip_kwh or 0, stay.target_soc, i == last))
+        numbers, *columns, is_last = np.array(rows, dtype=float).reshape(-1, 7).T[:, :, None]
+        return Stays._make([numbers[:, 0].astype(np.intp), *columns, is_last > 0])
+
+    @property
+    def carried_over(self) -> Mask:
+        """It begins with what the stay in the row before ends with, less a trip."""
+        return np.isnan(self.soc) & (np.diff(self.cars, prepend=-1) == 0)[:, None]
+
+    def first_kwh(self, now_kwh: Array, capacity_kwh: Array, now: float) -> Array:
+        """What each begins with if the car does not charge until then."""
+        is_here = (self.arrive < now) | ((self.arrive == now) & np.isnan(self.soc))
+        first_kwh = np.where(np.isnan(self.soc), np.maximum(now_kwh - self.trip_kwh, 0), self.soc * capacity_kwh)
+        first_kwh = np.where(is_here, now_kwh, first_kwh)
+        for row in np.flatnonzero(self.carried_over):
+            first_kwh[row] = np.maximum(first_kwh[row - 1] - self.trip_kwh[row], 0)
+        return first_kwh
 
 
 def _sessions(car: Ev, start: float, end: float) -> Iterator[tuple[int, Session]]:
@@ -55,15 +75,14 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         idle_kw, socs = standby_kw + np.zeros(cars.shape), soc + np.zeros(len(window.edges))
         return Schedules(Schedules.fixed(idle_kw).power_kw, lambda solution: {}, lambda solution: {"soc": socs})
     stores, curves = cars.batch.derived(Stores.of), cars.batch.derived(Curves.of, SEGMENTS)
-    stores, curves = stores.of_stores(stays.cars), curves.of_stores(stays.cars)
+    stores, curves = stores.of_stores(stays.cars).seen_by(cars), curves.of_stores(stays.cars)
     hours = np.diff(np.clip(window.edges, stays.arrive, stays.leave)) / HOUR
-    plugged, first_soc = (
-        hours > 0,
-        np.where((stays.arrive < window.edges[0]) | np.isnan(stays.soc), soc[stays.cars], stays.soc),
-    )
+    plugged, carried_over = hours > 0, stays.carried_over
+    idle_kwh = stays.first_kwh(soc[stays.cars] * stores.capacity_kwh, stores.capacity_kwh, window.edges[0])
+    more_kwh = program.variables(idle_kwh.shape, -idle_kwh, np.inf, carried_over)
 
     converter = Converter(program, curves, window.in_horizon, plugged)
-    stored_kwh = carry_stored_energy(program, stores, converter, first_soc * stores.capacity_kwh, hours)
+    stored_kwh = carry_stored_energy(program, stores, converter, idle_kwh, hours, more_kwh)
     pay_for_use(program, cars, stores, converter, hours)
     program.avoid(cars.reluctance, converter.charge_kw, hours)
 
@@ -71,6 +90,14 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     end_kwh, hours_beyond = stored_kwh[rows, last_step], np.maximum(stays.leave - window.edges[-1], 0) / HOUR
     target_kwh = np.minimum(stays.target_soc * stores.capacity_kwh, stores.high_kwh)
     keep_in_reach(program, stores, target_kwh, end_kwh, hours_beyond)
+    if carried_over.any():
+        # A car that left with too little arrives empty. That weighs more than the target which it missed.
+        stranded_kwh = program.slack(Priority.TARGET, idle_kwh.shape, 4, carried_over)
+        left_kwh = end_kwh[np.maximum(rows[:, 0] - 1, 0)]
+        program.require(idle_kwh + more_kwh == left_kwh - stays.trip_kwh + stranded_kwh, carried_over)
+    if (least_kw := cars.column("min_charge_kw")[stays.cars]).any():
+        where = plugged & window.in_horizon & (least_kw > 0)
+        charge_enough_or_not_at_all(program, window, converter, least_kw, stored_kwh - target_kwh, where)
     final_kwh = np.where(stays.is_last, stores.final_kwh, np.nan)
     keep_in_reach(program, stores, final_kwh, end_kwh, np.minimum(hours_beyond, window.hours_beyond))
 
@@ -83,6 +110,7 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     def states(solution: Solution) -> dict[str, Array]:
         """While a car is away, its `soc` is the one that it left with."""
         after = solution.values(stored_kwh)[rows, np.minimum(np.arange(cars.shape[1]), last_step)]
+        first_soc = solution.values(idle_kwh + more_kwh) / stores.capacity_kwh
         during = np.concatenate([first_soc, after / stores.capacity_kwh], axis=1)
         during = np.where(window.edges <= stays.arrive, first_soc, during)
         socs = soc + np.zeros(len(window.edges))
@@ -91,4 +119,22 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         return {"soc": socs}
 
     power_kw = (converter.power_kw * (hours / window.hours)).sum_by(stays.cars, cars.shape[0])
-    return Schedules(power_kw + standby_kw, setpoints, states)
+    return Schedules(power_kw + standby_kw, setpoints, states, barred_kw=stores.barred_kw(converter))
+
+
+def charge_enough_or_not_at_all(
+    program: Program, window: Window, converter: Converter, least_kw: Array, over_target_kwh: Terms, where: Mask
+) -> None:
+    """A charger is off or draws its least power, except in a step that ends the charge at the target.
+
+    In a large fleet that is exact for the first steps, and at least for all that are carried out.
+    """
+    whole = (where.sum(0).cumsum() <= _MOST_SWITCHED) | (np.arange(where.shape[1]) < window.applied)
+    where = where & whole
+    on, ends = program.switches(where.shape, where), program.switches(where.shape, where, guess=0)
+    program.require(converter.charge_kw <= program.bounds(converter.charge_kw)[1] * on + least_kw * ends, where)
+    program.require(converter.charge_kw >= least_kw * on, where)
+    below_kwh, above_kwh = program.bounds(over_target_kwh)
+    program.require(over_target_kwh >= below_kwh * (1 - ends), where)
+    program.require(over_target_kwh <= above_kwh * (1 - ends), where)
+    program.require(on + ends <= 1, where)

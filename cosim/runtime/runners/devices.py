@@ -171,7 +171,8 @@ class FleetRunner:
     def _obey(self, tentative: _Tentative, verdicts: Sequence[Verdict]) -> list[Piece]:
         wanted = [next(piece for piece in tentative.pieces if piece.end > verdict.start) for verdict in verdicts]
         pairs = list(zip(wanted, verdicts, strict=True))
-        if all(v.live.all() and (v.kva == piece.kva).all() and not v.records for piece, v in pairs):
+        is_shed = self._role == "load" and any(piece.records["unserved_kw"].any() for piece in wanted)
+        if not is_shed and all(v.live.all() and (v.kva == piece.kva).all() and not v.records for piece, v in pairs):
             return tentative.pieces
         self._fleet.restore(tentative.saved)
         return [self._overrule(piece, verdict) for piece, verdict in pairs]
@@ -182,7 +183,8 @@ class FleetRunner:
             wanted.records | verdict.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span
         )
         if self._role == "load":
-            records["unserved_kw"] = np.maximum(wanted.records["p_kw"] - np.maximum(p_kw, 0), 0)
+            cut_kw = np.maximum(wanted.records["p_kw"] - np.maximum(p_kw, 0), 0)
+            records["unserved_kw"] = wanted.records["unserved_kw"] + cut_kw
             for position in np.flatnonzero(records["unserved_kw"] > 1e-6)[:20]:
                 unserved_kw = float(records["unserved_kw"][position])
                 self._journal.warn(

@@ -1,0 +1,86 @@
+"""Demand charges in a plan: the peak that the month has set is free to use, and a higher one is paid in full."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.planning.program import Program
+from agents.planning.terms import Terms
+from agents.planning.window import Window
+from cosim.billing.tariff import Blocks, Tier, blocks_of
+from cosim.clock import DAY, Indices, Mask
+from cosim.series.local_time import months_of
+
+_LIKE_DAYS = 0.6
+"""The share of the rest of a month that is taken to be like a day which would gain from a higher peak."""
+_LEAST_REST = 5 * DAY
+
+
+class _Means(NamedTuple):
+    """The mean imports that a charge looks at."""
+
+    kw: Terms
+    month: Indices
+    in_horizon: Mask
+
+
+def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> list[Terms]:
+    """Gives, for each charge, the mean imports within the horizon that it counts."""
+    scenario, reading = window.seen.site.scenario, window.seen.meter
+    charges, months, counted = scenario.market.charges, months_of(scenario.clock), []
+    for number, charge in enumerate(charges.peaks if charges else ()):
+        blocks = blocks_of(charge, scenario.clock, scenario.grid_step)
+        means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[number]) if reading else None)
+        counted.append(means.kw * means.in_horizon)
+        for month in np.unique(means.month).tolist():
+            rest_s = max(months.edges[month + 1] - min(window.edges[-1], window.horizon_end), 0)
+            # If the days to come gain from a higher peak as this window does, they share its price.
+            share = 1 / (1 + _LIKE_DAYS * rest_s / (min(window.edges[-1], window.horizon_end) - window.edges[0]))
+            set_kw = reading.peak_kw[number] if reading and reading.month == month else 0.0
+            expected_kw = window.expected_peaks_kw[number] if window.expected_peaks_kw and rest_s >= _LEAST_REST else 0
+            if expected_kw == math.inf:
+                set_kw = 0.0
+            widths_kw, prices = np.array(list(_steps_up(charge.tiers, set_kw, expected_kw, share))).T
+            raised_kw = program.variables(prices.shape, 0, widths_kw)
+            program.pay(prices, raised_kw)
+            program.require(means.kw <= raised_kw.sum() + set_kw, means.month == month)
+    return counted
+
+
+def _steps_up(tiers: Sequence[Tier], set_kw: float, expected_kw: float, share: float) -> Iterator[tuple[float, float]]:
+    """The widths and prices of the stretches above the set peak. A tier that gets cheaper counts once it is reached."""
+    below_kw, price = set_kw, 0.0
+    for tier in tiers:
+        up_to_kw = math.inf if tier is tiers[-1] else tier.up_to
+        for end_kw, part in ((min(expected_kw, up_to_kw), share), (up_to_kw, 1.0)):
+            if end_kw > below_kw:
+                price = max(price, tier.price * part)
+                yield end_kw - below_kw, price
+                below_kw = end_kw
+
+
+def _block_means(window: Window, import_kw: Terms, blocks: Blocks, metered: tuple[float, float] | None) -> _Means:
+    """`metered` is the time of the last reading, and the kilowatt-seconds in the block that was open then."""
+    edges = window.edges
+    first, last = blocks.edges.searchsorted(edges[0], "right") - 1, blocks.edges.searchsorted(edges[-1])
+    cuts = np.union1d(edges, blocks.edges[first + 1 : last])
+    step, block = edges.searchsorted(cuts[:-1], "right") - 1, blocks.edges.searchsorted(cuts[:-1], "right") - 1
+    past_s = past_kw_s = 0.0
+    if metered and blocks.edges[first] < metered[0] <= edges[0]:
+        past_s, past_kw_s = metered[0] - blocks.edges[first], metered[1]
+
+    # Of the blocks that lie wholly inside one step and month, one stands for all.
+    whole = (np.bincount(block - first)[block - first] == 1) & ((block > first) | (past_s == 0))
+    kept = np.flatnonzero(blocks.counted[block])
+    alike = np.where(whole, step * (blocks.month[-1] + 1) + blocks.month[block], -1 - np.arange(len(step)))
+    kept = kept[np.sort(np.unique(alike[kept], return_index=True)[1])]
+    numbers, firsts, rows = np.unique(block[kept], return_index=True, return_inverse=True)
+    step, seconds, is_open = step[kept], np.diff(cuts)[kept], numbers == first
+    if whole[kept].all():
+        mean_kw = import_kw[step]
+    else:
+        kw_s = (import_kw[step[:, None]] * seconds[:, None]).sum_by(rows, len(numbers))[:, 0]
+        mean_kw = (kw_s + past_kw_s * is_open) / (np.bincount(rows, seconds) + past_s * is_open)
+    return _Means(mean_kw, blocks.month[numbers], window.in_horizon[step[firsts]])
