@@ -158,10 +158,6 @@ class Fleet(Generic[M]):
         point = records | {"p_kw": p_kw, "q_kvar": q_kvar}
         return point | self.apply(point | {"online": online}, span)
 
-    def resume(self, measured: Mapping[str, float]) -> None:
-        """Put a fleet of one into a measured state, so that a planner can try its local rule from there."""
-        self.state = {key: np.full(1, measured[key], values.dtype) for key, values in self.state.items()}
-
     def adopt(self, members: slice, state: Arrays) -> None:
         """Put some members into the state that others of the same parameters had."""
         self.state = {key: values.copy() for key, values in self.state.items()}

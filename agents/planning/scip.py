@@ -13,6 +13,11 @@ from cosim.clock import Array
 _MANY_VARIABLES = 5000
 _WHEN_LARGE = {"misc/usesymmetry": 0, "constraints/linear/sepafreq": -1, "heuristics/shiftandpropagate/freq": -1}
 """Parts of SCIP whose time grows faster than the program, and is half of a large one's."""
+_WHEN_SMALL = {"branching/pscost/priority": 100_000, "conflict/enable": False, "misc/usesymmetry": 0} | {
+    f"separating/{cuts}/freq": -1 for cuts in ("aggregation", "cmir", "flowcover", "knapsackcover")
+}
+_FEW_SWITCHES = 100
+"""Up to so many, plain branching and Gomory's cuts are done sooner than SCIP's other tools have started."""
 
 
 def new_model() -> Any:
@@ -39,11 +44,17 @@ def branch_and_cut(
     program: Program, matrix: Any, objective: Array, start: Array | None, time_limit_s: float, gap: float
 ) -> tuple[Array | None, bool]:
     """The best solution that SCIP finds, and whether it is within `gap` of the optimum."""
+    from pyscipopt import SCIP_PARAMSETTING
+
     scip = new_model()
     variables = _stated(scip, program, matrix, objective)
     scip.setParams({"limits/gap": gap, "limits/time": max(time_limit_s, 0)})
     if len(variables) > _MANY_VARIABLES:
         scip.setParams(_WHEN_LARGE)
+    elif len(program.whole) <= _FEW_SWITCHES:
+        scip.setPresolve(SCIP_PARAMSETTING.OFF)
+        scip.setHeuristics(SCIP_PARAMSETTING.OFF)
+        scip.setParams(_WHEN_SMALL)
     if start is not None:
         known = scip.createSol()
         for column in np.flatnonzero(start).tolist():

@@ -60,14 +60,19 @@ class Simplex:
                 break
             highs.setOptionValue("time_limit", highs.getRunTime() + left_s)  # its clock runs on through all solves
             highs.run()
-            if (status := highs.getModelStatus()) == self._optimal:
+            if highs.getModelStatus() == self._optimal:
                 values = highs.getSolution().col_value
                 x = np.fromiter(values, float, len(values))
                 return Point(x, float(self.objective @ x))
-            if status.name == "kInfeasible":
+            if self.is_infeasible:
                 break
             highs.clearSolver()
         return None
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether the last solve has proven that."""
+        return bool(self._highs.getModelStatus().name == "kInfeasible")
 
     def _replace(self, program: Program) -> None:
         highs, columns, rows = self._highs, len(program.low), len(program.row_low)

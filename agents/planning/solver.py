@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from agents.planning.branching import WHOLE, fractions, search
 from agents.planning.program import Program, Solution, Stage
 from agents.planning.scip import branch_and_cut
 from agents.planning.simplex import Point, Simplex, matrix_of
@@ -13,81 +14,80 @@ _MOST_ROUNDS = 24
 _MOST_RELAXED_ROUNDS = 6
 _MOST_SEARCHES = 4
 """After so many, the switches stay as they are for as long as that is feasible."""
-_WHOLE = 1e-6
 
 
 class Solver:
     """A planner keeps one for the whole run."""
 
     def __init__(self) -> None:
-        self._simplex: Simplex | None = None
+        self._simplex, self._deadline, self._gap = Simplex(), 0.0, 0.0
+        self._switches = np.empty(0)
+        """Those of the program's last solution."""
+        self._searches = self._relaxed_rounds = 0
+        self._left_to_scip = 0
+        """How many searches in a row the short one has not finished."""
 
     def solve(self, program: Program, time_limit_s: float, gap: float) -> Solution | None:
         """The optimum, else the best solution found in time, else None."""
-        self._simplex = self._simplex or Simplex()
-        return _Search(program, self._simplex, time.monotonic() + time_limit_s, gap).run()
-
-
-class _Search:
-    def __init__(self, program: Program, simplex: Simplex, deadline: float, gap: float) -> None:
-        self._program, self._simplex, self._deadline, self._gap = program, simplex, deadline, gap
-        self._switches = np.empty(0)
-        """Those of the last solution."""
-        self._searches = self._relaxed_rounds = 0
-
-    def run(self) -> Solution | None:
+        self._deadline, self._gap = time.monotonic() + time_limit_s, gap
+        self._switches, self._searches, self._relaxed_rounds = np.empty(0), 0, 0
         best, is_slight = None, False
         for round_number in range(1, _MOST_ROUNDS + 1):
-            self._simplex.load(self._program)
-            if (found := self._solution(is_slight or self._searches >= _MOST_SEARCHES)) is None:
+            self._simplex.load(program)
+            if (found := self._solution(program, is_slight or self._searches >= _MOST_SEARCHES)) is None:
                 return best and Solution(best.x, optimal=False)
-            best, self._switches = found, np.round(found.x[self._program.whole])
+            best, self._switches = found, found.x[program.whole].round()
             if not best.optimal or round_number == _MOST_ROUNDS:
                 break
-            is_slight = not self._refined(best, Stage.RELAXED, Stage.WHOLE)
-            if is_slight and not self._refined(best, Stage.FINE):
+            is_slight = not _refined(program, best, Stage.RELAXED, Stage.WHOLE)
+            if is_slight and not _refined(program, best, Stage.FINE):
                 break
         return best
 
-    def _refined(self, solution: Solution, *stages: Stage) -> bool:
-        changed = [check(solution) for stage, check in list(self._program.refinements) if stage in stages]
-        return any(changed)
-
-    def _solution(self, keep_switches: bool) -> Solution | None:
-        is_complete = 0 < len(self._program.whole) == len(self._switches)
-        if keep_switches and is_complete and (kept := self._with(self._switches)):
+    def _solution(self, program: Program, keep_switches: bool) -> Solution | None:
+        is_complete = 0 < len(program.whole) == len(self._switches)
+        if keep_switches and is_complete and (kept := self._with(program, self._switches)):
             return Solution(kept.x)
         while relaxed := self._simplex.solve(self._deadline):
-            whole = self._program.whole
-            if not len(whole) or np.abs(relaxed.x[whole] - np.round(relaxed.x[whole])).max() < _WHOLE:
+            if not len(program.whole) or fractions(relaxed.x[program.whole]).max() < WHOLE:
                 return Solution(relaxed.x)
             self._relaxed_rounds += 1
             is_early = not self._searches and self._relaxed_rounds <= _MOST_RELAXED_ROUNDS
-            if not (is_early and self._refined(Solution(relaxed.x), Stage.RELAXED)):
-                return self._search(relaxed)
-            self._simplex.load(self._program)
+            if not (is_early and _refined(program, Solution(relaxed.x), Stage.RELAXED)):
+                return self._search(program, relaxed)
+            self._simplex.load(program)
         return None
 
-    def _search(self, relaxed: Point) -> Solution | None:
-        """A guess that comes as close to the relaxation as `gap` asks is the answer. Else SCIP starts from it."""
-        program, self._searches = self._program, self._searches + 1
-        guess = np.where(np.isnan(program.guess), np.ceil(relaxed.x[program.whole] - _WHOLE), program.guess)
+    def _search(self, program: Program, relaxed: Point) -> Solution | None:
+        """From the last plan's switches: first a short search, then SCIP. A short one that keeps failing gets rare."""
+        guess = np.where(np.isnan(program.guess), np.ceil(relaxed.x[program.whole] - WHOLE), program.guess)
         guess[: len(self._switches)] = self._switches
-        start = self._with(guess)
+        start, self._searches = self._with(program, guess), self._searches + 1
         if start and start.objective - relaxed.objective <= self._gap * abs(relaxed.objective):
             return Solution(start.x)
+        if self._left_to_scip < 2 or self._left_to_scip % 4 == 0:
+            start, is_proven = search(program, self._simplex, relaxed, start, self._deadline, self._gap)
+            if is_proven:
+                self._left_to_scip = 0
+                return start and Solution(start.x)
+        self._left_to_scip += 1
         matrix, seconds = matrix_of(program.rows, 0, program), self._deadline - time.monotonic()
         x, optimal = branch_and_cut(program, matrix, self._simplex.objective, start and start.x, seconds, self._gap)
         if x is None:
             return start and Solution(start.x, optimal=False)
         # SCIP stops within its gap, and so leaves ties unbroken.
-        polished = self._with(np.round(x[program.whole]))
+        polished = self._with(program, x[program.whole].round())
         return Solution(polished.x if polished else x, optimal)
 
-    def _with(self, switches: Array) -> Point | None:
-        program, whole = self._program, self._program.whole
+    def _with(self, program: Program, switches: Array) -> Point | None:
+        whole = program.whole
         switches = np.clip(switches, program.low[whole], program.high[whole])
         self._simplex.confine(whole, switches, switches)
         point = self._simplex.solve(self._deadline)
         self._simplex.confine(whole, program.low[whole], program.high[whole])
         return point
+
+
+def _refined(program: Program, solution: Solution, *stages: Stage) -> bool:
+    changed = [check(solution) for stage, check in list(program.refinements) if stage in stages]
+    return any(changed)

@@ -100,10 +100,6 @@ class ScalarFleet(Fleet[Any]):
                 text = f"it was set {key!r}, which its step() never asked for.{hint(key, sorted(asked))}"
                 self.setting.warn(name, text, self.setting.clock.duration)
 
-    def resume(self, measured: Mapping[str, float]) -> None:
-        for member in self.members:
-            _hold(member, measured)
-
     def adopt(self, members: slice, state: Arrays) -> None:
         for position, member in enumerate(self.members[members]):
             _hold(member, {key: float(values[position]) for key, values in state.items()})

@@ -1,0 +1,51 @@
+"""A short depth-first search over the switches, on the warm simplex.
+
+Most windows of a unit commitment need a handful of nodes, which take less time than SCIP takes to read the program.
+"""
+
+import numpy as np
+
+from agents.planning.program import Program
+from agents.planning.simplex import Point, Simplex
+from cosim.clock import Array
+
+WHOLE = 1e-6
+_MOST_NODES = 40
+
+
+def fractions(switches: Array) -> Array:
+    return np.abs(switches - np.round(switches))
+
+
+def search(
+    program: Program, simplex: Simplex, relaxed: Point, best: Point | None, deadline: float, gap: float
+) -> tuple[Point | None, bool]:
+    """The best solution from `best` on, and whether it is proven to be within `gap` of the optimum."""
+    whole = program.whole
+    low, high, point = program.low[whole], program.high[whole], relaxed
+    waiting: list[tuple[float, Array, Array]] = []
+
+    def may_gain(bound: float) -> bool:
+        return best is None or best.objective - bound > gap * abs(bound)
+
+    try:
+        for _ in range(_MOST_NODES):
+            if point.x.size and may_gain(point.objective):
+                switches = point.x[whole]
+                if (apart := fractions(switches)).max() < WHOLE:
+                    best = point
+                else:
+                    chosen = np.arange(len(whole)) == apart.argmax()
+                    down = (point.objective, low, np.where(chosen, np.floor(switches), high))
+                    up = (point.objective, np.where(chosen, np.ceil(switches), low), high)
+                    waiting += (down, up) if switches[chosen] % 1 >= 0.5 else (up, down)
+            if not (waiting := [node for node in waiting if may_gain(node[0])]):
+                return best, True
+            _, low, high = waiting.pop()
+            simplex.confine(whole, low, high)
+            if (solved := simplex.solve(deadline)) is None and not simplex.is_infeasible:
+                break
+            point = solved or Point(np.empty(0), np.inf)
+        return best, False
+    finally:
+        simplex.confine(whole, program.low[whole], program.high[whole])
