@@ -12,8 +12,8 @@ from agents.network.levers import is_known
 from agents.planning.dispatch import Dispatch
 from agents.planning.network import hold_network_limits
 from agents.planning.plan import Plan
-from agents.planning.planner import Planner
 from agents.planning.power_flows import Margins
+from agents.planning.stochastic import StochasticPlanner
 from agents.planning.unsolved import unsolved_plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
@@ -22,7 +22,7 @@ from cosim.scenario.scenario import Device
 from cosim.site import Site
 
 
-class Gems(Planner):
+class Gems(StochasticPlanner):
     """The global energy management system: an economic plan, then an AC optimal power flow for each of its steps.
 
     The economic stage is that of `economic_mpc`, with each transformer's rating added. With both stages it also
@@ -58,10 +58,9 @@ class Gems(Planner):
 
     def make_plan(self, window: Window) -> Plan | None:
         if "economic" in self.stages:
-            dispatch = self._economic_dispatch(window)
-            if (solution := self.solve(dispatch)) is None:
+            if (found := self.optimum(window, self._economic_dispatch)) is None:
                 return None
-            plan = dispatch.plan(solution)
+            dispatch, plan = found
             window = dispatch.window.with_edges(plan.edges)
         else:
             plan = unsolved_plan(window, {})

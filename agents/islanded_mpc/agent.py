@@ -13,11 +13,11 @@ from agents.planning.batch import BatchView
 from agents.planning.dispatch import Dispatch
 from agents.planning.network import hold_network_limits
 from agents.planning.plan import Plan
-from agents.planning.planner import Planner
 from agents.planning.power_flows import Margins
 from agents.planning.program import Program
 from agents.planning.roster import Roster
 from agents.planning.schedule import Schedules
+from agents.planning.stochastic import StochasticPlanner
 from agents.planning.window import Window
 from cosim.agent import Setpoints
 from cosim.clock import HOUR
@@ -28,7 +28,7 @@ from cosim.parameters import Step
 _MARGINS = Margins(pu=2e-5, percent=0.02)
 
 
-class IslandedMpc(Planner):
+class IslandedMpc(StochasticPlanner):
     """Runs an island: commitment, renewable caps, a band of charge, voltages, loadings and the losses of storage.
 
     Devices that reach the main grid follow the parent's plan, or without one are planned at least cost.
@@ -50,6 +50,15 @@ class IslandedMpc(Planner):
     _islands_only: bool = False
 
     def make_plan(self, window: Window) -> Plan | None:
+        if (found := self.optimum(window, self._dispatch)) is None:
+            return None
+        plan, devices = found[1], window.seen.site.scenario.devices
+        batteries = {name: model for name in plan.states if is_stationary(model := devices[name].model)}
+        if errors := prediction_errors(plan, batteries):
+            self._errors.append(max(abs(float(error[-1])) for error in errors.values()))
+        return plan
+
+    def _dispatch(self, window: Window) -> Dispatch:
         def block(program: Program, view: BatchView[Any]) -> Schedules:
             if is_stationary(view.batch.models[0]):
                 return plan_batteries(program, view, self.storage_losses == "piecewise", self.segments)
@@ -58,13 +67,7 @@ class IslandedMpc(Planner):
         dispatch = Dispatch(window, self.roster(window.seen), block, with_network=True)
         pay_weights(dispatch, self.weights)
         hold_network_limits(dispatch, _MARGINS)
-        if (solution := self.solve(dispatch)) is None:
-            return None
-        plan, devices = dispatch.plan(solution), window.seen.site.scenario.devices
-        batteries = {name: model for name in plan.states if is_stationary(model := devices[name].model)}
-        if errors := prediction_errors(plan, batteries):
-            self._errors.append(max(abs(float(error[-1])) for error in errors.values()))
-        return plan
+        return dispatch
 
     def roster(self, seen: Observation) -> Roster:
         """Under a parent's plan it plans only what is cut off."""

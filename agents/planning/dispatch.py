@@ -1,6 +1,7 @@
 """The least-cost dispatch of a site: a block for each batch, and a balance for each section of the network."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,8 +39,9 @@ class Dispatch:
             or limits != (None, None)
             or (with_network and grid.node_count > 1)
         )
-        self.roster, self.window = roster, with_all_steps(window, roster, limited)
-        self.program = Program(site.step / HOUR)
+        self.roster, member = roster, window.member
+        self.window = replace(member.steps, member=member) if member else with_all_steps(window, roster, limited)
+        self.program = member.program if member else Program(site.step / HOUR)
         self.draws = [Draws(self.program, self.window, batch, block) for batch in roster.batches]
         self.trade: Trade | None = None
         self.billed_kw: list[Terms] = []

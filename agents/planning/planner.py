@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from agents.planning import blocks
 from agents.planning.dispatch import Dispatch
 from agents.planning.expected_peaks import ExpectedPeaks
+from agents.planning.keeping import columns_of, forecasts_of
 from agents.planning.plan import Plan
 from agents.planning.program import Solution
 from agents.planning.roster import Roster
@@ -62,6 +63,8 @@ class Planner(Agent):
     """The relative distance from the optimum at which a solve may stop."""
     renewable_margin: Share = 0
     """The share of each PV and wind forecast that it does not count on. A surplus is easier to handle than a lack."""
+    keep_plans: bool = False
+    """Store each plan with its forecasts, for `result.plan` and a slider in the report."""
 
     _plan: Plan | None = None
     _due: int = 0
@@ -70,6 +73,8 @@ class Planner(Agent):
     _roster: Roster | None = None
     _solver: Solver | None = None
     _peaks: ExpectedPeaks | None = None
+    _read_in: Window | None = None
+    """The window whose steps the plan that is being made has, if those are finer than the planner's."""
 
     def make_plan(self, window: Window) -> Plan | None:
         """A plan for the window, or None if there is none."""
@@ -88,6 +93,8 @@ class Planner(Agent):
         now = seen.span.start
         is_woken = seen.woken and not self._failures
         if self.follows_parent(seen):
+            if self.keep_plans and seen.from_parent is not self._plan:
+                seen.keep_plan(columns_of(seen.from_parent), seen.from_parent.edges)
             self._plan, self._planned_for = seen.from_parent, None
         elif (seen.linked or self.on_site) and (now >= self._due or is_woken or seen.outages != self._planned_for):
             self._replan(seen)
@@ -141,6 +148,8 @@ class Planner(Agent):
         plan = self.make_plan(window)
         self._planned_for = seen.outages
         if plan is not None:
+            if self.keep_plans:
+                seen.keep_plan(columns_of(plan) | forecasts_of(plan, self._read_in or window), plan.edges)
             self._plan, self._due, self._failures = plan, now - now % step + (self.replan or step), 0
             return
         self._due, self._failures = now - now % step + min(step << self._failures, self.horizon), self._failures + 1

@@ -30,6 +30,8 @@ class Schedules:
     """For batteries: at the end of each step."""
     barred_kw: Terms | None = None
     """What those stores that may not charge from the grid charge at, all together."""
+    share_of: tuple[Terms, Terms] | None = None
+    """Where a setpoint is a share and not a power: what is curtailed, and of how much."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedules":

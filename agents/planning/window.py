@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from agents.planning.plan import Plan
+from agents.planning.program import Program
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.model import Model
 from cosim.observation import Observation
@@ -18,6 +19,15 @@ M = TypeVar("M", bound=Model)
 
 NEGLIGIBLE = 60
 """A device's step that is so many times shorter than another is taken to divide it."""
+
+
+class Member(NamedTuple):
+    """One course of an ensemble. All are stated in one program, on the steps of one window."""
+
+    number: int
+    of: int
+    program: Program
+    steps: "Window"
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,8 @@ class Window:
     """The step at which series are read where their device has none that is longer. Default: the agent's, for all."""
     expected_peaks_kw: tuple[float, ...] = ()
     """For each demand charge, up to where the days to come share the price of a peak. If infinite, none is set yet."""
+    member: Member | None = None
+    """Its series are those of this member, and not the forecast."""
 
     @staticmethod
     def ahead(
@@ -98,7 +110,10 @@ class Window:
         step, edges = self._reading_step(name), self.edges
         start = self.seen.span.start // step * step
         end = min(edges[-1], self.horizon_end if name == "market" else self.forecast_end)
-        values = self.seen.forecast(name, series, int(end - start), step).T
+        if self.member is None:
+            values = self.seen.forecast(name, series, int(end - start), step).T
+        else:
+            values = self.seen.ensemble(name, series, int(end - start), self.member.of, step)[self.member.number].T
         if series == "available_kw" and self.renewable_margin:
             values = values * (1 - self.renewable_margin)
         if step == self._even_step and start == edges[0] and end == edges[-1]:

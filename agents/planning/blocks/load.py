@@ -7,6 +7,7 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
+from agents.planning.terms import Terms
 from cosim.clock import Array
 from models.load import Load
 
@@ -34,4 +35,4 @@ def plan(program: Program, loads: BatchView[Load]) -> Schedules:
     def setpoints(solution: Solution) -> dict[str, Array]:
         return {"curtail": solution.values(reduced_kw) / np.maximum(flexible_kw, 1e-9)}
 
-    return Schedules(demand_kw - reduced_kw, setpoints)
+    return Schedules(demand_kw - reduced_kw, setpoints, share_of=(reduced_kw, Terms(flexible_kw)))

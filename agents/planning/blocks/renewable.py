@@ -8,6 +8,7 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.program import Program, Solution
 from agents.planning.schedule import Schedules
+from agents.planning.terms import Terms
 from cosim.clock import Array, Mask
 from models.renewable import Renewable
 
@@ -35,7 +36,7 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
         curtailed = solution.values(curtailed_kw)
         return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
 
-    return Schedules(curtailed_kw - available_kw, setpoints)
+    return Schedules(curtailed_kw - available_kw, setpoints, share_of=(curtailed_kw, Terms(available_kw * switched)))
 
 
 def _are_switched(plants: Sequence[Renewable]) -> Mask:
