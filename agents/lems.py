@@ -9,6 +9,7 @@ from agents.network.estimate import Estimate, planned_kw
 from agents.network.guard import Guards, at_nodes, check_margin, least_change
 from agents.network.levers import ALL_KW, Levers, Told, is_known
 from agents.planning.plan import Plan
+from agents.planning.window import Window
 from cosim.agent import Setpoints
 from cosim.grid import Phasors
 from cosim.observation import Observation
@@ -61,7 +62,7 @@ class Lems(Follower):
             kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), seen)
             seen.record(planned_exchange_kw=target_kw)
         if self._outside is not None:
-            kva = self._hold_limits(kva, inside_kva, self._outside, seen)
+            kva, told = self._hold_limits(kva, told, inside_kva, self._outside, seen)
         told, p_kw = levers.setpoints(told, told_kva, kva), np.append(kva, inside_kva).real
         seen.record(exchange_kw=p_kw.sum())
         if seen.site.children:
@@ -78,19 +79,27 @@ class Lems(Follower):
         most_kvar = np.where(levers.stores, np.sqrt(np.maximum(levers.inverter_kva**2 - p_kw**2, 0)), np.inf)
         return p_kw + 1j * np.clip(kva.imag, -most_kvar, most_kvar)
 
-    def _hold_limits(self, kva: Phasors, inside_kva: Phasors, outside: Estimate, seen: Observation) -> Phasors:
+    def _hold_limits(
+        self, kva: Phasors, told: Told, inside_kva: Phasors, outside: Estimate, seen: Observation
+    ) -> tuple[Phasors, Told]:
         levers, grid = self._levers, seen.site.scenario.grid
         beside_kva = at_nodes(grid, outside.nodes, outside.kva(seen, self.plan(seen)))
         beside_kva += at_nodes(grid, self._inside.nodes, inside_kva)
         guard = self._guards.of(seen.outages, levers)
-        if guard is None or guard.holds(guard.flow(beside_kva, kva)):
-            return kva
+        if guard is None:
+            return kva, told
+        plan, model = self.plan(seen), guard.model
+        model.measure(seen)
+        taps = plan.setpoints_at(seen.span.start, model.tap_changers) if plan else {}
+        guard.turn_to(seen.span, Window.ahead(seen, seen.site.step, seen.site.step).upstream_pu()[0], taps | told)
+        if guard.holds(guard.flow(beside_kva, kva)):
+            return kva, told
         corrected = guard.correct(beside_kva, levers.room(kva, seen.span), least_change(levers, kva))
         if corrected is None:
             seen.count("fallbacks")
             seen.warn("the optimal power flow found no solution; the setpoints go out uncorrected")
-            return kva
-        return corrected
+            return kva, told
+        return corrected, told | guard.setpoints
 
     def _plan_below(self, plan: Plan | None, told: Told, p_kw: list[float], seen: Observation) -> Plan:
         levers = self._levers

@@ -1,15 +1,16 @@
 """The rule-based controller of an area or a substation (LC and TC in Girbau-Llistuella et al. 2017, section 2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from agents.follower import Follower
-from agents.network.guard import network_of
+from agents.network.breaches import measured_voltages
 from agents.network.levers import Levers, Room, Told
 from agents.network.sensitivity import Sensitivity
 from cosim.agent import Setpoints
-from cosim.clock import Array
+from cosim.clock import Array, Indices
 from cosim.grid import Outages, Phasors
 from cosim.observation import Observation
 from cosim.parameters import Magnitude
@@ -23,11 +24,11 @@ _NO_EFFORT = 1e-3
 
 @dataclass
 class _Rule:
-    """Volt-var and volt-watt for one controller's levers."""
+    """Taps, volt-var and volt-watt for one controller's levers."""
 
     levers: Levers
-    buses: list[str]
-    """Each lever's."""
+    probes: Indices
+    """The voltages at its devices, on the phases that they stand on, as rows of `Grid.limits`."""
     release: float
     effort: float = 0
     """Positive against a high voltage."""
@@ -35,16 +36,17 @@ class _Rule:
     drawn_kva: Phasors = field(default_factory=lambda: np.zeros(0, complex))
     """By the levers in the last power flow."""
     sensitivities: dict[Outages, Sensitivity] = field(default_factory=dict)
+    home_taps: Array | None = None
+    """Where the taps stood before the rule moved them."""
 
     def apply(self, told: Told, seen: Observation, band_pu: float, guided: bool) -> Told:
-        grid, levers = seen.site.scenario.grid, self.levers
-        measured = {bus: seen.state(bus, "vm_pu") for bus in set(self.buses)}
-        vm_pu = np.array([measured[bus] for bus in self.buses])
-        breached = (vm_pu > grid.vm_max_pu + _BREACH_PU) | (vm_pu < grid.vm_min_pu - _BREACH_PU)
-        if guided and not self.effort and not breached.any():
+        limits, levers = seen.site.scenario.grid.limits, self.levers
+        vm_pu, low_pu, high_pu = measured_voltages(seen, self.probes), limits.low[self.probes], limits.high[self.probes]
+        breached = (vm_pu > high_pu + _BREACH_PU) | (vm_pu < low_pu - _BREACH_PU)
+        if guided and not self.effort and self.home_taps is None and not breached.any():
             return told
         network = self._sensitivity(seen)
-        live = network.answers & np.isfinite(vm_pu)
+        live = network.live & np.isfinite(vm_pu)
         if not live.any():
             self.effort = 0
             return told
@@ -52,18 +54,45 @@ class _Rule:
         self._note_draw(seen)
         room = levers.room(levers.kva(told, seen.span), seen.span)
         measured_pu = vm_pu if seen.span.start else network.idle_vm_pu
+        steps = np.zeros(len(levers.tap_changers))
 
-        def past_pu(kva: Phasors, way: int) -> float:
+        def past_pu(kva: Phasors, way: int, steps: Array) -> float:
             """How far the worst bus would be past the upper limit (1) or the lower one (-1)."""
-            squared = network.squared_after(measured_pu, kva - self.drawn_kva)[live]
-            return float((way * (squared - (grid.vm_max_pu if way > 0 else grid.vm_min_pu) ** 2)).max() / 2)
+            squared = network.squared_after(measured_pu + network.pu_per_tap @ steps, kva - self.drawn_kva)
+            return float((way * (squared - (high_pu if way > 0 else low_pu) ** 2))[live].max() / 2)
 
-        way = 1 if past_pu(room.kva, 1) >= past_pu(room.kva, -1) else -1
+        def worst_pu(steps: Array) -> float:
+            return max(past_pu(room.kva, 1, steps), past_pu(room.kva, -1, steps))
+
+        if levers.tap_changers:
+            told, steps = self._move_taps(told, seen, worst_pu, _BREACH_PU if guided else -band_pu)
+        way = 1 if past_pu(room.kva, 1, steps) >= past_pu(room.kva, -1, steps) else -1
         stages_kva = _stages(levers, room, network, way)
-        past_limit_pu = np.array([past_pu(kva, way) for kva in stages_kva])
+        past_limit_pu = np.array([past_pu(kva, way, steps) for kva in stages_kva])
         trusted = guided and past_limit_pu[0] <= _BREACH_PU
         effort = self._ease(way, 0 if trusted else _settled_effort(past_limit_pu, band_pu))
         return levers.setpoints(told, room.kva, _at_effort(stages_kva, effort, room))
+
+    def _move_taps(
+        self, told: Told, seen: Observation, worst_pu: Callable[[Array], float], enough_pu: float
+    ) -> tuple[Told, Array]:
+        """As few steps as will do from where the plan has the taps, or where they stood. Also gives those from now."""
+        devices = self.levers.tap_changers
+        now = np.array([seen.state(device.name, "tap") for device in devices]).round()
+        stood = now if self.home_taps is None else self.home_taps
+        home = np.array([told.get(d.name, {}).get("tap", tap) for d, tap in zip(devices, stood, strict=True)])
+        lowest, highest = np.array([(tap.lowest, tap.highest) for tap in self.levers.taps]).T
+        taps, moves = home, np.vstack([np.eye(len(devices)), -np.eye(len(devices))])
+        moves *= [device.name not in seen.outages.devices for device in devices]
+        while (excess_pu := worst_pu(taps - now)) > enough_pu:
+            best = min(np.clip(taps + moves, lowest, highest), key=lambda tried: worst_pu(tried - now))
+            if worst_pu(best - now) > excess_pu - _BREACH_PU:
+                break
+            taps = best
+        commands, self.home_taps = self.home_taps is not None, stood if (taps != home).any() else None
+        if commands or self.home_taps is not None:
+            told = told | {device.name: {"tap": float(tap)} for device, tap in zip(devices, taps, strict=True)}
+        return told, taps - now
 
     def _note_draw(self, seen: Observation) -> None:
         """A controller that is faster than the grid sees the same voltages several times."""
@@ -73,8 +102,7 @@ class _Rule:
     def _sensitivity(self, seen: Observation) -> Sensitivity:
         outages = Outages(seen.outages.grid, seen.outages.lines)
         if outages not in self.sensitivities:
-            network = network_of(seen.site.scenario.grid)
-            self.sensitivities[outages] = Sensitivity.at(self.levers.nodes, network, outages)
+            self.sensitivities[outages] = Sensitivity.at(self.probes, self.levers, outages)
         return self.sensitivities[outages]
 
     def _ease(self, way: int, wanted: float) -> float:
@@ -94,9 +122,7 @@ def _stages(levers: Levers, room: Room, network: Sensitivity, way: int) -> Phaso
 
     p_kw = room.kva.real
     # On an inverter's circle, the voltage moves most at the angle of the network's impedance.
-    best_kw = np.where(
-        room.inverter_kva > 0, room.inverter_kva * np.cos(np.angle(network.pu_per_kva.diagonal())), np.inf
-    )
+    best_kw = np.where(room.inverter_kva > 0, room.inverter_kva * np.cos(network.angles), np.inf)
     stored_kw = np.where(levers.stores, np.clip(way * np.maximum(best_kw, way * p_kw), room.low_kw, room.high_kw), p_kw)
     feeds = np.isin(levers.roles, ("renewable", "generator")) & (way > 0)
     stages = [with_all_reactive_power(kw) for kw in (p_kw, stored_kw, np.where(feeds, room.high_kw, stored_kw))]
@@ -122,9 +148,9 @@ class LocalController(Follower):
     """Rule-based control of an area or a substation, which goes on when links fail.
 
     It passes plans down and carries out the last one while it lasts. On top of that it holds the voltage at its own
-    devices' buses: with reactive power first (volt-var), then with batteries, then by curtailing (volt-watt). While
-    plans reach it, it steps in only once it measures a breach. Records `effort`: 1 for all reactive power, 2 for all
-    storage and 3 for all curtailment, negative against a low voltage.
+    devices' buses: with taps first, then with reactive power (volt-var), then with batteries, then by curtailing (volt-
+    watt). While plans reach it, it steps in only once it measures a breach. Records `effort`: 1 for all reactive power,
+    2 for all storage and 3 for all curtailment, negative against a low voltage.
     """
 
     on_site = True
@@ -137,10 +163,12 @@ class LocalController(Follower):
     def prepare(self, site: Site) -> None:
         super().prepare(site)
         levers, seats = Levers(site, site.devices), site.scenario.agents.values()
-        buses = [site.scenario.grid.elements.buses[d.bus] for d in levers.devices if d.bus is not None]
-        if buses:
+        grid, devices = site.scenario.grid, [d for d in (*levers.devices, *levers.tap_changers) if d.bus is not None]
+        if devices:
+            phases, of_device = np.nonzero(grid.phases_at(np.array([device.node for device in devices])))
+            probes = np.unique(phases * len(grid.elements.buses) + np.array([d.bus for d in devices])[of_device])
             peers = sum(isinstance(seat.agent, LocalController) and bool(seat.devices) for seat in seats)
-            self._rule = _Rule(levers, buses, release=1 / peers)
+            self._rule = _Rule(levers, probes, release=1 / peers)
 
     def control(self, seen: Observation) -> Setpoints:
         plan, hears = self.plan(seen), self.hears(seen, seen.site.parent)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from agents.follower import Follower, amended
-from agents.network.breaches import breaches
+from agents.network.breaches import breaches, measured_voltages
 from agents.network.levers import Told
 from agents.planning.plan import Plan
 from agents.scada_rules import ONLY_IN_AN_ISLAND, Rule
@@ -55,7 +55,7 @@ class Scada(Follower):
     def _grid_alarms(self, seen: Observation) -> Iterator[tuple[str, float]]:
         grid, outages = seen.site.scenario.grid, seen.outages
         if seen.span.start > 0:
-            vm_pu = np.array([seen.state(bus, "vm_pu") for bus in grid.elements.buses])
+            vm_pu = measured_voltages(seen, np.flatnonzero(grid.limits.is_voltage))
             loading_percent = np.array([seen.state(branch, "loading_percent") for branch in grid.elements.branches])
             last = Span(seen.span.start - seen.site.step, seen.span.start, seen.site.clock)
             for text, excess in breaches(grid, vm_pu, loading_percent, seen.state("grid", "p_kw"), last):

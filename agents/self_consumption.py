@@ -105,7 +105,10 @@ class SelfConsumption(Follower):
             grid = seen.site.scenario.grid
             section = grid.sections(seen.outages)[0]
             self._wiring[seen.outages] = np.isin(np.arange(grid.node_count), section.nodes), section.own_kw
-        return self._wiring[seen.outages]
+        connected, own_kw = self._wiring[seen.outages]
+        if (grid := seen.site.scenario.grid).phase_count > 1:  # a feeder's own loads may follow shapes
+            own_kw = float(np.sum(grid.own_kw(np.flatnonzero(connected), np.array([seen.span.start, seen.span.end]))))
+        return connected, own_kw
 
 
 def _is_foreseen(device: Device) -> bool:

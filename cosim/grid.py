@@ -188,6 +188,10 @@ class Grid(Parameters, ABC):
         """The parts into which outages split the network. All that reach the main grid count as one, the first."""
 
     @abstractmethod
+    def own_kw(self, nodes: Indices, edges: Array) -> Array | float:
+        """As `Section.own_kw`, between the edges, where the network's own loads follow shapes."""
+
+    @abstractmethod
     def plant(self) -> Plant: ...
 
     @abstractmethod

@@ -21,7 +21,7 @@ class TapChanger(Model):
     """
 
     commands = ("tap",)
-    role = "generator"
+    role = "none"
 
     trafo: int | str
     """The transformer's name or index. `trafo3w:0` is one with three windings."""

@@ -1,6 +1,8 @@
 """Helpers for the tests: scenarios as text, the command, and the browser."""
 
 import contextlib
+import copy
+import functools
 import shutil
 import subprocess
 import sys
@@ -45,6 +47,33 @@ def failure(scenario, files=None, **options):
     with pytest.raises(cosim.RunError) as caught:
         run(scenario, files, **options)
     return str(caught.value)
+
+
+def run_on(net, grid=None, hours=1, **sections):
+    """A pandapower net as an object, in steps of an hour."""
+    time = {"start": "2024-06-01", "duration": f"{hours}h", "step": "1h"}
+    return cosim.run({"time": time, "grid": {"network": net, **(grid or {})}, **sections})
+
+
+def village():
+    """20 kV at bus 0, a transformer with five taps to bus 1, and two cables on to loads at buses 2 and 3."""
+    return copy.deepcopy(_village())
+
+
+@functools.cache
+def _village():
+    import pandapower as pp
+
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, [20, 0.4, 0.4, 0.4])
+    pp.create_ext_grid(net, 0, s_sc_max_mva=100, rx_max=0.2, r0x0_max=0.3, x0x_max=1.5)
+    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    pp.create_lines(net, [1, 2], [2, 3], 0.2, "NAYY 4x150 SE")
+    pp.create_loads(net, [2, 3], [0.04, 0.03], 0.01)
+    zero = {"vector_group": "Dyn", "vk0_percent": 6, "vkr0_percent": 1.4, "mag0_percent": 100, "mag0_rx": 0}
+    net.trafo = net.trafo.assign(**zero, si0_hv_partial=0.9)
+    net.line = net.line.assign(r0_ohm_per_km=0.8, x0_ohm_per_km=0.3, c0_nf_per_km=100.0)
+    return net
 
 
 def values(result, name, attribute):

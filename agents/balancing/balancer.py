@@ -5,6 +5,7 @@ from typing import Any
 
 from agents.balancing.clearing import Clearing
 from agents.balancing.settings import BalancerSettings, MicrogridSettings
+from agents.network.watch import check_balanced
 from agents.planning.plan import Plan
 from cosim.agent import Setpoints
 from cosim.observation import Observation
@@ -22,6 +23,7 @@ class Balancer(BalancerSettings):
     _clearing: Any = None
 
     def check(self, site: Site) -> Iterable[str]:
+        yield from check_balanced(site)
         if not site.children:
             yield f"needs microgrids: agents of kind microgrid_controller with `parent: {site.name}`"
         for name in site.children:

@@ -49,6 +49,7 @@ class Lines:
             self.ptdf = spread[:, cell_nodes]
             elements = np.tile(network.branches.elements[circuit.branches], 2)
             self._rated = np.flatnonzero((circuit.percent_per_pu > 0) & (elements >= 0))
+            self._most_percent = grid.limits.max_loading_percent[elements[self._rated]]
             self._percent_per_kw = circuit.percent_per_pu[self._rated] / circuit.base_kva
             rows = np.vstack([spread, -spread])[self._rated] * self._percent_per_kw[:, None]
             self.names = [grid.elements.branches[element] for element in elements[self._rated]] * 2
@@ -87,7 +88,7 @@ class Lines:
             else:
                 flow_kva = np.outer([1, -1], self._ptdf_of_nodes @ kva.real).ravel() + 0j
             loading = flow_kva[self._rated] * self._percent_per_kw
-            room = np.sqrt(np.maximum(self._grid.max_loading_percent**2 - loading.imag**2, 0))
+            room = np.sqrt(np.maximum(self._most_percent**2 - loading.imag**2, 0))
             of_lines = [room - loading.real, room + loading.real]
         self._limits_kw = self._limits_in(span)
         at_connection = (self._limits_kw - self._signs * exchange_kw) * self._limit_percent_per_kw

@@ -8,7 +8,7 @@ from pydantic import field_validator
 from agents.gems.economic import Substations
 from agents.gems.technical import Findings, Technical, TechnicalStage
 from agents.network.guard import check_margin
-from agents.network.levers import is_known
+from agents.network.levers import commanded_kva, is_known
 from agents.planning.dispatch import Dispatch
 from agents.planning.network import hold_network_limits
 from agents.planning.plan import Plan
@@ -26,15 +26,15 @@ class Gems(StochasticPlanner):
     """The global energy management system: an economic plan, then an AC optimal power flow for each of its steps.
 
     The economic stage is that of `economic_mpc`, with each transformer's rating added. With both stages it also
-    holds voltages and loadings, and moves energy in time for that. The technical stage then sets batteries,
-    renewables, generators and curtailable loads; every other kind follows the economic plan.
+    holds voltages and loadings, and moves energy in time for that. The technical stage then sets taps,
+    batteries, renewables, generators and curtailable loads; every other kind follows the economic plan.
     Records `planned_exchange_kw`.
     """
 
     stages: list[Literal["economic", "technical"]] = ["economic", "technical"]
     """Without `economic`, the technical stage starts from the devices' local rules."""
     technical: Technical = Technical()
-    """`{objective, voltage_weight, margin_pu}`: what the technical stage aims for."""
+    """`{objective, voltage_weight, desired_pu, margin_pu}`: what the technical stage aims for."""
 
     _substations: Substations
     _stage: TechnicalStage
@@ -50,6 +50,10 @@ class Gems(StochasticPlanner):
     def check(self, site: Site) -> Iterable[str]:
         yield from super().check(site)
         yield from check_margin(site.scenario.grid, self.technical.margin_pu)
+        try:
+            self.technical.desired_by_bus(site.scenario.grid)
+        except ValueError as error:
+            yield f"technical.desired_pu: {error}"
 
     def prepare(self, site: Site) -> None:
         super().prepare(site)
@@ -88,7 +92,9 @@ class Gems(StochasticPlanner):
 
         def inverter_kva(device: Device) -> float:
             is_lever = with_network and device.name in reach and is_known(device)
-            return (getattr(device.model, "inverter_kva", None) or 0.0) * is_lever
+            return commanded_kva(device.model) * is_lever
 
-        hold_network_limits(dispatch, Margins(self.technical.margin_pu) if with_network else None, inverter_kva)
+        hold_network_limits(
+            dispatch, Margins(self.technical.margin_pu) if with_network else None, inverter_kva, moves_taps=with_network
+        )
         return dispatch

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.network.guard import network_of
+from agents.network.watch import network_of
 from agents.planning.balance import hold_limit
 from agents.planning.dispatch import Dispatch
 from agents.planning.terms import Terms
@@ -22,7 +22,6 @@ class Substation:
     rating_kw: float
     feeds: Mask
     """For each node."""
-    own_kw: float
 
 
 class Substations:
@@ -37,7 +36,9 @@ class Substations:
         if outages not in self._found:
             self._found[outages] = list(self._find(outages))
         for substation in self._found[outages]:
-            draw_kw = Terms(np.full(len(window.hours), substation.own_kw))
+            draw_kw = Terms(
+                np.zeros(len(window.hours)) + self._network.own_kw(np.flatnonzero(substation.feeds), window.edges)
+            )
             for each in dispatch.draws:
                 if len(behind := np.flatnonzero(substation.feeds[each.batch.nodes])):
                     draw_kw += each.power_kw[behind].sum()
@@ -54,9 +55,11 @@ class Substations:
             behind = np.setdiff1d(connected, network.split(Outages(outages.grid, outages.lines | set(bank)))[0])
             if self._scenario.devices_at(behind):
                 feeds = np.isin(np.arange(self._scenario.grid.node_count), behind)
-                rating_kw = sum(bank.values()) * self._scenario.grid.max_loading_percent / 100
+                rating_kw = (
+                    sum(kva * self._scenario.grid.limits.max_loading_percent[i] for i, kva in bank.items()) / 100
+                )
                 name = " and ".join(network.elements.branches[element] for element in bank)
-                yield Substation(name, rating_kw, feeds, float(network.own_kva[behind].real.sum()))
+                yield Substation(name, rating_kw, feeds)
 
     def _banks(self, outages: Outages) -> list[dict[int, float]]:
         """The transformers that join the same two parts of the network, each with its rating in kVA."""

@@ -1,7 +1,6 @@
 """The technical stage: an optimal power flow for each step of a plan, with the states carried from one to the next."""
 
-from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -10,14 +9,15 @@ from agents.network.breaches import Breach, breaches
 from agents.network.guard import Guards, least_change
 from agents.network.levers import Levers, Room, Told
 from agents.network.task import Goal
+from agents.network.watch import network_of
 from agents.planning.plan import Plan
+from agents.planning.reactive import reactive_kvar
 from agents.planning.window import DeviceView, Window
 from cosim.clock import HOUR, Array, Mask, Span
-from cosim.grid import Phasors
-from cosim.parameters import Magnitude, Parameters
+from cosim.grid import Grid, Phasors
+from cosim.parameters import Magnitude, Parameters, Positive
 from cosim.site import Site
 from models.battery import Battery
-from models.load import kvar_per_kw
 from models.storage import decay
 
 Findings: TypeAlias = dict[float, list[Breach | None]]
@@ -32,16 +32,28 @@ class Technical(Parameters):
     """What the technical stage aims for."""
 
     objective: Literal["limits", "smooth"] = "limits"
-    """`limits` changes the economic plan as little as the limits allow. `smooth` minimises P_grid² + K·Σ(V − 1)²."""
+    """`limits` changes the economic plan as little as the limits allow. `smooth` minimises P_grid² + K·Σ(V − V*)²."""
     voltage_weight: Magnitude = 1e6
     """K, in kW² per pu². At the default, 0.01 pu at one bus weighs as much as an exchange of 10 kW."""
+    desired_pu: Positive | dict[int | str, Positive] = 1
+    """The voltage that `smooth` aims for: one for all buses, or some by bus, with 1 for the others."""
     margin_pu: Magnitude = 0
     """It plans this far inside the voltage limits, to leave room for forecast errors."""
+
+    def desired_by_bus(self, grid: Grid) -> Array:
+        """Raises `ValueError` for a bus that the network does not have."""
+        if not isinstance(self.desired_pu, dict):
+            return np.full(len(grid.elements.buses), self.desired_pu)
+        nodes, desired_pu = network_of(grid).bus_nodes, np.ones(len(grid.elements.buses))
+        for bus, vm_pu in self.desired_pu.items():
+            if (position := grid.find_bus(bus)[1]) is not None:
+                desired_pu[nodes == nodes[position]] = vm_pu
+        return desired_pu
 
 
 class TechnicalStage:
     def __init__(self, site: Site, aim: Technical, time_limit_s: float) -> None:
-        self._site, self._aim = site, aim
+        self._site, self._aim, self._desired_pu = site, aim, aim.desired_by_bus(site.scenario.grid)
         self._guards = Guards(site.scenario.grid, None, aim.margin_pu, time_limit_s)
 
     def revise(self, plan: Plan, window: Window) -> tuple[Plan, Findings]:
@@ -51,12 +63,16 @@ class TechnicalStage:
         if guard is None:
             return plan, {}
         levers.measure(seen)
-        beside_kva, findings, hopeful = self._beside_kva(plan, levers), Findings(), True
+        guard.model.measure(seen)
+        (beside_kva, on_curves), findings, hopeful = self._beside_kva(plan, levers, window), Findings(), True
+        upstream_pu = window.upstream_pu()
         floors = _soc_floors(levers, plan, site.clock.duration, smooth)
-        tolds, powers_kw, socs = [], [], [levers.soc]
+        tolds, powers_kw, socs = list[Told](), [], [levers.soc]
         for k, (start, end) in enumerate(pairwise(plan.edges.tolist())):
             span, told = Span(start, end, site.clock), plan.setpoints_at(start, levers.names)
-            guard.turn_to(span)
+            for name in compress(levers.names, levers.held(span)) if tolds else ():
+                told[name] = tolds[-1].get(name, {})
+            guard.turn_to(span, upstream_pu[k], told, {name: kva[k] for name, kva in on_curves.items()})
             kva = planned_kva = levers.kva(told, span)
             least_kw = _least_kw(levers, floors[k + 1], span)
             behind = np.isin(levers.nodes, guard.nodes) & levers.online & (least_kw > kva.real + 1e-3)
@@ -68,10 +84,12 @@ class TechnicalStage:
                     # A failure takes long, so after one the steps that a later plan will replace are not tried.
                     findings[start], hopeful = [None], k + 1 < window.applied
                 else:
-                    kva, told = corrected, levers.setpoints(told, planned_kva, corrected)
+                    kva, told = corrected, levers.setpoints(told | guard.setpoints, planned_kva, corrected)
                 flow = guard.flow(beside_kva[k], kva)
             if start not in findings:
-                found = breaches(site.scenario.grid, flow.vm_pu, flow.loading_percent, flow.exchange_kva.real, span)
+                found = breaches(
+                    site.scenario.grid, flow.voltages_pu, flow.loading_percent, flow.exchange_kva.real, span
+                )
                 findings[start] = list(found) if flow.converged else [None]
             levers.advance(told, span)
             tolds.append(told)
@@ -80,14 +98,18 @@ class TechnicalStage:
         connected = np.isin(levers.nodes, guard.nodes)
         return _revised(plan, levers, connected, tolds, np.array(powers_kw), np.array(socs)), findings
 
-    def _beside_kva(self, plan: Plan, levers: Levers) -> Phasors:
-        """For each step and node, what the devices draw that follow the plan as it is."""
-        scenario, own = self._site.scenario, set(levers.names)
+    def _beside_kva(self, plan: Plan, levers: Levers, window: Window) -> tuple[Phasors, dict[str, Phasors]]:
+        """What the devices draw that follow the plan as it is: by step and node, and those with a curve by name."""
+        scenario, own, on_curves = self._site.scenario, set(levers.names), {}
         kva = np.zeros((len(plan.exchange_kw), scenario.grid.node_count), complex)
         for name, device in scenario.devices.items():
-            if name not in own:
-                kva[:, device.node] += plan.power_kw[name] * (1 + 1j * kvar_per_kw(device.model))
-        return kva
+            if name not in own and name in plan.power_kw and device.model.role != "none":
+                p_kw = plan.power_kw[name]
+                drawn_kva = p_kw + 1j * reactive_kvar(DeviceView(name, device.model, window), p_kw)
+                kva[:, device.node] += drawn_kva
+                if scenario.grid.regulates(device.model) and name not in window.seen.outages.devices:
+                    on_curves[name] = drawn_kva
+        return kva, on_curves
 
     def _goal(self, levers: Levers, room: Room, least_kw: Array, behind: Mask) -> Goal:
         least_kw = np.clip(least_kw, room.low_kw, room.high_kw)
@@ -98,9 +120,7 @@ class TechnicalStage:
         free = levers.stores | (levers.roles == "renewable")
         up_price = np.where(free, _TIE * ~levers.stores, _LAST_RESORT * np.maximum(goal.up_price, 1))
         down_price = _LAST_RESORT * np.maximum(goal.down_price, 1)
-        return replace(
-            goal, up_price=up_price, down_price=down_price, exchange_weight=1, voltage_weight=self._aim.voltage_weight
-        )
+        return Goal(goal.kva, up_price, down_price, 1, self._aim.voltage_weight, self._desired_pu)
 
 
 def _with_final_soc(levers: Levers) -> list[tuple[int, Battery, float]]:
@@ -146,4 +166,6 @@ def _revised(plan: Plan, levers: Levers, connected: Mask, tolds: list[Told], p_k
             setpoints[name] = {key: np.array([step.get(key, np.nan) for step in steps]) for key in attributes}
         if levers.stores[i]:
             states[name] = {"soc": soc[:, i]}
+    for name in (device.name for device in levers.tap_changers):
+        setpoints[name] = {"tap": np.array([told.get(name, {}).get("tap", np.nan) for told in tolds])}
     return Plan(plan.edges, exchange_kw, power_kw, setpoints, states)

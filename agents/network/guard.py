@@ -1,28 +1,24 @@
 """Checking a step against the network's limits, and moving levers until it holds them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from agents.network.levers import Levers, Room, reach_kw
-from agents.network.task import Goal, Layout, Limits, Optimum, Task
+from agents.network.levers import Levers, Room, Told, reach_kw
+from agents.network.model import NetworkModel, voltage_excess_pu
+from agents.network.task import Goal, Layout, Optimum, Task
+from agents.network.watch import Watch, network_of
 from cosim.clock import Array, Indices, Span
-from cosim.fleet import Offer
-from cosim.grid import Flow, Grid, Outages, Phasors, Units
-from models.grid import AcGrid
-from models.grid.network import Network
-from models.grid.plant import circuit_of
-
-if TYPE_CHECKING:
-    from agents.network.opf import OptimalPowerFlow
+from cosim.grid import Flow, Grid, Outages, Phasors
 
 # For each kW drawn above and below the plan. Reactive power costs less than any of these.
 _PRICES = {"storage": (0.02, 0.02), "renewable": (1, 1), "generator": (0.3, 2), "load": (3, 3)}
-_CALIBRATION_ROUNDS = 8
+_ROUNDS = 15
+_LEEWAY = 30
+"""Curves and regulators answer to a correction, and each round leaves less of that. It ends within this many slacks."""
 _NOTHING_KW = 1e-6
-_NO_RATING_KVA = 1e8
 
 
 def least_change(levers: Levers, kva: Phasors) -> Goal:
@@ -31,14 +27,12 @@ def least_change(levers: Levers, kva: Phasors) -> Goal:
     return Goal(kva, up_price, down_price)
 
 
-def network_of(grid: Grid) -> Network:
-    assert isinstance(grid, AcGrid)
-    return grid.network
-
-
 def check_margin(grid: Grid, margin_pu: float) -> Iterator[str]:
-    if grid.vm_min_pu + margin_pu >= grid.vm_max_pu - margin_pu:
-        yield f"margin_pu ({margin_pu:g}) leaves nothing of the band from {grid.vm_min_pu:g} to {grid.vm_max_pu:g} pu"
+    limits = grid.limits
+    bands = [*zip(limits.vm_min_pu, limits.vm_max_pu, strict=True)] or [(grid.vm_min_pu, grid.vm_max_pu)]
+    low_pu, high_pu = min(bands, key=lambda band: band[1] - band[0])
+    if low_pu + margin_pu >= high_pu - margin_pu:
+        yield f"margin_pu ({margin_pu:g}) leaves nothing of the band from {low_pu:g} to {high_pu:g} pu"
 
 
 def at_nodes(grid: Grid, nodes: Indices, kva: Phasors) -> Phasors:
@@ -54,88 +48,112 @@ class Guard:
         self, grid: Grid, outages: Outages, levers: Levers, area: Indices | None, margin_pu: float, time_limit_s: float
     ) -> None:
         """With an `area`, it watches only those nodes and their branches, and not the exchange with the main grid."""
-        network = network_of(grid)
-        self._grid, self._network, self._outages, self._time_limit_s = grid, network, outages, time_limit_s
-        self._plant, self.nodes = grid.plant(), network.split(outages)[0]
-        self._circuit = circuit = circuit_of(network, self.nodes, outages)
-        self._band_pu = (grid.vm_min_pu + margin_pu, grid.vm_max_pu - margin_pu)
-        self._trade_kw, self._watches_trade = (np.inf, np.inf), area is None
-
+        self._grid, self._outages, self._time_limit_s, self._watches_trade = grid, outages, time_limit_s, area is None
+        self.model, self._watch = NetworkModel(levers.scenario, outages), Watch(grid, outages, area, margin_pu)
+        self.nodes, self._lever_nodes, self._names = self._watch.nodes, levers.nodes, levers.names
+        self._tap_changers = [device.name for device in levers.tap_changers if device.node in self.nodes]
+        self._with_curves = [i for i, device in enumerate(levers.devices) if grid.regulates(device.model)]
         reach = np.array([reach_kw(device.model) for device in levers.devices], dtype=float)
-        self._lever_nodes, self._movable = levers.nodes, (reach > 0) & np.isin(levers.nodes, self.nodes)
-        unit_kw, in_area = reach.max(initial=1e-3), np.isin(self.nodes, self.nodes if area is None else area)
-        watched = in_area & np.isin(self.nodes, network.bus_nodes)
-        watched[circuit.slack] = watched[circuit.held] = False
-        # Networks write a huge rating, such as 99999 kA, for none.
-        rated = circuit.percent_per_pu / network.base_kva > 100 / _NO_RATING_KVA
-        ends = np.flatnonzero(rated & np.tile(in_area[circuit.ends].reshape(2, -1).any(axis=0), 2))
-        self._elements = np.tile(network.branches.elements[circuit.branches], 2)[ends]
-        self._buses = np.array([np.argmax(network.bus_nodes == node) for node in self.nodes[watched]], dtype=int)
-        own = (levers.nodes, levers.kvar_per_kw, levers.inverter_kva)
-        nodes, kvar_per_kw, inverter_kva = (values[self._movable] for values in own)
-        nodes = np.searchsorted(self.nodes, nodes)
-        self._layout = Layout(circuit, unit_kw, nodes, kvar_per_kw, inverter_kva, np.flatnonzero(watched), ends)
-        self._opf: OptimalPowerFlow | None = None
+        self._movable = movable = (reach > 0) & np.isin(levers.nodes, self.nodes)
+        self._layout = Layout(reach.max(initial=1e-3), levers.nodes[movable], levers.inverter_kva[movable])
+        self._opf: Any = None
+        self._vm_pu: float | None = None
+        self._others: Mapping[str, complex] = {}
+        self._told: Told = {}
 
-    def turn_to(self, span: Span) -> None:
-        """Take up the limits on import and export of this step."""
+    def turn_to(
+        self, span: Span, vm_pu: float | None, told: Told, on_curves: Mapping[str, complex] | None = None
+    ) -> None:
+        """Take up a step: the voltage upstream, the setpoints so far, and what other inverters with curves want."""
+        self._vm_pu, self._told, self._others = vm_pu, told, on_curves or {}
+        self.model.turn_to(span, vm_pu)
         if self._watches_trade:
-            self._trade_kw = self._grid.trade_limits_kw(span)
+            self._watch.trade_kw = self._grid.trade_limits_kw(span)
+
+    @property
+    def setpoints(self) -> Told:
+        """What the correction has set beside the power: taps, and the reactive power of inverters with curves."""
+        own = (*self._tap_changers, *(self._names[i] for i in self._with_curves))
+        return {name: self._told[name] for name in own if name in self._told}
 
     def flow(self, beside_kva: Phasors, kva: Phasors) -> Flow:
         """The plant's own power flow, with the levers drawing `kva` and the other devices `beside_kva` at each node."""
-        return self._flow(self._node_kva(beside_kva, kva))
+        wanted_kva = {**self._others, **{self._names[i]: kva[i] for i in self._with_curves}}
+        return self.model.settle(beside_kva + at_nodes(self._grid, self._lever_nodes, kva), wanted_kva, self._told)
 
     def holds(self, flow: Flow) -> bool:
-        vm_pu, p_kw = flow.vm_pu[self._buses], flow.exchange_kva.real
-        return bool(
-            flow.converged
-            and ((self._band_pu[0] - 1e-6 <= vm_pu) & (vm_pu <= self._band_pu[1] + 1e-6)).all()
-            and (flow.loading_percent[self._elements] <= self._grid.max_loading_percent + 1e-3).all()
-            and -self._trade_kw[1] - 1e-4 <= p_kw <= self._trade_kw[0] + 1e-4
-        )
+        return self._watch.holds(flow)
 
     def correct(self, beside_kva: Phasors, room: Room, goal: Goal) -> Phasors | None:
-        """What the levers should draw. None if the optimal power flow fails."""
+        """What the levers should draw, once the taps have done what they can. None if the optimal power flow fails."""
+        is_plain = not self.model.can_answer
+        if self._tap_changers:
+            flow = self._move_taps(beside_kva, room.kva)
+            if self.holds(flow) and not goal.exchange_weight and (goal.kva == room.kva).all():
+                return room.kva
+        elif not self._is_exact or not is_plain:
+            self.flow(beside_kva, room.kva)
         movable, kva = self._movable, room.kva.copy()
         if not movable.any():
             return kva
-        fixed_kva = (self._node_kva(beside_kva, kva * ~movable) + self._network.own_kva)[self.nodes]
-        goal = replace(goal, **{key: getattr(goal, key)[movable] for key in ("kva", "up_price", "down_price")})
-        ranges = (room.low_kw[movable], room.high_kw[movable], room.inverter_kva[movable])
-        for _ in range(1 if self._network.reference is None else _CALIBRATION_ROUNDS):
-            task = Task(fixed_kva, *ranges, goal, self._limits(beside_kva, kva))
-            if (optimum := self._solve_all_or_nothing(task, room.least_feed_kw[movable])) is None:
+        goal = self._take_over_curves(room, goal)
+        for _ in range(_ROUNDS):
+            optimum = self._solve_all_or_nothing(self._task(beside_kva, room, goal), room.least_feed_kw[movable])
+            if optimum is None:
                 return None
-            moved_kva, kva[movable] = np.abs(kva[movable] - optimum.kva).max(), optimum.kva
-            if moved_kva < 1e-4 * self._layout.unit_kw:
+            before_kva, kva[movable] = (
+                kva.copy(),
+                np.where(room.held[movable], room.kva[movable], self._whole(optimum, room)),
+            )
+            if is_plain or self._watch.holds(self.flow(beside_kva, kva), _LEEWAY):
+                break
+            if np.abs(kva - before_kva).max() < 1e-4 * self._layout.unit_kw:
                 break
         return kva
 
-    def _flow(self, node_kva: Phasors) -> Flow:
-        if self._outages == Outages():
-            return self._plant.solve(node_kva)
-        size = len(self.nodes)
-        units = Units(self.nodes, node_kva[self.nodes], np.ones(size, bool), Offer.none(size))
-        return self._plant.settle(units, self._outages)[0]
+    @property
+    def _is_exact(self) -> bool:
+        """Ipopt has the network's own equations."""
+        network = network_of(self._grid)
+        return not (self._grid.phase_count > 1 or network.reference or network.dependence or self.model.tap_changers)
 
-    def _node_kva(self, beside_kva: Phasors, kva: Phasors) -> Phasors:
-        return beside_kva + at_nodes(self._grid, self._lever_nodes, kva)
+    def _move_taps(self, beside_kva: Phasors, kva: Phasors) -> Flow:
+        flows, told = [self.flow(beside_kva, kva)], self._told
 
-    def _limits(self, beside_kva: Phasors, kva: Phasors) -> Limits:
-        """Where the plant models more than the circuit does, the limits shift by the difference at this point."""
-        vm_pu, loading_percent, p_kw = np.zeros(len(self._buses)), np.zeros(len(self._elements)), 0.0
-        if self._network.reference is not None:
-            flow = self.flow(beside_kva, kva)
-            own = self._circuit.solve((self._node_kva(beside_kva, kva) + self._network.own_kva)[self.nodes])
-            if flow.converged and own is not None:
-                excess = flow.loading_percent.copy()
-                excess[self._circuit.elements] -= own.loading_percent
-                vm_pu = flow.vm_pu[self._buses] - own.vm_pu[self._layout.watched_nodes]
-                loading_percent, p_kw = excess[self._elements], (flow.exchange_kva - own.slack_kva).real
-        band_pu = (self._band_pu[0] - vm_pu, self._band_pu[1] - vm_pu)
-        trade_kw = (self._trade_kw[0] - p_kw, self._trade_kw[1] + p_kw)
-        return Limits(*band_pu, self._grid.max_loading_percent - loading_percent, *trade_kw)
+        def excess_pu(taps: Told) -> float:
+            self._told = told | taps
+            flows.append(self.flow(beside_kva, kva))
+            return voltage_excess_pu(flows[-1], *self._watch.band_pu)
+
+        self.model.best_taps(self._tap_changers, excess_pu, 0)
+        return flows[-1]
+
+    def _take_over_curves(self, room: Room, goal: Goal) -> Goal:
+        """Its own inverters get a setpoint, as near to what their curves gave as the limits allow."""
+        kva = goal.kva.copy()
+        for i in self._with_curves:
+            if self._movable[i] and not room.held[i]:
+                name = self._names[i]
+                kva[i] = complex(kva[i].real, self.model.on_curves[name].imag)
+                self._told = self._told | {name: self._told.get(name, {}) | {"q_kvar": kva[i].imag}}
+        return replace(goal, kva=kva)
+
+    def _task(self, beside_kva: Phasors, room: Room, goal: Goal) -> Task:
+        movable, free = self._movable, self._movable & ~room.held
+        fixed_kva = beside_kva + at_nodes(self._grid, self._lever_nodes, np.where(free, 1j * room.fixed_kvar, room.kva))
+        wanted_kva = {**self._others, **{self._names[i]: room.kva[i] for i in self._with_curves if not free[i]}}
+        for name, kva in wanted_kva.items():
+            fixed_kva[self.model.node_of[name]] += self.model.on_curves[name] - kva
+        prices = {key: getattr(goal, key)[movable] for key in ("up_price", "down_price")}
+        goal = replace(goal, kva=np.where(free, goal.kva, 0)[movable], **prices)
+        ranges = (np.where(free, each, 0)[movable] for each in (room.low_kw, room.high_kw, room.inverter_kva))
+        low_kw, high_kw, most_kvar = ranges
+        return Task(fixed_kva, low_kw, high_kw, most_kvar, room.kvar_per_kw[movable], goal, self._vm_pu)
+
+    def _whole(self, optimum: Optimum, room: Room) -> Phasors:
+        """With the reactive power that no setpoint moves. A lever that has kept its power has kept that too."""
+        was_kva, kva = room.kva[self._movable], optimum.kva + 1j * room.fixed_kvar[self._movable]
+        return np.where((kva.real == was_kva.real) & (self._layout.inverter_kva == 0), was_kva, kva)
 
     def _solve_all_or_nothing(self, task: Task, least_feed_kw: Array) -> Optimum | None:
         """A lever that ends between off and its least output is tried both ways, and stays the better one."""
@@ -150,10 +168,16 @@ class Guard:
         return optimum
 
     def _solve(self, task: Task) -> Optimum | None:
-        if self._opf is None:
-            from agents.network.opf import OptimalPowerFlow  # late, so that checking a scenario loads no solver
+        """The solvers are imported late, so that checking a scenario loads none."""
+        if self._opf is None and self._is_exact:
+            from agents.network.opf import OptimalPowerFlow
 
-            self._opf = OptimalPowerFlow(self._layout, self._time_limit_s)
+            network = network_of(self._grid)
+            self._opf = OptimalPowerFlow(self._layout, self._watch, network, self._outages, self._time_limit_s)
+        elif self._opf is None:
+            from agents.network.linearised import LinearisedOptimalPowerFlow
+
+            self._opf = LinearisedOptimalPowerFlow(self._layout, self._watch, self.model.frozen, self._time_limit_s)
         return self._opf.solve(task)
 
 

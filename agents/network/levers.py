@@ -19,6 +19,7 @@ from models.battery import Battery
 from models.generator import Generator
 from models.load import Load, kvar_per_kw
 from models.renewable import Pv, Renewable, Wind
+from models.tap_changer import TapChanger
 
 Told: TypeAlias = dict[str, dict[str, float]]
 """Setpoints by device and attribute."""
@@ -33,12 +34,21 @@ def is_known(device: Device) -> bool:
     return type(device.model) in _KNOWN
 
 
+def commanded_kva(model: Model) -> float:
+    """The rating of an inverter that takes a `q_kvar` setpoint, or 0."""
+    return (getattr(model, "inverter_kva", None) or 0.0) * (getattr(model, "control", "") != "none")
+
+
 def reach_kw(model: Model) -> float:
     """The most by which a setpoint can change the power of a known kind."""
     if isinstance(model, Battery):
         return max(model.charge_limit_kw, model.discharge_limit_kw, model.inverter_kva or 0)
     if isinstance(model, Renewable):
-        return 0 if model.control == "none" or model.available_kw is None else model.available_kw.bounds()[1]
+        return (
+            0
+            if model.control == "none" or model.available_kw is None
+            else max(model.available_kw.bounds()[1], 1e-3 * commanded_kva(model))
+        )
     if isinstance(model, Load):
         return model.curtail_max.bounds()[1] * max(model.demand_kw.bounds()[1], 0)
     assert isinstance(model, Generator)
@@ -56,6 +66,11 @@ class Room:
     least_feed_kw: Array
     """It feeds in either nothing or at least this much: a `switch` plant's all, or a generator's minimum."""
     inverter_kva: Array
+    kvar_per_kw: Array
+    fixed_kvar: Array
+    """One without an inverter draws this, and `kvar_per_kw` for each kW."""
+    held: Mask
+    """It is inside a step of its own, and takes no setpoint until that ends."""
 
 
 class Levers:
@@ -69,6 +84,10 @@ class Levers:
         known: Callable[[Device], bool] = is_known,
     ) -> None:
         """Kinds that are not known are left out. A series is as the agent senses it, or as `model_of` has it."""
+        self.scenario, names = site.scenario, list(names)
+        every = (site.scenario.devices[name] for name in names)
+        self.tap_changers = [device for device in every if isinstance(device.model, TapChanger)]
+        self.taps = [d.model.tap for d in self.tap_changers if isinstance(d.model, TapChanger)]
         self._groups = site.groups(name for name in names if known(site.scenario.devices[name]))
         self.devices = [device for group in self._groups for device in group.devices]
         self.names = [device.name for device in self.devices]
@@ -76,7 +95,8 @@ class Levers:
         self.roles = np.array([device.model.role for device in self.devices], dtype=str)
         self.stores: Mask = self.roles == "storage"
         self.kvar_per_kw = np.array([kvar_per_kw(device.model) for device in self.devices])
-        self.inverter_kva = np.array([getattr(d.model, "inverter_kva", None) or 0.0 for d in self.devices])
+        self.inverter_kva = np.array([commanded_kva(device.model) for device in self.devices])
+        self._steps = np.array([device.step for device in self.devices], dtype=int)
         self.online: Mask = np.ones(len(self.names), bool)
         self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self._groups)])]
         self._fleets, self._sensed = [], Sensed()
@@ -117,14 +137,29 @@ class Levers:
         high_kw = np.maximum(self.if_told(ALL_KW, span), kva.real)
         feed_kw = -self.if_told(-_A_LITTLE_KW, span)
         least_feed_kw = np.where((feed_kw > 2 * _A_LITTLE_KW) & (high_kw >= 0), feed_kw, 0)
-        return Room(kva, low_kw, high_kw, least_feed_kw, self.inverter_kva * self.online)
+        is_load, without = (self.roles == "load") & (np.abs(kva.real) > _A_LITTLE_KW), self.inverter_kva == 0
+        ratio = np.divide(kva.imag, kva.real, out=self.kvar_per_kw * without, where=is_load)
+        reactive = (self.inverter_kva * self.online, ratio, (kva.imag - ratio * kva.real) * without)
+        return Room(kva, low_kw, high_kw, least_feed_kw, *reactive, self.held(span))
+
+    def held(self, span: Span) -> Mask:
+        """In lockstep every step of an agent cuts the devices' steps."""
+        return (
+            (span.start % self._steps != 0)
+            & (self._steps >= 2 * (span.end - span.start))
+            & (not self.scenario.regulated)
+        )
 
     def setpoints(self, told: Told, was_kva: Phasors, kva: Phasors) -> Told:
         """`told`, with new setpoints for the levers that are to draw `kva` and would draw something else."""
         changed: Told = {}
         for i in np.flatnonzero(kva != was_kva).tolist():
             setpoint = changed[self.names[i]] = {"p_kw": float(kva[i].real)}
-            if self.inverter_kva[i]:
+            own, model = told.get(self.names[i], {}), self.devices[i].model
+            if self.roles[i] == "renewable" and kva[i].real == was_kva[i].real:  # no cap on weather that is better
+                setpoint = changed[self.names[i]] = dict(own)
+            on_curve = getattr(model, "volt_var", None) and "q_kvar" not in own and kva[i].imag == was_kva[i].imag
+            if self.inverter_kva[i] and not on_curve:
                 setpoint["q_kvar"] = float(kva[i].imag)
             if self.roles[i] == "generator":
                 setpoint["running"] = float(kva[i].real < 0)

@@ -10,15 +10,25 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from agents.network.task import COLLAPSED_PU, Layout, Optimum, Task
+from agents.network.task import (
+    BREACH_PRICE,
+    COLLAPSED_PU,
+    PERCENT,
+    REACTIVE_PRICE,
+    Layout,
+    Optimum,
+    Task,
+    tidied,
+    weights,
+)
+from agents.network.watch import Watch
 from cosim.clock import Array, Indices
-from cosim.grid import Phasors
+from cosim.grid import Conditions, Outages, Phasors
+from models.grid.network import Network
+from models.grid.solvers import circuit_of
 
-_PERCENT = 0.01
-_BREACH_PRICE = 500
-"""For each percent by which a limit is missed: far above the price of any move."""
-_REACTIVE_PRICE = 5e-4
-_NOTHING = 2e-6
+_NO_RATING_KVA = 1e8
+"""Networks write a huge rating, such as 99999 kA, for none."""
 _COLD = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 300, "nlp_scaling_method": "none"}
 _WARM = _COLD | {"max_iter": 60, "mu_init": 1e-6, "warm_start_init_point": "yes"}
 _WARM |= {f"warm_start_{key}": 1e-7 for key in ("bound_push", "slack_bound_push", "mult_bound_push")}
@@ -27,16 +37,20 @@ _WARM |= {f"warm_start_{key}": 1e-7 for key in ("bound_push", "slack_bound_push"
 class OptimalPowerFlow:
     """Built once, and started from its last solution. Every limit is soft, so it is never infeasible for those."""
 
-    def __init__(self, layout: Layout, time_limit_s: float) -> None:
+    def __init__(self, layout: Layout, watch: Watch, network: Network, outages: Outages, time_limit_s: float) -> None:
         self._layout, self._time_limit_s = layout, max(time_limit_s, 1e-9)
-        circuit, self._inverters = layout.circuit, np.flatnonzero(layout.inverter_kva)
+        self._circuit = circuit = circuit_of(network, watch.nodes, outages)
+        self._inverters, self._nodes = np.flatnonzero(layout.inverter_kva), np.searchsorted(watch.nodes, layout.nodes)
+        self._watch, self._own_kva = watch, network.own_kva
+        self._find_watched(network)
         self._free = np.setdiff1d(np.arange(len(circuit.nodes)), circuit.slack)
         self._loose = np.setdiff1d(self._free, circuit.held)
-        size, levers, watched = len(circuit.nodes), len(layout.nodes), len(layout.watched_nodes)
+        size, levers, watched = len(circuit.nodes), len(self._nodes), len(self._watched)
         self._x = _symbols(e=size, f=size, up=levers, down=levers, q=len(self._inverters))
-        self._x |= _symbols(over=watched, under=watched, overload=len(layout.watched_ends), imported=1, exported=1)
+        self._x |= _symbols(over=watched, under=watched, overload=len(self._ends), imported=1, exported=1)
         self._p = _symbols(fixed_p=size, fixed_q=size, p=levers, q=len(self._inverters))
         self._p |= _symbols(up_price=levers, down_price=levers, exchange_weight=1, voltage_weight=1)
+        self._p |= _symbols(kvar_per_kw=levers, desired=watched)
         self._g, objective = self._model()
         self._program = {"x": _column(self._x), "p": _column(self._p), "g": _column(self._g), "f": objective}
         self._solvers: dict[bool, Any] = {}
@@ -44,8 +58,9 @@ class OptimalPowerFlow:
 
     def solve(self, task: Task) -> Optimum | None:
         """What the levers should draw. None if Ipopt finds no solution."""
+        self._circuit.adjust(Conditions(vm_pu=task.vm_pu))
         goal_kw = np.clip(task.goal.kva.real, task.low_kw, task.high_kw)
-        data = {"p": self._parameters(task, goal_kw), **self._variable_bounds(task, goal_kw), **self._row_bounds(task)}
+        data = {"p": self._parameters(task, goal_kw), **self._variable_bounds(task, goal_kw), **self._row_bounds()}
         found = self._run(True, data | self._last) if self._last else None
         found = found or self._run(False, data | {"x0": self._first_guess(task, goal_kw)})
         if found is None:
@@ -55,13 +70,28 @@ class OptimalPowerFlow:
         objective = float(found["f"]) + np.maximum(forced * task.goal.up_price, -forced * task.goal.down_price).sum()
         return Optimum(self._lever_kva(found["x"].full().ravel(), task, goal_kw), objective)
 
+    def _find_watched(self, network: Network) -> None:
+        """The nodes and the branch ends with a limit. Of buses that a switch joins, the tightest band holds."""
+        watch, circuit, buses = self._watch, self._circuit, len(network.bus_nodes)
+        watched = np.flatnonzero(watch.rows[:buses])
+        nodes, first, of_bus = np.unique(network.bus_nodes[watched], return_index=True, return_inverse=True)
+        self._watched, self._buses = np.searchsorted(watch.nodes, nodes), watched[first]
+        self._low_pu, self._high_pu = np.zeros(len(nodes)), np.full(len(nodes), np.inf)
+        np.maximum.at(self._low_pu, of_bus, watch.low[watched])
+        np.minimum.at(self._high_pu, of_bus, watch.high[watched])
+        elements = np.tile(network.branches.elements[circuit.branches], 2)
+        most_percent = np.append(watch.high[buses:], np.inf)[elements]
+        rated = circuit.percent_per_pu / network.base_kva > 100 / _NO_RATING_KVA
+        self._ends = np.flatnonzero(rated & np.isfinite(most_percent))
+        self._most_percent = most_percent[self._ends]
+
     def _model(self) -> tuple[dict[str, Any], Any]:
-        layout, circuit, x, given = self._layout, self._layout.circuit, self._x, self._p
+        layout, circuit, x, given = self._layout, self._circuit, self._x, self._p
         e, f, per_unit = x["e"], x["f"], circuit.base_kva / layout.unit_kw
         lever_p = given["p"] + x["up"] - x["down"]
-        at_node = sparse.eye(len(circuit.nodes), format="csc")[:, layout.nodes]
+        at_node = sparse.eye(len(circuit.nodes), format="csc")[:, self._nodes]
         drawn_p = given["fixed_p"] + _times(at_node, lever_p)
-        drawn_q = given["fixed_q"] + _times(at_node, lever_p * layout.kvar_per_kw)
+        drawn_q = given["fixed_q"] + _times(at_node, lever_p * given["kvar_per_kw"])
         drawn_q += _times(at_node[:, self._inverters], x["q"])
 
         # Eq. 31 to 36: what the main grid, or a generator that holds its voltage, must supply at each node.
@@ -70,39 +100,41 @@ class OptimalPowerFlow:
         exchange, vm_squared = ca.sum1(_rows(supplied_p, circuit.slack)), e**2 + f**2
         # Very short lines have admittances so large that rounding alone would exceed the tolerance.
         scale = 1 / np.maximum(np.abs(circuit.y_bus.diagonal()) * per_unit / 1e3, 1)
-        rated = sparse.diags(circuit.percent_per_pu * _PERCENT) @ circuit.y_ends
-        real, imaginary = _current(sparse.csr_matrix(rated)[layout.watched_ends], e, f)
+        rated = sparse.diags(circuit.percent_per_pu * PERCENT) @ circuit.y_ends
+        real, imaginary = _current(sparse.csr_matrix(rated)[self._ends], e, f)
         rating = layout.inverter_kva[self._inverters] / layout.unit_kw
         rows = {
             "active": _rows(supplied_p * scale, self._free),
             "reactive": _rows(supplied_q * scale, self._loose),
             "held": _rows(vm_squared, circuit.held),
-            "voltage": _rows(vm_squared, layout.watched_nodes) + (x["under"] - x["over"]) * _PERCENT,
-            "loading": real**2 + imaginary**2 - x["overload"] * _PERCENT,  # eq. 44, by current as in the plant
+            "voltage": _rows(vm_squared, self._watched) + (x["under"] - x["over"]) * PERCENT,
+            "loading": real**2 + imaginary**2 - x["overload"] * PERCENT,  # eq. 44, by current as in the plant
             "circle": (_rows(lever_p, self._inverters) ** 2 + x["q"] ** 2) / rating**2,  # eq. 43
-            "import": exchange - x["imported"] * _PERCENT,
+            "import": exchange - x["imported"] * PERCENT,
             # Without the losses, or it would pay to burn a surplus in the lines.
-            "export": -ca.sum1(drawn_p) - x["exported"] * _PERCENT,
+            "export": -ca.sum1(drawn_p) - x["exported"] * PERCENT,
         }
         moves = ca.dot(given["up_price"], x["up"]) + ca.dot(given["down_price"], x["down"])
-        moves += _REACTIVE_PRICE * ca.sum1((x["q"] - given["q"]) ** 2 / rating)
-        deviation = ca.sqrt(_rows(vm_squared, layout.watched_nodes)) - 1
+        moves += REACTIVE_PRICE * ca.sum1((x["q"] - given["q"]) ** 2 / rating)
+        deviation = ca.sqrt(_rows(vm_squared, self._watched)) - given["desired"]
         roughness = given["exchange_weight"] * exchange**2 + given["voltage_weight"] * ca.sumsqr(deviation)
         breaches = ca.sum1(ca.vertcat(*(x[name] for name in ("over", "under", "overload", "imported", "exported"))))
-        return rows, moves + roughness + _BREACH_PRICE * breaches
+        return rows, moves + roughness + BREACH_PRICE * breaches
 
     def _parameters(self, task: Task, goal_kw: Array) -> Array:
         unit_kw, goal = self._layout.unit_kw, task.goal
-        fixed, voltage_weight = task.fixed_kva / unit_kw, goal.voltage_weight / unit_kw**2
-        # Eq. 45 is scaled to a slope of about 1, so that limits stay ahead of it at any weight and any size of grid.
-        slope = max(1, 2 * goal.exchange_weight * abs(fixed.real.sum()), voltage_weight * _PERCENT)
-        values = {"fixed_p": fixed.real, "fixed_q": fixed.imag, "up_price": goal.up_price}
+        fixed = self._fixed_kva(task) / unit_kw
+        values: dict[str, Any] = {"fixed_p": fixed.real, "fixed_q": fixed.imag, "up_price": goal.up_price}
         values |= {"p": goal_kw / unit_kw, "q": goal.kva.imag[self._inverters] / unit_kw, "down_price": goal.down_price}
-        weights = {"exchange_weight": goal.exchange_weight / slope, "voltage_weight": voltage_weight / slope}
-        return _filled(self._p, values | weights, 0)
+        values["exchange_weight"], values["voltage_weight"] = weights(goal, unit_kw, fixed.real.sum() * unit_kw)
+        values["desired"] = 1 if goal.desired_pu is None else goal.desired_pu[self._buses]
+        return _filled(self._p, values | {"kvar_per_kw": task.kvar_per_kw}, 0)
+
+    def _fixed_kva(self, task: Task) -> Phasors:
+        return (task.fixed_kva + self._own_kva)[self._watch.nodes]
 
     def _variable_bounds(self, task: Task, goal_kw: Array) -> dict[str, Array]:
-        circuit, unit_kw = self._layout.circuit, self._layout.unit_kw
+        circuit, unit_kw = self._circuit, self._layout.unit_kw
         most_q = task.most_kvar[self._inverters] / unit_kw
         lowest, highest = np.full(len(circuit.nodes), -2 - 2j), np.full(len(circuit.nodes), 2 + 2j)
         lowest[circuit.slack] = highest[circuit.slack] = circuit.slack_voltage_pu  # eq. 38 and 39
@@ -112,21 +144,21 @@ class OptimalPowerFlow:
             "ubx": _filled(self._x, {"e": highest.real, "f": highest.imag, "q": most_q, **moves}, np.inf),
         }
 
-    def _row_bounds(self, task: Task) -> dict[str, Array]:
-        limits, unit_kw = task.limits, self._layout.unit_kw
-        equal = {"active": 0, "reactive": 0, "held": self._layout.circuit.held_vm_pu**2}
-        highest = {"voltage": limits.vm_max_pu**2, "loading": (limits.loading_percent * _PERCENT) ** 2, "circle": 1}
-        trade = {"import": limits.import_kw / unit_kw, "export": limits.export_kw / unit_kw}
+    def _row_bounds(self) -> dict[str, Array]:
+        (import_kw, export_kw), unit_kw = self._watch.trade_kw, self._layout.unit_kw
+        equal = {"active": 0, "reactive": 0, "held": self._circuit.held_vm_pu**2}
+        highest = {"voltage": self._high_pu**2, "loading": (self._most_percent * PERCENT) ** 2, "circle": 1}
+        trade = {"import": import_kw / unit_kw, "export": export_kw / unit_kw}
         return {
-            "lbg": _filled(self._g, equal | {"voltage": limits.vm_min_pu**2}, -np.inf),
+            "lbg": _filled(self._g, equal | {"voltage": self._low_pu**2}, -np.inf),
             "ubg": _filled(self._g, equal | highest | trade, np.inf),
         }
 
     def _first_guess(self, task: Task, goal_kw: Array) -> Array:
         """The levers as idle as they can be: the goal may be far more than the network carries."""
-        layout, circuit, kva = self._layout, self._layout.circuit, task.fixed_kva.copy()
+        layout, circuit, kva = self._layout, self._circuit, self._fixed_kva(task)
         idle_kw = np.clip(0, task.low_kw, task.high_kw)
-        np.add.at(kva, layout.nodes, idle_kw * (1 + 1j * layout.kvar_per_kw))
+        np.add.at(kva, self._nodes, idle_kw * (1 + 1j * task.kvar_per_kw))
         circuit.voltage_pu = None
         circuit.solve(kva)
         voltage = circuit.first_guess(0 * kva) if circuit.voltage_pu is None else circuit.voltage_pu
@@ -140,19 +172,13 @@ class OptimalPowerFlow:
             options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
             self._solvers[warm] = ca.nlpsol("opf", "ipopt", self._program, options)
         found = self._solvers[warm](**data)
-        e, f = found["x"].full()[: 2 * len(self._layout.circuit.nodes)].reshape(2, -1)
+        e, f = found["x"].full()[: 2 * len(self._circuit.nodes)].reshape(2, -1)
         return found if self._solvers[warm].stats()["success"] and np.hypot(e, f).min() > COLLAPSED_PU else None
 
     def _lever_kva(self, values: Array, task: Task, goal_kw: Array) -> Phasors:
-        """An interior point never quite reaches a bound or the goal, so what is very near is put there."""
         layout, ends = self._layout, np.cumsum([symbol.numel() for symbol in self._x.values()])
         x = dict(zip(self._x, np.split(values * layout.unit_kw, ends[:-1]), strict=True))
-        p_kw = np.clip(goal_kw + x["up"] - x["down"], task.low_kw, task.high_kw)
-        for mark_kw in (task.low_kw, task.high_kw, goal_kw):
-            p_kw = np.where(np.abs(p_kw - mark_kw) < _NOTHING * layout.unit_kw, mark_kw, p_kw)
-        q_kvar = task.goal.kva.imag + (p_kw - task.goal.kva.real) * layout.kvar_per_kw
-        q_kvar[self._inverters] = x["q"]
-        return p_kw + 1j * q_kvar
+        return tidied(goal_kw + x["up"] - x["down"], x["q"], task, layout)
 
 
 def _symbols(**sizes: int) -> dict[str, Any]:

@@ -19,7 +19,7 @@ class Trade(NamedTuple):
     export_kw: Terms
 
 
-def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws], own_kw: float) -> Trade:
+def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws], own_kw: Array | float) -> Trade:
     """Buy what is drawn and sell what is left, within the connection's limits."""
     scenario, draw_kw = window.seen.site.scenario, total_kw(window, draws, own_kw)
     buy, sell = window.forecast("market", "buy_per_kwh"), window.forecast("market", "sell_per_kwh")

@@ -51,13 +51,15 @@ class Dispatch:
             here = self.draws_in(section)
             charge_from_renewables(self.program, self.window, here)
             if section.connected:
-                self.trade = trade_with_main_grid(self.program, self.window, here, section.own_kw)
+                self.trade = trade_with_main_grid(self.program, self.window, here, self.window.own_kw(section))
                 if charges:
                     self.billed_kw = pay_demand_charges(self.program, self.window, self.trade.import_kw)
                 if charges and charges.energy:
                     pay_for_the_months_energy(self.program, self.window, charges.energy, *self.trade)
             elif any(each.batch.flexible for each in here):
-                self.islands.append((section, balance_island(self.program, self.window, here, section.own_kw)))
+                self.islands.append(
+                    (section, balance_island(self.program, self.window, here, self.window.own_kw(section)))
+                )
 
     def draws_in(self, section: Section) -> list[Draws]:
         return [each for each in self.draws if each.batch.section is section]

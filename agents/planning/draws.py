@@ -99,6 +99,6 @@ class Draws:
             self._own = window.with_edges(np.append(edges[begins], edges[-1])) if begins.any() else window
 
 
-def total_kw(window: Window, draws: Iterable[Draws], beside_kw: float = 0.0) -> Terms:
+def total_kw(window: Window, draws: Iterable[Draws], beside_kw: Array | float = 0.0) -> Terms:
     """What the batches draw together in each step."""
     return sum((each.power_kw.sum() for each in draws), Terms(np.full(len(window.hours), beside_kw)))

@@ -25,7 +25,7 @@ class Island(NamedTuple):
     sheddings: Sequence[Shedding]
 
 
-def balance_island(program: Program, window: Window, draws: Sequence[Draws], own_kw: float) -> Island:
+def balance_island(program: Program, window: Window, draws: Sequence[Draws], own_kw: Array | float) -> Island:
     """What the island cannot supply is shed, and what it cannot use is spilt.
 
     The plant sheds only when its units can give no more, whatever that costs. So load comes before all else.
@@ -51,7 +51,7 @@ def forming_share(model: Model) -> float:
 
 
 def serve_only_with_a_forming_unit(
-    program: Program, window: Window, draws: Sequence[Draws], own_kw: float, unserved_kw: Terms
+    program: Program, window: Window, draws: Sequence[Draws], own_kw: Array | float, unserved_kw: Terms
 ) -> None:
     """Without a battery or a running generator the island is dark, however much its PV and wind could give."""
     running = Terms(np.zeros(len(window.hours)))
@@ -62,7 +62,7 @@ def serve_only_with_a_forming_unit(
         elif any(map(forming_share, each.batch.models)) if isinstance(model, Ev) else _can_form(model):
             return
     consumers = [each for each in draws if each.batch.models[0].role in ("load", "storage")]
-    demand_kw = total_kw(window, consumers, max(own_kw, 0))
+    demand_kw = total_kw(window, consumers, np.maximum(own_kw, 0))
     program.require(unserved_kw >= demand_kw - program.bounds(demand_kw)[1].clip(0, _MOST_KW) * running)
 
 

@@ -15,12 +15,14 @@ from cosim.clock import Array, Mask
 from cosim.grid import Phasors
 from cosim.scenario.scenario import Device
 from models.ev import Ev
+from models.tap_changer import TapChanger
 
 _LATER_TOLERANCE = 40
 """In units of excess, for steps that a later plan will replace. Those that are carried out have 1."""
 _MOST_NEW_IN_A_STEP = 20
 _NO_SAY = 1e-3
 _PARALLEL = 0.02
+_MOST_TURN_RAD = 0.05
 _NEAR_THE_LIMIT = 0.7
 
 
@@ -50,17 +52,24 @@ class _Case:
 
 
 def hold_network_limits(
-    dispatch: Dispatch, margins: Margins | None, inverter_kva: Callable[[Device], float] = lambda device: 0
+    dispatch: Dispatch,
+    margins: Margins | None,
+    inverter_kva: Callable[[Device], float] = lambda device: 0,
+    moves_taps: bool = False,
 ) -> None:
     """Without `margins` only `max_import_kw` is held, to which the network adds its losses.
 
-    `inverter_kva` is the rating of a device whose reactive power the planner will set.
+    `inverter_kva` is the rating of a device whose reactive power the planner will set. With `moves_taps` it
+    counts on its tap changers too.
     """
     has_import_limit = dispatch.window.seen.site.scenario.grid.max_import_kw is not None
     for section in dispatch.roster.sections:
         is_limited = margins is not None or (section.connected and has_import_limit)
         if is_limited and len(section.nodes) > 1 and any(each.batch.flexible for each in dispatch.draws_in(section)):
-            _Limits(dispatch, dispatch.roster.power_flows(section, margins), inverter_kva)
+            flows, site = dispatch.roster.power_flows(section, margins), dispatch.window.seen.site
+            if moves_taps:
+                flows.tap_changers = [n for n in site.reach if isinstance(site.scenario.devices[n].model, TapChanger)]
+            _Limits(dispatch, flows, inverter_kva)
 
 
 class _Limits:
@@ -82,6 +91,14 @@ class _Limits:
             _Case(sign, unknown, unknown.copy(), np.full(self._limits.shape, np.nan), [()] * steps, [])
             for sign in ((1, -1) if any(each.pulse_s for each in self._draws) else (1,))
         ]
+        self._upstream_pu, self._on_curves = self._window.upstream_pu(), dict[str, Phasors]()
+        regulates = self._window.seen.site.scenario.grid.regulates
+        self._with_curves = {
+            each: [i for i, d in enumerate(each.batch.group.devices) if regulates(d.model) and not inverter_kva(d)]
+            for each in self._draws
+            if each.batch.models[0].role != "none"
+        }
+        """The inverters whose curves will act, since the planner does not set their reactive power."""
         self._program.refine(self._check, Stage.RELAXED)
 
     def _check(self, solution: Solution) -> bool:
@@ -104,20 +121,26 @@ class _Limits:
         """Only for the steps that have changed. A step that sheds load has none: the plan does not say where."""
         kva = np.zeros(case.kva.shape[::-1], complex)
         for each in self._draws:
-            np.add.at(kva, each.batch.nodes, self._reactive.kva(each, each.extreme_kw(solution, case.sign), solution))
+            drawn_kva = self._reactive.kva(each, each.extreme_kw(solution, case.sign), solution)
+            np.add.at(kva, each.batch.nodes, drawn_kva)
+            self._on_curves |= {each.batch.names[i]: drawn_kva[i] for i in self._with_curves.get(each, ())}
         kva, forming, wanted = kva.T, self._forming(solution), self._window.foreseen.copy()
         if self._unserved_kw is not None:
             wanted &= solution.values(self._unserved_kw) < 1e-6
         if np.isinf(self._limits[:, :-2]).all():
-            drawn_kw = kva.real.sum(1) + self._flows.section.own_kw
+            drawn_kw = kva.real.sum(1) + self._window.own_kw(self._flows.section)
             wanted &= drawn_kw > _NEAR_THE_LIMIT * self._flows.import_limit_kw(self._window.edges)
         case.quantities[~wanted] = np.nan
         moved = ~(np.abs(kva - case.planned_kva).max(1) < 1e-7) | np.isnan(case.quantities).all(1)
         for k in np.flatnonzero(wanted).tolist():
             if moved[k] or forming[k] != case.forming[k]:
-                self._flows.turn_to(self._window.span(k))
+                self._turn_to(k)
                 case.kva[k], case.quantities[k] = self._flows.nearest_solved(kva[k], forming[k])
         case.kva[~wanted], case.planned_kva, case.forming = kva[~wanted], kva, forming
+
+    def _turn_to(self, k: int) -> None:
+        on_curves = {name: kva[k] for name, kva in self._on_curves.items()}
+        self._flows.turn_to(self._window.seen, self._window.span(k), self._upstream_pu[k], on_curves)
 
     def _forming(self, solution: Solution) -> list[Forming]:
         steps = range(len(self._limits))
@@ -136,7 +159,11 @@ class _Limits:
         """The steps whose power flow these slopes describe."""
         predicted, true = slopes.predicted(case.kva, quantity), case.quantities[:, quantity]
         allowed = np.maximum(0.5 * np.abs(true), self._flows.reach[quantity])
-        return (np.abs(predicted - true) <= allowed) & [forming == slopes.forming for forming in case.forming]
+        fits = np.abs(predicted - true) <= allowed
+        if self._reactive.is_free and np.isfinite(self._flows.reach[quantity]):
+            # A loading is a circle in active and reactive power, and each tangent holds only near its own point.
+            fits &= np.abs(slopes.across(case.kva, quantity)) <= _MOST_TURN_RAD * np.abs(true)
+        return fits & [forming == slopes.forming for forming in case.forming]
 
     def _correct(self, case: _Case, cut: _Cut) -> bool:
         """True if the row was wrong in a step in which that matters."""
@@ -153,14 +180,14 @@ class _Limits:
         """None if the plan has no say in it, or a limit with the same slope is further exceeded."""
         slopes = next((each for each in self._slopes if self._fits(case, each, quantity)[k]), None)
         if slopes is None:
-            self._flows.turn_to(self._window.span(k))
+            self._turn_to(k)
             nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
             self._slopes.append(slopes := self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
-        levers = self._reactive.levers(slopes.per_kva[quantity])
-        scale = float(np.abs(levers).max())
-        if scale <= max(_NO_SAY * np.abs(slopes.per_kva[quantity]).max(), 1e-9):
+        per_kva = slopes.of(quantity, case.kva.shape[1])
+        scale = float(np.abs(self._reactive.levers(per_kva)).max())
+        if scale <= max(_NO_SAY * np.abs(per_kva).max(), 1e-9):
             return None
-        per_kva = slopes.per_kva[quantity] / scale
+        per_kva /= scale
         pulses = sum(per_kva[each.batch.nodes].real.sum() for each in self._draws if each.pulse_s)
         excess_kw = (case.quantities[k, quantity] - self._limits[k, quantity]) / scale
         if (pulses < 0) != (case.sign < 0) or any(

@@ -17,7 +17,7 @@ class Roster:
 
     def __init__(self, site: Site, outages: Outages, sections: Sequence[Section] | None = None) -> None:
         scenario, reach = site.scenario, set(site.reach)
-        self.outages, self._grid, self._flows = outages, scenario.grid, dict[int, PowerFlows]()
+        self.outages, self._scenario, self._flows = outages, scenario, dict[int, PowerFlows]()
         # Nobody knows when an outage ends, so it lasts for the whole window.
         self.sections = scenario.grid.sections(outages) if sections is None else sections
         self.batches: list[Batch[Any]] = []
@@ -44,7 +44,7 @@ class Roster:
     def power_flows(self, section: Section, margins: Margins | None) -> PowerFlows:
         """Made once, since it holds a solver."""
         if id(section) not in self._flows:
-            self._flows[id(section)] = PowerFlows(self._grid, section, self.outages, margins)
+            self._flows[id(section)] = PowerFlows(self._scenario, section, self.outages, margins)
         return self._flows[id(section)]
 
     @property

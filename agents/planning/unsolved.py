@@ -35,5 +35,5 @@ def exchange_kw(window: Window, power_kw: Mapping[str, Array]) -> Array:
     scenario, total_kw = window.seen.site.scenario, np.zeros(len(window.hours))
     for section in scenario.grid.sections(window.seen.outages):
         if section.connected:
-            total_kw += section.own_kw + sum(power_kw[name] for name in scenario.devices_at(section.nodes))
+            total_kw += window.own_kw(section) + sum(power_kw[name] for name in scenario.devices_at(section.nodes))
     return total_kw

@@ -10,6 +10,7 @@ import numpy as np
 from agents.planning.plan import Plan
 from agents.planning.program import Program
 from cosim.clock import HOUR, Array, Mask, Span
+from cosim.grid import Section
 from cosim.model import Model
 from cosim.observation import Observation
 from cosim.series.series import Series, Steps
@@ -119,6 +120,25 @@ class Window:
         if step == self._even_step and start == edges[0] and end == edges[-1]:
             return values
         return _means(values, np.minimum(start + step * np.arange(values.shape[-1] + 1.0), end), edges)
+
+    def own_kw(self, section: Section) -> Array | float:
+        """What the network's own elements draw there. The shapes of a feeder's loads count as known."""
+        grid = self.seen.site.scenario.grid
+        return section.own_kw if grid.phase_count == 1 else grid.own_kw(section.nodes, self.edges)
+
+    def upstream_pu(self) -> list[float | None]:
+        """The voltage at the grid connection in each step, or None for the network's own.
+
+        Unless forecasts are perfect or one is given for it, it is expected to stay as in the last power flow.
+        """
+        scenario, now = self.seen.site.scenario, self.seen.span.start
+        if scenario.grid.vm_pu is not None and (
+            scenario.forecast.kind == "perfect" or ("grid", "vm_pu") in scenario.given
+        ):
+            return self.forecast("grid", "vm_pu").tolist()
+        start = max(now // scenario.grid_step - 1, 0) * scenario.grid_step
+        last = Span(start, min(start + scenario.grid_step, scenario.clock.duration), scenario.clock)
+        return [scenario.grid.conditions(last).vm_pu] * len(self.hours)
 
     def state(self, of: Group, attribute: str) -> Array:
         """At its first edge: now, or the end of the devices' step that is under way."""

@@ -1,10 +1,12 @@
 """The agent: a task for each section of the network, a plan from their courses, and setpoints that switch."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from agents.network.watch import check_balanced
 from agents.planning.plan import Plan
 from agents.planning.planner import NEVER, Planner
 from agents.planning.tank import store_of
@@ -18,6 +20,7 @@ from agents.switch_control.terminal_value import Diary
 from agents.switch_control.voltage import Feeder
 from cosim.agent import Setpoints
 from cosim.clock import HOUR, Array
+from cosim.errors import Caution
 from cosim.grid import Outages, Section
 from cosim.model import Model
 from cosim.observation import Observation
@@ -65,6 +68,13 @@ class SwitchControl(Planner):
     def can_command(self, model: Model) -> bool:
         """Loads and plants that it lists make up its area. Any other kind is likely meant to be moved."""
         return model.role in ("load", "renewable") or isinstance(model, Tank)
+
+    def check(self, site: Site) -> Iterable[str]:
+        yield from super().check(site)
+        yield from check_balanced(site)
+        upstream_pu = site.scenario.grid.vm_pu
+        if site.scenario.regulated or (upstream_pu and len(set(upstream_pu.bounds())) > 1):
+            yield Caution("plans with the mean of `grid.vm_pu`, and without taps or inverter curves")
 
     def prepare(self, site: Site) -> None:
         models = {name: site.scenario.devices[name].model for name in site.reach}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array, Indices
+from cosim.clock import Array, Indices, Span
 from cosim.grid import Outages, Phasors
 from cosim.scenario.scenario import Scenario
 from models.water_tower import WaterTower
@@ -35,13 +35,17 @@ class Feeder:
         network = scenario.grid.network  # type: ignore[attr-defined]
         self._circuit, self._own_kva = circuit_of(network, nodes, outages), network.own_kva
         self._places = np.searchsorted(nodes, [scenario.devices[name].node for name in devices])
-        self._limit_pu = {_UPPER: scenario.grid.vm_max_pu, _LOWER: scenario.grid.vm_min_pu}
+        self._circuit.adjust(scenario.grid.conditions(Span(0, scenario.clock.duration, scenario.clock)))
         self._probes_kw = np.diag([_rated_kw(scenario.devices[name].model) * _PROBE for name in devices])
         self._watched = np.isin(nodes, network.bus_nodes)
         # A bus that the devices cannot move, such as the grid connection, would hide those that they can.
         idle = np.zeros(len(network.own_kva), complex)
         changes_pu = [self._vm_pu(idle, probe_kw) - self._vm_pu(idle, 0 * probe_kw) for probe_kw in self._probes_kw]
         self._watched[self._watched] = ~(np.abs(changes_pu).sum(axis=0) < _LEAST_INFLUENCE_PU * _PROBE)
+        high_pu, low_pu = np.full(len(idle) + 1, np.inf), np.zeros(len(idle) + 1)
+        np.minimum.at(high_pu, network.bus_nodes, scenario.grid.limits.vm_max_pu)
+        np.maximum.at(low_pu, network.bus_nodes, scenario.grid.limits.vm_min_pu)
+        self._limit_pu = {_UPPER: high_pu[nodes[self._watched]], _LOWER: low_pu[nodes[self._watched]]}
         self._known: dict[bytes, list[Array]] = {}
         self._known_before: dict[bytes, list[Array]] = {}
 
@@ -72,11 +76,11 @@ class Feeder:
         tangent = np.append(0 * at_kw, 1.0)
         for _ in range(_NEWTON_ROUNDS):
             vm_pu = self._vm_pu(others_kva, at_kw)
-            bus, slopes = int(np.argmax(side * vm_pu)), np.zeros(len(at_kw))
+            bus, slopes = int(np.argmax(side * (vm_pu - self._limit_pu[side]))), np.zeros(len(at_kw))
             for i in np.flatnonzero(low_kw < high_kw).tolist():
                 lighter_pu = self._vm_pu(others_kva, at_kw - self._probes_kw[i])[bus]
                 slopes[i] = side * (vm_pu[bus] - lighter_pu) / self._probes_kw[i, i]
-            excess_pu = side * (vm_pu[bus] - self._limit_pu[side])
+            excess_pu = side * (vm_pu[bus] - self._limit_pu[side][bus])
             if np.isnan(excess_pu + slopes.sum()):
                 at_kw = (at_kw + low_kw) / 2
                 continue

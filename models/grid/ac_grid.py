@@ -48,10 +48,18 @@ class AcGrid(Grid):
             return None
         context, given = Context.of(info), info.data
         source = context.file(source) if isinstance(source, str | Path) else source
-        settings = (Groups(given.get("as_devices", False)), given.get("own_loads", True), given.get("phases"))
-        from models.grid.reading import read
+        groups, own_loads = Groups(given.get("as_devices", False)), given.get("own_loads", True)
+        if isinstance(source, Path) and source.suffix.lower() == ".dss":
+            if given.get("phases") == 1:
+                raise ValueError("is an OpenDSS feeder, which always runs in three phases; leave out `phases`")
+            from models.grid.opendss.feeder import read_feeder
 
-        return read(source, *settings, given.get("islanded", False), context)
+            return read_feeder(source, groups, own_loads, context.notes)
+        from models.grid.reading import network_of
+        from models.grid.sources import read_network
+
+        net = read_network(source, context.notes)
+        return network_of(net, groups, own_loads, given.get("phases"), given.get("islanded", False), context)
 
     @model_validator(mode="after")
     def _default_to_one_bus(self) -> Self:
@@ -137,6 +145,9 @@ class AcGrid(Grid):
         connected, islands = network.split(outages)
         parts = ([(connected, True)] if len(connected) else []) + [(nodes, False) for nodes in islands]
         return [Section(nodes, live, float(np.sum(network.own_kva[nodes].real))) for nodes, live in parts]
+
+    def own_kw(self, nodes: Indices, edges: Array) -> Array | float:
+        return self.network.own_kw(nodes, edges)
 
     def plant(self) -> Plant:
         from models.grid.plant import AcPlant

@@ -76,8 +76,11 @@ class Circuit:
         slack_kva = np.vdot(self._y_slack @ voltage, voltage[self.slack]) * self.base_kva + kva[self.slack].sum()
         losses_kw = np.vdot(current, voltage[self.ends]).real * self.base_kva
         shunt_kw = self.shunt_pu.real @ vm_pu**2 * self.base_kva
-        loading = (np.abs(current) * self.percent_per_pu)[self._ends_of_elements].max(axis=0, initial=0)
-        return Solution(complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, loading)
+        return Solution(complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, self.loadings(np.abs(current)))
+
+    def loadings(self, current_pu: Array) -> Array:
+        """Of each of `elements`, from the current at each of `ends`."""
+        return (current_pu * self.percent_per_pu)[self._ends_of_elements].max(axis=0, initial=0)
 
     def first_guess(self, injection_pu: Phasors) -> Phasors:
         """The angles of a DC power flow. A flat start fails behind a transformer that shifts the phase by 150°."""

@@ -17,7 +17,7 @@ from models.grid.network import Branches, Dependence, Network
 from models.grid.own_elements import own_elements, ward_resistances
 from models.grid.taps import Retapping, taps_of
 
-_BEYOND_FAST_PATH = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+BEYOND_FAST_PATH = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
 _DIRECT_CURRENT = ("bus_dc", "line_dc", "source_dc", "load_dc")
 _OPTIONS_BEYOND_FAST_PATH = (
     "enforce_q_lims",
@@ -107,7 +107,7 @@ def _without_power_electronics(net: Any) -> Any:
     forming = converters.control_mode_ac == "slack"
     for bus, feeding in product(converters.bus[forming], converters.bus[~forming][:1]):
         pp.create_impedance(model, feeding, bus, 0.0, 1e-3, net.sn_mva)
-    for table in (*_BEYOND_FAST_PATH, *_DIRECT_CURRENT):
+    for table in (*BEYOND_FAST_PATH, *_DIRECT_CURRENT):
         model[table] = model[table].iloc[:0]
     return model
 
@@ -158,6 +158,6 @@ def _rated_ka(table: str, rows: Any) -> Array:
 
 
 def _needs_pandapower(net: Any) -> bool:
-    devices = any(net[table].in_service.any() for table in _BEYOND_FAST_PATH)
+    devices = any(net[table].in_service.any() for table in BEYOND_FAST_PATH)
     by_power = net.user_pf_options.get("trafo_loading", "current") != "current"
     return bool(devices or by_power or any(map(net.user_pf_options.get, _OPTIONS_BEYOND_FAST_PATH)))

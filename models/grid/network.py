@@ -120,6 +120,8 @@ class Network:
     """By the transformer's position in `Elements.branches`."""
     retapping: Any = None
     """Gives the network with its taps elsewhere."""
+    positions: Mapping[str, float] = field(default_factory=dict)
+    """Where a feeder's own regulators and capacitors stand as it is read."""
     own_devices: Mapping[str, OwnDevice] = field(default_factory=dict)
 
     @staticmethod
@@ -131,6 +133,10 @@ class Network:
     def junctions(self) -> Indices:
         """For each node, the one at which the branches end. In three phases several nodes share it."""
         return np.arange(len(self.own_kva))
+
+    def own_kw(self, nodes: Indices, edges: Array) -> Array | float:
+        """What its own loads and generators draw at these nodes between the edges. A number if that never changes."""
+        return float(self.own_kva.real[nodes].sum())
 
     def in_service(self, outages: Outages) -> Mask:
         return ~np.isin(self.branches.elements, list(outages.lines))

@@ -16,15 +16,12 @@ from models.grid.network import Network
 from models.grid.own_devices import take_devices
 from models.grid.own_elements import TABLES, bus_loads_kw, own_elements
 from models.grid.plant import AcPlant
-from models.grid.sources import quietly, read_network
+from models.grid.sources import quietly
+from models.grid.unbalanced import check_complete, in_three_phases
 
 _MOST_DIFFERENCE = 1e-5
 """In voltage, loading and exchange, per unit."""
 _NO_POWER_FLOW = ("ac", "recycle", "only_v_results", "run_control", "mode")
-
-
-def read(source: Any, groups: Groups, own_loads: bool, phases: int | None, islanded: bool, context: Context) -> Network:
-    return network_of(read_network(source, context.notes), groups, own_loads, phases, islanded, context)
 
 
 def network_of(
@@ -36,6 +33,8 @@ def network_of(
     with quietly():
         loads_kw, with_loads = bus_loads_kw(net), own_elements(net)
         _prepare(net, own_loads, islanded)
+        if phases == 3:
+            check_complete(net)
         whole = copy.copy(net)
         whole.pop("profiles", None), whole.pop("controllers", None)
         whole = copy.deepcopy(whole)
@@ -45,6 +44,8 @@ def network_of(
             network = _balanced(whole, net if devices else None, context.notes)
         except Exception as error:
             raise ValueError(f"pandapower cannot build a model of the network: {explain(error)}") from error
+        if phases == 3:
+            network = in_three_phases(network, whole, net, context.notes)
     if phases is None and (uneven := [e.name for e in with_loads if own_loads and not e.is_balanced]):
         context.notes.append(
             f"has single-phase elements ({listing(uneven, 3)}), which this balanced power flow spreads over all "

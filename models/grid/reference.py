@@ -44,7 +44,7 @@ class ReferenceCircuit:
         net.load.loc[self._devices, ["p_mw", "q_mvar"]] = np.column_stack([devices_kva.real, devices_kva.imag]) / 1000
         try:
             with quietly():
-                pp.runpp(net, numba=False)
+                pp.runpp(net, numba=False, lightsim2grid=False)
         except pp.LoadflowNotConverged:
             return None
         slack = [net.res_ext_grid, net.res_gen[net.gen.slack]]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.clock import Array, Mask
+from cosim.clock import Array, Mask, Span
 from cosim.fleet import Wanted
 from cosim.grid import Conditions, Flow, Grid, Outages, Phasors, Placed, Plant
 from cosim.plant import Regulation, Settled
@@ -43,7 +43,14 @@ class VoltageRegulation(Regulation):
         self.delay_s = np.array([device.model.delay for device in changers], dtype=float)
         self._due = np.full(len(changers), np.inf)
         """When each will step, if its voltage stays outside the band on the side where it is."""
-        self._way = np.zeros(len(changers))
+        self._way, self._delays_s = np.zeros(len(changers)), self.delay_s
+        self.pinned: dict[int, int] = {}
+        """The taps of the last power flow, as its `Conditions` had them."""
+
+    def resume(self, taps: Array, span: Span | None) -> None:
+        """For a model that solves a step once: a tap whose delay is shorter than the step moves at its start."""
+        self.taps, self._way = taps, 0 * self._way
+        self.delay_s = np.where(self._delays_s < (span.end - span.start if span else 1), 0, np.inf)
 
     def settle(
         self,
@@ -55,6 +62,8 @@ class VoltageRegulation(Regulation):
     ) -> Settled:
         nothing, now = np.full(self._size, np.nan), conditions.span.start if conditions.span else 0.0
         told_kvar = ~np.isnan(told.get("q_kvar", nothing)[self._inverters]) & self._obeys
+        # A model turns off the curves of which it knows the outcome.
+        told_kvar |= told.get("off", nothing)[self._inverters] == 1
         works = np.array([name not in outages.devices for name in self._names[self._changers]], dtype=bool)
         told_taps = np.clip(np.round(told.get("tap", nothing)[self._changers]), self._lowest, self._highest)
         commanded = works & ~np.isnan(told_taps)
@@ -66,6 +75,7 @@ class VoltageRegulation(Regulation):
         while True:
             pinned = {tap.element: int(at) for tap, at, pins in zip(self._of_trafos, taps, ours, strict=True) if pins}
             self._plant.adjust(conditions := conditions._replace(taps=pinned))
+            self.pinned = pinned
             flow, kva, off = self._with_curves(solve, wanted_kva, told_kvar, conditions, outages)
             if not len(taps):
                 break

@@ -1,0 +1,90 @@
+"""What a solver needs to know of an OpenDSS feeder, as plain data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cosim.clock import Array
+from cosim.series.series import Series
+from models.grid.opendss.engine import Command
+
+CONSTANT_POWER = "kw=0 kvar=0 model=1 status=fixed vminpu=0.4 vlowpu=0.3 vmaxpu=3"
+"""Outside 0.95 to 1.05 pu, a load of OpenDSS would turn into an impedance."""
+
+
+@dataclass(frozen=True)
+class Element:
+    """A load, generator or PV system, whose power is set from its node."""
+
+    name: str
+    """As `load.671`."""
+    p_kw: Series
+    q_kvar: Series
+    """What it draws by itself. 0 once it is a device."""
+    is_load: bool = False
+    irradiance: tuple[Array, Array] | None = None
+    """Of a PV system: the kW that it feeds in, and the irradiance that gives each."""
+
+
+@dataclass(frozen=True)
+class Winding:
+    """One with taps, which are numbered from the middle."""
+
+    transformer: str
+    number: int
+    middle_pu: float
+    step_pu: float
+
+    def position(self, dss: Any) -> float:
+        dss.Transformers.Name(self.transformer)
+        dss.Transformers.Wdg(self.number)
+        return round((dss.Transformers.Tap() - self.middle_pu) / self.step_pu, 6)
+
+    def move(self, dss: Any, position: float) -> None:
+        if self.position(dss) != position:
+            dss.Transformers.Tap(self.middle_pu + position * self.step_pu)
+
+
+@dataclass(frozen=True)
+class Control:
+    """A regulator with its winding, or the control of a capacitor, whose position counts the steps that are on."""
+
+    name: str
+    junction: int
+    winding: Winding | None = None
+    capacitor: str = ""
+
+    def position(self, dss: Any) -> float:
+        if self.winding:
+            return self.winding.position(dss)
+        dss.Capacitors.Name(self.capacitor)
+        return float(np.sum(dss.Capacitors.States()))
+
+    def move(self, dss: Any, position: float) -> None:
+        if self.winding:
+            self.winding.move(dss, position)
+        elif self.position(dss) != position:
+            dss.Capacitors.States([int(step < position) for step in range(dss.Capacitors.NumSteps())])
+
+
+@dataclass(frozen=True)
+class FeederModel:
+    commands: Sequence[Command]
+    places: Mapping[str, str]
+    """The file and line of each element."""
+    buses: Sequence[str]
+    base_kv: Array
+    """Of each bus, from a phase to ground."""
+    angles_deg: Array
+    """Of each phase and bus, in the script's own solution."""
+    neutrals: frozenset[str]
+    """The buses that have a neutral conductor of their own, the node 4."""
+    branches: Sequence[str]
+    """As `line.650632`."""
+    elements: Sequence[Element]
+    windings: Mapping[int, Winding]
+    controls: Sequence[Control]
+    others: Sequence[str]
+    """What draws active power beside the loads."""

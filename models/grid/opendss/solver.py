@@ -1,0 +1,193 @@
+"""The power flow of one section of a feeder, in an OpenDSS context of its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cosim.clock import Array, Indices
+from cosim.elements import PHASES
+from cosim.errors import listing
+from cosim.grid import Conditions, Outages, Phasors
+from models.grid.network import Solution
+from models.grid.opendss.engine import NOT_SETTLED, Command, each, load
+from models.grid.opendss.model import CONSTANT_POWER, FeederModel
+from models.grid.phases import WAYS, PhaseNetwork, unbalance_percent
+
+_TOLERANCE_PU = 1e-6
+_MOST_ROUNDS = 200
+_DARK_PU = 0.05
+_COLLAPSED_PU = 0.45
+_STATIC, _OFF = 0, -1
+
+
+class FeederCircuit:
+    def __init__(
+        self, network: PhaseNetwork, model: FeederModel, nodes: Indices, outages: Outages, slack: int | None
+    ) -> None:
+        self.nodes, self._network, self._model = nodes, network, model
+        self._junctions = nodes[nodes < network.junction_count]
+        self._first_own, inside = len(WAYS) * network.junction_count, set(nodes.tolist())
+        self._controls = [control for control in model.controls if control.junction in inside]
+        commands = [f"open {model.branches[line]} {end}" for line in outages.lines for end in (1, 2)]
+        commands += [f"disable {e.name}" for i, e in enumerate(model.elements) if self._first_own + i not in inside]
+        commands += [f"disable {control.name}" for control in model.controls if control.junction not in inside]
+        self._dss = dss = load([*model.commands, *map(Command, commands + self._island_source(slack))])
+        dss.Solution.Convergence(min(dss.Solution.Convergence(), _TOLERANCE_PU))
+        dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), _MOST_ROUNDS))
+        dss.Solution.MaxControlIterations(max(dss.Solution.MaxControlIterations(), _MOST_ROUNDS // 2))
+        self._mode = _OFF if dss.Solution.ControlMode() == _OFF else _STATIC
+        self._own_vm_pu = {name: dss.Vsources.PU() for name in each(dss.Vsources)}
+        self._most_steps = {f"regcontrol.{name}": dss.RegControls.MaxTapChange() for name in each(dss.RegControls)}
+        self._own_taps = {element: winding.position(dss) for element, winding in model.windings.items()}
+        self._conditions, self._positions = Conditions(), dict[str, float]()
+
+        rows = network.branches
+        self.elements = np.unique(rows.elements[network.in_service(outages) & np.isin(rows.from_nodes, nodes)])
+        self.elements = self.elements[self.elements >= 0]
+        order = {name.lower(): place for place, name in enumerate(dss.PDElements.AllNames())}
+        self._loaded = np.array([order[model.branches[element]] for element in self.elements], dtype=int)
+        own = nodes >= self._first_own
+        self._is_load = np.zeros(len(nodes), bool)
+        self._is_load[own] = [model.elements[node - self._first_own].is_load for node in nodes[own]]
+        self._kva = np.where(own, np.nan, 0j)
+        self._handles: dict[int, tuple[str, int]] = {}
+        """For each place in `nodes` that has drawn something, the class and index of the element that does so."""
+        self._conductors: Indices | None = None
+        self._devices = np.zeros((3, len(self._junctions)), bool)
+
+    def adjust(self, conditions: Conditions) -> None:
+        dss, before, self._conditions = self._dss, self._conditions, conditions
+        if conditions.vm_pu != before.vm_pu:
+            for name in each(dss.Vsources):
+                dss.Vsources.PU(conditions.vm_pu or self._own_vm_pu[name])
+        pinned = {self._model.windings[element] for element in conditions.taps}
+        for control in self._controls:
+            position = (conditions.positions or {}).get(control.name)
+            if position is not None and position != self._positions.get(control.name) and control.winding not in pinned:
+                control.move(dss, position)
+                self._positions = self._positions | {control.name: position}
+            if control.winding and conditions.taps.keys() != before.taps.keys():
+                dss.RegControls.Name(control.name.partition(".")[2])
+                dss.RegControls.MaxTapChange(0 if control.winding in pinned else self._most_steps[control.name])
+        if conditions.taps != before.taps:
+            regulated = {control.winding for control in self._controls}
+            released = {e: self._own_taps[e] for e in before.taps if self._model.windings[e] not in regulated}
+            for element, position in {**released, **conditions.taps}.items():
+                self._model.windings[element].move(dss, position)
+        dss.Solution.ControlMode(_OFF if conditions.frozen else self._mode)
+
+    def solve(self, kva: Phasors) -> Solution | None:
+        dss = self._dss
+        changed = np.flatnonzero(kva != self._kva)
+        for place, drawn_kva in zip(changed.tolist(), kva[changed].tolist(), strict=True):
+            self._draw(place, drawn_kva)
+        self._kva, faults = kva, self._run()
+        voltage_pu = self._voltages() if dss.Solution.Converged() else None
+        if voltage_pu is None or not ((vm_pu := np.abs(voltage_pu))[self._devices] > _COLLAPSED_PU).all():
+            dss.YMatrix.SolutionInitialized(False)
+            self._positions = {}
+            return None
+        vm_pu[vm_pu < _DARK_PU] = np.nan
+        slack_kva, losses_kw = -complex(*dss.Circuit.TotalPower()), dss.Circuit.Losses()[0] / 1000
+        excess_kw = slack_kva.real - losses_kw - kva.real.sum()
+        # What no other element has drawn beyond its nominal power, the loads have.
+        others_kw = sum(map(self._power_kw, self._model.others)) - self._nominal_of_others_kw(kva)
+        self._positions = {**(self._conditions.positions or {}), **self._read_positions()}
+        loading, unbalance = dss.PDElements.AllPctNorm()[self._loaded], unbalance_percent(voltage_pu)
+        load_excess_kw = excess_kw - others_kw if self._is_load.any() else 0.0
+        return Solution(
+            slack_kva, losses_kw, excess_kw, vm_pu, loading, load_excess_kw, unbalance, self._positions, faults
+        )
+
+    def _run(self) -> tuple[str, ...]:
+        dss = self._dss
+        try:
+            dss.Solution.SolveSnap()
+        except dss.DSSException as error:
+            if error.args[0] != NOT_SETTLED:
+                raise
+            dss.Text.Command("get mode")  # any command lifts the abort
+            dss.Solution.InitSnap()
+            dss.Solution.SolveNoControl()
+            dss.Solution.SampleControlDevices()
+            queue = " ".join(dss.CtrlQueue.Queue()).lower().replace(",", " ").split()
+            dss.CtrlQueue.ClearQueue()
+            places = self._model.places.items()
+            acting = [f"{name} ({at})" for name, at in places if "control." in name and name.partition(".")[2] in queue]
+            return (f"{listing(acting or ['a control of the feeder'], 3)} never settles; its last position is kept",)
+        return ()
+
+    def _read_positions(self) -> Mapping[str, float]:
+        return {control.name: control.position(self._dss) for control in self._controls}
+
+    def _power_kw(self, name: str) -> float:
+        self._dss.Circuit.SetActiveElement(name)
+        return float(self._dss.CktElement.Powers()[::2].sum()) if self._dss.CktElement.Enabled() else 0.0
+
+    def _nominal_of_others_kw(self, kva: Phasors) -> float:
+        if not self._model.others:
+            return 0.0
+        return sum(kva[place].real for place, (kind, _) in self._handles.items() if kind != "load")
+
+    def _draw(self, place: int, kva: complex) -> None:
+        kind, index = self._handles.get(place) or self._handles.setdefault(place, self._find(place))
+        if kind == "pvsystem":
+            table = self._model.elements[self.nodes[place] - self._first_own].irradiance
+            assert table is not None
+            self._dss.PVsystems.Idx(index)
+            self._dss.PVsystems.Irradiance(float(np.interp(-kva.real, *table)))
+            return
+        interface, kva = (self._dss.Loads, kva) if kind == "load" else (self._dss.Generators, -kva)
+        interface.Idx(index)
+        interface.kW(kva.real)
+        interface.kvar(kva.imag)
+
+    def _find(self, place: int) -> tuple[str, int]:
+        """The devices at a node share a load, which is made when they first draw."""
+        node, dss = int(self.nodes[place]), self._dss
+        if node >= self._first_own:
+            kind, _, name = self._model.elements[node - self._first_own].name.partition(".")
+        else:
+            kind, name = "load", f"devices_at_node_{node}"
+            dss.Text.Command(f"new load.{name} {self._terminals(node)} {CONSTANT_POWER}")
+            junction = self._junctions.searchsorted(node % self._network.junction_count)
+            self._devices[:, junction] |= self._network.phases[:, node]
+            self._conductors = None
+        interface = {"load": dss.Loads, "generator": dss.Generators, "pvsystem": dss.PVsystems}[kind]
+        interface.Name(name)
+        return kind, interface.Idx()
+
+    def _terminals(self, node: int) -> str:
+        way, junction = divmod(node, self._network.junction_count)
+        bus, kv = self._model.buses[junction], self._model.base_kv[junction]
+        numbers = [f".{number + 1}" for number in np.flatnonzero(self._network.phases[:, node])]
+        if WAYS[way] in (None, *PHASES):
+            neutral, kv = ".4" * (bus in self._model.neutrals), kv * (np.sqrt(3) if len(numbers) > 1 else 1)
+            return f"bus1={bus}{''.join(numbers)}{neutral} phases={len(numbers)} conn=wye kv={kv}"
+        return f"bus1={bus}{''.join(numbers)} phases={3 if len(numbers) == 3 else 1} conn=delta kv={kv * np.sqrt(3)}"
+
+    def _island_source(self, slack: int | None) -> list[str]:
+        """A stiff source of 1 pu on each phase, 120° or 180° apart as they are on the main grid."""
+        if slack is None:
+            return []
+        junction, model = int(self._network.junctions[slack]), self._model
+        phases = np.flatnonzero(self._network.phases[:, slack])
+        angles = 60 * np.round((model.angles_deg[phases, junction] - model.angles_deg[phases[0], junction]) / 60)
+        kv, bus = model.base_kv[junction], model.buses[junction]
+        stiff = f"phases=1 basekv={kv} pu=1 z1=[0 {kv**2 * 1e-5}] z0=[0 {kv**2 * 1e-5}]"
+        sources = [
+            f"new vsource.island_{p} bus1={bus}.{p + 1} angle={a} {stiff}" for p, a in zip(phases, angles, strict=True)
+        ]
+        return [*(f"disable {name}" for name in model.places if name.startswith("vsource.")), *sources]
+
+    def _voltages(self) -> Phasors:
+        """From each phase to the neutral. NaN for a phase that a bus does not have."""
+        if self._conductors is None:
+            order = {name: place for place, name in enumerate(self._dss.Circuit.AllNodeNames())}
+            buses = [self._model.buses[junction] for junction in self._junctions]
+            self._conductors = np.array([[order.get(f"{bus}.{node}", -1) for bus in buses] for node in (1, 2, 3, 4)])
+            base_v = self._model.base_kv[self._junctions] * 1000
+            self._per_volt: Array = np.where(self._network.present[:, self._junctions], 1 / base_v, np.nan)
+        volts: Any = np.append(self._dss.Circuit.AllBusVolts().view(complex), 0)[self._conductors]
+        return (volts[:3] - volts[3]) * self._per_volt
