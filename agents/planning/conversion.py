@@ -78,9 +78,12 @@ class Converter:
         self.discharge_kw, self.charge_kw = self.segments_kw[_DISCHARGING].sum(), self.segments_kw[_CHARGING].sum()
         self.power_kw = self.charge_kw - self.discharge_kw
         self.inflow_kw: Terms = (self.segments_kw * curves.yields).sum().sum() + curves.idle_kw
+        self._is_straight = shape[1] == 1
         program.refine(self._forbid_waste)
 
     def _forbid_waste(self, solution: Solution) -> bool:
+        if self._is_straight and not np.count_nonzero(np.minimum(*solution.values(self.segments_kw)) > 1e-9):
+            return False
         wasted_kw = self.curves.inflow_kw(solution.values(self.power_kw)) - solution.values(self.inflow_kw)
         if not (wasting := (wasted_kw > _WASTE_KW) & self._exact).any():
             return False

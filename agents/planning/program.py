@@ -78,7 +78,7 @@ class Program:
 
     def variables(self, shape: tuple[int, ...], low: Any = 0.0, high: Any = np.inf, where: Any = None) -> Terms:
         low, high, first = filled(low, shape), filled(high, shape), len(self.low)
-        if where is None:
+        if _is_everywhere(where):
             columns = np.arange(first, first + low.size).reshape(shape)
         else:
             where = filled(where, shape, bool)
@@ -103,7 +103,7 @@ class Program:
 
     def require(self, constraint: Constraint, where: Any = None) -> Rows:
         (terms, low, high), first = constraint, len(self.row_low)
-        if where is None:
+        if _is_everywhere(where):
             numbers, constant = np.arange(first, first + terms.constant.size).reshape(terms.shape), terms.constant
         else:
             where = filled(where, terms.shape, bool)
@@ -115,7 +115,8 @@ class Program:
 
     def pay(self, price: Any, terms: Terms, hours: Array | None = None) -> None:
         """`price` for each unit of the terms, and with `hours` for each of those, as for a price per kWh on a power."""
-        if dearest := float(np.abs(price).max(initial=0)):
+        if np.count_nonzero(price):
+            dearest = float(np.maximum.reduce(np.abs(price), None))
             self.costs.append(terms * (price if hours is None else price * hours))
             # A slack in kWh competes with the cost of a start over a step, which may be far shorter than an hour.
             self._dearest = max(self._dearest, dearest / min(self._step_hours, 1) if hours is None else dearest)
@@ -188,6 +189,10 @@ class Program:
         total: Any = np.bincount(columns, factors, len(self.low))
         total[NOTHING] = 0
         return total
+
+
+def _is_everywhere(where: Any) -> bool:
+    return where is None or np.count_nonzero(where) == np.size(where)
 
 
 def _numbered(where: Mask, first: int, otherwise: int) -> Indices:

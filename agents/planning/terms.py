@@ -51,7 +51,12 @@ class Terms:
         return Terms(-self.constant, tuple([(columns, -factors) for columns, factors in self.parts]))
 
     def __sub__(self, other: "Terms | Array | float") -> "Terms":
-        return self + -other
+        if isinstance(other, Terms):
+            constant = self.constant - other.constant
+            negated = [(columns, -factors) for columns, factors in other._spread(constant.shape)]
+            return Terms(constant, (*self._spread(constant.shape), *negated))
+        constant = self.constant - other
+        return Terms(constant, self._spread(constant.shape))
 
     def __rsub__(self, other: Array | float) -> "Terms":
         return -self + other
@@ -77,7 +82,7 @@ class Terms:
         return Terms(self.constant[key], tuple(parts))
 
     def sum(self, axis: int = 0) -> "Terms":
-        constant, inner = self.constant.sum(axis), axis % len(self.shape) + 1
+        constant, inner = np.add.reduce(self.constant, axis), axis % len(self.shape) + 1
 
         def merged(values: Any) -> Any:
             moved = values if inner == 1 else np.moveaxis(values, inner, 1)
@@ -103,7 +108,17 @@ class Terms:
 
     def before(self, first: Array | float) -> "Terms":
         """For each step the terms of the step before, and for the first step `first`."""
-        return self.at_steps(np.arange(-1, self.shape[-1] - 1), first)
+
+        def later(values: Any, start: Any) -> Any:
+            moved = np.empty_like(values, order="C")
+            moved[..., :1], moved[..., 1:] = start, values[..., :-1]
+            return moved
+
+        parts = [
+            (later(columns, NOTHING), f if isinstance(f, float) else later(filled(f, columns.shape), 0))
+            for columns, f in self.parts
+        ]
+        return Terms(later(self.constant, first), tuple(parts))
 
     def value(self, x: Array) -> Array:
         """With `x` in the program's columns."""

@@ -28,6 +28,10 @@ Outcome = tuple[int, dict[str, Any]]
 """The time of a phase's next call, and what it has put on its ports."""
 
 
+class Several(tuple[Any, ...]):
+    """The values of several runners on one port. They arrive as if each came from a simulator of its own."""
+
+
 class PhaseSimulator(mosaik_api_v3.Simulator):
     """It has a single entity, whose attributes carry whole arrays. `call` runs the phase, and gives its `Outcome`."""
 
@@ -62,4 +66,7 @@ class WaitingSimulator(PhaseSimulator):
 
 
 def _received(inputs: Any) -> dict[str, list[Any]]:
-    return {port: list(values.values()) for port, values in inputs.get(ENTITY, {}).items()}
+    return {
+        port: [each for value in values.values() for each in (value if type(value) is Several else (value,))]
+        for port, values in inputs.get(ENTITY, {}).items()
+    }

@@ -13,6 +13,7 @@ from mosaik.starters import PythonStarter
 from cosim.errors import RunError
 from cosim.results.journal import Journal
 from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
+from cosim.runtime.bundles import bundled
 from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.foreign.connections import Foreigners
 from cosim.runtime.foreign.member import Member, wait_until_due
@@ -46,10 +47,14 @@ class _World:
         self._scenario, self._journal, self._progress, self._pace = scenario, journal, progress, pace
         self._clock, self._timeline = scenario.clock, Timeline(scenario)
         self._phases, self._connections = wiring(scenario, self._timeline)
-        self._parts = list(dict.fromkeys(phase.part for phase in self._phases))
         self._is_apart = False
 
+    @property
+    def _parts(self) -> list[Part]:
+        return list(dict.fromkeys(phase.part for phase in self._phases))
+
     def run_together(self) -> None:
+        self._phases, self._connections = bundled(self._scenario, self._phases, self._connections)
         with ExitStack() as cleanup:
             asyncio.run(_watched(self._run(self._build(self._parts, cleanup), cleanup), until_interrupted))
 

@@ -36,7 +36,7 @@ def schedule(program: Program, view: BatchView[Any]) -> Schedules:
 
 
 def has_own_block(model: Model) -> bool:
-    return callable(getattr(model, "plan", None))
+    return callable(getattr(type(model), "plan", None))
 
 
 def has_block(model: Model) -> bool:

@@ -53,7 +53,7 @@ class Stores(NamedTuple):
         return self._replace(low_kwh=self.reserve_kwh) if view.batch.section.connected else self
 
     def barred_kw(self, converter: Converter) -> Terms | None:
-        return (converter.charge_kw * self.barred).sum() if self.barred.any() else None
+        return (converter.charge_kw * self.barred).sum() if np.count_nonzero(self.barred) else None
 
 
 def expect(batteries: Any) -> Array:
@@ -68,7 +68,7 @@ def expect(batteries: Any) -> Array:
 
 
 def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float, ...]]:
-    if not np.isnan(batteries.column("final_soc")).all():
+    if np.count_nonzero(batteries.column("final_soc", 0)):
         yield 0, batteries.window.seen.site.clock.duration
 
 
@@ -80,7 +80,7 @@ def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
 def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores, converter: Converter) -> Schedules:
     window, soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
     stored_kwh = carry_stored_energy(program, stores, converter, soc * stores.capacity_kwh, window.hours)
-    if not np.isnan(stores.final_kwh).all():
+    if np.count_nonzero(batteries.column("final_soc", 0)):
         # A tail may end before the run does. The energy is due there all the same, so that it has its price.
         hours_beyond = window.hours_beyond if batteries.in_outage else 0
         keep_in_reach(program, stores, stores.final_kwh, stored_kwh[:, -1:], hours_beyond)
@@ -123,12 +123,13 @@ def carry_stored_energy(
     idle_kwh = kept_so_far * start_kwh + so_far_kwh_per_kw * converter.curves.idle_kw
     low_kwh, high_kwh = np.minimum(stores.low_kwh, idle_kwh), np.maximum(stores.high_kwh, idle_kwh)
     stored_kwh = program.variables(shape, low_kwh, high_kwh, there)
-    before_kwh = stored_kwh.before(0) + start_kwh * (so_far_h == hours)
-    if more_kwh is not None:
-        before_kwh += more_kwh * (so_far_h == hours)
+    before_kwh = stored_kwh.before(0) + (start_kwh if more_kwh is None else more_kwh + start_kwh) * (so_far_h == hours)
     program.require(stored_kwh == kept * before_kwh + kwh_per_kw * converter.inflow_kw, there)
-    for sign, bound_kwh in ((-1, stores.low_kwh), (1, stores.high_kwh)):
-        if (outside := (sign * (idle_kwh - bound_kwh) > 1e-6) & there).any():
+    for sign, bound_kwh, outside in (
+        (-1, stores.low_kwh, idle_kwh < stores.low_kwh - 1e-6),
+        (1, stores.high_kwh, idle_kwh > stores.high_kwh + 1e-6),
+    ):
+        if np.count_nonzero(outside := outside & there):
             # However long the window, a kWh weighs less in all than one above a limit does.
             weight = _RETURN_WEIGHT * np.diff(so_far_h / (so_far_h + _RETURN_H), prepend=0)
             excess_kwh = program.slack(Priority.TARGET, shape, weight, outside)
@@ -147,6 +148,6 @@ def keep_in_reach(program: Program, stores: Stores, target_kwh: Array, end_kwh: 
 
 def _decay(stores: Stores, *hours: Array) -> Any:
     """`decay` for each of `hours`. Most stores have none."""
-    if not stores.self_discharge_per_h.any():
+    if not np.count_nonzero(stores.self_discharge_per_h):
         return [1.0] * len(hours), hours
     return zip(*(decay(stores.self_discharge_per_h, each) for each in hours), strict=True)
