@@ -1,0 +1,102 @@
+"""Small sites of all kinds of device, drawn from a seed."""
+
+import numpy as np
+
+START = np.datetime64("2024-01-01T00:00")
+
+
+def moment(minutes):
+    return str(START + int(minutes))
+
+
+def time_of_day(minutes):
+    return f"{int(minutes) // 60 % 24:02}:{int(minutes) % 60:02}"
+
+
+class Draw:
+    """`grain` is the minutes on which all moments and series lie."""
+
+    def __init__(self, seed, grain=None):
+        self.rng = np.random.default_rng(seed)
+        self.hours = self.pick(6, 8, 10)
+        self.grain = grain or self.pick(15, 15, 30, 60)
+
+    def pick(self, *choices):
+        return choices[self.rng.integers(len(choices))]
+
+    def between(self, low, high):
+        return round(float(self.rng.uniform(low, high)), 2)
+
+    def minutes(self, low, high):
+        return self.grain * int(self.rng.integers(-(-low // self.grain), high // self.grain + 1))
+
+    def series(self, low, high, step=None):
+        step = step or self.pick(self.grain, 60)
+        return {"values": [self.between(low, high) for _ in range(self.hours * 60 // step)], "step": f"{step}min"}
+
+    def duty(self):
+        opens = self.minutes(0, self.hours * 30)
+        closes = self.minutes(opens + 120, self.hours * 60)
+        run_for = self.minutes(self.grain, (closes - opens) * 2 // 3)
+        return {"window": [time_of_day(opens), time_of_day(closes)], "run_for": f"{run_for}min"}
+
+    def load(self):
+        curtail = self.pick({}, {}, {"curtail_max": 0.3, "curtail_cost_per_kwh": self.between(0.1, 0.6)})
+        return {"kind": "load", "demand_kw": self.series(2, 15), **curtail}
+
+    def pv(self):
+        return {"kind": "pv", "available_kw": self.series(0, 20), "control": self.pick("adjust", "none", "switch")}
+
+    def battery(self):
+        soc = self.between(0.1, 0.9)
+        size = {"capacity_kwh": self.between(10, 60), "max_kw": self.between(5, 25)}
+        final = self.pick({}, {"final_soc": soc})
+        return {"kind": "battery", **size, "soc": soc, "efficiency": self.pick(1, 0.9), **final}
+
+    def ev(self):
+        arrive = self.minutes(0, self.hours * 30)
+        leave, max_kw = self.minutes(arrive + 120, self.hours * 60), self.pick(3.7, 11)
+        target = min(0.2 + self.between(0.2, 0.9) * max_kw * (leave - arrive) / 60 / 60, 1)
+        stay = {"arrive": moment(arrive), "leave": moment(leave), "soc": 0.2, "target_soc": round(target, 3)}
+        return {"kind": "ev", "capacity_kwh": 60, "max_kw": max_kw, "sessions": [stay]}
+
+    def shiftable_load(self):
+        contiguous = self.pick(False, True)
+        return {"kind": "shiftable_load", "power_kw": self.between(2, 12), "contiguous": contiguous, **self.duty()}
+
+    def generator(self):
+        max_kw = self.between(8, 25)
+        size = {"max_kw": max_kw, "min_kw": self.pick(0, round(0.4 * max_kw, 2))}
+        costs = {"cost_per_kwh": self.between(0.1, 0.4), "cost_per_h": self.pick(0, 0.5), "start_cost": self.pick(0, 1)}
+        return {
+            "kind": "generator",
+            **size,
+            **costs,
+            "min_up": self.pick("0s", "2h"),
+            "min_down": self.pick("0s", "2h"),
+        }
+
+    def programmable(self):
+        return {"kind": "generator", "max_kw": self.between(4, 12), "cost_per_kwh": 0.25, **self.duty()}
+
+    def water_tower(self):
+        tank = {"volume_m3": self.between(100, 200), "min_m3": 100, "max_m3": 250}
+        pump = {"pump_kw": self.between(8, 20), "head_m": 50, "efficiency": 0.7}
+        return {"kind": "water_tower", **tank, **pump, "demand_m3_per_h": self.series(5, 35, 60)}
+
+    def biogas_plant(self):
+        tank = {"volume_m3": self.between(10, 30), "min_m3": 10, "max_m3": 30}
+        engine = {"max_kw": 12, "lhv_kwh_per_m3": 6, "efficiency": 0.35}
+        return {"kind": "biogas_plant", **tank, **engine, "inflow_m3_per_h": self.series(1, 4, 60)}
+
+    def scenario(self, kinds):
+        devices = {"home": self.load()}
+        for number in range(self.pick(2, 3, 4, 5)):
+            kind = self.pick(*kinds)
+            devices[f"{kind}_{number}"] = getattr(self, kind)()
+        return {
+            "time": {"start": str(START), "duration": f"{self.hours}h", "step": f"{self.grain}min"},
+            "grid": {},
+            "market": {"buy_per_kwh": self.series(0.1, 0.5, 60), "sell_per_kwh": self.series(-0.05, 0.09, 60)},
+            "devices": devices,
+        }
