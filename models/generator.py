@@ -127,11 +127,13 @@ class Generators(Fleet[Generator]):
 
     def apply(self, point: Arrays, span: Span) -> Arrays:
         was_running, output_kw = self.state["running"], -point["p_kw"]
-        running = (point["running"] | (output_kw > _NOTHING_KW)) & point.get("online", True)
-        records = {}
+        running, records = point["running"] | (output_kw > _NOTHING_KW), {}
         if "online" in point:
+            # One that the island has started earlier in this step keeps its minimum time too.
+            _, may_rest, least_kw, _ = self._freedom(span)
+            running = (running | ~may_rest) & point["online"]
             # An island may take less than a unit can throttle down to. The rest goes to a dump load.
-            burnt_kw = np.where(running, np.maximum(output_kw, self._freedom(span)[2]), 0)
+            burnt_kw = np.where(running, np.maximum(output_kw, least_kw), 0)
             records["dumped_kw"], output_kw = burnt_kw - output_kw, burnt_kw
         starts, stops = running & ~was_running, was_running & ~running
         per_h = (self.per_kw2h * output_kw + self.per_kwh) * output_kw + self.per_h * running

@@ -50,16 +50,15 @@ class Draws:
             may_occur = (most_kw > _NOTHING) & (least_kw < rated_kw - _NOTHING) & self._own.foreseen
             occurs = self._program.switches(mean_kw.shape, may_occur)
             self._program.require(part_kw <= rated_kw * occurs, may_occur)
-            self._swings_kw[sign] = self.on_all_steps((rated_kw * occurs - part_kw) * may_occur)
+            under_way_kw = sign * (_extreme_kw(self._under_way_kw, rated_kw, sign) - self._under_way_kw)
+            self._swings_kw[sign] = self.on_all_steps((rated_kw * occurs - part_kw) * may_occur, under_way_kw)
+            self._program.is_hard = True
         return self._swings_kw[sign]
 
     def extreme_kw(self, solution: Solution, sign: int) -> Array:
         """The most that each draws at any moment of a step, or with a negative `sign` the least."""
         rated_kw, mean_kw = self.schedules.pulse_kw, solution.values(self.power_kw)
-        if rated_kw is None:
-            return mean_kw
-        extreme_kw = rated_kw * (mean_kw > (_NOTHING if sign > 0 else 1 - _NOTHING) * rated_kw)
-        return extreme_kw if self._steps is None else np.where(self._steps < 0, mean_kw, extreme_kw)
+        return mean_kw if rated_kw is None else _extreme_kw(mean_kw, rated_kw, sign)
 
     def setpoints(self, solution: Solution, power_kw: Array) -> dict[str, Array]:
         """A step that is under way keeps its power, in case that something cuts it short."""
@@ -97,6 +96,10 @@ class Draws:
         if not begins[:-1].all():
             self._steps = begins[:-1].cumsum() - 1
             self._own = window.with_edges(np.append(edges[begins], edges[-1])) if begins.any() else window
+
+
+def _extreme_kw(mean_kw: Array, rated_kw: Array, sign: int) -> Array:
+    return rated_kw * (mean_kw > (_NOTHING if sign > 0 else 1 - _NOTHING) * rated_kw)
 
 
 def total_kw(window: Window, draws: Iterable[Draws], beside_kw: Array | float = 0.0) -> Terms:

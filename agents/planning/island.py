@@ -76,13 +76,13 @@ def carry_pulses(program: Program, window: Window, draws: Sequence[Draws], besid
     batteries = [each for each in draws if _can_form(each.batch.models[0]) and each not in generators]
     followers = [each for each in draws if each not in generators + batteries]
     pulsing, site = [each for each in followers if each.pulse_s], window.seen.site
-    generators_kw = sum(float(each.batch.column("max_kw").sum()) for each in generators)
+    given_kw = sum(map(_output_at_hand_kw, generators), Terms(np.zeros(len(window.hours))))
     mean_kw = total_kw(window, followers) + beside_kw
-    if not (needs_more := (program.bounds(mean_kw)[1] > generators_kw) & window.foreseen).any():
+    if not (needs_more := (program.bounds(mean_kw - given_kw)[1] > 0) & window.foreseen).any():
         return
 
     steps_s = (site.step, site.scenario.grid_step, *(fleet[0].step for fleet in site.scenario.fleets))
-    cut_h, given_kw = min(steps_s) / HOUR, Terms(np.full(len(window.hours), generators_kw))
+    cut_h = min(steps_s) / HOUR
     pumped_kwh = total_kw(window, pulsing) * np.minimum(window.hours, site.step / HOUR)
     for each in batteries:
         most_kw = each.batch.column("discharge_limit_kw")
@@ -95,6 +95,16 @@ def carry_pulses(program: Program, window: Window, draws: Sequence[Draws], besid
     peak_kw = sum((each.swing_kw(1).sum() for each in pulsing), mean_kw)
     short_kw = program.slack(Priority.LIMIT, peak_kw.shape, window.hours, needs_more)
     program.require(peak_kw - short_kw <= given_kw, needs_more)
+
+
+def _output_at_hand_kw(generators: Draws) -> Terms:
+    """The plant starts a unit for a pulse by itself, but one that a start binds or costs counts only if it runs."""
+    column, running = generators.batch.column, generators.schedules.running
+    most_kw = column("max_kw") + np.zeros(generators.power_kw.shape)
+    if running is None:
+        return Terms(most_kw).sum()
+    is_bound = sum(column(key, 0) for key in ("min_up", "min_down", "start_cost", "run_for")) > 0
+    return (most_kw * (generators.on_all_steps(running, 1) * is_bound + np.where(is_bound, 0.0, 1.0))).sum()
 
 
 def _can_form(model: Model) -> bool:

@@ -69,6 +69,8 @@ class Program:
         self.rows: list[Rows] = []
         self.whole, self.guess = np.empty(0, np.intp), np.empty(0)
         """The columns of the switches, and a likely value for each, or NaN."""
+        self.is_hard = False
+        """Its relaxation says little, as with pulses, so the search ends when it has long found nothing better."""
         self.costs: list[Terms] = []
         self.ties: list[Terms] = []
         self.penalties: list[Terms] = []

@@ -16,6 +16,7 @@ _WHEN_LARGE = {"misc/usesymmetry": 0, "constraints/linear/sepafreq": -1, "heuris
 _WHEN_SMALL = {"branching/pscost/priority": 100_000, "conflict/enable": False, "misc/usesymmetry": 0} | {
     f"separating/{cuts}/freq": -1 for cuts in ("aggregation", "cmir", "flowcover", "knapsackcover")
 }
+_WHEN_HARD = {"limits/stallnodes": 50, "branching/pscost/priority": 100_000, "separating/maxroundsroot": 5}
 _FEW_SWITCHES = 100
 """Up to so many, plain branching and Gomory's cuts are done sooner than SCIP's other tools have started."""
 
@@ -51,7 +52,9 @@ def branch_and_cut(
     scip.setParams({"limits/gap": gap, "limits/time": max(time_limit_s, 0)})
     if len(variables) > _MANY_VARIABLES:
         scip.setParams(_WHEN_LARGE)
-    elif len(program.whole) <= _FEW_SWITCHES:
+    if program.is_hard:
+        scip.setParams(_WHEN_HARD)
+    elif len(variables) <= _MANY_VARIABLES and len(program.whole) <= _FEW_SWITCHES:
         scip.setPresolve(SCIP_PARAMSETTING.OFF)
         scip.setHeuristics(SCIP_PARAMSETTING.OFF)
         scip.setParams(_WHEN_SMALL)
@@ -68,7 +71,7 @@ def branch_and_cut(
         return None, False
     best = scip.getBestSol()
     x = np.array([scip.getSolVal(best, variable) for variable in variables])
-    return x, scip.getStatus() in ("optimal", "gaplimit")
+    return x, scip.getStatus() in ("optimal", "gaplimit", "stallnodelimit")
 
 
 def _stated(scip: Any, program: Program, matrix: Any, objective: Array) -> list[Any]:

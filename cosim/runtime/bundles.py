@@ -47,10 +47,7 @@ class Bundle:
             self._runners = [(part.label, build(part, scenario, timeline, journal, cleanup)) for part in parts]
             self.close = cleanup.pop_all().close
         self._clock, self._due = scenario.clock, {method: [0] * len(parts) for method in ("declare", "settle")}
-
-    @property
-    def ports(self) -> dict[str, Any]:
-        return {port: Several(runner.ports[port] for _, runner in self._runners) for port in ("report", "trace")}
+        self.ports = self._gathered()
 
     def declare(self, time: int, inputs: Inputs) -> int:
         return self._call("declare", time, inputs)
@@ -64,4 +61,8 @@ class Bundle:
             if due[position] == time:
                 with NamingFailures(label, self._clock, time):
                     due[position] = getattr(runner, method)(time, inputs)
+        self.ports = self._gathered()
         return min(due)
+
+    def _gathered(self) -> dict[str, Any]:
+        return {port: Several([runner.ports[port] for _, runner in self._runners]) for port in ("report", "trace")}
