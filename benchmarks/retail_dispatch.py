@@ -1,7 +1,7 @@
 """A year of a load, PV and a battery in quarter-hours, planned daily, against the retail-rate dispatch of NREL's SAM.
 
-Both know the coming 24 hours exactly. SAM's battery does not age here, and ours has its ratings and the round-trip
-efficiency that it reached. SAM's own calculator gives both bills.
+Both know the coming 24 hours exactly, and our plan's tail sees the load and PV of 12 more. SAM's battery does not age
+here, and ours has its ratings and the round-trip efficiency that it reached. SAM's own calculator gives both bills.
 """
 
 import json

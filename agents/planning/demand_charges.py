@@ -30,6 +30,7 @@ def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> li
     """Gives, for each charge, the mean imports within the horizon that it counts."""
     scenario, reading = window.seen.site.scenario, window.seen.meter
     charges, months, counted = scenario.market.charges, months_of(scenario.clock), []
+    peaks_kw = window.rest_of_month.peaks_kw
     for number, charge in enumerate(charges.peaks if charges else ()):
         blocks = blocks_of(charge, scenario.clock, scenario.grid_step)
         means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[number]) if reading else None)
@@ -39,7 +40,7 @@ def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> li
             # If the days to come gain from a higher peak as this window does, they share its price.
             share = 1 / (1 + _LIKE_DAYS * rest_s / (min(window.edges[-1], window.horizon_end) - window.edges[0]))
             set_kw = reading.peak_kw[number] if reading and reading.month == month else 0.0
-            expected_kw = window.expected_peaks_kw[number] if window.expected_peaks_kw and rest_s >= _LEAST_REST else 0
+            expected_kw = peaks_kw[number] if peaks_kw and rest_s >= _LEAST_REST else 0
             if expected_kw == math.inf:
                 set_kw = 0.0
             widths_kw, prices = np.array(list(_steps_up(charge.tiers, set_kw, expected_kw, share))).T

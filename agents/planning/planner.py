@@ -7,10 +7,10 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.planning import blocks
 from agents.planning.dispatch import Dispatch
-from agents.planning.expected_peaks import ExpectedPeaks
 from agents.planning.keeping import columns_of, forecasts_of
 from agents.planning.plan import Plan
 from agents.planning.program import Solution
+from agents.planning.rest_of_month import Experience
 from agents.planning.roster import Roster
 from agents.planning.seating import doubts
 from agents.planning.solver import Solver
@@ -72,7 +72,7 @@ class Planner(Agent):
     _failures: int = 0
     _roster: Roster | None = None
     _solver: Solver | None = None
-    _peaks: ExpectedPeaks | None = None
+    _experience: Experience | None = None
     _read_in: Window | None = None
     """The window whose steps the plan that is being made has, if those are finer than the planner's."""
 
@@ -143,8 +143,8 @@ class Planner(Agent):
         now, step = int(seen.span.start), seen.site.step
         window = Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin, self._plan)
         if (charges := seen.site.scenario.market.charges) and charges.peaks:
-            self._peaks = self._peaks or ExpectedPeaks()
-            window = self._peaks.added_to(window, self.roster(seen), self.time_limit)
+            self._experience = self._experience or Experience()
+            window = self._experience.added_to(window, self.roster(seen), self.time_limit)
         plan = self.make_plan(window)
         self._planned_for = seen.outages
         if plan is not None:

@@ -1,7 +1,7 @@
 """The stretch of time that one solve plans, and each device as it is seen from there."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
@@ -31,6 +31,15 @@ class Member(NamedTuple):
     steps: "Window"
 
 
+class RestOfMonth(NamedTuple):
+    """What a planner under a demand charge expects of the time after the window."""
+
+    peaks_kw: tuple[float, ...] = ()
+    """For each charge, up to where the days to come share the price of a peak. If infinite, none is set yet."""
+    refill_per_kwh: float = 0.0
+    """The price at which batteries can charge then."""
+
+
 @dataclass(frozen=True)
 class Window:
     """Its steps need not be even. It may go on past the horizon, as a *tail* that is planned and never sent."""
@@ -49,8 +58,7 @@ class Window:
     """After it, any series is the mean of its forecast so far."""
     resolution: int = 0
     """The step at which series are read where their device has none that is longer. Default: the agent's, for all."""
-    expected_peaks_kw: tuple[float, ...] = ()
-    """For each demand charge, up to where the days to come share the price of a peak. If infinite, none is set yet."""
+    rest_of_month: RestOfMonth = field(default_factory=RestOfMonth)
     member: Member | None = None
     """Its series are those of this member, and not the forecast."""
 
