@@ -8,6 +8,8 @@ from pathlib import Path
 NAMES = [
     "cosimulation",
     "overhead",
+    "wires",
+    "entities",
     "power_flow",
     "economic_mpc",
     "optimal_power_flow",

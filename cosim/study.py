@@ -18,6 +18,7 @@ from cosim.results.summary import Comparison
 from cosim.scenario.data import as_yaml
 from cosim.scenario.loader import Source, load, load_baselines
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.simulators import refuse_missing_environments
 
 Progress = Callable[[float], None]
 
@@ -58,6 +59,8 @@ class Run:
             raise InputError(f"realtime is {realtime!r}; it must be a number above 0, such as 60 for a minute a second")
         self._processes, self._realtime = processes, realtime
         self._scenario, self._baselines = scenario, load_baselines(scenario)
+        for each in (scenario, *self._baselines):
+            refuse_missing_environments(each)
         self._folder = None if out is None else Folder(Path(out))
         self._recorder = Recorder(scenario, self._folder)
 

@@ -4,13 +4,14 @@ from typing import Annotated
 
 import typer
 
-from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, survival, sweep
+from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, setup, survival, sweep
 from cosim.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (
     run.run,
     check.check,
+    setup.setup,
     list_.list_,
     new.new,
     inspect.inspect,

@@ -9,12 +9,15 @@ def check(scenario: ScenarioArgument, set_: SetOption = None, debug: DebugOption
         from cosim.clock import format_duration
         from cosim.scenario.loader import load, load_baselines
         from cosim.scenario.overrides import parse_overrides
+        from cosim.scenario.simulators import missing_environments
 
         checked = load(scenario, parse_overrides(set_ or ()))
         load_baselines(checked)
         print_warnings(list(checked.warnings), most=100)
         for reading in checked.readings[:100]:
             print(reading)
+        if missing := missing_environments(checked):
+            print_warnings([f"a run needs the Python environment of {', '.join(missing)}: `cosim setup {scenario}`"])
         clock = checked.clock
         sizes = {
             "bus": len(checked.grid.elements.buses) or 1,

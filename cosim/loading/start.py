@@ -2,12 +2,14 @@
 
 import os
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cosim.loading import kinds
+from cosim.loading.environment import Environment
 from cosim.parameters import Context, Name, Parameters
 
 
@@ -17,11 +19,13 @@ class Start(Parameters):
     python: Annotated[Any, Field(json_schema_extra={"type": "string"})] = None
     """`module:Class` or `file.py:Class`, to run in this process."""
     cmd: str | None = None
-    """A command. `%(python)s` stands for this Python, and `%(addr)s` for the address to connect to."""
+    """A command. `%(python)s` stands for this Python or that of `requirements`, and `%(addr)s` for where to connect."""
     connect: str | None = None
     """`host:port` of a simulator that is already running."""
     cwd: Path = Path()
-    """The folder to start in. Default: the scenario's."""
+    """The folder to start in. Default: the scenario's. `%(cwd)s` is the one that the run is started from."""
+    requirements: Path | None = None
+    """A pip requirements file. `%(python)s` is then that of an environment with these, which `cosim setup` makes."""
     env: dict[str, Name] = {}
     """Further environment variables for `cmd`."""
     api_version: Any = Field(None, json_schema_extra={"type": "string"})
@@ -32,8 +36,14 @@ class Start(Parameters):
     def _anchor_the_folder(cls, start: Any, info: ValidationInfo) -> Any:
         """Written into the scenario as it is stored, so that a baseline or a later run finds the same folder."""
         if isinstance(start, dict) and isinstance(start.get("cwd", ""), str | Path) and "connect" not in start:
-            start["cwd"] = str((Context.of(info).folder / start.get("cwd", "")).resolve())
+            written = str(start.get("cwd", "")).replace("%(cwd)s", str(Path.cwd()))
+            start["cwd"] = str((Context.of(info).folder / written).resolve())
         return start
+
+    @field_validator("requirements")
+    @classmethod
+    def _is_file(cls, name: Path | None, info: ValidationInfo) -> Path | None:
+        return name and Context.of(info).file(name)
 
     @field_validator("cmd")
     @classmethod
@@ -59,14 +69,20 @@ class Start(Parameters):
     def _has_one_way(self, info: ValidationInfo) -> Self:
         if sum(way is not None for way in (self.python, self.cmd, self.connect)) != 1:
             raise ValueError("needs exactly one of `python`, `cmd` and `connect`")
+        if self.requirements and not self.cmd:
+            raise ValueError("has `requirements`, which go with `cmd`")
         if not self.cwd.is_dir():
             raise ValueError(f"there is no folder {self.cwd}")
         if self.python is not None:
             self.python = _simulator_class(self.python, Context(folder=self.cwd, cache=Context.of(info).cache))
         return self
 
-    def command(self, python: str, address: str) -> list[str]:
-        return _words(self.cmd or "", python, address)
+    @property
+    def environment(self) -> Environment | None:
+        return Environment(self.requirements) if self.requirements else None
+
+    def command(self, address: str) -> list[str]:
+        return _words(self.cmd or "", str(self.environment.python) if self.environment else sys.executable, address)
 
 
 def _words(cmd: str, python: str, address: str) -> list[str]:

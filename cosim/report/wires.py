@@ -6,7 +6,7 @@ from cosim.report.hierarchy import shortened
 from cosim.report.page import Drawing, Shape
 from cosim.results.summary import Summary, WireEntry
 
-_BOX_WIDTH, _COLUMN, _LINE, _HEAD, _GAP = 230, 300, 16, 28, 22
+_BOX_WIDTH, _COLUMN, _LINE, _HEAD, _GAP = 216, 268, 16, 28, 22
 _MOST_BOXES = 60
 _NOTE = "Each box lists what it is sent, and an arrow ends at that line. A dashed wire is one step late."
 
@@ -31,7 +31,7 @@ def wires_drawing(summary: Summary) -> Drawing | None:
         for row, wire in enumerate(sent[name]):
             text, height = f"{wire.parameter} ← {wire.sender}.{wire.attribute}", y + _HEAD + _LINE * row + 5
             label = {"x": x + 10, "y": height + 4, "class": "minor"}
-            boxes.append(Shape("text", label, shortened(text, 38), tooltip=text))
+            boxes.append(Shape("text", label, shortened(text, 35), tooltip=text))
             look = {"fill": "none", "stroke": "#52606d"} | ({"stroke-dasharray": "4 3"} if wire.late else {})
             lines.append(Shape("path", {"d": _path(corners[wire.sender], (x, y), height), **look}, tooltip=text))
     width = max(x for x, _ in corners.values()) + _BOX_WIDTH + 24

@@ -35,8 +35,9 @@ def commands(
     devices: Collection[str],
     problems: Problems,
     keys: Mapping[str, Key],
+    powerless: Collection[str] = (),
 ) -> dict[str, list[str]]:
-    """The devices of each agent. A device has at most one commander."""
+    """The devices of each agent. A device has at most one commander, and one without power needs none."""
     commander: dict[str, str] = {}
     for name, post in posts.items():
         for index, device in enumerate(post.devices or ()):
@@ -50,6 +51,8 @@ def commands(
     open_posts = [name for name, post in posts.items() if post.devices is None]
     superiors = {superior for name in open_posts for superior in above[name]}
     lowest = [name for name in open_posts if name not in superiors]
+    if len(lowest) > 1:
+        unlisted = [device for device in unlisted if device not in powerless]
     if unlisted and len(lowest) > 1:
         problems.add(
             keys[lowest[1]],

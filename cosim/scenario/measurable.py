@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 from functools import cached_property
 
 from cosim.clock import Clock, Span
+from cosim.elements import PHASE_VOLTAGES
 from cosim.errors import hint
 from cosim.fleet import Setting
 from cosim.grid import Grid
@@ -22,6 +23,7 @@ class Measurable:
     ) -> None:
         """`written` also has the devices and agents whose entry has a mistake."""
         self._families, self._written, self._elements, self._clock = families, written, grid.elements, clock
+        self._of_bus = ["vm_pu", *((*PHASE_VOLTAGES, "unbalance_percent") if grid.phase_count > 1 else ())]
         self._attributes: dict[str, list[str] | None] = {}
 
     @cached_property
@@ -59,7 +61,9 @@ class Measurable:
             return self._attributes[entry]
         if name in self._written["devices"] or name in self._written["agents"]:
             return None
-        return _OF_GRID if name == "grid" else ["loading_percent" if name in self._elements.branches else "vm_pu"]
+        if name == "grid":
+            return _OF_GRID
+        return ["loading_percent"] if name in self._elements.branches else self._of_bus
 
     def _of_device(self, device: Device) -> list[str] | None:
         """A built-in kind takes a trial step. A user's may record anything later on, so the run checks that."""

@@ -183,7 +183,8 @@ class Roster:
     def _agents(self) -> dict[str, Seat]:
         keys, posts = self.written["agents"], {name: post for name, (post, _) in self.staff.items()}
         above = hierarchy.ancestors(posts, keys, self.problems, keys)
-        commanded = hierarchy.commands(posts, above, self.written["devices"], self.problems, keys)
+        powerless = {name for name, family in self.families.items() if family.device.model.role == "none"}
+        commanded = hierarchy.commands(posts, above, self.written["devices"], self.problems, keys, powerless)
         seats = {}
         for name, (post, agent) in self.staff.items():
             step = step_of(post.step, self.context.clock, keys[name], self.problems)

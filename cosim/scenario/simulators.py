@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 from cosim.coupling import Attached, Simulator
-from cosim.errors import hint
+from cosim.errors import InputError, hint, listing
+from cosim.files import shipped
+from cosim.loading.environment import Environment
 from cosim.scenario.problems import Key
 from cosim.scenario.roster import Roster
-from cosim.scenario.scenario import Host
+from cosim.scenario.scenario import Host, Scenario
 
 
 def read_simulators(roster: Roster) -> list[Host]:
@@ -41,6 +43,21 @@ def read_simulators(roster: Roster) -> list[Host]:
         elif len({roster.agents[group[0]].depth for group in host.groups if group[0] in roster.agents}) > 1:
             problems.add(("simulators", name), "has agents at several depths of the hierarchy; start one for each")
     return [host for host in (*shared.values(), *own) if host.groups]
+
+
+def missing_environments(scenario: Scenario) -> dict[str, Environment]:
+    """By the simulators that need them."""
+    needed = {host.name: host.simulator.start and host.simulator.start.environment for host in scenario.hosts}
+    return {name: environment for name, environment in needed.items() if environment and not environment.is_ready}
+
+
+def refuse_missing_environments(scenario: Scenario) -> None:
+    if missing := missing_environments(scenario):
+        source = scenario.name if scenario.name in shipped.studies() else "SCENARIO"
+        raise InputError(
+            f"{scenario.name}: the Python environment of {listing(missing)} is not set up. "
+            f"Run `cosim setup {source}` once, which installs its `requirements`"
+        )
 
 
 def _entries(roster: Roster) -> Iterator[tuple[str, Attached, list[str], Key]]:

@@ -39,7 +39,7 @@ class Wires:
 
         def own_wire(index: int, device: str, numbers: dict[object, int], wired: Wired, path: Path) -> Wired:
             path = path[:2] if path[0] == "inputs" else path
-            if (key := (wired.source, wired.initial, _input_at(path, family))) not in found:
+            if (key := (wired.source, wired.initial, path if path[0] == "inputs" else None)) not in found:
                 found[key] = None
                 with self._problems.at((*family.key, *path)):
                     found[key] = self._resolve(wired, family, path)

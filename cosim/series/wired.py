@@ -57,7 +57,7 @@ class Wired(Series):
     @property
     def at_first(self) -> float:
         """The sender's value before anything has been carried."""
-        return float(self.source.endswith(OWN_BUS)) if self.initial is None else self.initial
+        return float(self.source.rpartition(".")[2].startswith("vm_")) if self.initial is None else self.initial
 
     def means(self, edges: Array) -> Array:
         carried = CARRIED.get()

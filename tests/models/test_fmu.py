@@ -1,5 +1,6 @@
 """Real FMUs, built here with PythonFMU, as devices."""
 
+import runpy
 import shutil
 import subprocess
 import sys
@@ -132,12 +133,13 @@ def test_the_missing_extra_is_named(monkeypatch):
     assert 'pip install ".[fmu]"' in refusal(SCENARIO, {"heater.fmu": ""})
 
 
-def test_the_example_cools_during_its_outage(tmp_path):
+def test_the_example_cools_during_its_outage_and_else_agrees_with_fmpy(tmp_path):
     folder = shutil.copytree(ROOT / "configs/examples/fmu", tmp_path / "fmu")
     build("pythonfmu", folder / "boiler.py", "--handle-state")
     celsius = cosim.run(folder / "scenario.yaml").series("boiler", "temperature_c").tz_convert("Europe/Berlin")
     assert celsius["2024-06-01 16:45"] > 59
     assert (celsius["2024-06-01 16:45":"2024-06-01 20:45"].diff().dropna() < 0).all()
+    assert runpy.run_path(folder / "beside_fmpy.py")["difference_k"] < 1e-9
 
 
 STAGES = """

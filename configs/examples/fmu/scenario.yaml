@@ -1,4 +1,4 @@
-# pip install 'microgrid-cosim[fmu]' pythonfmu
+# pip install ".[fmu]" pythonfmu
 # pythonfmu build -f boiler.py --handle-state
 description: A boiler that runs as an FMU, and cools during an outage
 time: {start: 2024-06-01, duration: 1d, step: 15min, zone: Europe/Berlin}

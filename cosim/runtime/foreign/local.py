@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import math
 import pickle
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -23,7 +24,7 @@ async def call(simulator: Any, method: str, arguments: Sequence[Any], keywords: 
     if method == "init" and not _takes(function, "time_resolution"):
         keywords = {key: value for key, value in keywords.items() if key != "time_resolution"}
     answer = await get_wrapper(function)(*arguments, **keywords)
-    if method == "init" and isinstance(answer, dict) and not _takes(simulator.step, "max_advance"):
+    if method == "init" and isinstance(answer, dict) and not _takes(simulator.step, "max_advance", 3):
         return answer | {"api_version": min(str(answer.get("api_version", 1)), "2.4")}
     return answer
 
@@ -52,6 +53,7 @@ async def _answer(simulator: Any, address: str) -> None:
     await call(simulator, "finalize", (), {})
 
 
-def _takes(method: Callable[..., Any], keyword: str) -> bool:
+def _takes(method: Callable[..., Any], keyword: str, place: float = math.inf) -> bool:
+    """By its name, or as the parameter in this place."""
     parameters = inspect.signature(method).parameters.values()
-    return any(parameter.name == keyword or parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    return len(parameters) >= place or any(each.name == keyword or each.kind is each.VAR_KEYWORD for each in parameters)

@@ -118,7 +118,7 @@ class Session:
         with listen() as listener:
             address = "{}:{}".format(*listener.getsockname())
             if start.cmd:
-                self._child = Child(start.command(sys.executable, address), start.cwd, start.env)
+                self._child = Child(start.command(address), start.cwd, start.env)
             else:
                 paths = [str(Path(path).absolute()) for path in sys.path]
                 command = [sys.executable, "-P", "-u", "-c", local.PROGRAM, address]

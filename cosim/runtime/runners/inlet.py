@@ -128,7 +128,11 @@ def _of_grid(channel: _Channel, report: GridReport) -> Array | None:
         return None
     if channel.attribute in report.latest:
         return np.nan_to_num([report.latest[channel.attribute]])
-    values = getattr(report, channel.attribute)
+    values = (
+        report.by_phase[channel.attribute]
+        if channel.attribute in report.by_phase
+        else getattr(report, channel.attribute)
+    )
     # Without a network there is one bus, and a bus that is cut off has no voltage.
     return np.nan_to_num(values) if len(values) else np.full(1, float(channel.attribute == OWN_BUS))
 

@@ -124,6 +124,16 @@ def test_a_woken_parents_message_wakes_its_child():
     assert values(result, "low", "minute") == [0, 1.5, 60]
 
 
+@pytest.mark.parametrize("kind", ["economic_mpc", "gems", "islanded_mpc"])
+def test_a_woken_planner_plans_the_rest_of_its_step(kind):
+    """The battery has 8 kW for 12 kW of load, so it curtails in time. Asleep, it would leave 1 kWh unserved."""
+    home = {"kind": "load", "demand_kw": 12, "curtail_max": 0.5, "curtail_cost_per_kwh": 1}
+    devices = {"home": home, "store": STORE | {"max_kw": 8, "capacity_kwh": 10, "soc": 0.3, "final_soc": 0.3}}
+    result = run(devices, {"ems": {"kind": kind, "wake_on": "outage"}}, events=[event("grid_outage", "00:20", "15min")])
+    assert (result.steps["ems"], result.kpis["unserved_kwh"], result.kpis["fallbacks"]) == (4, near(0), 0)
+    assert values(result, "home", "p_kw")[1] == near(12)
+
+
 def test_a_class_keeps_its_own_wake_on():
     class Own(cosim.Agent):
         wake_on: float

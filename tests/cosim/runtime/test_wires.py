@@ -104,6 +104,17 @@ def test_the_grid_is_read_from_its_last_power_flow():
     assert values(run({"own": meter("vm_pu")}), "own", "read") == [1] * 4
 
 
+def test_a_phases_voltage_can_be_wired():
+    devices = {"home": load(5, bus="end", phase="b"), "volt": meter("bus:2.vm_b_pu")}
+    result = run(devices, grid={"network": FEEDER, "phases": 3})
+    assert values(result, "volt", "read") == near([1, *values(result, "bus:2", "vm_b_pu")[:-1]], 1e-9)
+
+
+def test_a_component_without_power_needs_no_commander():
+    agents = {name: {"kind": "self_consumption"} for name in ("a", "b")}
+    assert values(run({"volt": meter("vm_pu")}, agents=agents), "volt", "read") == [1] * 4
+
+
 def test_copies_are_paired_or_summed():
     homes = load({"values": [5, 6, 7, 8], "noise": "appliances"}, copies=3, step="10min")
     devices = {

@@ -1,0 +1,73 @@
+"""A hundred entities of one foreign simulator, beside a plain mosaik world that only sums their power."""
+
+import time
+
+import mosaik
+import mosaik_api_v3
+from harness import Comparison, seconds
+from mosaik.starters import PythonStarter
+
+import cosim
+
+HOUSES, STEPS = 100, 2000
+
+
+class Town(mosaik_api_v3.Simulator):
+    def __init__(self):
+        super().__init__({"type": "time-based", "models": {"House": {"public": True, "params": [], "attrs": ["P"]}}})
+
+    def create(self, num, model):
+        self.sizes = {f"house-{number}": 1.0 + number % 7 for number in range(num)}
+        return [{"eid": eid, "type": model} for eid in self.sizes]
+
+    def step(self, time, inputs, max_advance):
+        self.share = time % 3600 / 3600
+        return time + 60
+
+    def get_data(self, outputs):
+        return {eid: {"P": self.sizes[eid] * self.share} for eid in outputs}
+
+
+class Meter(mosaik_api_v3.Simulator):
+    kwh = 0.0
+
+    def __init__(self):
+        super().__init__({"type": "time-based", "models": {"Meter": {"public": True, "params": [], "attrs": ["P"]}}})
+
+    def create(self, num, model):
+        return [{"eid": "meter", "type": model}]
+
+    def step(self, time, inputs, max_advance):
+        Meter.kwh += sum(inputs["meter"]["P"].values()) / 60
+        return time + 60
+
+
+def ours() -> float:
+    house = {"kind": "mosaik", "simulator": "town", "model": "House", "outputs": {"p_kw": {"attr": "P"}}}
+    scenario = {
+        "time": {"start": "2024-01-01", "duration": f"{STEPS}min", "step": "1min"},
+        "simulators": {"town": {"start": {"python": Town}}},
+        "devices": {"house": house | {"copies": HOUSES}},
+    }
+    return cosim.run(scenario).kpis["import_kwh"]
+
+
+def plain(cache: bool) -> float:
+    Meter.kwh = 0.0
+    with mosaik.World({}, cache=cache, skip_greetings=True, configure_logging=False) as world:
+        meter = world.start(PythonStarter(Meter), "meter").Meter()
+        for house in world.start(PythonStarter(Town), "town").House.create(HOUSES):
+            world.connect(house, meter, "P")
+        world.run(until=60 * STEPS, print_progress=False)
+    return Meter.kwh
+
+
+def measure() -> Comparison:
+    assert abs(ours() / plain(True) - 1) < 1e-12
+    plain_s = min(seconds(lambda c=cache: plain(c), 5, time.process_time) for cache in (True, False))
+    what = f"{STEPS} steps of {HOUSES} entities in one simulator"
+    return Comparison("entities", what, "plain mosaik", seconds(ours, 5, time.process_time), plain_s, target=1 / 1.5)
+
+
+if __name__ == "__main__":
+    print(measure())

@@ -1,0 +1,31 @@
+"""A thousand wired loads, beside the same loads with a series of their own."""
+
+import time
+
+import numpy as np
+from harness import Comparison, seconds
+
+import cosim
+
+COPIES, STEPS = 1000, 2000
+
+
+def run(is_wired: bool) -> float:
+    series = {"values": np.random.default_rng(0).random(STEPS)}
+    devices = {
+        "sender": {"kind": "load", "demand_kw": series, "copies": COPIES},
+        "receiver": {"kind": "load", "demand_kw": {"from": "sender.p_kw"} if is_wired else series, "copies": COPIES},
+    }
+    span = {"start": "2024-01-01", "duration": f"{STEPS}min", "step": "1min"}
+    return cosim.run({"time": span, "devices": devices}).kpis["import_kwh"]
+
+
+def measure() -> Comparison:
+    assert abs(run(True) / run(False) - 1) < 1e-12
+    wired_s, unwired_s = (seconds(lambda w=wired: run(w), 5, time.process_time) for wired in (True, False))
+    what = f"{STEPS} steps of {COPIES} loads, each wired to one of {COPIES} others"
+    return Comparison("wires", what, "without wires", wired_s, unwired_s, target=0.5)
+
+
+if __name__ == "__main__":
+    print(measure())
