@@ -13,11 +13,15 @@ class EconomicMpc(StochasticPlanner):
     It sees no voltages. Records `planned_exchange_kw`.
     """
 
+    _last: Dispatch | None = None
+
     def make_plan(self, window: Window) -> Plan | None:
         found = self.optimum(window, self._dispatch)
         return found[1] if found else None
 
     def _dispatch(self, window: Window) -> Dispatch:
-        dispatch = Dispatch(window, self.roster(window.seen))
-        hold_network_limits(dispatch, margins=None)
-        return dispatch
+        roster = self.roster(window.seen)
+        if not (self.scenarios == 1 and self._last and self._last.renew(window, roster)):
+            self._last = Dispatch(window, roster)
+            hold_network_limits(self._last, margins=None)
+        return self._last

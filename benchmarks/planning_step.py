@@ -9,7 +9,7 @@ from scipy import sparse
 
 import cosim
 
-AHEAD, DAYS, HOURS = 96, 14, 0.25
+AHEAD, DAYS, HOURS = 96, 28, 0.25
 CAPACITY_KWH, MAX_KW, EFFICIENCY, SELL = 40, 15, 0.95, 0.05
 
 

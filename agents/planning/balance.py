@@ -1,6 +1,6 @@
 """The power balance of the part of a network that reaches the main grid (Parisio and Glielmo, eq. 4 and 6)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from agents.planning.program import Priority, Program
 from agents.planning.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
+from cosim.grid import Section
+from cosim.series.series import Series
 
 _MOST_KW = 1e7
 
@@ -17,19 +19,34 @@ _MOST_KW = 1e7
 class Trade(NamedTuple):
     import_kw: Terms
     export_kw: Terms
+    renew: Callable[[Window], bool]
+    """Puts in the draws and the prices of a later window with the same steps, if that can be done."""
 
 
-def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws], own_kw: Array | float) -> Trade:
+def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws], section: Section) -> Trade:
     """Buy what is drawn and sell what is left, within the connection's limits."""
-    scenario, draw_kw = window.seen.site.scenario, total_kw(window, draws, own_kw)
-    buy, sell = window.forecast("market", "buy_per_kwh"), window.forecast("market", "sell_per_kwh")
-    import_kw, export_kw = trade = Trade(program.variables(draw_kw.shape), program.variables(draw_kw.shape))
-    program.require(import_kw - export_kw == draw_kw)
-    if (pays_more := (sell > buy + 1e-12) & window.in_horizon).any():
-        forbid_buying_to_sell(program, trade, draw_kw, pays_more)
-    program.pay(buy, import_kw, window.hours)
-    program.pay(-np.where(pays_more, sell, np.minimum(sell, buy)), export_kw, window.hours)
+    scenario, draw_kw = window.seen.site.scenario, total_kw(window, draws, window.own_kw(section))
+    import_kw, export_kw = program.variables(draw_kw.shape), program.variables(draw_kw.shape)
+    balance, other_costs = program.require(import_kw - export_kw == draw_kw), len(program.costs)
 
+    def pay(window: Window) -> Mask:
+        """Gives the steps in which selling pays more than buying costs. In the tail it never does."""
+        buy, sell = window.forecast("market", "buy_per_kwh"), window.forecast("market", "sell_per_kwh")
+        pays_more = (sell > buy + 1e-12) & window.in_horizon
+        del program.costs[other_costs:]
+        program.pay(buy, import_kw, window.hours)
+        program.pay(-np.where(pays_more, sell, np.minimum(sell, buy)), export_kw, window.hours)
+        return pays_more
+
+    def renew(window: Window) -> bool:
+        given_kw = sum(np.add.reduce(each.power_kw.constant) for each in draws) + window.own_kw(section)
+        program.row_low[balance.numbers] = program.row_high[balance.numbers] = given_kw
+        return stays and not np.count_nonzero(pay(window))
+
+    if (pays_more := pay(window)).any():
+        forbid_buying_to_sell(program, import_kw, export_kw, draw_kw, pays_more)
+    limits = (scenario.grid.max_import_kw, scenario.grid.max_export_kw)
+    stays = not pays_more.any() and not any(isinstance(limit, Series) for limit in limits)
     for sign, name in ((1, "max_import_kw"), (-1, "max_export_kw")):
         if getattr(scenario.grid, name) is not None:
             limit_kw, power_kw = scenario.grid.exchange_limit_kw(name, window.edges), sign * (import_kw - export_kw)
@@ -38,14 +55,14 @@ def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws
                 if each.pulse_s and scenario.grid_step % each.pulse_s:
                     power_kw += each.swing_kw(sign).sum()
             hold_limit(program, window, power_kw, limit_kw, name)
-    return trade
+    return Trade(import_kw, export_kw, renew)
 
 
-def forbid_buying_to_sell(program: Program, trade: Trade, draw_kw: Terms, where: Mask) -> None:
+def forbid_buying_to_sell(program: Program, import_kw: Terms, export_kw: Terms, draw_kw: Terms, where: Mask) -> None:
     """The paper's δᵍ. It is only needed in a step in which selling pays more than buying costs."""
     (least_kw, most_kw), importing = program.bounds(draw_kw), program.switches(draw_kw.shape, where)
-    program.require(trade.import_kw <= most_kw.clip(0, _MOST_KW) * importing, where)
-    program.require(trade.export_kw <= (-least_kw).clip(0, _MOST_KW) * (1 - importing), where)
+    program.require(import_kw <= most_kw.clip(0, _MOST_KW) * importing, where)
+    program.require(export_kw <= (-least_kw).clip(0, _MOST_KW) * (1 - importing), where)
 
 
 def charge_from_renewables(program: Program, window: Window, draws: Sequence[Draws]) -> None:

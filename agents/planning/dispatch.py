@@ -33,14 +33,14 @@ class Dispatch:
         site, grid = window.seen.site, window.seen.site.scenario.grid
         limits = (grid.max_import_kw, grid.max_export_kw)
         charges = site.scenario.market.charges
-        limited = (
+        self._limited = (
             roster.has_island
             or bool(charges and charges.peaks)
             or limits != (None, None)
             or (with_network and grid.node_count > 1)
         )
         self.roster, member = roster, window.member
-        self.window = replace(member.steps, member=member) if member else with_all_steps(window, roster, limited)
+        self.window = replace(member.steps, member=member) if member else with_all_steps(window, roster, self._limited)
         self.program = member.program if member else Program(site.step / HOUR)
         self.draws = [Draws(self.program, self.window, batch, block) for batch in roster.batches]
         self.trade: Trade | None = None
@@ -51,15 +51,29 @@ class Dispatch:
             here = self.draws_in(section)
             charge_from_renewables(self.program, self.window, here)
             if section.connected:
-                self.trade = trade_with_main_grid(self.program, self.window, here, self.window.own_kw(section))
+                self.trade = trade_with_main_grid(self.program, self.window, here, section)
                 if charges:
                     self.billed_kw = pay_demand_charges(self.program, self.window, self.trade.import_kw)
                 if charges and charges.energy:
-                    pay_for_the_months_energy(self.program, self.window, charges.energy, *self.trade)
+                    pay_for_the_months_energy(self.program, self.window, charges.energy, *self.trade[:2])
             elif any(each.batch.flexible for each in here):
                 self.islands.append(
                     (section, balance_island(self.program, self.window, here, self.window.own_kw(section)))
                 )
+        self._size = self.program.size
+
+    def renew(self, window: Window, roster: Roster) -> bool:
+        """Make it the dispatch of a later window by changing numbers alone. If that fails, it is of no further use."""
+        if roster is not self.roster or self.trade is None or self.islands or self.program.size != self._size:
+            return False
+        if self.window.has_tail or window.seen.site.scenario.market.charges:
+            return False
+        last, self.window = self.window, with_all_steps(window, roster, self._limited)
+        is_alike = (self.window.hours.tobytes(), self.window.applied) == (last.hours.tobytes(), last.applied)
+        if not is_alike or self.window.has_tail or not all(each.renew(self.window) for each in self.draws):
+            return False
+        is_renewed, self._size = self.trade.renew(self.window), self.program.size
+        return is_renewed
 
     def draws_in(self, section: Section) -> list[Draws]:
         return [each for each in self.draws if each.batch.section is section]

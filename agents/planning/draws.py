@@ -36,6 +36,20 @@ class Draws:
         self.pulse_s = self.schedules.pulse_s
         self._swings_kw: dict[int, Terms] = {}
 
+    def renew(self, window: Window) -> bool:
+        """Put in the numbers of a later window with the same steps, if that can be done."""
+        view, batch = BatchView(self.batch, window), self.batch
+        if self._steps is not None or window.seen.site.step % batch.hold or self.pulse_s:
+            return False
+        if not batch.flexible:
+            self.schedules = Schedules.fixed(blocks.expect_all(view))
+        elif self.schedules.renew and (renewed := self.schedules.renew(view)):
+            self.schedules = renewed
+        else:
+            return False
+        self._window, self._own, self.power_kw = window, window, self.schedules.power_kw
+        return True
+
     def on_all_steps(self, terms: Terms, under_way: Any = 0.0) -> Terms:
         return terms if self._steps is None else terms.at_steps(self._steps, under_way)
 

@@ -147,10 +147,9 @@ class Program:
 
     def confine(self, variables: Terms, low: Any, high: Any, where: Any = True) -> None:
         """Give variables other bounds."""
-        columns = _columns(variables)
-        chosen = (columns != NOTHING) & where
-        self.low[columns[chosen]] = filled(low, columns.shape)[chosen]
-        self.high[columns[chosen]] = filled(high, columns.shape)[chosen]
+        columns = _columns(variables) if where is True else np.where(where, _columns(variables), NOTHING)
+        self.low[columns], self.high[columns] = low, high
+        self.low[NOTHING] = self.high[NOTHING] = 0
 
     def move(self, rows: Rows, low: Any = -np.inf, high: Any = np.inf, where: Any = True) -> None:
         """Give the terms of rows other bounds. Without any, the rows hold nothing."""
@@ -166,6 +165,11 @@ class Program:
             ends = self.low[used] * factors, self.high[used] * factors
             low, high = low + np.minimum(*ends).sum(0), high + np.maximum(*ends).sum(0)
         return low, high
+
+    @property
+    def size(self) -> tuple[int, ...]:
+        """It changes whenever anything is added."""
+        return len(self.low), len(self.rows), len(self.costs) + len(self.ties), len(self.refinements)
 
     def objective(self) -> Array:
         """Scaled so that the plan does not depend on the currency or the step."""

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from agents.planning.batch import BatchView
 from agents.planning.program import Solution
 from agents.planning.terms import Terms
 from cosim.clock import Array
@@ -32,6 +34,8 @@ class Schedules:
     """What those stores that may not charge from the grid charge at, all together."""
     share_of: tuple[Terms, Terms] | None = None
     """Where a setpoint is a share and not a power: what is curtailed, and of how much."""
+    renew: Callable[[BatchView[Any]], "Schedules | None"] | None = None
+    """Puts in the numbers of a later window with the same steps. None, or None from it, has the program built anew."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedules":

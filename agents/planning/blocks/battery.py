@@ -10,7 +10,6 @@ from agents.planning.conversion import Converter, Curves
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
 from agents.planning.terms import Terms
-from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Indices
 from models.battery import Battery
 from models.storage import decay
@@ -82,30 +81,37 @@ def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
 
 
 def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores, converter: Converter) -> Schedules:
-    window, soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
-    stored_kwh = carry_stored_energy(program, stores, converter, soc * stores.capacity_kwh, window.hours)
+    window, first_soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
+    first_kwh, since_kwh = first_soc * stores.capacity_kwh, program.variables(first_soc.shape, 0, 0)
+    stored_kwh = carry_stored_energy(program, stores, converter, first_kwh, window.hours, since_kwh)
     if np.count_nonzero(batteries.column("final_soc", 0)):
         # A tail may end before the run does. The energy is due there all the same, so that it has its price.
         hours_beyond = window.hours_beyond if batteries.in_outage else 0
         keep_in_reach(program, stores, stores.final_kwh, stored_kwh[:, -1:], hours_beyond)
-    if window.rest_of_month.refill_per_kwh > 0 and batteries.batch.section.connected:
-        keep_filled(program, window, converter, stored_kwh)
     pay_for_use(program, batteries, stores, converter, window.hours)
     program.avoid(1, converter.charge_kw, window.hours)
+    power_kw, barred_kw = converter.power_kw + batteries.column("standby_kw"), stores.barred_kw(converter)
+    # No bound depends on the start as long as idling keeps a store in its band.
+    idles_freely = not (stores.self_discharge_per_h.any() or converter.curves.idle_kw.any() or stores.barred.any())
+    least_kwh, most_kwh = stores.low_kwh - 1e-7, stores.high_kwh + 1e-7
+    can_renew = idles_freely and bool(((least_kwh <= first_kwh) & (first_kwh <= most_kwh)).all())
 
-    def states(solution: Solution) -> dict[str, Array]:
-        return {"soc": np.concatenate([soc, solution.values(stored_kwh) / stores.capacity_kwh], axis=1)}
+    def renew(batteries: BatchView[Battery]) -> Schedules | None:
+        soc = batteries.state("soc")
+        start_kwh = soc * stores.capacity_kwh
+        if not can_renew or np.count_nonzero((start_kwh < least_kwh) | (start_kwh > most_kwh)):
+            return None
+        moved_kwh = start_kwh - first_kwh
+        program.confine(since_kwh, moved_kwh, moved_kwh)
+        return starting_at(soc)
 
-    power_kw = converter.power_kw + batteries.column("standby_kw")
-    return Schedules(power_kw, states=states, stored_kwh=stored_kwh, barred_kw=stores.barred_kw(converter))
+    def starting_at(soc: Array) -> Schedules:
+        def states(solution: Solution) -> dict[str, Array]:
+            return {"soc": np.concatenate([soc, solution.values(stored_kwh) / stores.capacity_kwh], axis=1)}
 
+        return Schedules(power_kw, states=states, stored_kwh=stored_kwh, barred_kw=barred_kw, renew=renew)
 
-def keep_filled(program: Program, window: Window, converter: Converter, stored_kwh: Terms) -> None:
-    """What a window leaves is worth its refilling, if the run goes on for long enough to use it. Sooner is safer."""
-    if window.hours_beyond >= _USED_WITHIN_H:
-        efficiency = converter.curves.yields[1, 0].clip(0.5)
-        program.pay(-_EAGERNESS * window.rest_of_month.refill_per_kwh / efficiency, stored_kwh[:, -1:], np.ones(1))
-        program.avoid(window.progress, converter.charge_kw, window.hours)
+    return starting_at(first_soc)
 
 
 def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converter: Converter, hours: Array) -> None:

@@ -21,18 +21,23 @@ def is_flexible(load: Load) -> bool:
 
 
 def plan(program: Program, loads: BatchView[Load]) -> Schedules:
-    demand_kw, window = expect(loads), loads.window
-    flexible_kw = np.maximum(demand_kw, 0)
-    most_kw = loads.forecast("curtail_max") * flexible_kw
-    least_kw = np.minimum(loads.forecast("curtail_min") * flexible_kw, most_kw)
-    reduced_kw = program.variables(loads.shape, least_kw, most_kw)
+    window, reduced_kw = loads.window, program.variables(loads.shape)
     program.pay(loads.column("curtail_cost_per_kwh"), reduced_kw, window.hours)
     program.avoid(3, reduced_kw, window.hours)
     if loads.in_outage:
         program.penalise(Priority.CURTAILMENT, reduced_kw, window.hours * window.dread)
 
-    # A share, not a power: a demand above its forecast must not be cut for that alone.
-    def setpoints(solution: Solution) -> dict[str, Array]:
-        return {"curtail": solution.values(reduced_kw) / np.maximum(flexible_kw, 1e-9)}
+    def with_demand(loads: BatchView[Load]) -> Schedules:
+        demand_kw = expect(loads)
+        flexible_kw = np.maximum(demand_kw, 0)
+        most_kw = loads.forecast("curtail_max") * flexible_kw
+        program.confine(reduced_kw, np.minimum(loads.forecast("curtail_min") * flexible_kw, most_kw), most_kw)
 
-    return Schedules(demand_kw - reduced_kw, setpoints, share_of=(reduced_kw, Terms(flexible_kw)))
+        # A share, not a power: a demand above its forecast must not be cut for that alone.
+        def setpoints(solution: Solution) -> dict[str, Array]:
+            return {"curtail": solution.values(reduced_kw) / np.maximum(flexible_kw, 1e-9)}
+
+        share_of = (reduced_kw, Terms(flexible_kw))
+        return Schedules(demand_kw - reduced_kw, setpoints, share_of=share_of, renew=with_demand)
+
+    return with_demand(loads)

@@ -22,21 +22,27 @@ def is_flexible(plant: Renewable) -> bool:
 
 
 def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
-    available_kw, window = -expect(plants), plants.window
-    switched = plants.batch.derived(_are_switched)
-    curtailed_kw = program.variables(plants.shape, 0, available_kw)
-    if switched.any():
-        all_or_nothing = switched & (available_kw > 0) & window.in_horizon
-        program.require(curtailed_kw == available_kw * program.switches(plants.shape, all_or_nothing), all_or_nothing)
+    window, switched = plants.window, plants.batch.derived(_are_switched)
+    curtailed_kw, any_switched = program.variables(plants.shape), switched.any()
     program.pay(plants.column("curtail_cost_per_kwh"), curtailed_kw, window.hours)
     program.avoid(0.5, curtailed_kw, window.hours)
 
-    # No cap where nothing is curtailed, so that weather better than its forecast is used.
-    def setpoints(solution: Solution) -> dict[str, Array]:
-        curtailed = solution.values(curtailed_kw)
-        return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
+    def with_weather(plants: BatchView[Renewable]) -> Schedules:
+        available_kw = -expect(plants)
+        program.confine(curtailed_kw, 0, available_kw)
+        if any_switched:
+            where = switched & (available_kw > 0) & window.in_horizon
+            program.require(curtailed_kw == available_kw * program.switches(plants.shape, where), where)
 
-    return Schedules(curtailed_kw - available_kw, setpoints, share_of=(curtailed_kw, Terms(available_kw * switched)))
+        # No cap where nothing is curtailed, so that weather better than its forecast is used.
+        def setpoints(solution: Solution) -> dict[str, Array]:
+            curtailed = solution.values(curtailed_kw)
+            return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
+
+        share_of, renew = (curtailed_kw, Terms(available_kw * switched)), None if any_switched else with_weather
+        return Schedules(curtailed_kw - available_kw, setpoints, share_of=share_of, renew=renew)
+
+    return with_weather(plants)
 
 
 def _are_switched(plants: Sequence[Renewable]) -> Mask:
