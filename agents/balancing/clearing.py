@@ -41,27 +41,31 @@ class Clearing:
         self._silence = [Bid(0.0, 0.0, np.zeros((cells.stop - cells.start, 6))) for cells in self._layout.cells]
         self._firsts = [cells.start for cells in self._layout.cells]
         self._last_sent = np.full(len(self._names), -np.inf)
+        self._links_fail = any(event.agent for event in site.scenario.events)
+        self._all, self._no_trades = np.ones(len(self._names), bool), np.zeros((len(self._names),) * 2)
         self._outages: Outages | None = None
         self._known_plan: tuple[Plan, int, Array] | None = None
 
     def clear(self, seen: Observation, plan: Plan | None) -> None:
-        if seen.outages != self._outages:
+        if seen.outages is not self._outages and seen.outages != self._outages:
             self._rewire(seen.outages)
-        bids, count = self._collect(seen, plan), len(self._names)
-        trades_kw, allowed_kw, dictates = np.zeros((count, count)), None, None
+        bids, trades_kw, allowed_kw, dictates = self._collect(seen, plan), self._no_trades, None, None
         if self._rules.method == "offline" and not self._islands.any():
             optimum = self._foresight.slice(seen, plan, bids.heard, self._lines, self._costs)
             trades_kw, dictates = optimum or (trades_kw, None)
-        if self._rules.method != "naive" and dictates is None and bids.heard.any():
-            cell_kw, trades_kw = self._make_feasible(bids)
+        if self._rules.method != "naive" and dictates is None and np.count_nonzero(bids.heard):
+            trades_kw = self._make_feasible(bids)
             if self._lines.names:
-                cell_kw, trades_kw, allowed_kw = self._respect_lines(seen, plan, bids, cell_kw, trades_kw)
-        self._answer(seen, plan, bids.heard, trades_kw.sum(axis=0), allowed_kw, dictates)
+                trades_kw, allowed_kw = self._respect_lines(seen, plan, bids, trades_kw)
+        if trades_kw is self._no_trades and bids.heard is self._all and allowed_kw is None and dictates is None:
+            seen.send(Answer(plan, 0.0))
+        else:
+            self._answer(seen, plan, bids.heard, trades_kw.sum(axis=0), allowed_kw, dictates)
         self._record(seen, trades_kw)
 
     @cached_property
     def _surroundings(self) -> Surroundings:
-        return Surroundings(self._site, self._layout)
+        return Surroundings(self._site, self._layout, foresight=self._rules.method == "offline")
 
     @cached_property
     def _foresight(self) -> Foresight:
@@ -85,17 +89,20 @@ class Clearing:
 
     def _collect(self, seen: Observation, plan: Plan | None) -> _Bids:
         letters = seen.from_children
-        heard = [seen.linked and seen.age(name) < step for name, step in self._steps]
-        self._note_late_bids(seen, heard)
-        bids = [letters[n] if h else none for n, h, none in zip(self._names, heard, self._silence, strict=True)]
+        if self._links_fail or len(letters) < len(self._names):
+            heard = np.array([seen.linked and seen.age(name) < step for name, step in self._steps])
+            self._note_late_bids(seen, heard)
+            bids = [letters[n] if h else none for n, h, none in zip(self._names, heard, self._silence, strict=True)]
+        else:
+            heard, bids = self._all, [letters[name] for name in self._names]
         wishes, planned, bounds = zip(*bids, strict=True)
-        collected = _Bids(np.array(heard), np.array(wishes), np.array(planned), np.concatenate(bounds))
+        collected = _Bids(heard, np.array(wishes), np.array(planned), np.concatenate(bounds))
         return self._with_plan(collected, plan, seen) if plan and plan.covers(seen.span.start) else collected
 
-    def _note_late_bids(self, seen: Observation, heard: list[bool]) -> None:
+    def _note_late_bids(self, seen: Observation, heard: Mask) -> None:
         """A bid that is new, and yet for a slice that is over, has come late."""
         self._last_sent[heard] = seen.span.start
-        for number in () if all(heard) else np.flatnonzero(np.logical_not(heard)).tolist():
+        for number in np.flatnonzero(~heard).tolist():
             name = self._names[number]
             if seen.linked and (sent := seen.span.start - seen.age(name)) > self._last_sent[number]:
                 self._last_sent[number] = sent
@@ -115,36 +122,42 @@ class Clearing:
         wish_kw, planned_kw = (np.where(news, planned_kw, own_kw) for own_kw in (bids.wish_kw, bids.planned_kw))
         return _Bids(bids.heard, wish_kw, planned_kw, bounds_kw)
 
-    def _make_feasible(self, bids: _Bids) -> tuple[Array, Array]:
-        """Step 1. Gives each cell's draw, and the trades."""
-        totals_kw, owner = np.add.reduceat(bids.bounds_kw, self._firsts), self._layout.owner
-        positions, trades_kw = (
-            Positions.of(bids.wish_kw, totals_kw[:, LOW], totals_kw[:, HIGH]),
-            np.zeros_like(self._costs),
-        )
-        if positions.surplus_kw.any() or positions.deficit_kw.any():
-            for island in np.unique(self._islands):
-                here = np.flatnonzero(bids.heard & (self._islands == island))
-                pairs = np.ix_(here, here)
-                trades_kw[pairs] = trade(Positions(*(kw[here] for kw in positions)), self._costs[pairs])
-        draw_kw, cell_kw = bids.wish_kw + trades_kw.sum(axis=0), bids.bounds_kw[:, LOW].copy()
+    def _make_feasible(self, bids: _Bids) -> Array:
+        """Step 1: the trades."""
+        totals_kw = self._layout.total(bids.bounds_kw.T)
+        low_kw, high_kw = totals_kw[LOW], totals_kw[HIGH]
+        if not np.count_nonzero((bids.wish_kw < low_kw) | (bids.wish_kw > high_kw)):
+            return self._no_trades
+        positions, trades_kw = Positions.of(bids.wish_kw, low_kw, high_kw), np.zeros_like(self._costs)
+        for island in set(self._islands.tolist()):
+            here = np.flatnonzero(bids.heard & (self._islands == island))
+            pairs = np.ix_(here, here)
+            trades_kw[pairs] = trade(Positions(*(kw[here] for kw in positions)), self._costs[pairs])
+        return trades_kw
+
+    def _at_cells(self, bids: _Bids, draw_kw: Array) -> Array:
+        """How each microgrid is taken to spread its draw: its cells use the same share of their ranges."""
+        totals_kw, owner = self._layout.total(bids.bounds_kw.T).T, self._layout.owner
+        cell_kw = bids.bounds_kw[:, LOW].copy()
         for first, last in ((LOW, UNCURTAILED), (UNCURTAILED, HIGH)):
             used = (draw_kw - totals_kw[:, first]) / np.maximum(totals_kw[:, last] - totals_kw[:, first], 1e-12)
             cell_kw += np.minimum(np.maximum(used, 0), 1)[owner] * (bids.bounds_kw[:, last] - bids.bounds_kw[:, first])
-        return cell_kw, trades_kw
+        return cell_kw
 
     def _respect_lines(
-        self, seen: Observation, plan: Plan | None, bids: _Bids, cell_kw: Array, trades_kw: Array
-    ) -> tuple[Array, Array, Array | None]:
+        self, seen: Observation, plan: Plan | None, bids: _Bids, trades_kw: Array
+    ) -> tuple[Array, Array | None]:
         """Step 2. Also gives the range of each cell within which a microgrid may correct its draw by itself."""
         beside_kva, bounds_kw = self._surroundings.kva(seen, [seen.span], ~bids.heard, plan)[0], bids.bounds_kw
 
         def margins_at(draw_kw: Array) -> Margins:
             return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva, seen.span)
 
-        swing_kw = np.maximum(bounds_kw[:, CEILING] - cell_kw, cell_kw - bounds_kw[:, FLOOR])
-        if self._lines.are_far_from_limits(cell_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw, seen.span):
-            return cell_kw, trades_kw, None
+        middle_kw = (bounds_kw[:, CEILING] + bounds_kw[:, FLOOR]) / 2
+        swing_kw = bounds_kw[:, CEILING] - middle_kw
+        if self._lines.are_far_from_limits(middle_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw, seen.span):
+            return trades_kw, None
+        cell_kw = self._at_cells(bids, bids.wish_kw + trades_kw.sum(axis=0))
         margins = margins_at(cell_kw)
         if margins.percent.min() < -TOLERANCE_PERCENT:
             costs = np.where(np.outer(bids.heard, bids.heard), self._costs, np.inf)
@@ -153,7 +166,7 @@ class Clearing:
             self._tell_of(seen, margins, solved)
         room_kw = bounds_kw - cell_kw[:, None]
         share = leeway(margins, room_kw)
-        return cell_kw, trades_kw, None if share == 1 else cell_kw[:, None] + share * room_kw[:, [FLOOR, CEILING]]
+        return trades_kw, None if share == 1 else cell_kw[:, None] + share * room_kw[:, [FLOOR, CEILING]]
 
     def _tell_of(self, seen: Observation, margins: Margins, solved: bool) -> None:
         worst = int(margins.percent.argmin())
@@ -173,9 +186,6 @@ class Clearing:
         allowed_kw: Array | None,
         dictates: list[Dictate] | None,
     ) -> None:
-        if allowed_kw is None and dictates is None and not p2p_kw.any() and heard.all():
-            seen.send(Answer(plan, 0.0))
-            return
         islanded = (self._islands > 0).tolist()
         for number, (name, in_time, received_kw) in enumerate(zip(self._names, heard, p2p_kw.tolist(), strict=True)):
             allowed = None if allowed_kw is None or islanded[number] else allowed_kw[self._layout.cells[number]]
@@ -184,9 +194,9 @@ class Clearing:
 
     def _record(self, seen: Observation, trades_kw: Array) -> None:
         """With many microgrids, a pair is recorded only in the slices in which it trades."""
-        p2p_kw, names = trades_kw.sum(axis=0), self._names
-        seen.count("traded_kwh", float(np.maximum(p2p_kw, 0).sum()) * seen.hours)
-        if len(names) > _MOST_WITH_EVERY_PAIR and not trades_kw.any():
+        names, is_idle = self._names, trades_kw is self._no_trades
+        seen.count("traded_kwh", 0 if is_idle else float(np.maximum(trades_kw.sum(axis=0), 0).sum()) * seen.hours)
+        if len(names) > _MOST_WITH_EVERY_PAIR and is_idle:
             return
         first, second = np.nonzero((np.abs(trades_kw) > 1e-9) | (len(names) <= _MOST_WITH_EVERY_PAIR))
         pairs = zip(first.tolist(), second.tolist(), trades_kw[first, second].tolist(), strict=True)

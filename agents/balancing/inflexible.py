@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.balancing.layout import sum_by
+from agents.balancing.layout import Sums
 from agents.planning.blocks import expect
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
+from agents.sensed import Sensed
 from cosim.clock import Array, Indices, Mask, Span
 from cosim.fleet import Setting
 from cosim.observation import Observation
@@ -28,17 +29,17 @@ class Reading(NamedTuple):
     curtailable_kw: Array
     gross_kw: Array
     """Demand plus generation."""
-    fed_kw: Mapping[int, Array]
-    """What each plant feeds in, by fleet."""
+    plants_kw: Mapping[int, Array]
+    """Each plant's `p_kw`, by fleet."""
 
 
 @dataclass
 class _Twin:
-    """A second fleet of loads or plants. These have no state, so it tells exactly what the first will draw."""
+    """A second fleet of loads or plants. These have no state, so it draws what the first does on the same series."""
 
     group: Group
     fleet: Loads | Renewables
-    cells: Indices
+    at_cells: Sums
     online: Mask
     setpoints: dict[str, Array] = field(default_factory=dict)
 
@@ -48,15 +49,19 @@ def follows_a_series(device: Device) -> bool:
 
 
 class Inflexible:
-    def __init__(self, site: Site, devices: Sequence[Device], cell_of: Mapping[str, int], cells: int) -> None:
-        self._cell_of, self._cells = cell_of, cells
+    def __init__(
+        self, site: Site, devices: Sequence[Device], cell_of: Mapping[str, int], cells: int, foresight: bool
+    ) -> None:
+        """With `foresight` it knows what loads and plants will draw. Else it has what the agent's sensors show."""
+        self._cell_of, self._cells, self._sensed = cell_of, cells, Sensed()
         self._twins: dict[int, _Twin] = {}
         self._places: dict[str, tuple[_Twin, int]] = {}
-        for group in site.groups(device.name for device in devices if follows_a_series(device)):
+        for group in site.groups(sorted((d.name for d in devices if follows_a_series(d)), key=cell_of.__getitem__)):
             names, models = [device.name for device in group.devices], [device.model for device in group.devices]
             kind: Any = Loads if isinstance(models[0], Load) else Renewables
-            fleet = kind(models, Setting(names, site.clock, max(group.devices[0].step, site.step)))
-            twin = _Twin(group, fleet, np.array([cell_of[name] for name in names]), np.ones(len(names), bool))
+            true = Setting(names, site.clock, max(group.devices[0].step, site.step))
+            fleet = kind(models, true if foresight else self._sensed.setting(site, group))
+            twin = _Twin(group, fleet, Sums(np.array([cell_of[n] for n in names]), cells), np.ones(len(names), bool))
             self._twins[group.fleet] = twin
             self._places |= {name: (twin, position) for position, name in enumerate(names)}
         self._others = [device for device in devices if not follows_a_series(device)]
@@ -65,7 +70,7 @@ class Inflexible:
         self._out: frozenset[str] = frozenset()
 
     def positions(self, group: Group) -> Indices:
-        """Where a group of plants lies in `Reading.fed_kw`."""
+        """Where a group of plants lies in `Reading.plants_kw`."""
         return np.array([self._places[device.name][1] for device in group.devices])
 
     def cut_off(self, names: frozenset[str]) -> None:
@@ -84,7 +89,7 @@ class Inflexible:
                 twin, position = self._places[name]
                 for key in twin.setpoints.keys() | told.get(name, {}).keys():
                     if key not in twin.setpoints:
-                        twin.setpoints[key] = np.full(len(twin.cells), np.nan)
+                        twin.setpoints[key] = np.full(len(twin.online), np.nan)
                     twin.setpoints[key][position] = told.get(name, {}).get(key, np.nan)
             elif plan and name in told:
                 self._planned_kw[name] = float(plan.power_kw[name][plan.step_at(now)])
@@ -92,7 +97,8 @@ class Inflexible:
         return told
 
     def read(self, seen: Observation, spans: Sequence[Span]) -> list[Reading]:
-        """The true demand and weather of the agent's slices, from the one that begins."""
+        """Demand and weather in the agent's slices, from the one that begins. Any further one takes foresight."""
+        self._sensed.seen = seen
         others_kw = self._others_kw(seen, int(spans[-1].end - spans[0].start))
         return [self._read(span, others_kw[k]) for k, span in enumerate(spans)]
 
@@ -102,25 +108,25 @@ class Inflexible:
         for twin in self._twins.values():
             series, sign = ("demand_kw", 1) if isinstance(twin.fleet, Loads) else ("available_kw", -1)
             each_kw = seen.forecast(twin.group, series, slot, slot)[0] * twin.online
-            p_kw += sign * sum_by(twin.cells, each_kw, self._cells)
+            p_kw += sign * twin.at_cells(each_kw)
         return p_kw
 
     def _read(self, span: Span, p_kw: Array) -> Reading:
-        (q_kvar, curtailable_kw, gross_kw), fed_kw = np.zeros((3, self._cells)), {}
+        (q_kvar, curtailable_kw, gross_kw), plants_kw = np.zeros((3, self._cells)), {}
         for number, twin in self._twins.items():
             step = twin.fleet.setting.step
             start = span.start // step * step
             own = Span(start, min(start + step, span.clock.duration), span.clock)
             point = twin.fleet.decide(twin.setpoints, own if own.end >= span.end else span)
             each_kw = point["p_kw"] * twin.online if self._out else point["p_kw"]
-            cell_kw = sum_by(twin.cells, each_kw, self._cells)
+            cell_kw = twin.at_cells(each_kw)
             p_kw, gross_kw = p_kw + cell_kw, gross_kw + np.abs(cell_kw)
             if isinstance(twin.fleet, Renewables):
-                fed_kw[number] = -each_kw
-                curtailable_kw -= sum_by(twin.cells, each_kw * twin.fleet.adjusts, self._cells)
-            elif twin.fleet.inductive:
-                q_kvar += sum_by(twin.cells, point["q_kvar"] * twin.online, self._cells)
-        return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, fed_kw)
+                plants_kw[number] = each_kw
+                curtailable_kw -= twin.at_cells(each_kw * twin.fleet.adjusts)
+            if point["q_kvar"] is not twin.fleet.zeros:
+                q_kvar += twin.at_cells(point["q_kvar"] * twin.online)
+        return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, plants_kw)
 
     def _others_kw(self, seen: Observation, seconds: int) -> Array:
         """A row for each slice. A device of another kind follows the plan, or else its local rule."""

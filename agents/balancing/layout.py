@@ -10,6 +10,22 @@ from cosim.grid import Outages
 from cosim.scenario.scenario import Device, Scenario
 
 
+class Sums:
+    """Adds up the last axis of an array by `owner`, which is sorted. With one entry each, that is the array itself."""
+
+    def __init__(self, owner: Indices, count: int) -> None:
+        self.owner, self._count = owner, count
+        self._having, self._starts = np.unique(owner, return_index=True)
+
+    def __call__(self, values: Array) -> Array:
+        if len(self._having) == self._count:
+            return values if len(self.owner) == self._count else np.add.reduceat(values, self._starts, -1)
+        sums = np.zeros((*values.shape[:-1], self._count))
+        if len(self._having):
+            sums[..., self._having] = np.add.reduceat(values, self._starts, -1)
+        return sums
+
+
 class Layout:
     """A *cell* is the part of a microgrid at one node. Cells are in the order of their microgrids."""
 
@@ -30,10 +46,8 @@ class Layout:
         self.owner, self.nodes = np.array(owners, dtype=int), np.array(nodes, dtype=int)
         self.cells = stretches(self.owner, len(names))
         """Each microgrid's cells."""
-
-    def total(self, of_cells: Array) -> Array:
-        """The sum for each microgrid."""
-        return sum_by(self.owner, of_cells, len(self.names))
+        self.total = Sums(self.owner, len(names))
+        """From cells to microgrids."""
 
     def islands(self, outages: Outages) -> Indices:
         """For each microgrid 0 if it reaches the main grid, and else the number of its island."""

@@ -66,7 +66,7 @@ class Lines:
 
     def are_far_from_limits(self, cell_kva: Phasors, beside_kva: Phasors, swing_kw: Array, span: Span) -> bool:
         """The PTDF check: since the last AC power flow, no line can have come near its limit, however cells swing."""
-        if self._last is None or (self._limits_in(span) != self._limits_kw).any():
+        if self._last is None or (self._ways and (self._limits_in(span) != self._limits_kw).any()):
             return False
         last_kva, percent = self._last
         moved_kva = np.abs(self._at_nodes(cell_kva, beside_kva) - last_kva)

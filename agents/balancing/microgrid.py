@@ -1,7 +1,7 @@
 """The controller of one microgrid."""
 
 from collections.abc import Iterable, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 from agents.balancing.messages import Bid
 from agents.balancing.pool import Pool
@@ -25,6 +25,8 @@ class MicrogridController(MicrogridSettings):
     # Its pool, and its number there. A slot is read many times faster than a private attribute.
     __slots__ = ("_seat",)
 
+    _pool: ClassVar[type[Pool]] = Pool
+
     def check(self, site: Site) -> Iterable[str]:
         scenario = site.scenario
         if site.parent is None or not isinstance(scenario.agents[site.parent].agent, BalancerSettings):
@@ -46,7 +48,7 @@ class MicrogridController(MicrogridSettings):
     def prepare_team(cls, members: Sequence[Self], sites: Sequence[Site]) -> None:
         for parent in dict.fromkeys(site.parent for site in sites):
             places = [index for index, site in enumerate(sites) if site.parent == parent]
-            pool = Pool([sites[index] for index in places])
+            pool = cls._pool([sites[index] for index in places])
             for number, index in enumerate(places):
                 object.__setattr__(members[index], "_seat", (pool, number))
 

@@ -23,7 +23,7 @@ class Foresight:
     """It solves when a slot begins, and again after an event, which it knows of no sooner than any other agent."""
 
     def __init__(self, site: Site, slot: int, surroundings: Surroundings) -> None:
-        self._duties = SlotTargets([Site(site.scenario, name) for name in site.children], slot, site)
+        self._duties = SlotTargets([Site(site.scenario, name) for name in site.children], slot, site, True)
         self._surroundings = surroundings
         self._heard = np.zeros(len(site.children), bool)
         self._optimum: Optimum | None = None

@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from agents.balancing.filling import cave_fill
-from agents.balancing.layout import sum_by
-from agents.balancing.ledger import Entry
+from agents.balancing.allocation import Allocation, Survey
+from agents.balancing.layout import Sums
+from agents.balancing.ledger import Entry, Given
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid
 from agents.balancing.settings import BalancerSettings
 from agents.balancing.slot_targets import SlotTargets
@@ -24,21 +24,29 @@ class Pool:
     """
 
     def __init__(self, sites: Sequence[Site]) -> None:
-        seat = sites[0].scenario.agents[sites[0].parent or ""]
+        scenario = sites[0].scenario
+        seat, sensors = scenario.agents[sites[0].parent or ""], scenario.sensors
         self._rules, self._balancer, self._answer_s = cast(BalancerSettings, seat.agent), seat.name, seat.step
-        self._duties = duties = SlotTargets(sites, self._rules.slot, sites[0])
+        self._duties = duties = SlotTargets(sites, self._rules.slot, sites[0], sensors.foresight and not sensors.noise)
         self._layout, self._stores, self._ledger = duties.layout, duties.stores, duties.ledger
-        self._by_target = np.array([c.allocation == "target" for c in duties.controllers])[self._stores.owner]
-        self._plants = [self._curtailable(site) for site in sites]
+        self._allocation, self._plants = Allocation(duties), [self._curtailable(site) for site in sites]
+        self._meters = [
+            (group, Sums(self._layout.owner[self._cells(group)], len(sites)))
+            for group in sites[0].groups(d.name for d in self._layout.devices if d.model.role != "none")
+        ]
+        self._links_fail = any(event.agent for event in scenario.events)
         self._seen: list[Any] = [None] * len(sites)
+        self._entry: Entry | None = None
         self._bid_at = self._shared_at = -1.0
 
     def bid(self, number: int, seen: Observation) -> Bid:
         self._seen[number] = seen
         if self._bid_at != seen.span.start:
             self._bid_at = seen.span.start
+            if self._entry:
+                self._book(self._entry, seen)
             self._duties.update(seen)
-            self._survey(seen)
+            self._take_stock(seen)
         return self._bids[number]
 
     def control(self, number: int, seen: Observation) -> dict[Any, Any]:
@@ -47,68 +55,80 @@ class Pool:
             self._share_out(seen)
         p2p_kw, planned_kw, curtails = self._outcomes[number]
         seen.record(p2p_kw=p2p_kw, planned_exchange_kw=planned_kw)
-        setpoints: dict[Any, Any] = dict(self._duties.told[number])
+        setpoints: dict[Any, Any] = self._duties.told[number].copy()
         for group, positions in self._stores.commanded[number]:
             setpoints[group] = {"p_kw": self._setpoint_kw[positions]}
         for group, positions, cells in self._plants[number] if curtails else ():
-            setpoints[group] = {"p_kw": self._reading.fed_kw[group.fleet][positions] * (self._cut[cells] - 1)}
+            setpoints[group] = {"p_kw": self._plants_kw[group.fleet][positions] * self._kept[cells]}
         return setpoints
 
-    def _survey(self, seen: Observation) -> None:
-        """Each microgrid's bounds (eq. 14 and 15), and the exchange that it aims for."""
-        duties, ledger, now = self._duties, self._ledger, seen.span.start
-        self._reading = reading = duties.given.read(seen, [seen.span])[0]
-        self._signal_kw, self._moved_kw = duties.follow_signal(seen.span)
-        self._room = room = self._stores.room(seen.span)
-        self._idle_kw = idle_kw = reading.p_kw + duties.standby_kw
-        self._bounds_kw = bounds = np.empty((len(idle_kw), 6))
-        cut_off = duties.islanded[self._layout.owner]
-        bounds[:, FLOOR] = idle_kw + self._at_cells(room.floor_kw)
-        bounds[:, LOW] = np.where(cut_off, bounds[:, FLOOR], idle_kw + self._at_cells(room.low_kw))
-        full_kw = idle_kw + self._at_cells(room.ceiling_kw)
-        bounds[:, UNCURTAILED] = np.where(cut_off, full_kw, idle_kw + self._at_cells(room.high_kw))
-        bounds[:, HIGH] = bounds[:, UNCURTAILED] + reading.curtailable_kw
-        bounds[:, CEILING] = full_kw + reading.curtailable_kw
-        bounds[:, KVAR] = reading.q_kvar + duties.store_kvar
-
-        wish_kw, self._spill_kw = ledger.planned_energy_kw(now), np.zeros(len(self._seen))
+    def _book(self, entry: Entry, seen: Observation) -> None:
+        """The accounts hold what was measured, so what a device did not do as expected is made up for."""
+        drawn_kw = self._duties.nothing
+        for group, total in self._meters:
+            drawn_kw = drawn_kw + total(seen.state(group, "p_kw"))
+        self._ledger.enter(entry, drawn_kw)
         if self._rules.target == "loss_aware":
-            needed = duties.needed_kws(room, now) - self._moved_kw * (seen.span.end - now)
-            others_kw, curtailable_kw = self._layout.total(reading.p_kw), self._layout.total(reading.curtailable_kw)
-            wish_kw, self._spill_kw = ledger.loss_aware_kw(now, needed, others_kw, curtailable_kw)
+            self._ledger.enter_losses_and_drift(entry, drawn_kw)
+
+    def _take_stock(self, seen: Observation) -> None:
+        """Each microgrid's bounds (eq. 14 and 15), and the exchange that it aims for."""
+        duties, total = self._duties, self._layout.total
+        reading = duties.given.read(seen, [seen.span])[0]
+        signal_kw, self._moved_kw = duties.follow_signal(seen.span)
+        room, idle_kw = self._stores.room(seen.span), reading.p_kw + duties.standby_kw
+        bounds = np.empty((6, len(idle_kw)))
+        of_stores = np.array([room.floor_kw, room.low_kw, room.high_kw, room.high_kw, room.ceiling_kw])
+        bounds[:KVAR], bounds[KVAR] = idle_kw + self._stores.at_cells(of_stores), reading.q_kvar + duties.store_kvar
+        if duties.has_islands:
+            cut_off = duties.islanded[self._layout.owner]
+            bounds[LOW:CEILING] = np.where(cut_off, bounds[[FLOOR, CEILING, CEILING]], bounds[[LOW, UNCURTAILED, HIGH]])
+        bounds[HIGH:KVAR] += reading.curtailable_kw
+        self._survey = Survey(seen.span, room, idle_kw, reading.curtailable_kw, bounds.T)
+        self._given = Given(total(reading.p_kw), total(reading.gross_kw), total(reading.curtailable_kw))
+        self._plants_kw = reading.plants_kw
+
+        wish_kw, spill_kw = self._aim(self._survey, self._given)
+        wish_kw = wish_kw if self._rules.method == "naive" else wish_kw + signal_kw
+        self._wish_kw, self._spill_kw = wish_kw * duties.connected, spill_kw * duties.connected
+        self._planned_kw = (self._ledger.planned_kw + signal_kw).tolist()
+        own_bounds = map(self._survey.bounds_kw.__getitem__, self._layout.cells)
+        self._bids = list(map(Bid, self._wish_kw.tolist(), self._planned_kw, own_bounds))
+
+    def _aim(self, survey: Survey, given: Given) -> tuple[Array, Array]:
+        """Each microgrid's exchange with the market in this slice, and what it curtails for that in any case."""
+        duties, (now, end) = self._duties, (survey.span.start, survey.span.end)
         if self._rules.method == "naive":
-            wish_kw = self._layout.total(idle_kw + self._at_cells(room.steady_kw)) - self._signal_kw
-        self._wish_kw = (wish_kw + self._signal_kw) * ~duties.islanded
-        self._planned_kw = ledger.planned_kw + self._signal_kw
-        own_bounds = [bounds[cells] for cells in self._layout.cells]
-        self._bids = list(map(Bid, self._wish_kw.tolist(), self._planned_kw.tolist(), own_bounds))
+            return self._layout.total(survey.idle_kw) + self._stores.total(survey.room.steady_kw), duties.nothing
+        if self._rules.target == "planned_energy":
+            return self._ledger.planned_energy_kw(now), duties.nothing
+        needed = duties.needed_kws(survey.room, now) - self._moved_kw * (end - now)
+        return self._ledger.loss_aware_kw(now, needed, given)
 
     def _share_out(self, seen: Observation) -> None:
-        answers, layout, duties = self._answers(seen), self._layout, self._duties
-        p2p_kw = np.array([answer.p2p_kw if answer else 0.0 for answer in answers])
+        answers, duties, total = self._answers(seen), self._duties, self._layout.total
+        survey, received_kw = self._survey, [(answer and answer.p2p_kw) or 0.0 for answer in answers]
+        p2p_kw = np.array(received_kw)
         if self._rules.method == "naive":
-            store_kw, curtailed_kw = self._room.steady_kw, np.zeros(len(layout.owner))
+            store_kw, curtailed_kw = survey.room.steady_kw, np.zeros(len(survey.idle_kw))
         else:
-            store_kw, curtailed_kw = self._follow(self._wish_kw + p2p_kw)
-            if any(answer and (answer.dictate or answer.allowed_kw is not None) for answer in answers):
-                store_kw, curtailed_kw = self._obey(answers, store_kw, curtailed_kw)
-        self._setpoint_kw = store_kw / np.maximum(self._room.share, 1e-12) + self._stores.standby_kw
-        self._cut = curtailed_kw / np.maximum(self._reading.curtailable_kw, 1e-12)
-
-        stored_kw, spilt_kw = layout.total(self._at_cells(store_kw) + duties.standby_kw), layout.total(curtailed_kw)
-        others_kw, seconds = layout.total(self._reading.p_kw), seen.span.end - seen.span.start
-        market_kw = (others_kw + stored_kw + spilt_kw - p2p_kw) * ~duties.islanded
-        entry = Entry(market_kw, stored_kw, spilt_kw, self._moved_kw)
-        self._ledger.enter(seconds, entry)
-        if self._rules.target == "loss_aware":
-            self._ledger.enter_losses_and_drift(seconds, entry, others_kw, layout.total(self._reading.gross_kw))
-        self._outcomes = np.array([p2p_kw, self._planned_kw, spilt_kw > 1e-9]).T.tolist()
+            store_kw, curtailed_kw = self._allocation.follow(survey, self._wish_kw + p2p_kw, self._spill_kw)
+            if [answer for answer in answers if answer and (answer.dictate or answer.allowed_kw is not None)]:
+                store_kw, curtailed_kw = self._allocation.obey(survey, answers, store_kw, curtailed_kw)
+        self._setpoint_kw = store_kw / np.maximum(survey.room.share, 1e-12) + self._stores.standby_kw
+        self._kept = 1 - curtailed_kw / np.maximum(survey.curtailable_kw, 1e-12)
+        stored_kw, spilt_kw = self._stores.total(store_kw) + total(duties.standby_kw), total(curtailed_kw)
+        seconds = seen.span.end - seen.span.start
+        self._entry = Entry(seconds, self._given, stored_kw, spilt_kw, p2p_kw, self._moved_kw, duties.connected)
+        self._outcomes = list(zip(received_kw, self._planned_kw, (spilt_kw > 1e-9).tolist(), strict=True))
 
     def _answers(self, seen: Observation) -> list[Answer | None]:
         """Take up any new plan. A microgrid that has no answer for this slice keeps to its own plan."""
         letters: list[Answer | None] = [own.from_parent for own in self._seen]
         if self._duties.adopt([letter and letter.plan for letter in letters], seen):
-            self._survey(seen)
+            self._take_stock(seen)
+        if not self._links_fail:
+            return letters
         return [
             letter if letter and letter.p2p_kw is not None and self._is_in_time(own) else None
             for letter, own in zip(letters, self._seen, strict=True)
@@ -117,52 +137,10 @@ class Pool:
     def _is_in_time(self, seen: Observation) -> bool:
         return seen.linked and seen.age(self._balancer) < self._answer_s
 
-    def _follow(self, draw_kw: Array) -> tuple[Array, Array]:
-        """Each store's power and each cell's curtailment for a microgrid's draw, PV last (section 4.4)."""
-        layout, room, owner = self._layout, self._room, self._stores.owner
-        low_kw, high_kw = room.low_kw, room.high_kw
-        if (cut_off := self._duties.islanded[owner]).any():
-            low_kw, high_kw = np.where(cut_off, room.floor_kw, low_kw), np.where(cut_off, room.ceiling_kw, high_kw)
-        spill_kw = self._spill_kw * ~self._duties.islanded
-        store_kw = self._fill(low_kw, high_kw, draw_kw - layout.total(self._idle_kw) - spill_kw, owner)
-        missing_kw = draw_kw - layout.total(self._idle_kw + self._at_cells(store_kw))
-        cut = np.clip(missing_kw / np.maximum(layout.total(self._reading.curtailable_kw), 1e-12), 0, 1)
-        return store_kw, cut[layout.owner] * self._reading.curtailable_kw
-
-    def _obey(self, answers: Sequence[Answer | None], store_kw: Array, curtailed_kw: Array) -> tuple[Array, Array]:
-        """Overrule that with the offline optimum, or with what the lines allow. Lines come before targets."""
-        room, allowed_kw = self._room, np.tile([-np.inf, np.inf], (len(curtailed_kw), 1))
-        store_kw = store_kw.copy()
-        for answer, cells, stores in zip(answers, self._layout.cells, self._stores.spans, strict=True):
-            if answer and answer.dictate:
-                store_kw[stores] = np.clip(answer.dictate.store_kw, room.low_kw[stores], room.high_kw[stores])
-                curtailed_kw[cells] = np.clip(answer.dictate.curtailed_kw, 0, self._reading.curtailable_kw[cells])
-            if answer and answer.allowed_kw is not None:
-                allowed_kw[cells] = answer.allowed_kw
-        own_kw = self._idle_kw + self._at_cells(store_kw) + curtailed_kw
-        draw_kw, bounds, cell = np.clip(own_kw, *allowed_kw.T), self._bounds_kw, self._stores.cell
-        if not (moved := np.abs(draw_kw - own_kw) > 1e-7).any():
-            return store_kw, curtailed_kw
-        below, above = (draw_kw < bounds[:, LOW])[cell], (draw_kw > bounds[:, HIGH])[cell]
-        low_kw = np.where(below, room.floor_kw, np.where(above, room.high_kw, room.low_kw))
-        high_kw = np.where(below, room.low_kw, np.where(above, room.ceiling_kw, room.high_kw))
-        least_kw = np.clip(draw_kw - bounds[:, UNCURTAILED], 0, self._reading.curtailable_kw)
-        # A surplus that is being curtailed in good time stays so, but for what a line takes off the draw.
-        least_kw = np.maximum(least_kw, curtailed_kw + np.minimum(draw_kw - own_kw, 0))
-        held_kw = self._fill(low_kw, high_kw, draw_kw - self._idle_kw - least_kw, cell)
-        return np.where(moved[cell], held_kw, store_kw), np.where(moved, least_kw, curtailed_kw)
-
-    def _fill(self, low_kw: Array, high_kw: Array, totals_kw: Array, owner: Any) -> Array:
-        """Equal powers, or by `allocation: target` equal departures from the steady ones."""
-        origin_kw = self._room.steady_kw * self._by_target
-        totals_kw = totals_kw - sum_by(owner, origin_kw, len(totals_kw))
-        return origin_kw + cave_fill(low_kw - origin_kw, high_kw - origin_kw, totals_kw, owner)
-
-    def _at_cells(self, of_stores: Array) -> Array:
-        return sum_by(self._stores.cell, of_stores, len(self._layout.owner))
-
     def _curtailable(self, site: Site) -> list[tuple[Group, Any, Any]]:
         models = ((name, site.scenario.devices[name].model) for name in site.devices)
         groups = site.groups(name for name, m in models if isinstance(m, Renewable) and m.control == "adjust")
-        cells = [np.array([self._layout.cell_of[device.name] for device in group.devices]) for group in groups]
-        return [(group, self._duties.given.positions(group), at) for group, at in zip(groups, cells, strict=True)]
+        return [(group, self._duties.given.positions(group), self._cells(group)) for group in groups]
+
+    def _cells(self, group: Group) -> Any:
+        return np.array([self._layout.cell_of[device.name] for device in group.devices])

@@ -32,6 +32,8 @@ class BalancerSettings(Agent):
 class MicrogridSettings(Agent):
     on_site = True
     trades = True
+    # One controller reads the sensors for its whole pool, each microgrid's for that microgrid alone.
+    reads_site_meter = True
 
     planned_exchange_kw: Series | None = None
     """What it has bought from the market for each slot. A planner's plan takes its place."""
@@ -40,9 +42,9 @@ class MicrogridSettings(Agent):
     planned_soc: dict[Name, ShareSeries] = {}
     """By device: the value that holds during a slot is the target for that slot's end. A planner's plan takes its
     place. Default: a battery's first `soc`; a car charges evenly over its stay."""
-    allocation: Literal["equal", "target"] = "equal"
+    allocation: Literal["equal", "target", "flexibility"] = "equal"
     """`equal`: all stores get the same power, as far as their bounds allow. `target`: all depart equally from the
-    steady power that reaches their targets."""
+    steady power that reaches their targets. `flexibility`: so that their bounds in the next slice are the widest."""
     partners: Annotated[dict[Name, Positive] | None, BeforeValidator(_with_costs), _PARTNERS] = None
     """The microgrids that it may trade with: a list, or `{name: cost}` to prefer the cheaper. Default: all, at 1."""
     reluctance: Magnitude = 0

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from agents.balancing.inflexible import Inflexible
-from agents.balancing.layout import Layout, sum_by
+from agents.balancing.layout import Layout
 from agents.balancing.ledger import Ledger
 from agents.balancing.settings import MicrogridSettings
 from agents.balancing.stores import Room, Stores
@@ -40,19 +40,20 @@ def planned_draw_kw(plan: Plan, devices: Sequence[str], now: float) -> float:
 class SlotTargets:
     """A duty lasts to the end of the slot or of the plan's step. A new plan or an outage starts it afresh."""
 
-    def __init__(self, sites: Sequence[Site], slot: int, reader: Site) -> None:
+    def __init__(self, sites: Sequence[Site], slot: int, reader: Site, foresight: bool) -> None:
         """`reader` is the agent whose observations it will be given."""
         scenario, self._sites, self._slot, self._step = reader.scenario, sites, slot, reader.step
         self.controllers = [cast(MicrogridSettings, scenario.agents[site.name].agent) for site in sites]
         self.layout = layout = Layout(scenario, [site.name for site in sites])
         self.stores = stores = Stores(layout, sites, reader.step)
         others = [device for device in layout.devices if not isinstance(device.model, Battery)]
-        self.given = Inflexible(reader, others, layout.cell_of, len(layout.owner))
-        self.ledger = Ledger(len(sites), reader.step)
+        self.given = Inflexible(reader, others, layout.cell_of, len(layout.owner), foresight)
+        self.ledger = Ledger(len(sites), reader.step, slot)
         self.told: list[dict[str, dict[str, float]]] = [{} for _ in sites]
         """The plan's setpoints for each microgrid's devices, but for its stores' active power."""
         self.store_kvar = np.zeros(len(layout.owner))
         """Planned for the stores of each cell."""
+        self.nothing = np.zeros(len(sites))
         self._plans: list[Plan | None] = [None] * len(sites)
         self._outages: Outages | None = None
 
@@ -68,17 +69,19 @@ class SlotTargets:
     def update(self, seen: Observation) -> bool:
         """Take the measurements of a new slice. True if a duty begins."""
         moved_on, due = self.stores.measure(seen), self.ledger.end <= seen.span.start
-        if seen.outages != self._outages:
+        if seen.outages is not self._outages and seen.outages != self._outages:
             self._note(seen.outages)
             due[:] = True
-        if due.any():
+        if begins := bool(np.count_nonzero(due)):
             self._open(due, seen)
+        if moved_on is None:
+            return begins
         back = moved_on & ~due[self.stores.owner] & (self.stores.arrive_s < self.ledger.end[self.stores.owner])
         if (moved_on := moved_on & ~due[self.stores.owner]).any():
             self._aim(moved_on, seen.span.start)
         if back.any():
-            self.ledger.expect_more(self._of_stores(self.stores.room(seen.span).needed_kws * back))
-        return bool(due.any())
+            self.ledger.expect_more(self.stores.total(self.stores.room(seen.span).needed_kws * back))
+        return begins
 
     def adopt(self, plans: Sequence[Plan | None], seen: Observation) -> bool:
         """Follow each plan that is new. True if there is one."""
@@ -91,28 +94,29 @@ class SlotTargets:
 
     def follow_signal(self, span: Span) -> tuple[Array, Array]:
         """Each balancing signal, and how much of it the batteries' targets are moved by (section 4.5.3)."""
-        stores, nothing = self.stores, np.zeros(len(self._sites))
+        stores = self.stores
         if self._signals is None:
-            return nothing, nothing
+            return self.nothing, self.nothing
         signal_kw = self._signals.over(span) * ~self.islanded
         weights = np.where(signal_kw[stores.owner] > 0, stores.charge_kw, stores.discharge_kw)
         weights = weights * (stores.online & ~stores.is_car)
-        each_kw = weights * (signal_kw / np.maximum(self._of_stores(weights), 1e-12))[stores.owner]
+        each_kw = weights * (signal_kw / np.maximum(self.stores.total(weights), 1e-12))[stores.owner]
         shift = each_kw * span.hours / stores.capacity_kwh * (self._signalled_at < span.start)[stores.owner]
         band = np.minimum(stores.soc_min, stores.target_soc), np.maximum(stores.soc_max, stores.target_soc)
         stores.target_soc = np.clip(stores.target_soc + shift, *band)
         self._signalled_at[:] = span.start
-        return signal_kw, self._of_stores(each_kw)
+        return signal_kw, self.stores.total(each_kw)
 
     def needed_kws(self, room: Room, now: float) -> Array:
         """What each microgrid's stores draw in the rest of its duty, if they go steadily to their targets."""
-        return self._of_stores(room.needed_kws) + self.layout.total(self.standby_kw) * (self.ledger.end - now)
+        return self.stores.total(room.needed_kws) + self.layout.total(self.standby_kw) * (self.ledger.end - now)
 
     def _note(self, outages: Outages) -> None:
         stores, self._outages = self.stores, outages
         self.islanded = self.layout.islands(outages) > 0
+        self.connected, self.has_islands = np.where(self.islanded, 0.0, 1.0), bool(self.islanded.any())
         stores.online = np.array([name not in outages.devices for name in stores.setting.names], dtype=bool)
-        self.standby_kw = sum_by(stores.cell, stores.standby_kw * stores.online, len(self.layout.owner))
+        self.standby_kw = stores.at_cells(stores.standby_kw * stores.online)
         self.given.cut_off(outages.devices)
 
     def _open(self, which: Mask, seen: Observation) -> None:
@@ -167,9 +171,6 @@ class SlotTargets:
     def _own_target(self, name: str, owner: int) -> Series:
         listed = self.controllers[owner].planned_soc
         return listed.get(listed_as(name, listed) or "", _UNPLANNED) if listed else _UNPLANNED
-
-    def _of_stores(self, values: Array) -> Array:
-        return sum_by(self.stores.owner, values, len(self._sites))
 
 
 def _is_same(plan: Plan, other: Plan | None) -> bool:

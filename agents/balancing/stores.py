@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from agents.balancing.layout import Layout, stretches
+from agents.balancing.layout import Layout, Sums, stretches
 from agents.planning.plan import Plan
 from cosim.clock import HOUR, Array, Indices, Mask, Span
 from cosim.fleet import Setting
@@ -43,6 +43,7 @@ class Stores(Batteries):
         super().__init__(models, Setting(names, layout.scenario.clock, step))
         self.cell = np.array([layout.cell_of[name] for name in names], dtype=int)
         self.owner = layout.owner[self.cell]
+        self.at_cells, self.total = Sums(self.cell, len(layout.owner)), Sums(self.owner, len(sites))
         self.spans = stretches(self.owner, len(sites))
         """Each microgrid's stores."""
         self._position = {name: position for position, name in enumerate(names)}
@@ -61,13 +62,13 @@ class Stores(Batteries):
         self._full_kw = self.conversion.inflow_kw(np.array([self.charge_kw, -self.discharge_kw]))
         self._leaks = bool(self.self_discharge_per_h.any())
 
-    def measure(self, seen: Observation) -> Mask:
-        """Read the states of charge. Gives the cars that have moved on to another session."""
-        soc, moved_on = self.zeros.copy(), np.zeros(len(self.zeros), bool)
+    def measure(self, seen: Observation) -> Mask | None:
+        """Read the states of charge. Gives the cars that have moved on to another session, if there are any."""
+        soc, moved_on = self.zeros.copy(), None
         for group, positions in self._measured:
             soc[positions] = seen.state(group, "soc")
         if (table := self._timetable) and (session := table.at(seen.span.start)) is not self._session:
-            cars = self.is_car
+            cars, moved_on = self.is_car, np.zeros(len(soc), bool)
             moved_on[cars], self._session = session != self._session, session
             self.arrive_s[cars], self.leave_s[cars] = table.arrive_s[session], table.leave_s[session]
             self._arrival_soc[cars] = table.arrival_soc(session, soc[cars], self.capacity_kwh[cars])
@@ -104,9 +105,7 @@ class Stores(Batteries):
 
     def room(self, span: Span) -> Room:
         """The bounds apply to the power that reaches the store, and are converted afterwards."""
-        begins = np.maximum(self.arrive_s, span.start)
-        here_s = np.maximum(np.minimum(self.leave_s, span.end) - begins, 0) * self.online
-        total_s = np.maximum(self.deadline_s - begins, 0) * self.online
+        here_s, total_s = self._seconds(span)
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
         left = self.soc * kept
         floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw, span)
@@ -122,10 +121,30 @@ class Stores(Batteries):
         means_kw = (kw * share for kw in (floor_kw, low_kw, steady_kw, high_kw, ceiling_kw))
         return Room._make([*means_kw, share, steady_kw * total_s])
 
+    def most_flexible_kw(self, span: Span) -> Array:
+        """Two rows of powers. Between them each store has the widest bounds in the next slice (section 4.5.3).
+
+        Below them its band or its target takes from what it can then discharge, and above from what it can charge.
+        """
+        here_s, total_s = self._seconds(span)
+        after_s = np.maximum(total_s - here_s, 0)
+        next_s = np.minimum(after_s, span.end - span.start)
+        ends_soc = np.clip(self._reaching(self.target_soc, after_s - next_s, self._full_kw), *self._band)
+        kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
+        inflow_kw = (self._reaching(ends_soc, next_s, self._full_kw[::-1]) - self.soc * kept) / soc_per_kw
+        terminal_kw = np.clip(self.conversion.terminal_kw(inflow_kw), -self.discharge_kw, self.charge_kw)
+        return np.sort(terminal_kw, axis=0) * here_s / (span.end - span.start)
+
     def decay_in(self, seconds: Array) -> tuple[Values, Array]:
         """The share of the charge that is left after `seconds`, and the charge that each kW of inflow has added."""
         kept, kwh_per_kw = decay(self.self_discharge_per_h, seconds / HOUR) if self._leaks else (1.0, seconds / HOUR)
         return kept, kwh_per_kw / self.capacity_kwh
+
+    def _seconds(self, span: Span) -> tuple[Array, Array]:
+        """For how long each is there: in the slice, and from its start up to the deadline."""
+        begins = np.maximum(self.arrive_s, span.start)
+        here_s = np.maximum(np.minimum(self.leave_s, span.end) - begins, 0) * self.online
+        return here_s, np.maximum(self.deadline_s - begins, 0) * self.online
 
     def _reaching(self, soc: Array, seconds: Array, inflow_kw: Array) -> Array:
         """The state of charge from which `inflow_kw` leads to `soc` in `seconds` (eq. 6)."""

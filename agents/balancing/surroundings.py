@@ -1,6 +1,7 @@
 """What the balancer knows of the devices for which it has no bid."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -16,9 +17,9 @@ _MOST_RUN_AHEAD = 50
 
 
 class Surroundings:
-    """Demand, weather and a few local rules are known for the slice. All else is expected to stay as it was."""
+    """It reads demand and weather from its sensors, and runs a few local rules ahead. All else stays as it was."""
 
-    def __init__(self, site: Site, layout: Layout) -> None:
+    def __init__(self, site: Site, layout: Layout, foresight: bool) -> None:
         scenario, self._site = site.scenario, site
         self._size = scenario.grid.node_count
         outside = [device for name, device in scenario.devices.items() if name not in layout.cell_of]
@@ -26,14 +27,14 @@ class Surroundings:
         known = [device for device in outside if follows_a_series(device)]
         known += [d for d in outside if not follows_a_series(d) and d.name not in commanded][:_MOST_RUN_AHEAD]
         nodes = {device.name: device.node for device in known}
-        self._known, self._given = list(nodes), Inflexible(site, known, nodes, self._size)
+        self._known, self._given = list(nodes), Inflexible(site, known, nodes, self._size, foresight)
         self._measured = self._meters(device.name for device in outside if device.name not in nodes)
-        self._microgrids = [self._meters(scenario.agents[name].devices) for name in layout.names]
+        self._of_microgrid = cache(lambda number: self._meters(scenario.agents[layout.names[number]].devices))
 
     def kva(self, seen: Observation, spans: Sequence[Span], silent: Mask, plan: Plan | None) -> list[Phasors]:
         """The draw at each node in each slice."""
         kva = np.zeros(self._size, complex)
-        for meters in (self._measured, *(self._microgrids[number] for number in np.flatnonzero(silent))):
+        for meters in (self._measured, *map(self._of_microgrid, silent.nonzero()[0].tolist())):
             for group, nodes in meters:
                 np.add.at(kva, nodes, seen.state(group, "p_kw") + 1j * seen.state(group, "q_kvar"))
         if not self._known:

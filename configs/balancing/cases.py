@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from configs.balancing.reference import RollingController
 from cosim.clock import Span
 from cosim.scenario.loader import load
 from cosim.scenario.source import read_file
@@ -19,6 +20,8 @@ METHODS = {
     "loss_aware": {"target": "loss_aware"},
     "offline": {"method": "offline"},
 }
+CAUSAL = "causal"
+"""The reference that does not know the future."""
 CAR_KW = 3
 """What the plan has each car draw."""
 
@@ -68,10 +71,10 @@ def with_agents(scenario: Mapping[str, Any], method: str, pv_error: float) -> di
                 slot.mean(model.demand_kw) if family == "home" else -(1 + pv_error) * slot.mean(model.available_kw)
             )
         planned_kw[int(bus)] += each_kw[family]
-    agents: dict[str, Any] = {"balancer": {"kind": "balancer", **METHODS[method]}}
+    agents: dict[str, Any] = {"balancer": {"kind": "balancer", **({} if method == CAUSAL else METHODS[method])}}
     for bus, kw in planned_kw.items():
         agents[f"microgrid_{bus}"] = {
-            "kind": "microgrid_controller",
+            "kind": RollingController if method == CAUSAL else "microgrid_controller",
             "parent": "balancer",
             "devices": [f"{family}_{bus}" for family in scenario["each_load_bus"]["devices"]],
             "planned_exchange_kw": kw,

@@ -20,8 +20,11 @@ PUBLISHED = {"case9": "3 / 349", "case14": "11 / 283", "case57": "41 / 1312", NO
 PUBLISHED_SECONDS = {"case9": 5.3, "case14": 5.0, "case57": 16.7, NORWEGIAN: 33.0}
 SLICES_S = [60, 30, 15, 10, 5, 1]
 PV_ERRORS = [0.1, 0.0, -0.02, -0.1]
+_REAL_TIME = ("naive", "planned_energy", "loss_aware")
 SKIES = {True: "cloud", False: "clear"}
 SEEDS = 4
+CAUSAL_SEEDS, SENSOR_SEEDS = 40, 10
+"""On case9 alone. The constants of `loss_aware` were chosen on seeds from 1000 on."""
 
 
 class Case(NamedTuple):
@@ -31,6 +34,7 @@ class Case(NamedTuple):
     pv_error: float = 0.0
     clouds: bool = True
     seed: int = 0
+    foresight: bool = True
 
 
 Outcomes = dict[Case, dict[str, Any]]
@@ -46,7 +50,7 @@ def run_case(fields: tuple[Any, ...]) -> dict[str, Any]:
     households = cases.households(network(case.grid), case.slice_s, case.seed, case.clouds)
     scenario = cases.with_agents(households, case.method, case.pv_error)
     start = time.process_time()
-    result = cosim.run(scenario)
+    result = cosim.run(scenario | {"sensors": {"foresight": case.foresight}})
     seconds, deviation_kw = time.process_time() - start, cases.deviation_kw(result)
     return {
         "microgrids": len(scenario["agents"]) - 1,
@@ -72,6 +76,7 @@ def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
     ]
     distinct = dict.fromkeys(case for row in by_slice + by_error for case in row)
     wanted = [case._replace(seed=seed) for case in distinct for seed in range(seeds)]
+    wanted = list(dict.fromkeys(wanted if quick else [*wanted, *causal_cases(), *sensor_cases()]))
     outcomes = dict(zip(wanted, map_cases(run_case, [tuple(case) for case in wanted], progress), strict=True))
 
     lead = ["The paper's profiles and plans are not published. Ours are SimBench profiles with synthetic noise."]
@@ -85,6 +90,7 @@ def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
     sections = [
         _grids(grids, quick, slices_s[-1], outcomes),
         *_comparisons(by_slice, by_error, outcomes),
+        *(() if quick else (causal_table(outcomes), sensor_table(outcomes))),
         *(_figure(row, outcomes) for row in by_error if row[0].grid == "case9"),
     ]
     data = [case._asdict() | {k: v for k, v in own.items() if k != "deviation_kw"} for case, own in outcomes.items()]
@@ -124,6 +130,46 @@ def _comparisons(by_slice: list[list[Case]], by_error: list[list[Case]], outcome
         note = "Slices of 15 s. PV is the planned energy against the true one, and cloud is broken cloud."
         tables.append(Table(f"{title}, by PV error", ["grid", "sky", "PV", *cases.METHODS], rows, note, (0, 1)))
     return tables
+
+
+def causal_cases() -> list[Case]:
+    methods = (cases.CAUSAL, "loss_aware")
+    return [Case("case9", m, 15, e, seed=seed) for e in PV_ERRORS[:2] for m in methods for seed in range(CAUSAL_SEEDS)]
+
+
+def causal_table(outcomes: Outcomes) -> Table:
+    """The interval is by the bootstrap, over pairs of runs with the same seed."""
+    rms_kw = np.reshape([outcomes[case]["rms_kw"] for case in causal_cases()], (2, 2, CAUSAL_SEEDS))
+    draws, rows = np.random.default_rng(0).integers(CAUSAL_SEEDS, size=(2000, CAUSAL_SEEDS)), []
+    for error, (best_kw, ours_kw) in zip(PV_ERRORS, rms_kw, strict=False):
+        low, high = np.percentile(ours_kw[draws].mean(axis=1) / best_kw[draws].mean(axis=1) - 1, [2.5, 97.5])
+        above = f"{ours_kw.mean() / best_kw.mean() - 1:+.0%} ({low:+.0%} to {high:+.0%})"
+        rows.append([f"{error:+.0%}", number(best_kw.mean()), number(ours_kw.mean()), above])
+    header = ["PV", "rolling program", "loss_aware", "above it (95% interval)"]
+    note = f"case9, broken cloud, slices of 15 s, {CAUSAL_SEEDS} seeds."
+    return Table("RMS deviation beside the best causal reference, kW", header, rows, note)
+
+
+def sensor_cases() -> list[Case]:
+    return [
+        Case("case9", method, 15, error, True, seed, foresight)
+        for error in PV_ERRORS[:2]
+        for foresight in (True, False)
+        for method in _REAL_TIME
+        for seed in range(SENSOR_SEEDS)
+    ]
+
+
+def sensor_table(outcomes: Outcomes) -> Table:
+    runs = [[outcomes[case][figure] for figure in ("rms_kw", "peak_kw")] for case in sensor_cases()]
+    means_kw = np.reshape(runs, (4, len(_REAL_TIME), SENSOR_SEEDS, 2)).mean(axis=2)
+    labels = [[f"{error:+.0%}", slice_] for error in PV_ERRORS[:2] for slice_ in ("the present one", "the last one")]
+    rows = [
+        [*label, *(f"{rms:.0f} ({peak:.0f})" for rms, peak in row)] for label, row in zip(labels, means_kw, strict=True)
+    ]
+    title = "RMS (and peak) deviation with and without knowledge of the present slice, kW"
+    note = f"case9, broken cloud, slices of 15 s, {SENSOR_SEEDS} seeds."
+    return Table(title, ["PV", "slice that is known", *_REAL_TIME], rows, note, (0, 1))
 
 
 def _figure(row: Sequence[Case], outcomes: Outcomes) -> Figure:

@@ -113,6 +113,9 @@ class Measurements:
         report = self.now.fleets[fleet]
         if attribute not in ("p_kw", "q_kvar"):
             return report.value(attribute, self.now.time)
+        if len(report.pieces) == 1 and (report.start, report.end) == (self._earlier.time, self.now.time):
+            kva = report.pieces[0].kva
+            return kva.real if attribute == "p_kw" else kva.imag
         drawn = report.drawn_by(self.now.time) - self._earlier.fleets[fleet].drawn_by(self._earlier.time)
         mean = drawn / max(self.now.time - self._earlier.time, 1)
         return np.real(mean) if attribute == "p_kw" else np.imag(mean)

@@ -1,7 +1,11 @@
 """The shipped balancing study, shortened."""
 
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
 import cosim
-from configs.balancing import cases, reproduce
+from configs.balancing import cases, reference, reproduce
 from support import SHARED_DATA, near, needs_shared_data
 
 
@@ -16,6 +20,22 @@ def test_the_offline_optimum_is_the_least_and_the_default_rule_beats_the_papers(
     squared = {method: outcome["squared_kw2h"] for method, outcome in runs.items()}
     assert squared["offline"] < squared["loss_aware"] < squared["planned_energy"]
     assert runs["loss_aware"]["peak_kw"] < runs["planned_energy"]["peak_kw"] / 3
+
+
+@pytest.mark.parametrize("mean_kw", [-900, 0, 300])
+def test_the_causal_reference_solves_its_two_stage_program(mean_kw):
+    lack_kw = np.random.default_rng(0).normal(mean_kw, 200, 50)
+    best = minimize_scalar(lambda kw: kw**2 + np.mean(np.maximum(lack_kw - kw, 0) ** 2) / 7)
+    assert reference.best_deviation_kw(lack_kw, slices_after=7) == near(best.x)
+
+
+def test_the_causal_reference_lies_between_the_offline_optimum_and_the_papers_rule(monkeypatch):
+    monkeypatch.setattr(reference, "_SAMPLES", 40)
+    best, causal, papers = (
+        reproduce.run_case(reproduce.Case("case9", method, 60, 0.1))["rms_kw"]
+        for method in ("offline", cases.CAUSAL, "planned_energy")
+    )
+    assert best < causal < papers
 
 
 def test_the_124_bus_grid_is_looked_for_where_the_user_says(tmp_path, monkeypatch):

@@ -147,6 +147,52 @@ def test_a_car_that_comes_and_goes_inside_slices_leaves_charged(method):
     assert market(result) == near(values(result, "grid", "p_kw"))
 
 
+@pytest.mark.parametrize(("allocation", "first_kw"), [("equal", [-4, -4]), ("flexibility", [0, -8])])
+def test_allocation_for_flexibility_spares_the_store_that_would_run_empty(allocation, first_kw):
+    """`low` holds 15 kW for just one slice. Whatever it gives, it lacks in the next."""
+    devices = "homes: {kind: load, demand_kw: {values: [18, 2], step: 15s, repeat: true}}", store(name="full")
+    own = f"planned_exchange_kw: 10, allocation: {allocation}"
+    result = run(site(*devices, store(f"soc: {15 / 240 / 42}", "low"), own=own))
+    assert [values(result, name, "p_kw")[0] for name in ("low", "full")] == near(first_kw)
+    assert market(result) == near([10] * 60)
+
+
+def test_allocation_for_flexibility_is_the_best_of_all_shares():
+    """By trial of every split. The next slice is the last but one, so both targets bind."""
+    homes = "homes: {kind: load, demand_kw: {values: [22, 10, 10], step: 15s}}"
+    own = f"planned_exchange_kw: 10, allocation: flexibility, planned_soc: {{a: {0.5 + 10 / 240 / 42}}}"
+    result = run(site(homes, store(name="a"), store(name="b", max_kw=20), own=own, duration="45s"))
+
+    def flexibility_kw(a_kw):
+        left = ((10 - a_kw, 15), (12 + a_kw, 20))
+        return sum(min(most, kw + most) - max(-most, kw - most) for kw, most in left)
+
+    a_kw, b_kw = (values(result, name, "p_kw")[0] for name in "ab")
+    assert (a_kw + b_kw, flexibility_kw(a_kw)) == near((-12, max(map(flexibility_kw, np.linspace(-15, 8, 231)))))
+
+
+def test_without_foresight_a_jump_is_answered_a_slice_later_and_made_up_for():
+    homes = "homes: {kind: load, demand_kw: {values: [10, 16, 4, 10, 10], step: 3min}}"
+    exchange_kw = market(
+        run(site(homes, store(), balancer="target: planned_energy", more="sensors: {foresight: false}"))
+    )
+    assert exchange_kw[:14] == near([10] * 12 + [16, 10 - 6 / 47])
+    assert exchange_kw.mean() == near(10)
+
+
+@pytest.mark.parametrize("balancer", ["", "method: naive", "target: planned_energy"])
+def test_without_foresight_no_setpoint_depends_on_the_slice_that_begins(balancer):
+    def first_setpoints(later_kw):
+        kw = f"{{values: {[9, 14, 7, 12, 8, 15] * 2 + [later_kw] * 8}, step: 15s}}"
+        devices = f"homes: {{kind: load, demand_kw: {kw}}}", f"next_door: {{kind: load, demand_kw: {kw}}}", store()
+        more = "sensors: {foresight: false}\n        grid: {max_import_kw: 22}"
+        own = "planned_exchange_kw: 10, devices: [homes, store]"
+        result = run(site(*devices, balancer=f"devices: [], {balancer}", own=own, duration="5min", more=more))
+        return values(result, "store", "p_kw")[:13]
+
+    assert first_setpoints(3) == first_setpoints(20)
+
+
 def test_a_balancing_signal_is_followed_and_not_made_up_for():
     signal = "signal_kw: {values: [0, -6, 0], step: 5min}"
     result = run(site(HOMES, store(), own=f"planned_exchange_kw: 10, {signal}"))

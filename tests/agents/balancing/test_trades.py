@@ -66,6 +66,15 @@ def test_a_permitted_or_preferred_partner_is_asked_first(setting):
     assert values(result, "b", "p2p_kw") == near([0] * 20)
 
 
+def test_a_helper_spreads_what_its_neighbour_bought_too_little():
+    """`a` lacks 1 kW on average, and its swings of 6 kW are all traded."""
+    result = run(
+        THREE, overrides={"agents.a.planned_exchange_kw": 9, "time.duration": "15min", "agents.balancer.slot": "15min"}
+    )
+    off_kw = result.series("balancer", "market_kw") - 9
+    assert (off_kw.mean(), off_kw.iloc[-20:].tolist()) == (near(1), near([1.2] * 20, 0.25))
+
+
 def test_a_near_partner_is_asked_first():
     places = {"devices.press.bus": "end", "devices.small.bus": "end", "devices.big.bus": "busbar"}
     result = run(THREE, overrides={"grid.network": str(FEEDER), "agents.balancer.prefer_near": True, **places})
