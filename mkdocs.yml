@@ -18,13 +18,17 @@ nav:
       - networks.md
       - own-agent.md
       - own-model.md
+      - wires.md
       - foreign-simulators.md
+      - real-devices.md
   - Run more:
       - compare-and-sweep.md
       - gymnasium.md
       - processes.md
       - many-devices.md
       - islands-and-events.md
+      - waking-agents.md
+      - heat.md
   - Methods:
       - methods/economic_mpc.md
       - methods/rural_ems.md

@@ -1,10 +1,8 @@
-"""A hundred entities of one foreign simulator, beside a plain mosaik world that only sums their power."""
-
-import time
+"""A hundred entities of one foreign simulator, beside a plain mosaik world that keeps and sums their powers."""
 
 import mosaik
 import mosaik_api_v3
-from harness import Comparison, seconds
+from harness import Comparison, cpu_seconds_in_turn
 from mosaik.starters import PythonStarter
 
 import cosim
@@ -29,7 +27,7 @@ class Town(mosaik_api_v3.Simulator):
 
 
 class Meter(mosaik_api_v3.Simulator):
-    kwh = 0.0
+    kwh, rows = 0.0, []
 
     def __init__(self):
         super().__init__({"type": "time-based", "models": {"Meter": {"public": True, "params": [], "attrs": ["P"]}}})
@@ -38,7 +36,8 @@ class Meter(mosaik_api_v3.Simulator):
         return [{"eid": "meter", "type": model}]
 
     def step(self, time, inputs, max_advance):
-        Meter.kwh += sum(inputs["meter"]["P"].values()) / 60
+        Meter.rows.append(list(inputs["meter"]["P"].values()))
+        Meter.kwh += sum(Meter.rows[-1]) / 60
         return time + 60
 
 
@@ -53,7 +52,7 @@ def ours() -> float:
 
 
 def plain(cache: bool) -> float:
-    Meter.kwh = 0.0
+    Meter.kwh, Meter.rows = 0.0, []
     with mosaik.World({}, cache=cache, skip_greetings=True, configure_logging=False) as world:
         meter = world.start(PythonStarter(Meter), "meter").Meter()
         for house in world.start(PythonStarter(Town), "town").House.create(HOUSES):
@@ -64,9 +63,9 @@ def plain(cache: bool) -> float:
 
 def measure() -> Comparison:
     assert abs(ours() / plain(True) - 1) < 1e-12
-    plain_s = min(seconds(lambda c=cache: plain(c), 5, time.process_time) for cache in (True, False))
+    ours_s, *plain_s = cpu_seconds_in_turn(ours, lambda: plain(True), lambda: plain(False))
     what = f"{STEPS} steps of {HOUSES} entities in one simulator"
-    return Comparison("entities", what, "plain mosaik", seconds(ours, 5, time.process_time), plain_s, target=1 / 1.5)
+    return Comparison("entities", what, "plain mosaik", ours_s, min(plain_s), target=1 / 1.5)
 
 
 if __name__ == "__main__":

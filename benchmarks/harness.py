@@ -28,11 +28,22 @@ class Comparison:
         )
 
 
-def seconds(work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:
-    """The median time of `work`, by default on the wall clock."""
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median wall-clock time of `work`."""
     times = []
     for _ in range(repeats):
-        start = clock()
+        start = time.perf_counter()
         work()
-        times.append(clock() - start)
+        times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def cpu_seconds_in_turn(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+    """The median CPU time of each. They take turns, so that a busy machine slows all alike."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for own, work in zip(times, works, strict=True):
+            start = time.process_time()
+            work()
+            own.append(time.process_time() - start)
+    return list(map(statistics.median, times))

@@ -1,9 +1,7 @@
 """A thousand wired loads, beside the same loads with a series of their own."""
 
-import time
-
 import numpy as np
-from harness import Comparison, seconds
+from harness import Comparison, cpu_seconds_in_turn
 
 import cosim
 
@@ -22,7 +20,7 @@ def run(is_wired: bool) -> float:
 
 def measure() -> Comparison:
     assert abs(run(True) / run(False) - 1) < 1e-12
-    wired_s, unwired_s = (seconds(lambda w=wired: run(w), 5, time.process_time) for wired in (True, False))
+    wired_s, unwired_s = cpu_seconds_in_turn(lambda: run(True), lambda: run(False))
     what = f"{STEPS} steps of {COPIES} loads, each wired to one of {COPIES} others"
     return Comparison("wires", what, "without wires", wired_s, unwired_s, target=0.5)
 

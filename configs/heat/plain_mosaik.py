@@ -57,7 +57,8 @@ def run_plain(seconds: int) -> None:
     devices, python = scenario["devices"], Environment(HERE / "requirements.txt").python
     entries = {**scenario["simulators"], **{name: devices[name] for name in ("weather", "heat_pump", "tank")}}
     starts = {
-        name: {"cmd": e["start"]["cmd"].replace("%(python)s", str(python)), "cwd": HERE} for name, e in entries.items()
+        name: {"cmd": e["start"]["cmd"].replace("%(python)s", str(python)), "cwd": HERE, "posix": True}
+        for name, e in entries.items()
     }
     with mosaik.World(starts, {"start_timeout": 120}, skip_greetings=True, configure_logging=False) as world:
         started = {name: world.start(name, **entry.get("init", {})) for name, entry in entries.items()}

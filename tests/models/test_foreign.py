@@ -1,5 +1,6 @@
 """A mosaik simulator as a device."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import psutil
 import pytest
 
 import cosim
+from cosim.runtime.foreign.session import Session
 from support import ROOT, failure, near, refusal, run, values, write
 
 EXAMPLE = ROOT / "configs/examples/foreign"
@@ -38,7 +40,9 @@ SIMULATOR = """
                     raise OverflowError("too hot")
                 if self.fault == "die":
                     os._exit(9)
-                if self.fault == "hang":
+                if self.fault == "interrupt":
+                    os.kill(os.getpid(), 2)
+                if self.fault in ("hang", "interrupt"):
                     threading.Event().wait(600)
                 self.watts = {"none": None, "nan": float("nan")}.get(self.fault, 0)
                 return time if self.fault == "stand" else time + 1
@@ -235,3 +239,14 @@ def test_the_published_pv_simulator_gives_what_its_own_panel_computes():
 def test_the_example_holds_its_limit():
     result = cosim.run(EXAMPLE / "scenario.yaml", overrides={"time.duration": "3h", "baseline": None})
     assert result.kpis["peak_import_kw"] == near(12)
+
+
+def test_the_default_timeout_and_ctrl_c_end_a_call_in_the_runs_own_thread(monkeypatch):
+    hanging = kiln(params={"fault": "hang"})
+    with pytest.raises(KeyboardInterrupt):
+        run(SCENARIO, FILES, overrides=kiln(params={"fault": "interrupt"}))
+
+    start = Session.__init__
+    monkeypatch.setattr(Session, "__init__", lambda session, timeout_s, is_strict: start(session, 0.2, is_strict))
+    assert "did not answer step() within its timeout of 0.2s" in failure(SCENARIO, FILES, overrides=hanging)
+    assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL

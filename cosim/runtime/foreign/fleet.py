@@ -34,6 +34,7 @@ class ForeignFleetRunner(FleetRunner):
         self._tap, self._steps = None, {self._step, *(team[0].step for team in scenario.teams)}
         self.ports["feed"] = None
         self._start = self._sent_until = 0
+        self._end = self._end_of_part()
         self._orders: list[Order] = []
         models, lines = self._replay.members, []
         self._settable = []
@@ -64,12 +65,13 @@ class ForeignFleetRunner(FleetRunner):
         return int(span.end)
 
     def declare(self, time: int, inputs: Inputs) -> int:
-        end = next_call(inputs, self._end_of_part())
+        end = next_call(inputs, self._end)
         if time < end - 1:
             return end - 1
         self._declare(self._start, end, [])
         self._start = end
-        return end if "calls" in inputs or end == self._clock.duration else self._end_of_part() - 1
+        self._end = self._end_of_part()
+        return end if "calls" in inputs or end == self._clock.duration else self._end - 1
 
     def _end_of_part(self) -> int:
         cuts = (self._timeline.next_cut(self._start, step) for step in self._steps)

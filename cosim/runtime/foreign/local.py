@@ -23,10 +23,17 @@ async def call(simulator: Any, method: str, arguments: Sequence[Any], keywords: 
     function = getattr(simulator, method)
     if method == "init" and not _takes(function, "time_resolution"):
         keywords = {key: value for key, value in keywords.items() if key != "time_resolution"}
-    answer = await get_wrapper(function)(*arguments, **keywords)
+    is_plain = not inspect.isgeneratorfunction(function)
+    answer = function(*arguments, **keywords) if is_plain else await get_wrapper(function)(*arguments, **keywords)
     if method == "init" and isinstance(answer, dict) and not _takes(simulator.step, "max_advance", 3):
         return answer | {"api_version": min(str(answer.get("api_version", 1)), "2.4")}
     return answer
+
+
+def never_waits(simulator: type) -> bool:
+    """A method that calls mosaik back is a generator."""
+    methods = ("init", "create", "setup_done", "step", "get_data", "finalize")
+    return not any(inspect.isgeneratorfunction(getattr(simulator, name, None)) for name in methods)
 
 
 def plain(value: Any) -> Any:

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -40,7 +41,7 @@ class Member(BaseProxy):
         self.names = [name for group in host.groups for name in group]
         self._label = host.name if self.names == [host.name] else f"{host.name} ({listing(self.names, 3)})"
         self._tick_s = host.simulator.init.get("time_resolution", 1)
-        self._session, self._time = Session(host.simulator.timeout), 0
+        self._session, self._time = Session(host.simulator.timeout, "timeout" in host.simulator.model_fields_set), 0
         cleanup.callback(self._session.close)
         self.readers: list[Reader] = []
         self.wanted: dict[str, list[str]] = {}
@@ -100,13 +101,21 @@ class Member(BaseProxy):
             for name, attr in reader.never_given()[:20]:
                 self._journal.warn(name, f"its simulator never gave the output {attr}", self._time)
 
+    @cached_property
+    def _request(self) -> dict[str, list[str]]:
+        """The outputs that we record, and those that mosaik asks for after each step."""
+        request = dict(self.wanted)
+        for eid, attrs in self._calls_back.sim.output_request.items():
+            request[eid] = list(dict.fromkeys([*request.get(eid, ()), *attrs]))
+        return request
+
     def _step(self, time: int, inputs: Mapping[str, Any], max_advance: int) -> int | None:
         sent = {eid: {attr: dict(sources) for attr, sources in attrs.items()} for eid, attrs in inputs.items()}
         for outbox, numbers, places in self.lines:
             for index in np.flatnonzero(np.isnan(outbox.values[numbers])).tolist():
                 _drop(sent, *places[index])
         tick = self._ticks(time)
-        asked = self._session.call("step", tick, sent, self._ticks(max_advance))
+        asked, self._answer = self._session.step((tick, sent, self._ticks(max_advance)), self._request)
         if asked is None and self._meta["type"] != "time-based":
             return None
         if not (_is_whole(asked) and asked > tick):
@@ -114,11 +123,7 @@ class Member(BaseProxy):
         return self._seconds(asked)
 
     def _get_data(self, asked: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-        request = {eid: list(attrs) for eid, attrs in self.wanted.items()}
-        for eid, attrs in asked.items():
-            request[eid] = list(dict.fromkeys([*request.get(eid, ()), *attrs]))
-        answer = self._session.call("get_data", request) or {}
-        if not isinstance(answer, Mapping):
+        if not isinstance(answer := self._answer or {}, Mapping):
             raise ValueError(f"its get_data() returned {answer!r}, and must return a dict of entities")
         now = self._ticks(self._time)
         if not (_is_whole(tick := answer.get("time", now)) and tick >= now):
@@ -138,7 +143,7 @@ class Member(BaseProxy):
         return round(seconds)
 
     def _set_event(self, tick: float) -> None:
-        """It is called from the session's thread, also between steps."""
+        """It may be called from the session's thread, and between steps."""
         self._events.append(math.ceil(tick * self._tick_s - 1e-6))
         self._loop.call_soon_threadsafe(self._schedule_events)
 
@@ -188,7 +193,7 @@ class _Started(Starter):
 
 
 def _is_whole(number: Any) -> bool:
-    return isinstance(number, Real) and float(number).is_integer()
+    return type(number) is int or (isinstance(number, Real) and float(number).is_integer())
 
 
 def _drop(inputs: dict[str, Any], eid: str, attr: str, source: str) -> None:

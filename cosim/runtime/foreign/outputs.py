@@ -37,7 +37,10 @@ class Reader:
 
     def read(self, answer: Mapping[str, Any], time: int, owes_powers: bool) -> None:
         """An output that is left out keeps its value. A setpoint of None is none."""
-        given = [(answer.get(eid) or {}).get(attr, _ABSENT) for eid, attr in self._ports]
+        try:
+            given = [answer[eid][attr] for eid, attr in self._ports]
+        except (KeyError, TypeError):
+            given = [(answer.get(eid) or {}).get(attr, _ABSENT) for eid, attr in self._ports]
         if _PLAIN.issuperset(map(type, given)) and np.isfinite(values := np.array(given, float)).all():
             update, self._was_given[:] = Update(self._key, self._positions, values * self._scales), True
         else:

@@ -19,6 +19,7 @@ from mosaik_api_v3.connection import Channel, EndOfRequests, RemoteException
 
 from cosim.loading.start import Start
 from cosim.runtime.foreign import local
+from cosim.runtime.foreign.inline import TimeIsUp, can_be_timed, run_inline
 from cosim.runtime.interrupts import stop_if_interrupted
 from cosim.runtime.processes.children import Child, listen
 from cosim.runtime.processes.protocol import pack
@@ -38,13 +39,15 @@ class SimulatorError(Exception):
 class Session:
     """The simulator, or the connection to it, lives in a thread, so that a call which hangs can be given up."""
 
-    def __init__(self, timeout_s: float) -> None:
+    def __init__(self, timeout_s: float, is_strict: bool) -> None:
+        """Unless the timeout `is_strict`, a plain Python simulator is called in the run's own thread, for speed."""
+        self._is_strict = is_strict
         self._timeout_s, self._version = timeout_s, [3]
         self._simulator: Any = None
         self._channel: Channel | None = None
         self._writer: asyncio.StreamWriter | None = None
         self._child: Child | None = None
-        self._can_stop = False
+        self._can_stop = self._is_inline = False
         self._folder: Path | None = None
         self._loop, self._closed = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._serve, name="foreign simulator", daemon=True)
@@ -68,6 +71,7 @@ class Session:
             if start.connect:
                 self._await(self._dial(start.connect.strip()), "accept the connection")
             elif self._folder:
+                self._is_inline = not self._is_strict and local.never_waits(start.python) and can_be_timed()
                 self._simulator = self._await(get_wrapper(start.python)(), "start")
                 self._simulator.mosaik = mosaik
             else:
@@ -84,12 +88,21 @@ class Session:
     def call(self, method: str, /, *arguments: Any, **keywords: Any) -> Any:
         if method == "setup_done" and self._version < [2, 2]:
             return None
-        if method == "step" and self._version < [3]:
-            arguments = arguments[:2]
         if self._channel and method in ("init", "create"):
             keywords = json.loads(json.dumps(keywords, default=local.plain))
         self._can_stop = True
         return self._await(self._send(method, arguments, keywords), f"answer {method}()")
+
+    def step(self, arguments: tuple[Any, ...], outputs: Mapping[str, list[str]]) -> tuple[Any, Any]:
+        """What `step` returns, and then `get_data` if there are outputs. One turn of the thread does for both."""
+        arguments = arguments[:2] if self._version < [3] else arguments
+
+        async def both() -> tuple[Any, Any]:
+            asked = await self._send("step", arguments, {})
+            self._what = "answer get_data()"
+            return asked, await self._send("get_data", (outputs,), {}) if outputs else None
+
+        return self._await(both(), "answer step()")
 
     def stop(self) -> None:
         """Let it run its `finalize`."""
@@ -132,14 +145,17 @@ class Session:
                 self._writer.transport.abort()
 
     def _await(self, work: Coroutine[Any, Any, Any], what: str) -> Any:
-        future, waited_s = asyncio.run_coroutine_threadsafe(work, self._loop), 0.0
+        self._what, waited_s = what, 0.0
+        if self._is_inline:
+            return self._run_inline(work)
+        future = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             while not wait([future], _LOOK_S).done:
                 stop_if_interrupted()
                 if fault := self._loss(0):
-                    raise SimulatorError(f"{fault}, and did not {what}")
+                    raise SimulatorError(f"{fault}, and did not {self._what}")
                 if (waited_s := waited_s + _LOOK_S) >= self._timeout_s:
-                    raise SimulatorError(f"it did not {what} within its timeout of {self._timeout_s:g}s")
+                    raise self._too_slow()
         except BaseException:
             self._can_stop = False
             future.cancel()
@@ -152,7 +168,18 @@ class Session:
             if self._channel is None:
                 raise
             self._can_stop = False
-            raise SimulatorError(f"{self._loss(_GRACE_S) or 'it closed the connection'}, and did not {what}") from None
+            cause = self._loss(_GRACE_S) or "it closed the connection"
+            raise SimulatorError(f"{cause}, and did not {self._what}") from None
+
+    def _run_inline(self, work: Coroutine[Any, Any, Any]) -> Any:
+        try:
+            return run_inline(work, self._timeout_s)
+        except TimeIsUp:
+            self._can_stop = False
+            raise self._too_slow() from None
+
+    def _too_slow(self) -> SimulatorError:
+        return SimulatorError(f"it did not {self._what} within its timeout of {self._timeout_s:g}s")
 
     def _loss(self, wait_s: float) -> str | None:
         """A connection that is reset, unlike one that is closed, leaves the channel's calls waiting."""

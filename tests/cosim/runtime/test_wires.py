@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cosim
-from support import FEEDER, near, values
+from support import FEEDER, near, values, village
 
 HOURS = {"start": "2024-01-01", "duration": "4h", "step": "1h"}
 
@@ -105,8 +105,8 @@ def test_the_grid_is_read_from_its_last_power_flow():
 
 
 def test_a_phases_voltage_can_be_wired():
-    devices = {"home": load(5, bus="end", phase="b"), "volt": meter("bus:2.vm_b_pu")}
-    result = run(devices, grid={"network": FEEDER, "phases": 3})
+    devices = {"home": load(5, bus=3, phase="b"), "volt": meter("bus:2.vm_b_pu")}
+    result = run(devices, grid={"network": village(), "phases": 3})
     assert values(result, "volt", "read") == near([1, *values(result, "bus:2", "vm_b_pu")[:-1]], 1e-9)
 
 
