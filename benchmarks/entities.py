@@ -7,7 +7,7 @@ from mosaik.starters import PythonStarter
 
 import cosim
 
-HOUSES, STEPS = 100, 2000
+HOUSES, STEPS = 100, 1000
 
 
 class Town(mosaik_api_v3.Simulator):

@@ -5,7 +5,7 @@ from harness import Comparison, cpu_seconds_in_turn
 
 import cosim
 
-COPIES, STEPS = 1000, 2000
+COPIES, STEPS = 1000, 1000
 
 
 def run(is_wired: bool) -> float:

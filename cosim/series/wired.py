@@ -11,11 +11,12 @@ from pydantic import BaseModel, Field
 
 from cosim.clock import Array
 from cosim.parameters import Context, Parameters
-from cosim.series.series import Reader, Series, read_in_groups
+from cosim.series.series import Constant, Reader, Series, read_in_groups
 
 CARRIED: ContextVar[Array | None] = ContextVar("carried", default=None)
 """What each of the scenario's wires carries now. A runner sets it, so that no series changes."""
 OWN_BUS = "vm_pu"
+_PLAIN = (int, float, str, bool, type(None), Constant)
 _MAGNITUDES = np.geomspace(1e-3, 1e6, 91)
 _POSSIBLE = np.concatenate([-_MAGNITUDES, [0], _MAGNITUDES])
 
@@ -84,12 +85,12 @@ class Wired(Series):
 
 def _reader_of_alike(members: Sequence[Wired]) -> Reader:
     numbers = np.array([member.number for member in members])
-    at_first, scales, offsets = np.array([(member.at_first, member.scale, member.offset) for member in members]).T
+    at_first, scales, offsets = np.array([(m.at_first, m.scale, m.offset) for m in members], float).T.copy()
 
     def read(edges: Array) -> Array:
         carried = CARRIED.get()
-        values = members[0]._mapped((at_first if carried is None else carried[numbers]) * scales + offsets)
-        return values[None].repeat(len(edges) - 1, axis=0)
+        values = members[0]._mapped((at_first if carried is None else carried[numbers]) * scales + offsets)[None]
+        return values if len(edges) == 2 else values.repeat(len(edges) - 1, axis=0)
 
     return read
 
@@ -114,7 +115,7 @@ def rewired(value: Any, change: Callable[[Wired, Path], Wired], path: Path = ())
     if type(value) not in (dict, list, tuple):
         return value
     items = value if isinstance(value, dict) else dict(enumerate(value))
-    changed = {key: rewired(item, change, (*path, key)) for key, item in items.items()}
+    changed = {k: v if type(v) in _PLAIN else rewired(v, change, (*path, k)) for k, v in items.items()}
     if all(changed[key] is item for key, item in items.items()):
         return value
     return changed if isinstance(value, dict) else type(value)(changed.values())

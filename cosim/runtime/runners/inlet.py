@@ -44,7 +44,7 @@ class Inlet:
             alike.setdefault((runner, step, wire.attribute, wire.initial is not None), []).append((strand, position))
         self._channels = [_Channel(*key, *np.array(members).T) for key, members in alike.items()]
         self._may_be_empty = np.array([wire.input is not None for wire in written], bool)
-        self._never_given = np.ones(len(self.strands), bool)
+        self._never_given, self._all_given = np.ones(len(self.strands), bool), False
         self.of_strands: Array = np.array([np.nan if wire.initial is None else wire.initial for wire in written])
         _, wire_of, counts = np.unique(self._numbers, return_inverse=True, return_counts=True)
         self._shares = 1 / counts[wire_of]
@@ -77,20 +77,21 @@ class Inlet:
                 sent = _of_grid(channel, inputs["flows"][0])
             else:
                 sent = self._of_feed(channel, self._feeds[channel.runner].stretches[channel.attribute], start, end)
-            if sent is not None:
-                sent = sent[channel.positions]
-                given = np.isfinite(sent)
-                values[channel.strands[given]] = sent[given]
-                self._never_given[channel.strands[given]] = False
+            if sent is None:
+                continue
+            sent, strands = sent[channel.positions], channel.strands
+            if not math.isfinite(sent.sum()):
+                sent, strands = sent[np.isfinite(sent)], strands[np.isfinite(sent)]
+            values[strands] = sent
+            if not self._all_given:
+                self._never_given[strands] = False
         self.of_strands = values
-        self._check(start, end)
-        # `initial` stands for the sum of a wire's senders.
-        summands = (
-            np.where(self._never_given, np.nan_to_num(values) * self._shares, values)
-            if self._never_given.any()
-            else values
-        )
-        return np.bincount(self._numbers, summands, len(self._scenario.wires)).astype(float, copy=False)
+        if not self._all_given:
+            self._check(start, end)
+            self._all_given = not self._never_given.any()
+            # `initial` stands for the sum of a wire's senders.
+            values = np.where(self._never_given, np.nan_to_num(values) * self._shares, values)
+        return np.bincount(self._numbers, values, len(self._scenario.wires)).astype(float, copy=False)
 
     def _of_feed(self, channel: _Channel, stretches: Sequence[Stretch], start: int, end: int) -> Array | None:
         step_start = start // self._step * self._step

@@ -1,5 +1,6 @@
 """The sending end of wires: the recent past of each attribute that a wire takes from a fleet or a team."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -30,7 +31,8 @@ class Stretch(NamedTuple):
         return self.first + (self.last - self.first) * ((time - self.start) / (self.end - self.start))
 
     def area_by(self, time: float) -> Array:
-        return self.area + np.where(np.isnan(self.first), 0, self.first) * (time - self.start)
+        known = self.first if math.isfinite(self.first.sum()) else np.where(np.isnan(self.first), 0, self.first)
+        return self.area + known * (time - self.start)
 
 
 class Held(NamedTuple):
@@ -129,5 +131,5 @@ class Tap:
             -1:
         ]
         for stretch in new:
-            kept.append(stretch._replace(area=kept[-1].area_by(stretch.start)) if with_area and kept else stretch)
+            kept.append(Stretch(*stretch[:4], kept[-1].area_by(stretch.start)) if with_area and kept else stretch)
         return kept
