@@ -16,6 +16,8 @@ nav:
   - Bring your own:
       - own-data.md
       - networks.md
+      - voltage-control.md
+      - three-phases.md
       - own-agent.md
       - own-model.md
       - wires.md

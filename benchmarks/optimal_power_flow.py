@@ -23,7 +23,7 @@ SUN = [0.70, 0.78, 0.85, 0.92, 1.0, 0.95, 0.88, 0.97, 0.81, 0.74, 0.66]
 STEP_S = 900
 
 
-def ours() -> tuple[list[float], list[float]]:
+def ours(warm: bool) -> tuple[list[float], list[float]]:
     """The kW fed in and the seconds taken, in each step. The first step builds the program."""
     plants = {
         f"pv_{bus}": {"kind": "pv", "bus": bus, "available_kw": [kw * sun for sun in SUN]}
@@ -37,19 +37,22 @@ def ours() -> tuple[list[float], list[float]]:
             "agents": {"gems": {"kind": "gems"}},
         }
     )
-    levers = Levers(Site(scenario, "gems"), plants)
+    levers = Levers(Site(scenario, "gems"), plants, lambda device: device.model)
     guard = Guard(scenario.grid, Outages(), levers, None, margin_pu=0, time_limit_s=60)
     fed_kw, seconds = [], []
     for k in range(len(SUN)):
-        span, start = Span(k * STEP_S, (k + 1) * STEP_S, scenario.clock), time.perf_counter()
+        if k and not warm:
+            guard._opf._last = None
+        span, start = Span(k * STEP_S, (k + 1) * STEP_S, scenario.clock), time.process_time()
         room = levers.room(levers.kva({}, span), span)
         kva = guard.correct(np.zeros(scenario.grid.node_count, complex), room, least_change(levers, room.kva))
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
         fed_kw.append(-kva.real.sum())
     return fed_kw, seconds
 
 
-def peer() -> tuple[list[float], list[float]]:
+def peer(warm: bool) -> tuple[list[float], list[float]]:
+    """Its warm start is a power flow with the plants at their last optimum."""
     net = case33bw()
     net.poly_cost = net.poly_cost.iloc[:0]
     net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = [-100.0, 100.0, -100.0, 100.0]
@@ -58,24 +61,30 @@ def peer() -> tuple[list[float], list[float]]:
         plant = pp.create_sgen(net, bus, 0, min_p_mw=0, max_p_mw=0, min_q_mvar=0, max_q_mvar=0, controllable=True)
         pp.create_poly_cost(net, plant, "sgen", cp1_eur_per_mw=-1)
     fed_kw, seconds = [], []
-    for sun in SUN:
-        step = copy.deepcopy(net)
+    for k, sun in enumerate(SUN):
+        step = net if warm else copy.deepcopy(net)
+        if warm and k:
+            step.sgen["p_mw"] = step.res_sgen.p_mw
         step.sgen["max_p_mw"] = [kw * sun / 1000 for kw in PEAK_KW.values()]
-        start = time.perf_counter()
+        start = time.process_time()
         with quietly():
-            pp.runopp(step)
-        seconds.append(time.perf_counter() - start)
+            pp.runopp(step, init="pf" if warm and k else "flat")
+        seconds.append(time.process_time() - start)
         fed_kw.append(step.res_sgen.p_mw.sum() * 1000)
     return fed_kw, seconds
 
 
-def measure() -> Comparison:
-    (our_kw, our_s), (peer_kw, peer_s) = ours(), peer()
+def compare(name: str, warm: bool, target: float) -> Comparison:
+    (our_kw, our_s), (peer_kw, peer_s) = ours(warm), peer(warm)
     assert all(fed < sun * sum(PEAK_KW.values()) - 10 for fed, sun in zip(peer_kw, SUN, strict=True)), "none curtailed"
     np.testing.assert_allclose(our_kw, peer_kw, rtol=1e-4)
     what = "a step on case33bw with five PV plants, the sun changing from step to step"
     medians = statistics.median(our_s[1:]), statistics.median(peer_s[1:])
-    return Comparison("optimal_power_flow", what, "pandapower.runopp", *medians, target=50)
+    return Comparison(name, what, f"pandapower.runopp, {'warm' if warm else 'cold'}", *medians, target=target)
+
+
+def measure() -> Comparison:
+    return compare("optimal_power_flow", warm=True, target=50)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""A grid step on `mv_oberrhein`, with every load changing, against `pandapower.runpp` with numba."""
+"""A grid step on `mv_oberrhein`, with every load changing, against `pandapower.runpp` with numba and `recycle`."""
+
+import time
 
 import numpy as np
 import pandapower as pp
@@ -32,15 +34,16 @@ def measure() -> Comparison:
         results = []
         for row in extra_kw:
             net.load.loc[extra, "p_mw"] = row / 1000
-            pp.runpp(net, numba=True)
+            pp.runpp(net, numba=True, recycle={"bus_pq": True, "trafo": False, "gen": False})
             loadings = np.concatenate([net.res_line.loading_percent, net.res_trafo.loading_percent])
             results.append(np.concatenate([net.res_bus.vm_pu, loadings / 100]))
         return results
 
     with quietly():
+        pp.runpp(net, numba=True)
         np.testing.assert_allclose(ours(), peer(), atol=1e-6)
-        times = seconds(ours, 15) / STEPS, seconds(peer) / STEPS
-    return Comparison("power_flow", "one grid step on mv_oberrhein", "pandapower.runpp", *times, target=100)
+        times = seconds(ours, 15, time.process_time) / STEPS, seconds(peer, 3, time.process_time) / STEPS
+    return Comparison("power_flow", "one grid step on mv_oberrhein", "runpp with recycle", *times, target=40)
 
 
 if __name__ == "__main__":

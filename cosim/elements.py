@@ -32,6 +32,8 @@ class Elements:
     places: Sequence[tuple[float, float]] | None = None
     lengths_km: Sequence[float] = ()
     """Of each branch. A transformer has 0."""
+    open: Sequence[int] = ()
+    """The branches that are switched off in the network, as positions in `branches`."""
 
     def title(self, position: int) -> str:
         """The name and label of a bus, or of a branch, which is counted on from the last bus."""

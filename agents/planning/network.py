@@ -34,6 +34,8 @@ class _Cut:
     quantity: int
     scale: float
     per_kva: Phasors
+    levers: Array
+    """The slopes of the powers that the plan can move."""
     rows: Rows
     high_kw: Array
 
@@ -184,20 +186,20 @@ class _Limits:
             nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
             self._slopes.append(slopes := self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
         per_kva = slopes.of(quantity, case.kva.shape[1])
-        scale = float(np.abs(self._reactive.levers(per_kva)).max())
+        scale = float(np.abs(levers := self._reactive.levers(per_kva)).max())
         if scale <= max(_NO_SAY * np.abs(per_kva).max(), 1e-9):
             return None
-        per_kva /= scale
+        per_kva, levers = per_kva / scale, levers / scale
         pulses = sum(per_kva[each.batch.nodes].real.sum() for each in self._draws if each.pulse_s)
         excess_kw = (case.quantities[k, quantity] - self._limits[k, quantity]) / scale
         if (pulses < 0) != (case.sign < 0) or any(
-            np.abs(self._reactive.levers(cut.per_kva - per_kva)).max() < _PARALLEL
+            np.abs(cut.levers - levers).max() < _PARALLEL
             and along(cut.per_kva, case.kva[k]) - cut.high_kw[k] >= excess_kw - 1e-6
             for cut in case.cuts
         ):
             return None
         high_kw = (self._limits[:, quantity] - slopes.at_zero[quantity]) / scale
-        case.cuts.append(cut := _Cut(slopes, quantity, scale, per_kva, self._rows(case.sign, per_kva), high_kw))
+        case.cuts.append(cut := _Cut(slopes, quantity, scale, per_kva, levers, self._rows(case.sign, per_kva), high_kw))
         self._correct(case, cut)
         return cut
 

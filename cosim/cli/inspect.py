@@ -41,7 +41,7 @@ def _is_network(file: Path) -> bool:
     if suffix == ".json":
         with file.open("rb") as stream:
             return bool(re.search(rb'pandapowerNet|"bus"', stream.read(1_000_000).replace(b"\0", b"")))
-    return suffix in (".m", ".mat") or (zipfile.is_zipfile(file) and "bus" in sheet_names(file))
+    return suffix in (".m", ".mat", ".dss") or (zipfile.is_zipfile(file) and "bus" in sheet_names(file))
 
 
 def _show_network(file: Path) -> None:

@@ -1,12 +1,13 @@
 """The network, coloured by each bus's worst voltage and each branch's highest loading."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 
 import numpy as np
 
 from cosim.clock import Array
+from cosim.elements import PHASE_VOLTAGES, PHASES, Elements
 from cosim.errors import listing
-from cosim.grid import Elements
 from cosim.report.page import Drawing, Shape
 from cosim.report.trees import lay_out
 from cosim.results.records import Recorded
@@ -23,18 +24,29 @@ _SCALE = {
 }
 
 
+def elements_of(summary: Summary) -> Elements:
+    return Elements(**{own.name: summary.network[own.name] for own in fields(Elements) if own.name in summary.network})
+
+
+def limits_of(summary: Summary, elements: Elements) -> list[Array]:
+    """The lowest and the highest voltage of each bus, and the highest loading of each branch."""
+    counts = {"vm_min_pu": elements.buses, "vm_max_pu": elements.buses, "max_loading_percent": elements.branches}
+    return [np.zeros(len(each)) + summary.network.get(key, summary.limits[key] or 0) for key, each in counts.items()]
+
+
 def network_drawing(summary: Summary, tables: Sequence[Recorded]) -> Drawing | None:
-    network = dict(summary.network)
     devices: dict[int, list[str]] = {}
-    for name, bus in network.pop("devices").items():
+    for name, bus in summary.network["devices"].items():
         devices.setdefault(bus, []).append(name)
-    elements = Elements(**network)
+    elements = elements_of(summary)
     if not (count := len(elements.buses)):
         return None
-    lowest, highest = _extremes(summary, tables, "bus", "vm_pu", count)
+    by_phase = {key: _extremes(summary, tables, "bus", key, count) for key in _recorded(tables, PHASE_VOLTAGES)}
+    voltages = np.array(list(by_phase.values()) or [_extremes(summary, tables, "bus", "vm_pu", count)])
+    lowest, highest = np.fmin.reduce(voltages[:, 0]), np.fmax.reduce(voltages[:, 1])
     _, loading = _extremes(summary, tables, "branch", "loading_percent", len(elements.branches))
-    low, high, most = (summary.limits[name] or 0 for name in ("vm_min_pu", "vm_max_pu", "max_loading_percent"))
-    middle = 1 if low < 1 < high else (low + high) / 2
+    low, high, most = limits_of(summary, elements)
+    middle = np.where((low < 1) & (high > 1), 1, (low + high) / 2)
     sag, swell = (middle - lowest) / (middle - low), (highest - middle) / (high - middle)
     points, height = _places(elements)
     radius = 8 if count <= _LABELLED else 4 if count <= 500 else 2
@@ -46,16 +58,18 @@ def network_drawing(summary: Summary, tables: Sequence[Recorded]) -> Drawing | N
         )
 
     shapes = [line(ends, _SCALE["no value"], 1.5) for ends in elements.couplers]
-    for name, label, ends, percent in zip(
-        elements.branches, elements.labels[count:], elements.ends, loading, strict=True
+    for name, label, ends, percent, limit in zip(
+        elements.branches, elements.labels[count:], elements.ends, loading, most, strict=True
     ):
         tooltip = f"{name} {label}: " + ("no value" if np.isnan(percent) else f"at most {percent:.1f}%")
-        shapes.append(line(ends, _colour(percent / most), radius * (0.5 if name.startswith("line") else 1), tooltip))
+        shapes.append(line(ends, _colour(percent / limit), radius * (0.5 if name.startswith("line") else 1), tooltip))
         if count <= _LABELLED and not np.isnan(percent):
             x, y = points[list(ends)].mean(axis=0)
             shapes.append(_text(x, y - 8, f"{percent:.0f}%", "minor"))
     for bus, (name, (x, y)) in enumerate(zip(elements.buses, points.tolist(), strict=True)):
         span = "no value" if np.isnan(lowest[bus]) else f"{lowest[bus]:.4f} to {highest[bus]:.4f} pu"
+        for phase, (least, greatest) in zip(PHASES, by_phase.values(), strict=False):
+            span += "" if np.isnan(least[bus]) else f"\nphase {phase}: {least[bus]:.4f} to {greatest[bus]:.4f} pu"
         tooltip = f"{name} {elements.labels[bus]}: {span}\n{listing(devices.get(bus, ()), 12)}"
         look = {"fill": _colour(max(sag[bus], swell[bus])), "stroke": "#1f2933", "stroke-width": radius / 8}
         if bus in elements.connections:
@@ -73,6 +87,10 @@ def network_drawing(summary: Summary, tables: Sequence[Recorded]) -> Drawing | N
             shapes.append(_text(x, y + 22, "" if np.isnan(worst) else f"{worst:.3f}", "minor"))
     note = "Buses by their worst voltage, branches by their highest loading. A square is a grid connection."
     return Drawing("Network", _WIDTH, height, shapes, _SCALE, note)
+
+
+def _recorded(tables: Sequence[Recorded], attributes: Sequence[str]) -> list[str]:
+    return [key for key in attributes if any(each.table.role == "bus" and key in each.attributes for each in tables)]
 
 
 def _extremes(

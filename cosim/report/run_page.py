@@ -11,6 +11,7 @@ from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
 from cosim.report.time_charts import time_charts
 from cosim.report.titles import leading, title, unit, with_unit
+from cosim.report.voltage_profile import voltage_profile
 from cosim.report.wires import wires_drawing
 from cosim.results.kpis import MEANINGS, OF_AGENTS, OF_INVESTMENTS
 from cosim.results.plans import KeptPlans
@@ -38,6 +39,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         Table("Data files", ["file", "as read, before any scale"], files, text_columns=(0, 1)) if files else None,
         *time_charts(summary, tables),
         *plan_sliders(plans, tables, clock),
+        voltage_profile(summary, tables),
         network_drawing(summary, tables),
         hierarchy_drawing(summary),
         wires_drawing(summary),

@@ -3,14 +3,17 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import cycle, filterfalse
 from typing import Any
 
 import numpy as np
 
 from cosim.clock import Array, Clock, format_duration
+from cosim.elements import PHASE_VOLTAGES, PHASES
 from cosim.report.bill import billed_peaks
 from cosim.report.page import Line, TimeChart
+from cosim.report.voltage_profile import PHASE_COLOURS
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary
 
@@ -152,7 +155,10 @@ def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iter
 
     if of("bus"):
         band = of_grid("vm_max_pu", "highest bus", style="max") + of_grid("vm_min_pu", "lowest bus", style="min")
-        yield TimeChart("Voltages", "pu", band, limit("vm_max_pu") | limit("vm_min_pu"))
+        by_phase = [line for recorded in of("bus") for line in _phase_lines(read, recorded)]
+        yield TimeChart("Voltages", "pu", by_phase or band, limit("vm_max_pu") | limit("vm_min_pu"))
+        if by_phase:
+            yield TimeChart("Unbalance", "%", of_grid("max_unbalance_percent", "most unbalanced bus", style="max"))
     if of("branch"):
         loading = of_grid("max_loading_percent", "most loaded line or transformer", style="max")
         yield TimeChart("Loading", "%", loading, limit("max_loading_percent"))
@@ -160,6 +166,14 @@ def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iter
     for kind in dict.fromkeys(recorded.table.kind for recorded in of("agent")):
         team = [recorded for recorded in of("agent") if recorded.table.kind == kind]
         yield from _agent_charts(read, kind, team, exchange if kind in at_the_top else [])
+
+
+def _phase_lines(read: _Reader, buses: Recorded) -> Iterator[Line]:
+    for phase, attribute, colour in zip(PHASES, PHASE_VOLTAGES, PHASE_COLOURS, strict=True):
+        for name, style, extreme in (("highest", "max", np.fmax), ("lowest", "min", np.fmin)):
+            if attribute in buses.attributes:
+                across = partial(extreme.reduce, axis=1)
+                yield read.line(buses, attribute, f"phase {phase}, {name} bus", across, style=style, colour=colour)
 
 
 def _telling_lines(read: _Reader, label: str, tables: Sequence[Recorded]) -> Iterator[tuple[tuple[str, str], Line]]:

@@ -100,6 +100,7 @@ def describe(scenario: Scenario, run: str) -> Summary:
     """The summary of a run that is yet to begin."""
     clock, grid = scenario.clock, scenario.grid
     limits = ("max_import_kw", "max_export_kw", "vm_min_pu", "vm_max_pu", "max_loading_percent")
+    own = {name: getattr(grid.limits, name).tolist() for name in limits[2:] if grid.own_limits}
     return Summary(
         run=run,
         name=scenario.name,
@@ -110,7 +111,8 @@ def describe(scenario: Scenario, run: str) -> Summary:
         zone=clock.zone.key,
         readings=list(scenario.readings),
         versions=_versions(),
-        limits={name: None if isinstance(limit := getattr(grid, name), Series) else limit for name in limits},
+        limits={name: None if isinstance(limit := getattr(grid, name), Series) else limit for name in limits}
+        | {name: each[0] if len(set(each)) == 1 else None for name, each in own.items()},
         agents=[
             AgentEntry(name=seat.name, kind=seat.kind, step_s=seat.step, parent=seat.parent, devices=list(seat.devices))
             for seat in scenario.agents.values()
@@ -119,7 +121,9 @@ def describe(scenario: Scenario, run: str) -> Summary:
             WireEntry(**asdict(wire), late=wire.initial is not None)
             for wire in dict.fromkeys(wire.written for wire in scenario.wires)
         ],
-        network=asdict(grid.elements) | {"devices": {name: device.bus for name, device in scenario.devices.items()}},
+        network=asdict(grid.elements)
+        | own
+        | {"devices": {name: device.bus for name, device in scenario.devices.items()}},
     )
 
 

@@ -32,8 +32,18 @@ def elements_of(net: Any) -> Elements:
         + pairs(net.trafo3w, "hv_bus", "mv_bus"),
         connections=connections(net),
         places=_places(net),
+        open=_open(net),
         lengths_km=net.line.length_km.fillna(0).tolist() + [0.0] * (len(net.trafo) + len(net.trafo3w)),
     )
+
+
+def _open(net: Any) -> list[int]:
+    switches = net.switch[~net.switch.closed]
+    off = [
+        ~net[table].in_service | net[table].index.isin(switches.element[switches.et == letter])
+        for table, letter in zip(RATED, ("l", "t", "t3"), strict=True)
+    ]
+    return np.flatnonzero(np.concatenate(off)).tolist()
 
 
 def _places(net: Any) -> list[tuple[float, float]] | None:

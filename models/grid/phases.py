@@ -76,9 +76,14 @@ class PhaseNetwork(Network):
         return None
 
 
+def magnitude(phasors: Phasors) -> Array:
+    """Several times faster than `np.abs`, which guards against an overflow."""
+    return np.sqrt(phasors.real**2 + phasors.imag**2)
+
+
 def unbalance_percent(voltage_pu: Phasors) -> Array:
     """Negative over positive sequence. NaN where a phase is missing."""
-    positive, negative = np.abs(TO_SEQUENCES[1:] @ voltage_pu)
+    positive, negative = magnitude(TO_SEQUENCES[1:] @ voltage_pu)
     with np.errstate(invalid="ignore", divide="ignore"):
         # A feeder may number its phases against their rotation.
         return 100 * np.minimum(positive, negative) / np.maximum(positive, negative)

@@ -44,7 +44,9 @@ class _Tally:
         self.losses_kw, self.own_kw = self.losses_kw + solution.losses_kw, self.own_kw + solution.shunt_kw
         self.load_excess_kw, self.faults = self.load_excess_kw + solution.load_excess_kw, self.faults + solution.faults
         junctions = solver.nodes[: solution.vm_pu.shape[-1]]
-        self.vm_pu[..., junctions], self.loading_percent[solver.elements] = solution.vm_pu, solution.loading_percent
+        in_a_row = len(junctions) == junctions[-1] + 1
+        self.vm_pu[..., slice(len(junctions)) if in_a_row else junctions] = solution.vm_pu
+        self.loading_percent[solver.elements] = solution.loading_percent
         if self.unbalance_percent is not None:
             self.unbalance_percent[junctions] = solution.unbalance_percent
 
@@ -55,6 +57,8 @@ class _Topology:
     islands: list[Indices]
     island_of_node: Indices
     """A position in `islands`, or -1."""
+    drawing: Indices
+    """The connected nodes that have any of the network's own elements."""
     own_kw: float = 0.0
     own_load_kw: float = 0.0
     solvers: dict[int | None, Solver] = field(default_factory=dict)
@@ -68,6 +72,7 @@ class AcPlant(Plant):
         self._shapes = self._phased and self._phased.shapes()
         self._topologies: dict[Outages, _Topology] = {}
         self._positions: Mapping[str, float] = {}
+        self._drawing = np.flatnonzero((network.own_kva != 0) | (network.own_load_kva != 0))
         self._take_own(network.own_kva, network.own_load_kva)
 
     def adjust(self, conditions: Conditions) -> None:
@@ -77,13 +82,17 @@ class AcPlant(Plant):
         self._conditions = conditions
 
     def _take_own(self, own_kva: Phasors, own_load_kva: Phasors) -> None:
-        self._own_kva, self._own_load_kva, self._own_load_kw = own_kva, own_load_kva, float(own_load_kva.real.sum())
+        self._own_kva, self._own_load_kva, self._own_load_kw = (
+            own_kva,
+            own_load_kva,
+            float(own_load_kva[self._drawing].real.sum()),
+        )
         for topology in self._topologies.values():
             self._sum_own(topology)
 
     def _sum_own(self, topology: _Topology) -> None:
-        topology.own_kw = float(self._own_kva.real[topology.connected].sum())
-        topology.own_load_kw = float(self._own_load_kva.real[topology.connected].sum())
+        topology.own_kw = float(self._own_kva[topology.drawing].real.sum())
+        topology.own_load_kw = float(self._own_load_kva[topology.drawing].real.sum())
 
     def solve(self, kva: Phasors) -> Flow:
         if not self._network.elements.buses:
@@ -124,7 +133,7 @@ class AcPlant(Plant):
             tally.exchange_kva = complex(kva[0])
         elif len(topology.connected):
             tally.own_kw, tally.own_load_kw = topology.own_kw, topology.own_load_kw
-            drawn_kva = (kva + self._own_kva)[topology.connected]
+            drawn_kva = (kva + self._own_kva).take(topology.connected)
             circuit = self._solver(topology.connected, None, outages)
             tally.add(circuit, solution := circuit.solve(drawn_kva))
             tally.exchange_kva = complex(drawn_kva.sum()) if solution is None else solution.slack_kva
@@ -183,7 +192,9 @@ class AcPlant(Plant):
             island_of_node = np.full(len(network.own_kva), -1)
             for number, nodes in enumerate(islands):
                 island_of_node[nodes] = number
-            self._topologies[outages] = _Topology(connected, islands, island_of_node)
+            self._topologies[outages] = _Topology(
+                connected, islands, island_of_node, np.intersect1d(connected, self._drawing)
+            )
             self._sum_own(self._topologies[outages])
         return self._topologies[outages]
 

@@ -45,7 +45,7 @@ def network_of(
         except Exception as error:
             raise ValueError(f"pandapower cannot build a model of the network: {explain(error)}") from error
         if phases == 3:
-            network = in_three_phases(network, whole, net, context.notes)
+            network = in_three_phases(network, whole, net, with_loads, context.notes)
     if phases is None and (uneven := [e.name for e in with_loads if own_loads and not e.is_balanced]):
         context.notes.append(
             f"has single-phase elements ({listing(uneven, 3)}), which this balanced power flow spreads over all "

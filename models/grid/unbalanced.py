@@ -46,8 +46,10 @@ def check_complete(net: Any) -> None:
         raise ValueError(f"needs zero-sequence data for `phases: 3`: {'; '.join(lacking)}")
 
 
-def in_three_phases(balanced: Network, whole: Any, net: Any, notes: list[str]) -> SequenceNetwork:
-    """`whole` still has the elements that `net` has lost to `as_devices`."""
+def in_three_phases(
+    balanced: Network, whole: Any, net: Any, as_read: list[OwnElement], notes: list[str]
+) -> SequenceNetwork:
+    """`whole` still has the elements that `net` has lost to `as_devices`, and `as_read` those that are dropped."""
     elements = own_elements(whole)
     solved = _as_runpp_3ph_reads_it(whole, elements)
     try:
@@ -64,7 +66,7 @@ def in_three_phases(balanced: Network, whole: Any, net: Any, notes: list[str]) -
     zero_shunt_pu[: len(bus)] = 3 * (bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / model.sn_mva
     source_pu = _sources(whole, balanced)
     zero_shunt_pu[balanced.slack_nodes] = 0
-    loads_kw = _at_nodes(whole, balanced, [e for e in elements if e.is_load]).real.reshape(len(WAYS), size)
+    loads_kw = _at_nodes(whole, balanced, [e for e in as_read if e.is_load]).real.reshape(len(WAYS), size)
     own = {column.name: getattr(balanced, column.name) for column in fields(Network)}
     own |= _branches(model) | {"retapping": Retapping(model, _branches), "dependence": None, "reference": None}
     network = SequenceNetwork(

@@ -110,7 +110,7 @@ def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str]) -
         base_kv,
         angles_deg,
         frozenset(topology.neutrals),
-        topology.names,
+        topology.names + topology.unrated,
         elements,
         windings,
         controls,

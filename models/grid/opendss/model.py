@@ -81,8 +81,8 @@ class FeederModel:
     """Of each phase and bus, in the script's own solution."""
     neutrals: frozenset[str]
     """The buses that have a neutral conductor of their own, the node 4."""
-    branches: Sequence[str]
-    """As `line.650632`."""
+    in_series: Sequence[str]
+    """The branches, as `line.650632`, and then what joins buses without a loading."""
     elements: Sequence[Element]
     windings: Mapping[int, Winding]
     controls: Sequence[Control]

@@ -1,7 +1,6 @@
 """The power flow of one section of a feeder, in an OpenDSS context of its own."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,11 +9,13 @@ from cosim.elements import PHASES
 from cosim.errors import listing
 from cosim.grid import Conditions, Outages, Phasors
 from models.grid.network import Solution
+from models.grid.opendss.currents import Currents
 from models.grid.opendss.engine import NOT_SETTLED, Command, each, load
 from models.grid.opendss.model import CONSTANT_POWER, FeederModel
-from models.grid.phases import WAYS, PhaseNetwork, unbalance_percent
+from models.grid.phases import WAYS, PhaseNetwork, magnitude, unbalance_percent
 
-_TOLERANCE_PU = 1e-6
+_TOLERANCE_PU, _FINE_PU = 2e-5, 5e-7
+"""On the last change of the voltages, which are then some ten times nearer. Slopes and islands need the finer."""
 _MOST_ROUNDS = 200
 _DARK_PU = 0.05
 _COLLAPSED_PU = 0.45
@@ -29,11 +30,11 @@ class FeederCircuit:
         self._junctions = nodes[nodes < network.junction_count]
         self._first_own, inside = len(WAYS) * network.junction_count, set(nodes.tolist())
         self._controls = [control for control in model.controls if control.junction in inside]
-        commands = [f"open {model.branches[line]} {end}" for line in outages.lines for end in (1, 2)]
+        commands = [f"open {model.in_series[line]} {end}" for line in outages.lines for end in (1, 2)]
         commands += [f"disable {e.name}" for i, e in enumerate(model.elements) if self._first_own + i not in inside]
         commands += [f"disable {control.name}" for control in model.controls if control.junction not in inside]
         self._dss = dss = load([*model.commands, *map(Command, commands + self._island_source(slack))])
-        dss.Solution.Convergence(min(dss.Solution.Convergence(), _TOLERANCE_PU))
+        self._tolerance_pu = dss.Solution.Convergence()
         dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), _MOST_ROUNDS))
         dss.Solution.MaxControlIterations(max(dss.Solution.MaxControlIterations(), _MOST_ROUNDS // 2))
         self._mode = _OFF if dss.Solution.ControlMode() == _OFF else _STATIC
@@ -45,11 +46,11 @@ class FeederCircuit:
         rows = network.branches
         self.elements = np.unique(rows.elements[network.in_service(outages) & np.isin(rows.from_nodes, nodes)])
         self.elements = self.elements[self.elements >= 0]
-        order = {name.lower(): place for place, name in enumerate(dss.PDElements.AllNames())}
-        self._loaded = np.array([order[model.branches[element]] for element in self.elements], dtype=int)
+        self._currents: Currents | None = None
+        self._tapped = {f"transformer.{c.winding.transformer}" for c in self._controls if c.winding}
+        self._taps: object = None
         own = nodes >= self._first_own
-        self._is_load = np.zeros(len(nodes), bool)
-        self._is_load[own] = [model.elements[node - self._first_own].is_load for node in nodes[own]]
+        self._has_loads = any(model.elements[node - self._first_own].is_load for node in nodes[own])
         self._kva = np.where(own, np.nan, 0j)
         self._handles: dict[int, tuple[str, int]] = {}
         """For each place in `nodes` that has drawn something, the class and index of the element that does so."""
@@ -74,28 +75,36 @@ class FeederCircuit:
             regulated = {control.winding for control in self._controls}
             released = {e: self._own_taps[e] for e in before.taps if self._model.windings[e] not in regulated}
             for element, position in {**released, **conditions.taps}.items():
-                self._model.windings[element].move(dss, position)
+                (winding := self._model.windings[element]).move(dss, position)
+                if (name := f"transformer.{winding.transformer}") not in self._tapped:
+                    self._tapped, self._currents, self._conductors = self._tapped | {name}, None, None
+        dss.Solution.Convergence(min(self._tolerance_pu, _FINE_PU if conditions.frozen else _TOLERANCE_PU))
         dss.Solution.ControlMode(_OFF if conditions.frozen else self._mode)
 
     def solve(self, kva: Phasors) -> Solution | None:
         dss = self._dss
-        changed = np.flatnonzero(kva != self._kva)
+        changed = np.unique(np.flatnonzero(kva.view(float) != self._kva.view(float)) // 2)
         for place, drawn_kva in zip(changed.tolist(), kva[changed].tolist(), strict=True):
             self._draw(place, drawn_kva)
         self._kva, faults = kva, self._run()
-        voltage_pu = self._voltages() if dss.Solution.Converged() else None
-        if voltage_pu is None or not ((vm_pu := np.abs(voltage_pu))[self._devices] > _COLLAPSED_PU).all():
+        volts = np.append(dss.Circuit.AllBusVolts().view(complex), 0)
+        voltage_pu = self._per_unit(volts) if dss.Solution.Converged() else None
+        if voltage_pu is None or not ((vm_pu := magnitude(voltage_pu))[self._devices] > _COLLAPSED_PU).all():
             dss.YMatrix.SolutionInitialized(False)
             self._positions = {}
             return None
         vm_pu[vm_pu < _DARK_PU] = np.nan
-        slack_kva, losses_kw = -complex(*dss.Circuit.TotalPower()), dss.Circuit.Losses()[0] / 1000
+        self._positions = {**(self._conditions.positions or {}), **self._read_positions()}
+        assert self._currents is not None
+        if (taps := (self._positions, self._conditions.taps)) != self._taps:
+            self._currents.retap()
+        self._taps, (losses_kw, loading) = taps, self._currents.losses_and_loadings(volts)
+        slack_kva, loading = -complex(*dss.Circuit.TotalPower()), loading[self.elements]
         excess_kw = slack_kva.real - losses_kw - kva.real.sum()
         # What no other element has drawn beyond its nominal power, the loads have.
         others_kw = sum(map(self._power_kw, self._model.others)) - self._nominal_of_others_kw(kva)
-        self._positions = {**(self._conditions.positions or {}), **self._read_positions()}
-        loading, unbalance = dss.PDElements.AllPctNorm()[self._loaded], unbalance_percent(voltage_pu)
-        load_excess_kw = excess_kw - others_kw if self._is_load.any() else 0.0
+        unbalance = unbalance_percent(voltage_pu)
+        load_excess_kw = excess_kw - others_kw if self._has_loads else 0.0
         return Solution(
             slack_kva, losses_kw, excess_kw, vm_pu, loading, load_excess_kw, unbalance, self._positions, faults
         )
@@ -181,13 +190,15 @@ class FeederCircuit:
         ]
         return [*(f"disable {name}" for name in model.places if name.startswith("vsource.")), *sources]
 
-    def _voltages(self) -> Phasors:
+    def _per_unit(self, volts: Phasors) -> Phasors:
         """From each phase to the neutral. NaN for a phase that a bus does not have."""
         if self._conductors is None:
             order = {name: place for place, name in enumerate(self._dss.Circuit.AllNodeNames())}
             buses = [self._model.buses[junction] for junction in self._junctions]
             self._conductors = np.array([[order.get(f"{bus}.{node}", -1) for bus in buses] for node in (1, 2, 3, 4)])
+            self._currents = self._currents or Currents(self._dss, self._model.in_series, self._tapped)
+            self._currents.renumber(order)
             base_v = self._model.base_kv[self._junctions] * 1000
             self._per_volt: Array = np.where(self._network.present[:, self._junctions], 1 / base_v, np.nan)
-        volts: Any = np.append(self._dss.Circuit.AllBusVolts().view(complex), 0)[self._conductors]
+        volts = volts[self._conductors]
         return (volts[:3] - volts[3]) * self._per_volt

@@ -26,13 +26,14 @@ class Topology:
         self.present: Mask = np.zeros((3, len(self.buses) + 1), bool)
         self.neutrals: set[str] = set()
         self.names: list[str] = []
+        self.unrated: list[str] = []
         self.shunts: list[str] = []
         self._ends: list[tuple[int, int]] = []
         self._couplers: list[tuple[int, int]] = []
         self._lengths_km: list[float] = []
         self._rows: list[tuple[int, int, int, float]] = []
         self._same_level: list[tuple[int, int]] = []
-        self.sources = [self._note_conductors()[0][0] for _ in each(dss.Vsources)]
+        self.sources = [self._note_conductors(self.terminals()) for _ in each(dss.Vsources)]
         self._earthed = list(self.sources)
         for name in [name.lower() for name in each(dss.PDElements)]:
             self._add_branch(name)
@@ -61,6 +62,7 @@ class Topology:
             connections=self.sources,
             places=[place for place in places if place] if all(places) else None,
             lengths_km=self._lengths_km,
+            open=sorted(set(range(len(self.names))) - {row[2] for row in self._rows}),
         )
 
     def branches(self, base_kva: float) -> Branches:
@@ -104,19 +106,22 @@ class Topology:
             controls.append(Control(f"capcontrol.{name}", self.terminals()[0][0], capacitor=capacitor))
         return taps, windings, controls
 
-    def _note_conductors(self) -> list[tuple[int, list[int]]]:
-        for bus, nodes in (terminals := self.terminals()):
+    def _note_conductors(self, terminals: list[tuple[int, list[int]]]) -> int:
+        """Gives the first bus."""
+        for bus, nodes in terminals:
             self.present[[node - 1 for node in nodes if 1 <= node <= 3], bus] = True
             self.neutrals.update([self.buses[bus]] * (4 in nodes))
-        return terminals
+        return terminals[0][0]
 
     def _add_branch(self, name: str) -> None:
         dss, (kind, _, own) = self._dss, name.partition(".")
         dss.Circuit.SetActiveElement(name)
-        if len({bus for bus, _ in self.terminals()}) == 1 and kind != "transformer":
+        terminals = self.terminals()
+        if len({bus for bus, _ in terminals}) == 1 and kind != "transformer":
             self.shunts += [name] * (kind != "capacitor" and kind != "line")
             return
-        terminals, phases = self._note_conductors(), range(1, dss.CktElement.NumPhases() + 1)
+        phases = range(1, dss.CktElement.NumPhases() + 1)
+        self._note_conductors(terminals)
         closed = [
             not (dss.CktElement.IsOpen(end + 1, 0) and all(dss.CktElement.IsOpen(end + 1, phase) for phase in phases))
             for end in range(len(terminals))
@@ -137,6 +142,7 @@ class Topology:
         self._rows += [
             (*pair, element, rating_kva) for pair, on in zip(pairs, closed[1:], strict=True) if on and closed[0]
         ]
+        self.unrated += [name] * (element < 0)
         if element >= 0:
             self.names.append(name)
             self._ends.append(pairs.pop(0))

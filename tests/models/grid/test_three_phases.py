@@ -76,6 +76,16 @@ def test_what_has_no_model_in_three_phases_is_refused_by_name():
     assert "agents.mpc: switch_control has a balanced model" in refusal(village(), agents=agents)
 
 
+def test_a_device_can_take_the_phase_of_the_load_that_it_replaces():
+    (net := uneven()).load["in_service"] = False
+    roofs = {"devices": {"roof": {"kind": "pv", "phase": "load", "available_kw": 6}}}
+    result = run_on(net, THREE | {"own_loads": False}, each_load_bus=roofs)
+    net.asymmetric_load["in_service"] = False
+    pp.create_asymmetric_sgen(net, 3, p_a_mw=0.006)
+    pp.create_asymmetric_sgen(net, 2, p_b_mw=0.006, type="delta")
+    assert_same(result, net)
+
+
 def test_a_class_with_a_phase_of_its_own_keeps_it():
     class Oscillator(cosim.Model):
         phase: float

@@ -1,0 +1,67 @@
+"""The losses and loadings of a feeder's branches, from its voltages.
+
+OpenDSS would work out every element's currents once for each of the two. One sparse product is ten times faster.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cosim.clock import Array
+from cosim.grid import Phasors
+from models.grid.phases import magnitude
+
+
+class Currents:
+    def __init__(self, dss: Any, names: Sequence[str], tapped: Collection[str]) -> None:
+        """The admittances of the `tapped` elements change, and are read again by `retap`."""
+        self._dss, self._conductors, blocks, phases, rated_a = dss, list[str](), [], [], []
+        self._tapped: dict[str, slice] = {}
+        filled = 0
+        for name in names:
+            dss.Circuit.SetActiveElement(name)
+            element, first = dss.CktElement, len(self._conductors)
+            buses, nodes = [bus.partition(".")[0].lower() for bus in element.BusNames()], element.NodeOrder().tolist()
+            self._conductors += [f"{buses[i * len(buses) // len(nodes)]}.{node}" for i, node in enumerate(nodes)]
+            blocks.append(self._admittances().reshape(len(nodes), -1))
+            # As OpenDSS has it: the highest current in a phase of the first terminal.
+            phases.append(first + np.arange(3) % element.NumPhases())
+            rated_a.append(element.NormalAmps())
+            if name in tapped:
+                self._tapped[name] = slice(filled, filled + blocks[-1].size)
+            filled += blocks[-1].size
+        sizes = np.array([len(block) for block in blocks], dtype=int)
+        starts, size = np.cumsum(sizes) - sizes, len(self._conductors)
+        columns = [np.tile(np.arange(start, start + count), count) for start, count in zip(starts, sizes, strict=True)]
+        values, rows = (
+            np.concatenate([np.empty(0, complex), *map(np.ravel, blocks)]),
+            np.cumsum(np.repeat(sizes, sizes)),
+        )
+        self._y = sparse.csr_array(
+            (values, np.concatenate([np.empty(0, int), *columns]), np.append(0, rows)), (size, size)
+        )
+        self._phases = np.array(phases, dtype=int).reshape(-1, 3).T.copy()
+        self._percent_per_a = 100 / np.where(np.array(rated_a) > 0, rated_a, np.inf)
+        self._places = np.empty(0, int)
+
+    def renumber(self, order: Mapping[str, int]) -> None:
+        """Takes the place of each conductor among the voltages. The last one is the ground."""
+        self._places = np.array([order.get(name, -1) for name in self._conductors], dtype=int)
+
+    def retap(self) -> None:
+        for name, entries in self._tapped.items():
+            self._dss.Circuit.SetActiveElement(name)
+            self._y.data[entries] = self._admittances()
+
+    def losses_and_loadings(self, volts: Phasors) -> tuple[float, Array]:
+        """In kW, and in percent for each element."""
+        at_ends = volts.take(self._places)
+        current_a = self._y @ at_ends
+        loading_percent = magnitude(current_a.take(self._phases)).max(axis=0, initial=0) * self._percent_per_a
+        return float(np.vdot(current_a, at_ends).real) / 1000, loading_percent
+
+    def _admittances(self) -> Phasors:
+        """Of the active element. They are symmetrical, so their order by columns is also that by rows."""
+        return np.array(self._dss.CktElement.YPrim()).view(complex)
