@@ -1,5 +1,6 @@
 """The study of published mosaik packages. What runs them needs `cosim setup heat`."""
 
+import os
 import runpy
 import subprocess
 
@@ -36,7 +37,7 @@ def test_an_environment_whose_installation_failed_is_not_ready(tmp_path, monkeyp
     assert not Environment(path.with_name("needs.txt")).is_ready
 
 
-@pytest.mark.skipif(not ENVIRONMENT.is_ready, reason="run `cosim setup heat`")
+@pytest.mark.skipif(not os.environ.get("COSIM_HEAT"), reason="run `cosim setup heat`, and set COSIM_HEAT=1")
 def test_its_series_are_those_of_a_plain_mosaik_world_and_the_database_has_them(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = cosim.run("heat", overrides={"time.duration": "3h", "devices.database.init.duration": 10800})
