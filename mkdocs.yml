@@ -14,6 +14,7 @@ nav:
       - tutorial.md
       - command.md
   - Bring your own:
+      - own-site.md
       - own-data.md
       - networks.md
       - voltage-control.md
@@ -29,6 +30,8 @@ nav:
       - processes.md
       - many-devices.md
       - islands-and-events.md
+      - tariffs.md
+      - cars-and-backup.md
       - waking-agents.md
       - heat.md
   - Methods:

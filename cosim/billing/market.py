@@ -84,7 +84,8 @@ class Market(Parameters):
         if context.clock is None or not (self.tariff or self.demand_charges or self.fixed_per_month):
             return self
         tariff = self._with_its_prices(_read(self.tariff, context), context) if self.tariff else Tariff()
-        own = [charge.laid_over(context.clock, f"of charge {n + 1}") for n, charge in enumerate(self.demand_charges)]
+        name = "of charge {}" if len(tariff.peaks) + len(self.demand_charges) > 1 else "import"
+        own = [charge.laid_over(context.clock, name.format(n + 1)) for n, charge in enumerate(self.demand_charges)]
         idle = (number for number, peak in enumerate(own) if not peak.applies.values.any())
         context.notes += [f"demand_charges[{number}] never matches in this run" for number in idle]
         fixed_per_month = tariff.fixed_per_month + self.fixed_per_month

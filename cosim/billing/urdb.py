@@ -95,14 +95,14 @@ class _Rate:
         if not entry.keys() & {"energyratestructure", "demandratestructure", "flatdemandstructure"}:
             raise ValueError("has no `energyratestructure` or demand charge; is it from the Utility Rate Database?")
         self._entry, self._hours = entry, cells(clock, range(0, DAY, HOUR), -history)
-        self._metering = str(entry.get("dgrules", "")).lower()
+        self._metering = str(entry.get("dgrules", "")).strip().lower()
 
     def amounts(self, key: str, unit_key: str, **older: str) -> dict[str, float]:
         """A charge for each month, day and year. `older` names the keys that held it before there were units."""
         amounts = dict.fromkeys(_PER.values(), 0.0)
         if key not in self._entry:
             return amounts | {per: _number(self._entry.get(name, 0), name) for per, name in older.items()}
-        unit = str(self._entry.get(unit_key, "$/month")).lower()
+        unit = str(self._entry.get(unit_key, "$/month")).strip().lower()
         if unit not in _PER:
             raise ValueError(f"{unit_key} is {unit!r}; it must be one of {listing(_PER)}")
         return amounts | {_PER[unit]: _number(self._entry[key], key)}
@@ -157,11 +157,11 @@ class _Rate:
             raise ValueError(f'{place} must be a list of tiers, such as [{{"rate": 0.1}}]')
         tiers: list[Tier] = []
         for number, written in enumerate(period):
-            at, keys = f"{place}[{number}]", {key: value for key, value in written.items() if value is not None}
+            at, keys = f"{place}[{number}]", {key: value for key, value in written.items() if value is not None or key == "rate"}
             if unknown := keys.keys() - {"rate", "adj", "max", "sell", "unit"}:
                 raise ValueError(f"{at} has {min(unknown)!r}; a tier takes rate, adj, max, sell and unit")
             rate, adj, sell = (_number(keys.get(key, 0), f"{at}.{key}") for key in ("rate", "adj", "sell"))
-            unit = str(keys.get("unit", "kWh")).lower() if place.startswith("energy") else "kwh"
+            unit = str(keys.get("unit", "kWh")).strip().lower() if place.startswith("energy") else "kwh"
             if unit not in _ENERGY_UNITS:
                 raise ValueError(f"{at}.unit is {keys['unit']!r}; it must be kWh, kWh daily, kWh/kW or kWh/kW daily")
             up_to = _number(keys["max"], f"{at}.max") if "max" in keys else math.inf

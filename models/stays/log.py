@@ -124,11 +124,13 @@ class _Rows:
         if name := getattr(self._log, key):
             return self._table.find(name, key)
         is_time = key in ("arrive", "leave")
-        free = [c for c in self._table.columns if c not in self._taken and c.is_mostly(DATED + r"|\d{10,}") == is_time]
+        free = [c for c in self._table.columns if c not in self._taken and (is_time or not c.is_mostly(DATED))]
         found = [column for column in free if re.search(_USUAL_NAMES[key], words(column.name))]
+        dated = [column for column in free if column.is_mostly(DATED)]
+        found = [column for column in found if column in dated] or found if is_time else found
         found = [column for column in found if words(column.name) == words(key)] or found
-        if is_time and not found and len(free) == 2 - (key == "leave"):
-            found = free[:1]
+        if is_time and not found and len(dated) == 2 - (key == "leave"):
+            found = dated[:1]
         if len(found) > 1:
             raise ValueError(f"has several columns that may be `{key}`; set it to one of: {self._names(found)}")
         return found[0] if found else None

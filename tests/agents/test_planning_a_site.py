@@ -150,3 +150,17 @@ def test_cheap_loads_are_shed_by_their_worth_and_only_during_the_outage():
     assert values(result, "lights", "unserved_kw") == near([0] * 4 + [1] * 3 + [0])
     assert values(result, "sauna", "unserved_kw") == near([3] * 7 + [0])
     assert any(warning.startswith("sauna") and "not served" in warning for warning in result.warnings)
+
+
+def test_a_fleet_with_a_least_power_meets_its_targets_near_the_least_peak():
+    """Six cars need 120 kWh in ten hours, which no peak below 12 kW gives. Trickling at 2 kW each is ruled out."""
+    result = run("""
+        time: {start: 2024-01-01, duration: 10h, step: 1h}
+        market: {demand_charges: [{per_kw: 10}]}
+        devices:
+          car: {kind: ev, copies: 6, capacity_kwh: 50, max_kw: 11, min_charge_kw: 4,
+                routine: {arrive: "00:00", leave: "10:00", soc: 0.4, target_soc: 0.8}}
+        agents: {ems: {kind: economic_mpc, replan: 5h}}
+    """)
+    assert result.warnings == []
+    assert 12 - 1e-6 <= result.kpis["peak_import_kw"] <= 12 + 4

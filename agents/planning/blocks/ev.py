@@ -10,6 +10,7 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import SEGMENTS, Stores, carry_stored_energy, keep_in_reach, pay_for_use
 from agents.planning.conversion import Converter, Curves
+from agents.planning.least_power import LeastPower
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
 from agents.planning.terms import Terms
@@ -17,7 +18,6 @@ from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
 
-_MOST_SWITCHED = 60
 
 
 class Stays(NamedTuple):
@@ -97,7 +97,7 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         program.require(idle_kwh + more_kwh == left_kwh - stays.trip_kwh + stranded_kwh, carried_over)
     if (least_kw := cars.column("min_charge_kw")[stays.cars]).any():
         where = plugged & window.in_horizon & (least_kw > 0)
-        charge_enough_or_not_at_all(program, window, converter, least_kw, stored_kwh - target_kwh, where)
+        LeastPower(program, converter.charge_kw, least_kw, stored_kwh - target_kwh, where, window.applied).hold()
     final_kwh = np.where(stays.is_last, stores.final_kwh, np.nan)
     keep_in_reach(program, stores, final_kwh, end_kwh, np.minimum(hours_beyond, window.hours_beyond))
 
@@ -120,21 +120,3 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
 
     power_kw = (converter.power_kw * (hours / window.hours)).sum_by(stays.cars, cars.shape[0])
     return Schedules(power_kw + standby_kw, setpoints, states, barred_kw=stores.barred_kw(converter))
-
-
-def charge_enough_or_not_at_all(
-    program: Program, window: Window, converter: Converter, least_kw: Array, over_target_kwh: Terms, where: Mask
-) -> None:
-    """A charger is off or draws its least power, except in a step that ends the charge at the target.
-
-    In a large fleet that is exact for the first steps, and at least for all that are carried out.
-    """
-    whole = (where.sum(0).cumsum() <= _MOST_SWITCHED) | (np.arange(where.shape[1]) < window.applied)
-    where = where & whole
-    on, ends = program.switches(where.shape, where), program.switches(where.shape, where, guess=0)
-    program.require(converter.charge_kw <= program.bounds(converter.charge_kw)[1] * on + least_kw * ends, where)
-    program.require(converter.charge_kw >= least_kw * on, where)
-    below_kwh, above_kwh = program.bounds(over_target_kwh)
-    program.require(over_target_kwh >= below_kwh * (1 - ends), where)
-    program.require(over_target_kwh <= above_kwh * (1 - ends), where)
-    program.require(on + ends <= 1, where)
