@@ -157,7 +157,10 @@ class _Rate:
             raise ValueError(f'{place} must be a list of tiers, such as [{{"rate": 0.1}}]')
         tiers: list[Tier] = []
         for number, written in enumerate(period):
-            at, keys = f"{place}[{number}]", {key: value for key, value in written.items() if value is not None or key == "rate"}
+            at, keys = (
+                f"{place}[{number}]",
+                {key: value for key, value in written.items() if value is not None or key == "rate"},
+            )
             if unknown := keys.keys() - {"rate", "adj", "max", "sell", "unit"}:
                 raise ValueError(f"{at} has {min(unknown)!r}; a tier takes rate, adj, max, sell and unit")
             rate, adj, sell = (_number(keys.get(key, 0), f"{at}.{key}") for key in ("rate", "adj", "sell"))

@@ -13,11 +13,8 @@ from agents.planning.conversion import Converter, Curves
 from agents.planning.least_power import LeastPower
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms
-from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
-
 
 
 class Stays(NamedTuple):

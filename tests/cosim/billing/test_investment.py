@@ -1,6 +1,6 @@
 """Annuities, by hand."""
 
-from support import near, refusal, run
+from support import command, near, refusal, run, write
 
 SITE = """
     time: {start: 2023-06-01, duration: 73d, step: 1d}
@@ -36,3 +36,21 @@ def test_a_months_charge_on_a_week_is_warned_of():
 def test_a_price_that_fits_nothing_is_refused():
     assert "Did you mean 'roof'?" in refusal(SITE.replace("roof: {cost", "rof: {cost"))
     assert "the device has no `capacity_kwh`" in refusal(SITE.replace("per_kw: 50", "per_kwh: 50"))
+
+
+def test_a_sweep_gives_the_payback_against_its_first_case(tmp_path):
+    """Each kW of PV costs 876 and saves 0.1 an hour, until the load is covered."""
+    path = write("""
+        time: {start: 2023-06-01, duration: 1d, step: 1d}
+        market: {buy_per_kwh: 0.1}
+        investment: {devices: {roof: {per_kw: 876, life_years: 10}}}
+        devices:
+          home: {kind: load, demand_kw: 1}
+          roof: {kind: pv, peak_kw: 0, irradiance_w_per_m2: 1000}
+    """)
+    done = command("sweep", path, "--set", "devices.roof.peak_kw=0,1,2", "--jobs", 1, "--out", tmp_path)
+    rows = [line.split()[:3] for line in done.stdout.splitlines()]
+    assert all(
+        row in rows
+        for row in (["peak_kw", "total_cost", "payback_years"], ["1", "0.24", "1.00"], ["2", "0.48", "2.00"])
+    )
