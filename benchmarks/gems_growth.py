@@ -20,11 +20,11 @@ class Timed(Gems):
         window.seen.count("plan_s", time.process_time() - start)
         return plan
 
-    def _economic_plan(self, window: Window) -> Plan | None:
+    def optimum(self, *arguments: Any) -> Any:
         start = time.process_time()
-        plan = super()._economic_plan(window)
-        window.seen.count("economic_s", time.process_time() - start)
-        return plan
+        found = super().optimum(*arguments)
+        arguments[0].seen.count("economic_s", time.process_time() - start)
+        return found
 
 
 def plan_once(study: dict[str, Any], feeders: int) -> dict[str, float]:

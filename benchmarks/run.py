@@ -17,6 +17,8 @@ NAMES = [
     "simbench_week",
     "simbench_year",
     "economic_mpc",
+    "planning_step",
+    "planning_growth",
     "optimal_power_flow",
     "optimal_power_flow_cold",
     "balancing",

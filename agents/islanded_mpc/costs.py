@@ -1,5 +1,6 @@
 """What the MPC pays beside the devices' own costs (Gholami and Pisano, eq. 35 and 36)."""
 
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -47,7 +48,7 @@ def pay_weights(dispatch: Dispatch, weights: Weights) -> None:
         if is_stationary(model) and each.schedules.stored_kwh is not None:
             pay_for_storage(program, each, each.schedules.stored_kwh, weights, hours)
         elif isinstance(model, Renewable):
-            rated_kw = _rated_kw(program, each)
+            rated_kw = each.batch.derived(_rated_kw)
             largest_kw = max(largest_kw, rated_kw.max())
             knots_kw = np.linspace(0, rated_kw, _RENEWABLE_PIECES + 1)
             pay_for_square(program, rated_kw + each.power_kw, weights.renewable_per_kw2h, knots_kw, hours)
@@ -85,7 +86,11 @@ def pay_for_square(program: Program, power_kw: Terms, per_kw2h: float, knots_kw:
     program.pay(per_kw2h * (ends_kw[:-1] + ends_kw[1:]), pieces_kw, hours)
 
 
-def _rated_kw(program: Program, plants: Draws) -> Array:
-    """Without a rating, the most that a plant is expected to have in the window."""
-    rated_kw = [[getattr(m, "rated_kw", None) or getattr(m, "peak_kw", None) or 0] for m in plants.batch.models]
-    return np.maximum(rated_kw, -program.bounds(plants.power_kw)[0].min(axis=1, keepdims=True))
+def _rated_kw(models: Sequence[Renewable]) -> Array:
+    """Without a rating, the most that a plant ever has stands in for it."""
+
+    def rated_kw(plant: Renewable) -> float:
+        assert plant.available_kw is not None
+        return getattr(plant, "rated_kw", None) or getattr(plant, "peak_kw", None) or plant.available_kw.bounds()[1]
+
+    return np.nan_to_num([[rated_kw(plant)] for plant in models], posinf=0)

@@ -17,7 +17,7 @@ from cosim.scenario.scenario import Device
 from models.ev import Ev
 from models.tap_changer import TapChanger
 
-_LATER_TOLERANCE = 40
+_LATER_TOLERANCE = 10
 """In units of excess, for steps that a later plan will replace. Those that are carried out have 1."""
 _MOST_NEW_IN_A_STEP = 20
 _NO_SAY = 1e-3

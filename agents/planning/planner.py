@@ -60,7 +60,8 @@ class Planner(Agent):
     time_limit: Annotated[Magnitude, Field(le=1e9), BeforeValidator(_wall_seconds), _TEXT] = 60
     """Wall-clock time for one solve, such as `60s` or `500ms`."""
     gap: Share = 1e-6
-    """The relative distance from the optimum at which a solve may stop."""
+    """The relative distance from the optimum at which a solve may stop. For hundreds of devices it is at least
+    0.001, unless it is 0."""
     renewable_margin: Share = 0
     """The share of each PV and wind forecast that it does not count on. A surplus is easier to handle than a lack."""
     keep_plans: bool = False

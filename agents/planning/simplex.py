@@ -16,15 +16,19 @@ class Point(NamedTuple):
     objective: float
 
 
+def new_highs() -> Any:
+    import highspy  # late, so that checking a scenario loads no solver
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
 class Simplex:
     """If a program has the matrix of the last one, only its bounds and costs are changed, and the basis stays."""
 
     def __init__(self) -> None:
-        import highspy  # late, so that checking a scenario loads no solver
-
-        self._highs: Any = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._highs = new_highs()
         self._program: Program | None = None
         self._matrix: list[bytes] = []
         self._calls = 0
@@ -60,7 +64,7 @@ class Simplex:
                 break
             highs.setOptionValue("time_limit", highs.getRunTime() + left_s)  # its clock runs on through all solves
             highs.run()
-            if highs.getModelStatus() == self._optimal:
+            if highs.getModelStatus().name == "kOptimal":
                 values = highs.getSolution().col_value
                 x = np.fromiter(values, float, len(values))
                 return Point(x, float(self.objective @ x))

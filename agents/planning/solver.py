@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from agents.planning import splitting
 from agents.planning.branching import WHOLE, fractions, search
 from agents.planning.program import Program, Solution, Stage
 from agents.planning.scip import branch_and_cut
@@ -26,6 +27,7 @@ class Solver:
         self._searches = self._relaxed_rounds = 0
         self._left_to_scip = 0
         """How many searches in a row the short one has not finished."""
+        self._splits_failed = 0
 
     def solve(self, program: Program, time_limit_s: float, gap: float) -> Solution | None:
         """The optimum, else the best solution found in time, else None."""
@@ -48,6 +50,11 @@ class Solver:
         is_complete = 0 < len(program.whole) == len(self._switches)
         if keep_switches and is_complete and (kept := self._with(program, self._switches)):
             return Solution(kept.x)
+        if self._splits_failed < 2 and splitting.is_worth_it(program, self._gap):
+            x = splitting.solve_in_parts(program, self._simplex.objective, self._deadline, self._gap)
+            self._splits_failed = (self._splits_failed + 1) * (x is None)
+            if x is not None:
+                return Solution(x)
         while relaxed := self._simplex.solve(self._deadline):
             if not len(program.whole) or fractions(relaxed.x[program.whole]).max() < WHOLE:
                 return Solution(relaxed.x)
