@@ -95,7 +95,7 @@ def _dealt_out(program: Program, matrix: Any, coupling: Mask, count: int) -> tup
     widths = np.bincount(labels[:columns], minlength=devices)
     coupled = np.abs(matrix[coupling]).sum(0) > 0
     kw = np.bincount(labels[:columns], np.where(coupled, program.high - program.low, 0), devices)
-    kw /= np.maximum(np.bincount(labels[:columns], coupled, devices), 1)
+    kw = kw / np.maximum(np.bincount(labels[:columns], coupled, devices), 1)
     is_device = (widths >= _LEAST_COLUMNS_OF_A_DEVICE) & np.isfinite(kw)
     if is_device.any():
         is_device &= kw <= _OUTSIZE * np.median(kw[is_device])
