@@ -35,6 +35,7 @@ nav:
       - waking-agents.md
       - heat.md
   - Methods:
+      - planning.md
       - methods/economic_mpc.md
       - methods/rural_ems.md
       - methods/balancing.md

@@ -76,6 +76,15 @@ class Draw:
             "min_down": self.pick("0s", "2h"),
         }
 
+    def slow_generator(self):
+        return self.generator() | {"ramp_kw_per_h": self.between(6, 30)}
+
+    def fuelled_generator(self):
+        return self.generator() | {"fuel": {"l_per_kwh": 0.3, "cost_per_l": 0.1, "max_l_per_day": self.between(3, 30)}}
+
+    def feeding_ev(self):
+        return self.ev() | {"max_discharge_kw": 3.7, "efficiency": 0.95}
+
     def programmable(self):
         return {"kind": "generator", "max_kw": self.between(4, 12), "cost_per_kwh": 0.25, **self.duty()}
 

@@ -94,8 +94,8 @@ def _dealt_out(program: Program, matrix: Any, coupling: Mask, count: int) -> tup
     devices, labels = connected_components(block_array([[None, own.T], [own, None]]), directed=False)
     widths = np.bincount(labels[:columns], minlength=devices)
     coupled = np.abs(matrix[coupling]).sum(0) > 0
-    kw = np.bincount(labels[:columns], np.where(coupled, program.high - program.low, 0), devices)
-    kw = kw / np.maximum(np.bincount(labels[:columns], coupled, devices), 1)
+    ranges_kw = np.bincount(labels[:columns], np.where(coupled, program.high - program.low, 0), devices)
+    kw = ranges_kw / np.maximum(np.bincount(labels[:columns], coupled, devices), 1)
     is_device = (widths >= _LEAST_COLUMNS_OF_A_DEVICE) & np.isfinite(kw)
     if is_device.any():
         is_device &= kw <= _OUTSIZE * np.median(kw[is_device])

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from agents.planning import blocks
-from agents.planning.batch import BatchView
+from agents.planning.batch import Batch, BatchView
 from agents.planning.roster import Roster
 from agents.planning.window import Window
 from cosim.clock import DAY, HOUR, Array
+from models.generator import Generator
 from models.tank import Tank
 
 _LONGEST_TAIL = 4 * DAY
@@ -92,6 +94,7 @@ def _cut_where_draws_change(window: Window, roster: Roster, moments: Array) -> W
     kept = np.zeros(len(candidates), bool)
     kept[candidates.searchsorted(moments)] = kept[candidates.searchsorted(moments, "right") - 1] = True
     if not roster.has_faster_agent:
+        kept |= any(batch.flexible and _ramps_slowly(batch) for batch in roster.batches)
         finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
         for batch in roster.batches:
             if blocks.follows_a_series(batch) or not batch.flexible:
@@ -102,6 +105,14 @@ def _cut_where_draws_change(window: Window, roster: Roster, moments: Array) -> W
             limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
             kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
     return window.with_edges(np.union1d(window.edges, candidates[kept]))
+
+
+def _ramps_slowly(batch: Batch[Any]) -> bool:
+    """A generator then takes several of its own steps to reach a setpoint."""
+    if not isinstance(batch.models[0], Generator):
+        return False
+    ramp_kw = batch.column("ramp_kw_per_h", np.inf) * batch.group.devices[0].step / HOUR
+    return bool((ramp_kw < batch.column("max_kw")).any())
 
 
 def _dividing(step: int, unit: int, seconds: float) -> int:

@@ -23,6 +23,9 @@ KINDS = [
     "shiftable_load",
     "generator",
     "programmable",
+    "slow_generator",
+    "fuelled_generator",
+    "feeding_ev",
     "water_tower",
     "biogas_plant",
 ]
