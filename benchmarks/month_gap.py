@@ -17,8 +17,8 @@ CASES = {
     "2 h of the mean load, time of use": (TIMED, 0, 200),
     "3 h, time of use, PV": (TIMED, 400, 300),
     "3 h, spot prices, PV": (SPOT, 400, 300),
-    "15 h, time of use": (TIMED, 0, 1500),
-    "15 h, time of use, PV": (TIMED, 400, 1500),
+    "17 h, time of use": (TIMED, 0, 1500),
+    "17 h, time of use, PV": (TIMED, 400, 1500),
 }
 
 
