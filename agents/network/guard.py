@@ -53,7 +53,7 @@ class Guard:
         self.nodes, self._lever_nodes, self._names = self._watch.nodes, levers.nodes, levers.names
         self._tap_changers = [device.name for device in levers.tap_changers if device.node in self.nodes]
         self._with_curves = [i for i, device in enumerate(levers.devices) if grid.regulates(device.model)]
-        reach = np.array([reach_kw(device.model) for device in levers.devices], dtype=float)
+        reach = np.array([reach_kw(device.model, levers.scenario) for device in levers.devices], dtype=float)
         self._movable = movable = (reach > 0) & np.isin(levers.nodes, self.nodes)
         self._layout = Layout(reach.max(initial=1e-3), levers.nodes[movable], levers.inverter_kva[movable])
         self._opf: Any = None

@@ -13,7 +13,8 @@ from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
 from cosim.model import Model
 from cosim.observation import Observation
-from cosim.scenario.scenario import Device
+from cosim.scenario.scenario import Device, Scenario
+from cosim.series.series import Series
 from cosim.site import Site
 from models.battery import Battery
 from models.generator import Generator
@@ -27,6 +28,7 @@ Told: TypeAlias = dict[str, dict[str, float]]
 _KNOWN = (Battery, Generator, Load, Pv, Renewable, Wind)
 ALL_KW = 1e12
 _A_LITTLE_KW = 1e-3
+_USUAL_KW = 100
 
 
 def is_known(device: Device) -> bool:
@@ -36,21 +38,28 @@ def is_known(device: Device) -> bool:
 
 def commanded_kva(model: Model) -> float:
     """The rating of an inverter that takes a `q_kvar` setpoint, or 0."""
-    return (getattr(model, "inverter_kva", None) or 0.0) * (getattr(model, "control", "") != "none")
+    if isinstance(model, Renewable) and (model.control == "none" or not model.reactive_control):
+        return 0.0
+    return getattr(model, "inverter_kva", None) or 0.0
 
 
-def reach_kw(model: Model) -> float:
-    """The most by which a setpoint can change the power of a known kind."""
+def reach_kw(model: Model, scenario: Scenario) -> float:
+    """The most by which a setpoint can change the power of a known kind. It sets the scale of a solve."""
+
+    def most_kw(series: Series) -> float:
+        """Without foresight not even this may tell of what is to come."""
+        if scenario.sensors.foresight:
+            return max(series.bounds()[1], 0)
+        return max(Span(0, 1, scenario.clock).mean(series), commanded_kva(model) or _USUAL_KW)
+
     if isinstance(model, Battery):
         return max(model.charge_limit_kw, model.discharge_limit_kw, model.inverter_kva or 0)
     if isinstance(model, Renewable):
-        return (
-            0
-            if model.control == "none" or model.available_kw is None
-            else max(model.available_kw.bounds()[1], 1e-3 * commanded_kva(model))
-        )
+        if model.control == "none" or model.available_kw is None:
+            return 0
+        return max(most_kw(model.available_kw), 1e-3 * commanded_kva(model))
     if isinstance(model, Load):
-        return model.curtail_max.bounds()[1] * max(model.demand_kw.bounds()[1], 0)
+        return model.curtail_max.bounds()[1] * most_kw(model.demand_kw)
     assert isinstance(model, Generator)
     return model.max_kw
 

@@ -43,7 +43,10 @@ class Sensitivity:
             drawn_kva = np.where(np.arange(grid.node_count) == node, kva, 0j)
             return connected_flow(plant, outages, drawn_kva).voltages_pu.ravel()[probes]
 
-        idle_vm_pu, nudge_kw = vm_pu(), _NUDGE * max([100, *(reach_kw(device.model) for device in levers.devices)])
+        idle_vm_pu, nudge_kw = (
+            vm_pu(),
+            _NUDGE * max([100, *(reach_kw(d.model, levers.scenario) for d in levers.devices)]),
+        )
         nodes, of_lever = np.unique(levers.nodes, return_inverse=True)
         drops = [sum(way * (idle_vm_pu**2 - vm_pu(node, way * nudge_kw) ** 2) for way in (1, 1j)) for node in nodes]
         drop_pu = np.nan_to_num(np.array(drops, dtype=complex).reshape(len(nodes), len(probes)).T / 2)[:, of_lever]
