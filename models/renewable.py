@@ -33,6 +33,8 @@ class Renewable(Model):
     """The cost of energy that it has and does not feed in."""
     inverter_kva: Magnitude | None = None
     """The limit on apparent power. Active power comes first. With it, the plant takes a `q_kvar` setpoint."""
+    reactive_control: bool = True
+    """Built-in agents set its reactive power. With `false` they leave that to its own rule or curve."""
     power_factor: float = Field(1, ge=-1, le=1)
     """cos φ without a setpoint. It draws reactive power, which lowers the voltage; with a minus sign it supplies it."""
     reactive_kvar: Series = ZERO

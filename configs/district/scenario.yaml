@@ -4,7 +4,8 @@ time: {start: 2024-06-08 11:00, duration: 3h, step: 1min, zone: Europe/Berlin}
 # The synthetic network of the rural study. Sizes are our own round numbers, on SimBench profiles with synthetic noise.
 grid: {network: ../rural/network.json, step: 15s, vm_min_pu: 0.95, vm_max_pu: 1.05}
 market: {buy_per_kwh: {profile: price, scale: 2.4}, sell_per_kwh: {profile: price, scale: 0.8}}
-forecast: {kind: noisy, error: 0.1}
+forecast: {kind: drifting, error: 0.1}
+sensors: {foresight: false}
 
 devices:
   # The town, at the head of the line.
@@ -29,16 +30,17 @@ devices:
   south_roofs: {<<: *roofs, bus: ss 7, copies: 10}
   south_store: {<<: *store, bus: ss 7, step: 15s, capacity_kwh: 40, max_kw: 15}
 
-  # Farms with large PV plants, far down the line.
+  # Farms with large PV plants, far down the line. A controller hears of a cloud too late, so the inverters have curves.
   farms: {kind: load, bus: ss 8, power_factor: 0.95, demand_kw: {profile: farm, scale: 40}}
-  barn_roofs: {kind: pv, bus: ss 8, available_kw: {profile: pv_c, scale: 130}}
-  solar_park: {kind: pv, bus: ss 10, available_kw: {profile: pv_b, scale: 260}}
+  barn_roofs: &plant {kind: pv, bus: ss 8, available_kw: {profile: pv_c, scale: 130},
+               inverter_kva: 130, reactive_control: false, volt_watt: [[1.047, 1], [1.051, 0]]}
+  solar_park: {<<: *plant, bus: ss 10, available_kw: {profile: pv_b, scale: 260}, inverter_kva: 260}
   park_store: {<<: *store, bus: ss 10}
 
   # The valley, which line 11 alone feeds.
   valley: {kind: load, bus: ss 11, power_factor: 0.95, demand_kw: {profile: rural_feeder, scale: 220}}
   sawmill: {kind: load, bus: ss 12, power_factor: 0.9, demand_kw: {profile: business, scale: 150}}
-  valley_roofs: {kind: pv, bus: ss 12, available_kw: {profile: pv, scale: 120}}
+  valley_roofs: {<<: *plant, bus: ss 12, available_kw: {profile: pv, scale: 120}, inverter_kva: 120}
   valley_store: {<<: *store, bus: ss 11, capacity_kwh: 150, max_kw: 80, inverter_kva: 100, loss_kw: {a: 0.0004}}
   diesel: {kind: generator, bus: ss 13, min_kw: 20, max_kw: 60, cost_per_kwh: 0.35, cost_per_h: 3, start_cost: 4}
 
@@ -61,7 +63,8 @@ events:
 
 # Each leaves one level out. Its devices go to the SCADA, which passes the plan's setpoints on as they are.
 baseline:
-  - {title: without control}
+  - title: without control
+    set: {agents: , devices.barn_roofs.volt_watt: , devices.solar_park.volt_watt: , devices.valley_roofs.volt_watt: }
   - title: without GEMS
     set: {agents.gems: , agents.scada.parent: , agents.balancer.parent: ,
           agents.north.plan_from_forecast: true, agents.south.plan_from_forecast: true}

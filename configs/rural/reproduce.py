@@ -47,7 +47,7 @@ PUBLISHED = {
     "cost": [42.49, 23.41, 42.98, 33.68],
     "roughness": [12.44, 12.30, 4.29, 2.95],
 }
-KPIS = ("vm_min_pu", "vm_max_pu", "max_loading_percent", "curtailed_kwh", "fallbacks")
+KPIS = ("adjusted_cost", "vm_min_pu", "vm_max_pu", "max_loading_percent", "curtailed_kwh", "fallbacks")
 
 
 def overrides_of(study: Mapping[str, Any], management: str, percent: int) -> dict[str, Any]:
@@ -57,10 +57,13 @@ def overrides_of(study: Mapping[str, Any], management: str, percent: int) -> dic
             overrides[f"devices.{name}.available_kw.scale"] = (
                 device["available_kw"]["scale"] * percent / SHIPPED_PERCENT
             )
+        if "volt_watt" in device:
+            overrides[f"devices.{name}.inverter_kva"] = device["inverter_kva"] * percent / SHIPPED_PERCENT
     if management == "none":
         return overrides | study["baseline"]["set"]
     if management == "economic":
-        # The agents below SCADA hold the voltage too, and this case is about what happens when nobody does.
+        # The inverters and the agents below SCADA hold the voltage too, and this case is about nobody doing so.
+        overrides |= {key: None for key in study["baseline"]["set"] if key.endswith(".volt_watt")}
         overrides |= {f"agents.{name}": None for name in study["agents"] if name not in ("gems", "scada")}
     return overrides | {"agents.gems.stages": MANAGEMENT[management]}
 

@@ -6,7 +6,8 @@ time: {start: 2024-05-17, duration: 24h, step: 1min, zone: Europe/Madrid}
 # profiles and synthetic prices. network.py makes the network.
 grid: {network: network.json, vm_min_pu: 0.95, vm_max_pu: 1.05}
 market: {buy_per_kwh: {profile: price}}   # as in the paper, export earns nothing
-forecast: {kind: noisy, error: 0.1}
+forecast: {kind: drifting, error: 0.1}
+sensors: {foresight: false}
 
 devices:
   load_1: {kind: load, bus: ss 1, power_factor: 0.92, demand_kw: {profile: rural_feeder, scale: 150}}
@@ -44,9 +45,11 @@ devices:
   roofs_7: {kind: pv, bus: ss 7, available_kw: {profile: pv_b, scale: 60}, control: switch, curtail_cost_per_kwh: 0.02}
   roofs_8: {kind: pv, bus: ss 8, available_kw: {profile: pv_c, scale: 60}, control: none}
   wind_9: {kind: wind, bus: ss 9, available_kw: {profile: wind, scale: 80}, curtail_cost_per_kwh: 0.02}
-  solar_10: {kind: pv, bus: ss 10, available_kw: {profile: pv_b, scale: 140}, curtail_cost_per_kwh: 0.02}
-  solar_11: {kind: pv, bus: ss 11, available_kw: {profile: pv, scale: 190}, curtail_cost_per_kwh: 0.02}
-  solar_12: {kind: pv, bus: ss 12, available_kw: {profile: pv_c, scale: 220}, curtail_cost_per_kwh: 0.02}
+  # The controllers hear of a jump in the sun a minute late, so these inverters have a volt-watt curve of their own.
+  solar_10: &solar {kind: pv, bus: ss 10, available_kw: {profile: pv_b, scale: 140}, curtail_cost_per_kwh: 0.02,
+                    inverter_kva: 140, reactive_control: false, volt_watt: [[1.047, 1], [1.051, 0]]}
+  solar_11: {<<: *solar, bus: ss 11, available_kw: {profile: pv, scale: 190}, inverter_kva: 190}
+  solar_12: {<<: *solar, bus: ss 12, available_kw: {profile: pv_c, scale: 220}, inverter_kva: 220}
   roofs_13: {kind: pv, bus: ss 13, available_kw: {profile: pv, scale: 40}, control: switch, curtail_cost_per_kwh: 0.02}
 
   chp_3: {kind: generator, bus: ss 3, min_kw: 20, max_kw: 20, cost_per_kwh: 0.07, run_for: 4h, window: ["06:00", "23:00"]}
@@ -87,5 +90,6 @@ agents:
 
 baseline:
   title: no management
-  set: {agents: null, devices.router_6: null, devices.router_10: null, devices.router_12: null, devices.router_13: null}
+  set: {agents: null, devices.router_6: null, devices.router_10: null, devices.router_12: null, devices.router_13: null,
+        devices.solar_10.volt_watt: null, devices.solar_11.volt_watt: null, devices.solar_12.volt_watt: null}
   published: {cost: -0.21}
