@@ -24,6 +24,8 @@ NAMES = [
     "balancing",
     "switch_control",
     "islanded_mpc",
+    "members",
+    "learned",
     "retail_dispatch",
     "survival",
 ]

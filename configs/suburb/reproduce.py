@@ -26,6 +26,7 @@ FORECASTS = {
     "10% error": {"kind": "noisy", "error": 0.1},
     "30% error": {"kind": "noisy", "error": 0.3},
     "persistence": {"kind": "persistence"},
+    "learned": {"kind": "learned"},
 }
 
 Case = dict[str, Any]
