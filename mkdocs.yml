@@ -16,6 +16,7 @@ nav:
   - Bring your own:
       - own-site.md
       - own-data.md
+      - forecasts.md
       - networks.md
       - voltage-control.md
       - three-phases.md
@@ -42,6 +43,7 @@ nav:
       - methods/switch_control.md
       - methods/islanded_mpc.md
       - methods/district.md
+      - methods/uncertainty.md
   - Look up:
       - scenario.md
       - reference.md

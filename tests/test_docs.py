@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import cosim
 from cosim.cli import app
-from support import ROOT, near, values, write
+from support import FEEDER, ROOT, near, values, write
 
 DOCS, EXAMPLES = ROOT / "docs", ROOT / "configs" / "examples"
 HOURS = {"start": "2024-06-01", "duration": "2h", "step": "1h"}
@@ -81,6 +81,22 @@ def test_the_agent_of_the_manual_shaves_the_peak(work_in):
     }
     result = cosim.run({"time": HOURS, "devices": devices, **YAML().load(block("own-agent.md", "yaml", "PeakShaver"))})
     assert values(result, "grid", "p_kw") == near([12, 12])
+
+
+def test_the_forecaster_of_the_manual_gives_the_last_days_as_members(work_in):
+    (work_in("starter") / "last_days.py").write_text(block("forecasts.md", "python", "class LastDays"))
+    days = {"values": [1, 2, 3, 4, 5], "step": "1d", "repeat": True}
+    site = {"devices": {"works": {"kind": "load", "demand_kw": days}}, "time": HOURS}
+    site |= {"agents": {"ems": {"kind": "economic_mpc", "keep_plans": True}}}
+    result = cosim.run(site | YAML().load(block("forecasts.md", "yaml", "LastDays")))
+    assert result.plan("ems", HOURS["start"])["works.demand_kw"].tolist() == near([3, 3])
+
+
+def test_the_power_flow_of_the_manual_holds_the_voltage():
+    exec(block("own-agent.md", "python", "class VoltageKeeper"), names := {"cosim": cosim})
+    site = {"devices": {"roof": {"kind": "pv", "bus": "end", "available_kw": 150}}, "grid": {"network": str(FEEDER)}}
+    result = cosim.run(site | {"time": HOURS, "agents": {"keeper": {"kind": names["VoltageKeeper"]}}})
+    assert 1.048 < result.kpis["vm_max_pu"] <= 1.05
 
 
 def test_the_notebook_example_plots_the_starter(work_in):
