@@ -84,7 +84,8 @@ class MarketRunner:
         start, market_kw, planned_kw = account.close_step(end)
         row = {"market_kw": market_kw}
         if account in self._own:
-            self._journal.count("plan_deviation_kw2h", np.nansum((market_kw - planned_kw) ** 2) * (end - start) / HOUR)
+            squares_kw2 = float(np.nansum((market_kw - planned_kw) ** 2))
+            self._journal.count("plan_deviation_kw2h", squares_kw2 * (end - start) / HOUR)
         else:
             row["planned_exchange_kw"] = planned_kw
         self._journal.record(account.table.id, start, row)
