@@ -68,12 +68,16 @@ class TechnicalStage:
         upstream_pu = window.upstream_pu()
         floors = _soc_floors(levers, plan, site.clock.duration, smooth)
         tolds, powers_kw, socs = list[Told](), [], [levers.soc]
+        # A generator ramps by its own steps, and a step of the plan may be only a part of one.
+        ramps_as_planned = np.array([getattr(d.model, "ramp_kw_per_h", None) is not None for d in levers.devices], bool)
         for k, (start, end) in enumerate(pairwise(plan.edges.tolist())):
             span, told = Span(start, end, site.clock), plan.setpoints_at(start, levers.names)
             for name in compress(levers.names, levers.held(span)) if tolds else ():
                 told[name] = tolds[-1].get(name, {})
             guard.turn_to(span, upstream_pu[k], told, {name: kva[k] for name, kva in on_curves.items()})
             kva = planned_kva = levers.kva(told, span)
+            for i in np.flatnonzero(ramps_as_planned):
+                kva.real[i] = plan.power_kw[levers.names[i]][k]
             least_kw = _least_kw(levers, floors[k + 1], span)
             behind = np.isin(levers.nodes, guard.nodes) & levers.online & (least_kw > kva.real + 1e-3)
             if smooth or behind.any() or not guard.holds(flow := guard.flow(beside_kva[k], kva)):
@@ -85,6 +89,7 @@ class TechnicalStage:
                     findings[start], hopeful = [None], k + 1 < window.applied
                 else:
                     kva, told = corrected, levers.setpoints(told | guard.setpoints, planned_kva, corrected)
+                    ramps_as_planned &= kva == planned_kva
                 flow = guard.flow(beside_kva[k], kva)
             if start not in findings:
                 found = breaches(

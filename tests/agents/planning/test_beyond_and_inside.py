@@ -114,6 +114,21 @@ def test_the_gems_empties_a_battery_ahead_of_a_surplus_that_nothing_else_can_tak
     assert result.warnings == []
 
 
+def test_the_gems_finds_no_fault_in_a_ramp_whose_step_a_slower_device_cuts():
+    """The engine falls by 6 kW in its step from 00:15, of which the store's cuts off five minutes."""
+    result = run("""
+        time: {start: 2024-01-01, duration: 1h, step: 15min}
+        grid: {network: FEEDER, vm_max_pu: 1.0002}
+        market: {buy_per_kwh: 0.3}
+        devices:
+          home: {kind: load, bus: end, demand_kw: [6, 0, 0, 0]}
+          engine: {kind: generator, bus: end, max_kw: 10, cost_per_kwh: 0.1, ramp_kw_per_h: 24}
+          store: {kind: battery, bus: end, capacity_kwh: 1, max_kw: 0, step: 20min}
+        agents: {gems: {kind: gems}}
+    """)
+    assert (values(result, "engine", "p_kw"), result.warnings) == (near([-6, 0, 0, 0]), [])
+
+
 def test_the_islanded_mpc_runs_a_dear_unit_to_hold_a_voltage():
     result = run("""
         time: {start: 2024-01-01, duration: 2h, step: 1h}
