@@ -10,6 +10,7 @@ from cosim.series.tables.formats import read_table
 from cosim.series.tables.options import ColumnOptions, FileOptions
 from cosim.series.tables.reading import Reading
 from cosim.series.tables.sun import sun_doubts
+from cosim.series.tables.table import Table
 from cosim.series.tables.timed import TimedTable
 from cosim.series.tables.times import find_timing
 from cosim.series.units import unit_of
@@ -33,14 +34,15 @@ def remembered(context: Context, key: Hashable, work: Callable[[], T]) -> T:
 
 
 def open_source(form: FileOptions, clock: Clock, context: Context) -> "Source":
-    key = ("rows", context.file(form.file), clock, repr(form.model_dump(include=_ROW_OPTIONS)))
-    return remembered(context, key, lambda: Source(form, clock, context))
+    place = (context.file(form.file), form.sheet, form.block)
+    table = remembered(context, ("table", *place), lambda: read_table(*place))
+    table = table.for_column(form.column if isinstance(form, ColumnOptions) else None)
+    key = ("rows", table, clock, repr(form.model_dump(include=_ROW_OPTIONS)))
+    return remembered(context, key, lambda: Source(table, form, clock, context))
 
 
 class Source(TimedTable):
-    def __init__(self, form: FileOptions, clock: Clock, context: Context) -> None:
-        place = (context.file(form.file), form.sheet, form.block)
-        table = remembered(context, ("table", *place), lambda: read_table(*place))
+    def __init__(self, table: Table, form: FileOptions, clock: Clock, context: Context) -> None:
         wanted = [form.time_column] if isinstance(form.time_column, str) else form.time_column or []
         asked = (wanted, form.day_first, bool(form.zone))
         times = remembered(context, ("times", table, repr(asked)), lambda: find_timing(table, *asked))

@@ -124,6 +124,18 @@ class Table:
     """A weather file's `latitude_deg` and `longitude_deg`."""
     sampled_at: float | None = None
     """PVGIS takes a row's irradiance at one instant: this many seconds after the row's time, read as UTC."""
+    as_written: "Table | None" = None
+    """Where columns were taken for the times of a day: the table in which each is a series."""
+
+    def for_column(self, wanted: str | None) -> "Table":
+        """To ask for one of a day's numbered columns by its name says that they are series, such as 24 houses."""
+        if wanted is None or self.as_written is None or wanted.startswith("#"):
+            return self
+        kept = {column.name for column in self.columns}
+        taken = [column for column in self.as_written.columns if column.name not in kept]
+        names = {folded(re.sub(r"[(\[].*", "", text)) for column in taken for text in column.header[-1:]}
+        is_named = folded(wanted) in names or any(folded(wanted) == folded(column.name) for column in taken)
+        return self.as_written if is_named and folded(wanted) not in map(folded, kept) else self
 
     def find(self, wanted: str, option: str, among: Sequence[Column] | None = None) -> Column:
         """The column of this name, else with this part in its name, else at this place. `among` come first."""

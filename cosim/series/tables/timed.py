@@ -78,7 +78,7 @@ class TimedTable:
         if not len(rows):
             raise ValueError("has no row that meets all of `where`")
         option = self.options.stamp or ("start" if self.options.hold and not timing.is_named_end else None)
-        stamp = find_stamp(timing, timing.at.take(rows), self.zone, option, stated_stamp)
+        stamp = find_stamp(timing, timing.at.take(rows), self.zone, option, stated_stamp, self.clock.start.timestamp())
         intervals = intervals_of(timing, rows, self.zone, stamp, self.clock.step)
         intervals.rows = origin[intervals.rows]
         intervals.skipped = {int(origin[row]): time for row, time in intervals.skipped.items()}

@@ -71,8 +71,9 @@ def _from_grid(grid: Grid, block: int | None) -> Table:
     if is_nem12(grid):
         return _whole(nem12(grid), block)
     table = days_unfolded(lay_out(turned(grid), block))
-    read_margin(table)
-    follow_convention(table)
+    for each in filter(None, (table, table.as_written)):
+        read_margin(each)
+        follow_convention(each)
     return table
 
 

@@ -75,9 +75,8 @@ def days_unfolded(table: Table) -> Table:
         Column(first + 1, ("value",), values.filter(kept), unit_text(beside)),
     ]
     blocks = None if table.blocks is None else table.blocks[row]
-    return replace(
-        table, form=f"{table.form}, a day in each row", columns=columns, lines=table.lines[row], blocks=blocks
-    )
+    form = f"{table.form}, a day in each row"
+    return replace(table, form=form, columns=columns, lines=table.lines[row], blocks=blocks, as_written=table)
 
 
 def _tells_the_time_of_day(column: Column) -> bool:

@@ -23,8 +23,10 @@ class Stamp:
     """Seconds by which an end such as 00:14:59 falls short."""
 
 
-def find_stamp(timing: Timing, at: Moments, zone: dt.tzinfo, option: str | None, stated: str | None) -> Stamp:
-    """`at` are the rows in use, and `stated` is what the margin or the publisher says."""
+def find_stamp(
+    timing: Timing, at: Moments, zone: dt.tzinfo, option: str | None, stated: str | None, run_start: float
+) -> Stamp:
+    """`at` are the rows in use, `stated` is what the margin or the publisher says, and `run_start` is a Unix time."""
     if timing.until is not None or timing.period is not None:
         return Stamp("start", "columns")
     walls = np.sort(at.wall)
@@ -42,10 +44,10 @@ def find_stamp(timing: Timing, at: Moments, zone: dt.tzinfo, option: str | None,
         return Stamp("start", "columns")
     if short:
         return _guess("end", "has times just short of a round one, such as 00:59", short)
-    return _from_rows(at, walls, step, zone) if 60 <= step <= DAY / 2 else Stamp("start", "default")
+    return _from_rows(at, walls, step, zone, run_start) if 60 <= step <= DAY / 2 else Stamp("start", "default")
 
 
-def _from_rows(at: Moments, walls: Array, step: float, zone: dt.tzinfo) -> Stamp:
+def _from_rows(at: Moments, walls: Array, step: float, zone: dt.tzinfo, run_start: float) -> Stamp:
     begins_a_step_late = walls[0] % DAY == step
     if (at.clock == DAY).any():
         return _guess("end" if begins_a_step_late else "start", "has times of 24:00")
@@ -53,7 +55,8 @@ def _from_rows(at: Moments, walls: Array, step: float, zone: dt.tzinfo) -> Stamp
     # A day of UTC runs from 01:00 to 00:00 on a clock that is an hour ahead.
     utc_days = at.offset[first][0] == step
     if begins_a_step_late and walls[-1] % DAY == 0:
-        return _guess("start" if utc_days else "end", f"runs from {_clock(step)} to 00:00")
+        begins_the_run = to_utc(at.wall[first], at.offset[first], zone)[0][0] == run_start
+        return _guess("start" if utc_days or begins_the_run else "end", f"runs from {_clock(step)} to 00:00")
     if step <= HOUR and to_utc(at.wall, at.offset, zone)[1].any() and not ends_to_utc(at, zone)[1].any():
         return _guess("end", "has a row at the moment when the clocks go forward, and none at the time they go to")
     if walls[-1] - walls[0] < DAY - step:
