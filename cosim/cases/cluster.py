@@ -21,7 +21,7 @@ def run_on_cluster(cases: Sequence[Case], inputs: Sequence[Inputs], on_done: OnD
     try:
         import distributed
     except ImportError as error:
-        raise InputError("--scheduler needs Dask: pip install 'microgrid-cosim[dask]'") from error
+        raise InputError('--scheduler needs Dask: pip install ".[dask]"') from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

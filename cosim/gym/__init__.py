@@ -31,7 +31,7 @@ def make_env(
     `act(values, seen)` takes the place of `Agent.control`, for a learner that does more than set devices.
     """
     if find_spec("gymnasium") is None:
-        raise InputError("an environment needs Gymnasium: pip install 'microgrid-cosim[gymnasium]'")
+        raise InputError('an environment needs Gymnasium: pip install ".[gymnasium]"')
     from cosim.gym.env import SeatEnv
 
     return SeatEnv(scenario, agent, actions, observations, horizon, reward, act, overrides)

@@ -122,7 +122,7 @@ def _from_simbench(code: str) -> Any:
     try:
         import simbench
     except ImportError as error:
-        raise ValueError("needs the `simbench` extra: pip install '.[simbench]'") from error
+        raise ValueError('needs the `simbench` extra: pip install ".[simbench]"') from error
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
         raise ValueError(f"SimBench has no grid {code!r}.{hint(code, codes, 3)}")

@@ -194,4 +194,4 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "microgrid-cosim[dask]" in sweep(write(SITE, FILES), "--seeds", 2, "--scheduler", "unused").stderr
+    assert ".[dask]" in sweep(write(SITE, FILES), "--seeds", 2, "--scheduler", "unused").stderr

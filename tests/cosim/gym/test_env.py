@@ -169,7 +169,7 @@ def test_bad_arguments_are_refused(options, told):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gymnasium", None)
-    with pytest.raises(cosim.InputError, match=r"microgrid-cosim\[gymnasium\]"):
+    with pytest.raises(cosim.InputError, match=r"\.\[gymnasium\]"):
         cosim.make_env(write(SITE))
 
 
