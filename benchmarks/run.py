@@ -28,6 +28,8 @@ NAMES = [
     "learned",
     "retail_dispatch",
     "survival",
+    "env_step",
+    "env_reset",
 ]
 RESULTS = Path(__file__).with_name("results.json")
 

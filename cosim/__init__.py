@@ -12,7 +12,7 @@ from cosim.version import __version__
 if TYPE_CHECKING:
     from cosim.agent import Agent, Setpoints
     from cosim.backup import survival
-    from cosim.gym import make_env
+    from cosim.gym import make_env, make_parallel_env
     from cosim.model import Model
     from cosim.observation import Observation
     from cosim.parameters import Duration
@@ -32,6 +32,7 @@ _HOMES = {
     "Setpoints": "cosim.agent",
     "load_result": "cosim.results.result",
     "make_env": "cosim.gym",
+    "make_parallel_env": "cosim.gym",
     "run": "cosim.study",
     "survival": "cosim.backup",
 }
@@ -50,6 +51,7 @@ __all__ = [
     "__version__",
     "load_result",
     "make_env",
+    "make_parallel_env",
     "run",
     "survival",
 ]

@@ -16,7 +16,7 @@ from cosim.errors import hint
 from cosim.grid import Outages
 from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
-from cosim.sensing.measurements import Measurements
+from cosim.sensing.measurements import Measurements, Snapshot
 from cosim.sensing.power_flow import PowerFlow, PowerFlows
 from cosim.sensing.predictors.base import Request
 from cosim.sensing.sensors import SensorNoise, SeriesSensors
@@ -44,6 +44,15 @@ class UnderWay(NamedTuple):
 
 
 @dataclass
+class Team:
+    """What agents that run together share. An environment for several learners looks in on them here."""
+
+    desks: dict[str, "Desk"] = field(default_factory=dict)
+    snapshot: Snapshot | None = None
+    """The plant at the present step, before any link has delayed it."""
+
+
+@dataclass
 class Desk:
     """What an agent keeps from step to step, and what it has put out in this one."""
 
@@ -53,6 +62,7 @@ class Desk:
     elements: dict[str, tuple[str, int]]
     """Each bus's and branch's attribute, and its position in the grid's report."""
     noise: SensorNoise
+    team: Team = field(default_factory=Team, repr=False, compare=False)
     inbox: dict[str, Letter] = field(default_factory=dict)
     outbox: dict[str, Any] = field(default_factory=dict)
     records: dict[str, float] = field(default_factory=dict)

@@ -1,19 +1,18 @@
-"""One run in a thread. mosaik schedules it as ever, and a stand-in agent waits there for the learner."""
+"""One run in a thread. mosaik schedules it as ever, and stand-in agents wait there for the learners."""
 
 import copy
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any, cast
 
-import numpy as np
-
 from cosim.agent import Agent, Setpoints
 from cosim.clock import HOUR
+from cosim.gym.onlooker import Onlooker
 from cosim.observation import Observation
-from cosim.results.kpis import Totals
+from cosim.results.kpis import Totals, is_summed
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result
 from cosim.scenario.scenario import Scenario
@@ -25,43 +24,70 @@ _OF_WHOLE_RUNS = ("fallbacks", "stored_change_kwh", "adjusted_cost", "capital_co
 
 
 class Episode:
-    """The two threads take turns, so an `Observation` can be read until the next decision is given."""
+    """The two threads take turns, so an `Observation` can be read until the next decisions are given.
 
-    def __init__(self, scenario: Scenario, seat: str) -> None:
-        self._turns: SimpleQueue[Observation | Result | BaseException] = SimpleQueue()
-        self._decisions: SimpleQueue[Decision] = SimpleQueue()
-        agent = cast(Agent, scenario.agents[seat].agent)
-        taken = replace(scenario.agents[seat], agent=_stand_in(agent, self._wait_for_learner))
-        self._run = _MeteredRun(replace(scenario, agents={**scenario.agents, seat: taken}, baselines=()))
+    mosaik calls one seat after another. The first to reach a step asks for the decisions of all, and the others find
+    theirs when they get there.
+    """
+
+    def __init__(self, scenario: Scenario, seats: Sequence[str]) -> None:
+        self._turns: SimpleQueue[Mapping[str, Observation] | Result | BaseException] = SimpleQueue()
+        self._decisions: SimpleQueue[Mapping[str, Decision]] = SimpleQueue()
+        self._seats, self._time, self._end = seats, 0.0, scenario.clock.duration
+        self._decided: list[Mapping[str, Decision]] = []
+        agents = dict(scenario.agents)
+        for seat in seats:
+            agents[seat] = replace(agents[seat], agent=_stand_in(cast(Agent, agents[seat].agent), self._decide))
+        scenario = replace(scenario, agents=agents, baselines=())
+        self._onlooker = Onlooker(scenario, seats) if len(seats) > 1 else None
+        self._run = _MeteredRun(scenario)
         self._thread = threading.Thread(target=self._simulate, name="cosim episode", daemon=True)
         self._thread.start()
 
-    def next_turn(self, decision: Decision | None = None) -> Observation | Result:
-        """Carry out a decision, and run until the seat's next step or the end. Raises what the run raised."""
-        if decision is not None:
-            self._decisions.put(decision)
+    def next_turn(self, decisions: Mapping[str, Decision] | None = None) -> Mapping[str, Observation] | Result:
+        """Carry out the decisions, and run until the seats' next step or the end. Raises what the run raised."""
+        if decisions is not None:
+            self._decisions.put(decisions)
         turn = self._turns.get()
-        if not isinstance(turn, Observation):
+        if isinstance(turn, Result | BaseException):
             self._thread.join()
-        if isinstance(turn, BaseException):
-            raise turn
-        if isinstance(turn, Observation):
-            CARRIED.set(turn._measured.carried)
+            if isinstance(turn, BaseException):
+                raise turn
+            self._time = self._end
+        else:
+            seen = turn[self._seats[0]]
+            self._time = seen.span.start
+            CARRIED.set(seen._measured.carried)
         return turn
 
-    def kpis_until(self, time: float) -> dict[str, float]:
+    def step_kpis(self) -> dict[str, float]:
         """The KPIs of the steps that have ended since the last call. Those without a value are left out."""
-        return {name: value for name, value in self._run.meter.take(time).items() if math.isfinite(value)}
+        kpis = self._run.meter.take(self._time)
+        return {name: value for name, value in kpis.items() if name not in _OF_WHOLE_RUNS and math.isfinite(value)}
+
+    @property
+    def final_states(self) -> Mapping[int, Mapping[str, Any]]:
+        """Of each fleet at the end of the run, recorded or not."""
+        return self._run.meter.final_states
 
     def close(self) -> None:
-        """The run fails at the seat's next step, and so shuts down as after any failure."""
-        self._decisions.put(_abandon)
+        """The run fails at the seats' next step, and so shuts down as after any failure."""
+        self._decisions.put(dict.fromkeys(self._seats, _abandon))
         if threading.current_thread() is not self._thread:
             self._thread.join()
 
-    def _wait_for_learner(self, seen: Observation) -> Setpoints | None:
-        self._turns.put(seen)
-        return self._decisions.get()(seen)
+    def _decide(self, seen: Observation) -> Setpoints | None:
+        name, number = seen.site.name, int(seen.span.start // seen.site.step)
+        if self._onlooker is None:
+            return self._ask({name: seen})[name](seen)
+        self._onlooker.meet(seen)
+        if number == len(self._decided):
+            self._decided.append(self._ask(self._onlooker.observations(seen)))
+        return self._decided[number][name](seen)
+
+    def _ask(self, observations: Mapping[str, Observation]) -> Mapping[str, Decision]:
+        self._turns.put(observations)
+        return self._decisions.get()
 
     def _simulate(self) -> None:
         try:
@@ -95,20 +121,20 @@ class _Meter(Recorder):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, None)
         self._open: list[tuple[int, int, str, Mapping[str, Any]]] = []
+        self.final_states: dict[int, Mapping[str, Any]] = {}
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
         super().record(table, time, columns)
-        self._open.append((time, min(time + self.tables[table].table.step, self._clock.duration), table, columns))
+        if is_summed(described := self.tables[table].table):
+            self._open.append((time, min(time + described.step, self._clock.duration), table, columns))
 
     def take(self, until: float) -> dict[str, float]:
         totals = Totals(self._scenario.market.unserved_per_kwh)
         for start, end, table, columns in sorted(self._open, key=lambda row: row[:3]):
             if end <= until:
-                rows = {key: np.asarray(values, float).reshape(1, -1) for key, values in columns.items()}
-                totals.add(self.tables[table].table, np.array([(end - start) / HOUR]), rows)
+                totals.add_step(self.tables[table].table, (end - start) / HOUR, columns)
         self._open = [row for row in self._open if row[1] > until]
-        kpis = totals.kpis()
-        return {name: value for name, value in kpis.items() if name not in _OF_WHOLE_RUNS}
+        return totals.kpis()
 
 
 class _MeteredRun(Run):

@@ -60,10 +60,17 @@ def headline(kind: str, group: str) -> str:
         return str(error)
 
 
+@cache
+def _is_ours(kind: str, group: str) -> bool:
+    """To ask a distribution's name parses all its metadata."""
+    package = installed(group)[kind].dist
+    return package is not None and package.name == "microgrid-cosim"
+
+
 def _load(kind: str, group: str, context: Context) -> object:
     if kind in installed(group):
         point = installed(group)[kind]
-        if point.dist and point.dist.name == "microgrid-cosim":
+        if _is_ours(kind, group):
             _refuse_hidden_packages()
         with _importing(kind):
             return point.load()

@@ -1,6 +1,8 @@
 """The KPIs, summed from the records as they come, so that they hold for a partial run too."""
 
+import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +82,7 @@ class Totals:
             held_kwh = sum(np.nansum(columns[state] * each, axis=1) for state, each in table.kwh_per_unit.items())
             first_kwh, last_kwh = np.asarray(held_kwh)[[0, -1]].tolist()
             self._sums["stored_change_kwh", table.id] = last_kwh - self._first_kwh.setdefault(table.id, first_kwh)
-        if table.states or table.role in ("agent", "bus", "branch"):
+        if not is_summed(table):
             return
         for kpi, values in _summands(table, hours[:, None], columns):
             steps = np.append(self._sums.get((kpi, table.id), 0.0), np.nansum(values, axis=1))
@@ -89,6 +91,19 @@ class Totals:
             self._extremes[kpi] = float(extreme.reduce(columns[column].ravel(), initial=self._extremes[kpi]))
         if table.role == "grid" and (unbalance := columns.get(key := "max_unbalance_percent")) is not None:
             self._extremes[key] = float(np.fmax.reduce(unbalance.ravel(), initial=self._extremes.get(key, np.nan)))
+
+    def add_step(self, table: Table, hours: float, row: Mapping[str, Any]) -> None:
+        """As `add` for one row of a table that `is_summed`, in plain numbers where it can, which is far quicker."""
+        alone = len(table.names) == 1
+        columns: Any = {k: _only(values) if alone else np.asarray(values, float) for k, values in row.items()}
+        for kpi, values in _summands(table, hours, columns):
+            amount = float(values if isinstance(values, float) else np.nansum(values))
+            self._sums[kpi, table.id] = self._sums.get((kpi, table.id), 0.0) + (0.0 if math.isnan(amount) else amount)
+        if table.role == "grid":
+            for kpi, (column, extreme, _) in _EXTREMES.items():
+                self._extremes[kpi] = float(extreme(columns[column], self._extremes[kpi]))
+            if (key := "max_unbalance_percent") in columns:
+                self._extremes[key] = float(np.fmax(columns[key], self._extremes.get(key, np.nan)))
 
     def kpis(self) -> dict[str, float]:
         kpis = dict.fromkeys(MEANINGS, 0.0) | self._extremes
@@ -111,6 +126,14 @@ class Totals:
         return kpis | self._capital.kpis(adjusted, hours) if self._capital else kpis
 
 
+def is_summed(table: Table) -> bool:
+    return not table.states and table.role not in ("agent", "bus", "branch")
+
+
+def _only(values: Any) -> float:
+    return float(values[0] if isinstance(values, list | tuple) else np.asarray(values).item())
+
+
 def island_price_per_kwh(scenario: Scenario) -> float | None:
     """A permanent island buys nothing. Its stores are worth what its cheapest generator asks at full load."""
     models = [device.model for device in scenario.devices.values() if scenario.grid.islanded]
@@ -118,7 +141,7 @@ def island_price_per_kwh(scenario: Scenario) -> float | None:
     return min((price for price in prices if price is not None), default=None)
 
 
-def _summands(table: Table, hours: Array, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+def _summands(table: Table, hours: Any, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
     yield from ((name, columns[name]) for name in ("cost", "missed_kwh", "co2_kg") if name in columns)
     if table.premium_per_kwh is not None and "unserved_kw" in columns:
         yield "cost", columns["unserved_kw"] * table.premium_per_kwh * hours

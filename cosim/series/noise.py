@@ -57,6 +57,10 @@ class Noisy(Series):
         """Those of the slots' means. The noise changes no sign."""
         return self.base.bounds()
 
+    @property
+    def rating(self) -> float:
+        return self.base.rating
+
     def map(self, function: Callable[[Array], Array]) -> Series:
         """`function` applies to the series under the noise."""
         return Noisy(self.base.map(function), self.noise, self.seed, self.owner)

@@ -1,6 +1,7 @@
 """The profiles that ship with the package: one year in quarter-hours of local time, which serves any year."""
 
 import json
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -52,12 +53,34 @@ class ProfileForm(Parameters):
         return context.cache[key].scaled(self.scale).shifted(self.offset)
 
 
-def _lay_over(name: str, clock: Clock, history: int) -> Series:
+class _Profile(WithPast):
+    """`reach` samples the values that it can take in a year."""
+
+    def __init__(self, edges: Array, values: Array, reach: Array) -> None:
+        super().__init__(edges, values)
+        self._reach = reach
+
+    @property
+    def rating(self) -> float:
+        return float(np.abs(self._reach).max())
+
+    def map(self, function: Callable[[Array], Array]) -> Series:
+        return _Profile(self.edges, function(self.values), function(self._reach))
+
+
+@cache
+def _year(name: str) -> tuple[Array, Array]:
+    """Its values, and a sample of their range, which reaches 1 at least since `scale` is a rating."""
     import pyarrow.parquet as pq
 
     year = pq.read_table(shipped.DATA / "profiles.parquet", columns=[name])[name].to_numpy() / 10_000
+    return year, np.linspace(year.min(), max(year.max(), 1), 33)
+
+
+def _lay_over(name: str, clock: Clock, history: int) -> Series:
+    year, reach = _year(name)
     edges, cells = cells_of_the_year(clock, history, catalogue()[name]["weekdays"])
-    return WithPast(edges, year[cells])
+    return _Profile(edges, year[cells], reach)
 
 
 def cells_of_the_year(clock: Clock, history: int, weekdays: bool) -> tuple[Array, Indices]:

@@ -45,6 +45,11 @@ class Series(ABC):
         return -np.inf
 
     @property
+    def rating(self) -> float:
+        """Its size, whatever its sign: that of a profile on any day, and of other series in this run."""
+        return max(map(abs, self.bounds()))
+
+    @property
     def is_wired(self) -> bool:
         """It, or a series that it is made of, comes from another component, and cannot be read ahead."""
         for held in vars(self).values():
@@ -170,6 +175,10 @@ class Scaled(Series):
     @property
     def known_from(self) -> float:
         return self.base.known_from
+
+    @property
+    def rating(self) -> float:
+        return self.base.rating * abs(self.factor)
 
     def of(self, device: str) -> Series:
         base = self.base.of(device)

@@ -27,6 +27,10 @@ class Sum(Series):
     def bounds(self) -> tuple[float, float]:
         return self._bounds
 
+    @property
+    def rating(self) -> float:
+        return super().rating if self.then else sum(member.rating for member in self.members)
+
     def map(self, function: Callable[[Array], Array]) -> Series:
         before = self.then
         return Sum(self.members, self.span, function if before is None else lambda values: function(before(values)))

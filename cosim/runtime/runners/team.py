@@ -10,7 +10,7 @@ from cosim.agent import Agent
 from cosim.clock import Span
 from cosim.errors import RunError, explain
 from cosim.loading.scalar_fleet import as_columns, numbers_held
-from cosim.observation import Desk, Observation
+from cosim.observation import Desk, Observation, Team
 from cosim.parameters import fresh
 from cosim.results.journal import Journal, Table
 from cosim.runtime.runners.closing import Closing
@@ -55,17 +55,19 @@ class TeamRunner:
         measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
         measured |= {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
         self._members, self._noise, self._is_first = [], SensorNoise(scenario), number == 0
+        self._team = Team()
         for seat in seats:
             site = Site(scenario, seat.name)
             link = Link(seat.name, seat.agent.on_site, timeline)
             member = Member(
                 seat.name,
                 cast(Agent, fresh(seat.agent)),
-                Desk(site, forecasts, journal, measured, self._noise),
+                Desk(site, forecasts, journal, measured, self._noise, self._team),
                 link,
                 Clerk(site),
             )
             self._members.append(member)
+            self._team.desks[seat.name] = member.desk
         agents, sites = [m.agent for m in self._members], [m.desk.site for m in self._members]
         self._closing = Closing(journal, self._clock.duration)
         with self._closing:
@@ -143,6 +145,7 @@ class TeamRunner:
             outages = self._timeline.outages(received.now.time)
             linked = self._timeline.delay(member.name, time) is not None
             self._due.append((member, Observation(member.desk, span, received, outages, linked)))
+        self._team.snapshot = self._snapshot
 
     def _measure(self, span: Span, inputs: Inputs) -> list[tuple[Member, Measurements]]:
         """The members that take a step, with the measurements that have reached each."""

@@ -89,7 +89,7 @@ def test_options_set_keys_for_one_episode():
 
 def test_a_scenario_without_agents_gets_a_seat():
     with cosim.make_env(write(SITE), overrides={"agents": None}) as env:
-        assert env.actions == {"homes.p_kw": (0, 30), "store.p_kw": (-5, 5)}
+        assert env.actions == {"store.p_kw": (-5, 5)}
 
 
 def test_the_parent_goes_on_planning_above_the_learner():
