@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.clock import parse_duration
+from cosim.clock import Span, parse_duration
 from cosim.errors import InputError
 from cosim.gym.actions import Act, Actions, action_ranges, ends_of, set_devices
 from cosim.gym.episode import Decision
@@ -32,6 +32,9 @@ class Choices(NamedTuple):
 
 
 class Seat:
+    _last: Any
+    _span: Span
+
     def __init__(self, seen: Observation, choices: Choices, endless: bool) -> None:
         self.reward, self._act = choices.reward or _saving, choices.act or set_devices
         self.actions = action_ranges(seen.site, choices.actions, free=choices.act is not None)
