@@ -13,7 +13,7 @@ from cosim.report.publish import Page
 
 INSTALLED_KW = 252.3
 """The grid's own 27 plants."""
-SCALES = [1, 1.5, 2, 2.5, 3, 3.5, 4]
+SCALES = [1, 2, 3, 4]
 LIMITS = {"vm_max_pu": 1.055, "max_loading_percent": 100, "curtailed_percent": 3}
 TITLES = {"vm_max_pu": "voltage", "max_loading_percent": "loading", "curtailed_percent": "curtailment"}
 AXES = {"vm_max_pu": "highest voltage, pu", "max_loading_percent": "highest loading, %"}
