@@ -1,7 +1,11 @@
+import os
+
 import pytest
 
 import cosim
 from support import near, values
+
+pytestmark = pytest.mark.skipif("ALL_NETWORKS" not in os.environ, reason="loading the grids is slow; set ALL_NETWORKS")
 
 
 def test_the_gems_holds_the_phases_of_the_european_feeder_at_noon(tmp_path):

@@ -1,6 +1,7 @@
 """Every element table and power-flow option of pandapower, against `runpp` on a net that none of our code has seen."""
 
 import inspect
+import os
 
 import numpy as np
 import pandapower as pp
@@ -12,6 +13,8 @@ from models.grid import AcGrid
 from support import near, run_on, values, village
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+ALL = "ALL_NETWORKS" in os.environ
+"""Without it, a sample of the cases runs."""
 
 
 def behind_a_tcsc(net):
@@ -184,7 +187,7 @@ def test_every_table_and_option_has_a_case():
     }
 
 
-@pytest.mark.parametrize("table", ELEMENTS)
+@pytest.mark.parametrize("table", ELEMENTS if ALL else ["load", "ward", "tcsc", "vsc"])
 def test_an_element_acts_as_in_pandapower(table):
     ours_kw, theirs_kw = assert_agrees_with_runpp(ELEMENTS[table])
     if table not in (
@@ -203,7 +206,7 @@ def test_elements_as_devices_give_the_networks_own_power_flow():
     assert ours_kw == near(theirs_kw, 1e-3)
 
 
-@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.parametrize("option", OPTIONS if ALL else ["trafo_model", "distributed_slack"])
 def test_a_saved_option_acts_as_in_pandapower(option):
     def make(net):
         needs = {"voltage_depend_loads": "load", "trafo3w_losses": "trafo3w", "enforce_p_lims": "sgen"}
