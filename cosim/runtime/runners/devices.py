@@ -14,6 +14,7 @@ from cosim.runtime.runners.closing import Closing
 from cosim.runtime.runners.inlet import Inlet
 from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict, next_call
 from cosim.runtime.runners.orders import setpoints_at, switches, taken_up, with_prompt
+from cosim.runtime.runners.overruled import OverruledWires
 from cosim.runtime.runners.taps import Tap
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
@@ -82,6 +83,7 @@ class FleetRunner:
             Tap.of(f"fleet{number}", len(names), self._step, scenario),
         )
         self._carried: Array | None = None
+        self._overruled_wires = OverruledWires(scenario, number, journal)
         self.ports: dict[str, Any] = {"report": report, "trace": None, "feed": self._tap and self._tap.feed}
 
     def declare(self, time: int, inputs: Inputs) -> int:
@@ -190,7 +192,9 @@ class FleetRunner:
                 self._journal.warn(
                     self._names[position], f"{unserved_kw:.4g} kW is not served", span.start, unserved_kw
                 )
-        return Piece(verdict.start, verdict.end, records)
+        allowed = Piece(verdict.start, verdict.end, records)
+        self._overruled_wires.check(wanted.records, allowed, self._tentative is not None)
+        return allowed
 
     def _online(self, time: int) -> Mask | None:
         """None while no member has an outage."""

@@ -101,10 +101,21 @@ class Inlet:
             moment = step_start - min(self._step, channel.sender_step) if channel.is_late else start
             return _holding(stretches, moment).at(moment)
         if not channel.is_late and channel.sender_step >= self._step:
+            if stretches[-1].end < end:
+                self._warn_of_sampling(channel, start)
             return _mean(stretches, start, end)
         if step_start == 0:
             return stretches[-1].first * 0.0
         return _mean(stretches, step_start - self._step, step_start)
+
+    def _warn_of_sampling(self, channel: _Channel, start: int) -> None:
+        """In lockstep a part cannot end where a foreign simulator takes its next step."""
+        for number, name in (self.strands[strand] for strand in channel.strands[:20]):
+            text = (
+                f"its wire only samples {name}.{channel.attribute} in an island, or with taps or inverter curves, "
+                f"so the energy can differ. Give {name} the `step` of its simulator"
+            )
+            self._journal.warn(self._scenario.wires[number].receiver, text, start)
 
     def _check(self, start: int, end: int) -> None:
         clock = self._scenario.clock

@@ -290,3 +290,27 @@ def test_a_simulator_is_a_device_in_a_users_own_world():
 
     asyncio.run(run_own())
     assert [sent["a"] for _, sent in STEPS["log"]] == [[9], [45], [81]]
+
+
+def of_wires(result):
+    return [str(warning) for warning in result.warnings if "its wire" in str(warning)]
+
+
+@pytest.mark.parametrize(("step", "count"), [("1h", 1), ("15min", 0)])
+def test_a_simulator_that_an_island_only_samples_is_warned_of(step, count):
+    devices = {
+        "source": node({"every": 900}, outputs={"heat_kw": {"attr": "out"}}, step=step),
+        "fan": {"kind": "load", "demand_kw": {"from": "source.heat_kw"}},
+    }
+    assert of_wires(run(devices)) == []
+    warned = of_wires(run(devices, events=[{"kind": "grid_outage", "at": "2024-01-01 01:00", "for": "1h"}]))
+    assert ["Give source the `step` of its simulator" in text for text in warned] == [True] * count
+
+
+@pytest.mark.parametrize("attribute", ["p_kw", "out"])
+def test_a_direct_wire_from_a_device_with_an_outage_is_warned_of(attribute):
+    inputs = {"heard": {"attr": "a", "from": f"source.{attribute}"}}
+    devices = {"source": node({"every": 3600}), "listener": node({"every": 3600}, inputs, {})}
+    outage = {"kind": "device_outage", "device": "source", "at": "2024-01-01 01:00", "for": "1h"}
+    (warning,) = of_wires(run(devices, events=[outage]))
+    assert all(part in warning for part in ("listener", f"source.{attribute}", "was 0, not 36"))

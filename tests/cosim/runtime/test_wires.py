@@ -204,3 +204,16 @@ def test_a_record_that_a_users_kind_does_not_give_is_reported():
 def test_the_report_draws_the_wires(tmp_path):
     run({"home": load(1), "fan": load(wire("home.p_kw"), copies=2)}, out=tmp_path)
     assert "demand_kw ← home.p_kw" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("kind", "keys"), [("grid_outage", {}), ("device_outage", {"device": "home"})])
+def test_a_wire_that_carried_an_overruled_power_is_warned_of(kind, keys):
+    devices = {"home": load(4), "prompt": meter("home.p_kw"), "late": meter("home.p_kw", initial=0)}
+    devices["slow"] = meter("home.p_kw", step="2h")
+    result = run(devices, events=[{"kind": kind, "at": "2024-01-01 01:00", "for": "1h", **keys}])
+    warned = [str(warning) for warning in result.warnings if "its wire" in str(warning)]
+    if kind == "device_outage":
+        assert (values(result, "prompt", "read"), warned) == ([4, 0, 4, 4], [])
+    else:
+        (warning,) = warned
+        assert all(part in warning for part in ("prompt", "home.p_kw", "was 0, not 4", "`initial`"))
