@@ -115,7 +115,7 @@ class Observation:
         if seconds == 0:
             raise ValueError("wake_in() needs 1s or more")
         if not self.site.scenario.agents[self.site.name].wake_on:
-            raise ValueError("its class shows no wake_in(), so the plant does not wait. Give it `wake_on: [booking]`")
+            raise ValueError("no wake_in() was found in its code before the run. Give it `wake_on: [booking]`")
         self._desk.booked.add(int(self.span.start) + seconds)
 
     @overload

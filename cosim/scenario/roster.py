@@ -11,6 +11,7 @@ from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
 from cosim.scenario import hierarchy
+from cosim.scenario.bookings import books_steps, code_of
 from cosim.scenario.copies import Family, at_bus, copies_at_bus, post_at_bus
 from cosim.scenario.measurable import EACH_LOAD_BUS, Measurable
 from cosim.scenario.problems import Key, Problems
@@ -23,7 +24,7 @@ from cosim.scenario.schema import (
     Post,
 )
 from cosim.scenario.steps import step_of
-from cosim.scenario.wakes import Watch, books_steps
+from cosim.scenario.wakes import Watch
 
 Common = TypeVar("Common", bound=Placement | Post)
 Kind = TypeVar("Kind", bound=Parameters)
@@ -203,8 +204,8 @@ class Roster:
         return seats
 
     def _wake_on(self, name: str, post: Post, agent: Agent) -> list[str | Watch]:
-        if (kind := ("books", type(agent))) not in self.context.cache:
-            self.context.cache[kind] = books_steps(type(agent))
+        if (kind := ("books", code_of(agent))) not in self.context.cache:
+            self.context.cache[kind] = books_steps(*kind[1])
         events: list[str | Watch] = ["booking"] if self.context.cache[kind] else []
         for index, event in enumerate(post.wake_on):
             key = (*self.written["agents"][name], "wake_on", index)

@@ -1,8 +1,5 @@
 """`wake_on`: the events that give an agent a step between its regular ones."""
 
-import inspect
-from collections.abc import Iterator
-from types import CodeType
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -51,39 +48,3 @@ WakeOn = Annotated[
     BeforeValidator(lambda entries: [entries] if isinstance(entries, str | dict) else entries or []),
     Field(default_factory=list),
 ]
-
-
-def books_steps(kind: type) -> bool:
-    """Whether the class, or a function or class of its own modules that it names, has a `wake_in`.
-
-    The plant has to wait for an agent that may book a step, and must know that before the run.
-    """
-    modules = {base.__module__ for base in kind.__mro__ if not base.__module__.startswith(("cosim.", "pydantic."))}
-    due: list[Any] = [kind]
-    seen: set[int] = set()
-    while due:
-        found = due.pop()
-        found = inspect.unwrap(found.__func__ if isinstance(found, staticmethod | classmethod) else found)
-        if id(found) in seen or not (inspect.isclass(found) or inspect.isfunction(found)):
-            continue
-        seen.add(id(found))
-        if found.__module__ not in modules:
-            continue
-        if inspect.isclass(found):
-            due += [*found.__bases__, *filter(_is_code, vars(found).values())]
-        elif "wake_in" in (names := set(_names(found.__code__))):
-            return True
-        else:
-            due += filter(_is_code, map(found.__globals__.get, names))
-    return False
-
-
-def _is_code(value: object) -> bool:
-    return inspect.isfunction(value) or isinstance(value, type | staticmethod | classmethod)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
