@@ -1,4 +1,4 @@
-"""Fleets of one step as one simulator, since mosaik's cost grows with every simulator and connection."""
+"""Runners of one step as one simulator, since mosaik's cost grows with every simulator and connection."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -9,14 +9,15 @@ from cosim.results.journal import Journal
 from cosim.runtime.adapter import Several
 from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.runners.devices import FleetRunner
+from cosim.runtime.runners.grid import GridRunner
 from cosim.runtime.runners.messages import Inputs
-from cosim.runtime.wiring import Connection, Part, Phase
+from cosim.runtime.wiring import GRID, Connection, Part, Phase
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 
 
 def bundled(
-    scenario: Scenario, phases: list[Phase], connections: list[Connection]
+    scenario: Scenario, timeline: Timeline, phases: list[Phase], connections: list[Connection], is_paced: bool
 ) -> tuple[list[Phase], list[Connection]]:
     """Wires, woken agents and foreign simulators put fleets in an order of their own, so there they stay apart."""
     if scenario.wires or scenario.hosts or any(team[0].wake_on for team in scenario.teams):
@@ -30,11 +31,18 @@ def bundled(
             bundle = Part(first.name, first.label, partial(Bundle, [first, *others]))
             joined |= dict.fromkeys([first, *others], bundle)
 
+    step, is_steady = scenario.grid_step, not (is_paced or scenario.events) and timeline.next_lockstep(0) is None
+    if is_steady and list(by_step) == [step] and not any(team[0].step % step for team in scenario.teams):
+        plant = Part(GRID.part.name, GRID.part.label, partial(WholePlant, by_step[step]))
+        joined = dict.fromkeys([GRID.part, *by_step[step]], plant)
+
     def moved(phase: Phase) -> Phase:
-        return Phase(joined.get(phase.part, phase.part), phase.method)
+        part = joined.get(phase.part, phase.part)
+        return Phase(part, GRID.method if part.name == GRID.part.name else phase.method)
 
     connections = [each._replace(source=moved(each.source), target=moved(each.target)) for each in connections]
-    return list(dict.fromkeys(map(moved, phases))), list(dict.fromkeys(connections))
+    between = [each for each in dict.fromkeys(connections) if each.source != each.target]
+    return list(dict.fromkeys(map(moved, phases))), between
 
 
 class Bundle:
@@ -66,3 +74,20 @@ class Bundle:
 
     def _gathered(self) -> dict[str, Any]:
         return {port: Several([runner.ports[port] for _, runner in self._runners]) for port in ("report", "trace")}
+
+
+class WholePlant:
+    """The fleets with the grid, where all have one step and no agent looks at them inside it."""
+
+    def __init__(
+        self, fleets: Sequence[Part], scenario: Scenario, number: int, timeline: Timeline, journal: Journal
+    ) -> None:
+        self._grid = GridRunner(scenario, number, timeline, journal)
+        self._fleets = Bundle(fleets, scenario, number, timeline, journal)
+        self.close, self.ports = self._fleets.close, self._fleets.ports | self._grid.ports
+
+    def solve(self, time: int, inputs: Inputs) -> int:
+        end = self._fleets.declare(time, inputs)
+        self._grid.solve(end - 1, {"trace": self._fleets.ports["trace"]})
+        self.ports = self._fleets.ports | self._grid.ports
+        return end

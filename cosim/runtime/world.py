@@ -54,7 +54,9 @@ class _World:
         return list(dict.fromkeys(phase.part for phase in self._phases))
 
     def run_together(self) -> None:
-        self._phases, self._connections = bundled(self._scenario, self._phases, self._connections)
+        self._phases, self._connections = bundled(
+            self._scenario, self._timeline, self._phases, self._connections, is_paced=self._pace is not None
+        )
         with ExitStack() as cleanup:
             asyncio.run(_watched(self._run(self._build(self._parts, cleanup), cleanup), until_interrupted))
 
@@ -136,7 +138,7 @@ class _World:
         return inputs
 
     def _tell_progress(self, phase: Phase, time: int) -> None:
-        if self._progress and phase == GRID:
+        if self._progress and phase.part.name == GRID.part.name:
             self._progress((time + 1) / self._clock.duration)
 
 
