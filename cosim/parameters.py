@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from cosim.clock import Clock, parse_duration, parse_time, parse_zone
+from cosim.files.kept import Kept
 
 
 @dataclass
@@ -40,6 +41,8 @@ class Context:
     files: dict[str, Path] = field(default_factory=dict)
     """Every file used, by the name that the scenario gives it."""
     cache: dict[Hashable, Any] = field(default_factory=dict)
+    kept: Kept = field(default_factory=Kept)
+    """Unlike `cache`, it may outlive this load."""
     grid: Any = None
     """The scenario's `Grid`, for the devices. None where that section has a mistake."""
 

@@ -125,6 +125,8 @@ def _scale(label: str, site: Site) -> tuple[float, float]:
         return 0, scenario.series(owner, attribute).rating
     if unit in _CENTRES_AND_SPANS:
         return _CENTRES_AND_SPANS[unit]
+    if unit == "s" and not attribute.endswith("_per_s"):
+        return 0, site.clock.duration
     if owner == "grid":
         return 0, sum(largest(device.model, unit) for device in scenario.devices.values())
     return 0, largest(scenario.devices[owner].model, unit) if owner in scenario.devices and "_" in attribute else 1

@@ -18,6 +18,7 @@ from cosim.results.result import Result
 
 Vector: TypeAlias = NDArray[np.float32]
 _LARGEST = float(np.finfo(np.float32).max)
+_CLIP = 10.0
 
 
 class Choices(NamedTuple):
@@ -49,7 +50,8 @@ class Seat:
         size = len(self.begin(seen))
         self.observations: list[str] = getattr(self._view, "labels", [str(k) for k in range(size)])
         self.action_space = gymnasium.spaces.Box(-1, 1, (len(self.actions),), np.float32)
-        self.observation_space = gymnasium.spaces.Box(-_LARGEST, _LARGEST, (size,), np.float32)
+        most = _CLIP if choices.normalise else _LARGEST
+        self.observation_space = gymnasium.spaces.Box(-most, most, (size,), np.float32)
 
     def begin(self, seen: Observation) -> Vector:
         self._site, self._gauges = seen.site, Gauges(seen.site)
@@ -85,7 +87,9 @@ class Seat:
         vector = np.array(self._last, np.float32).ravel()
         if not np.isfinite(vector).all():
             vector = np.nan_to_num(vector)
-        return vector if self._scales is None else ((vector - self._scales[0]) / self._scales[1]).astype(np.float32)
+        if self._scales is None:
+            return vector
+        return ((vector - self._scales[0]) / self._scales[1]).clip(-_CLIP, _CLIP).astype(np.float32)
 
 
 def _saving(info: Mapping[str, float]) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from cosim.agent import Agent
 from cosim.clock import Clock, format_duration, parse_time
 from cosim.errors import InputError, hint, listing
+from cosim.files.kept import Kept
 from cosim.gym.episode import Decision, Episode
 from cosim.gym.seat import Choices, Seat, Vector
 from cosim.observation import Observation
@@ -41,6 +42,7 @@ class Task:
         """`choices` are by the seat's name, or under None for the only seat that there is."""
         self.source = scenario if isinstance(scenario, Mapping) else locate(scenario)[0].resolve()
         self._overrides, self._truncate = {"baseline": None, **(overrides or {})}, truncate
+        self._kept = Kept()
         self._episode: Episode | None = None
         self.result: Result | None = None
         loaded = self._load({})
@@ -109,7 +111,7 @@ class Task:
         return list(map(str, names))
 
     def _load(self, overrides: Mapping[str, Any]) -> Scenario:
-        return load(self.source, copy.deepcopy({**self._overrides, **overrides}))
+        return load(self.source, copy.deepcopy({**self._overrides, **overrides}), self._kept)
 
     def _begin(self, overrides: Mapping[str, Any]) -> Mapping[str, Observation]:
         """The scenario is loaded afresh, so that nothing in a user's file carries over from the last episode."""

@@ -1,5 +1,6 @@
 """Checking a whole scenario. A mistake in one section does not stop the others from being checked."""
 
+import copy
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -12,6 +13,7 @@ from cosim.billing.market import Market
 from cosim.clock import Clock
 from cosim.errors import Caution, InputError, explain, hint, listing, nearest
 from cosim.files import shipped
+from cosim.files.kept import Kept
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
@@ -41,17 +43,20 @@ Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Kind = TypeVar("Kind", bound=Parameters)
 
 
-def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+def load(source: Source, overrides: Mapping[str, Any] | None = None, kept: Kept | None = None) -> Scenario:
     """A scenario from a file, the name of a shipped study or a dict. Raises `InputError` with every mistake."""
     if isinstance(source, Mapping):
         data, problems, folder, name = plain(source), Problems("scenario"), Path.cwd(), "scenario"
     else:
         path, name = locate(source)
-        (data, problems), folder = read_file(path), path.resolve().parent
+        read = copy.deepcopy(kept.read(path, "scenario", lambda: read_file(path))) if kept else read_file(path)
+        (data, problems), folder = read, path.resolve().parent
     if not isinstance(data, dict):
         raise InputError(f"{problems.origin}: a scenario has keys and values, and at least `time`")
     apply_overrides(data, overrides or {}, problems, "--set")
-    return _Loader(data, problems, folder).scenario(name)
+    loader = _Loader(data, problems, folder)
+    loader.context.kept = kept or Kept()
+    return loader.scenario(name)
 
 
 def load_baselines(scenario: Scenario) -> list[Scenario]:

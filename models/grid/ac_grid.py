@@ -1,7 +1,9 @@
 """The `grid` section of a scenario."""
 
+import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -58,8 +60,17 @@ class AcGrid(Grid):
         from models.grid.reading import network_of
         from models.grid.sources import read_network
 
-        net = read_network(source, context.notes)
-        return network_of(net, groups, own_loads, given.get("phases"), given.get("islanded", False), context)
+        options = (own_loads, given.get("phases"), given.get("islanded", False))
+        if groups.wanted or not isinstance(source, Path):
+            return network_of(read_network(source, context.notes), groups, *options, context)
+
+        def with_notes() -> tuple[Network, list[str]]:
+            own = replace(context, notes=[])
+            return network_of(read_network(source, own.notes), groups, *options, own), own.notes
+
+        network, notes = context.kept.read(source, ("network", *options), with_notes)
+        context.notes.extend(notes)
+        return copy.deepcopy(network)
 
     @model_validator(mode="after")
     def _default_to_one_bus(self) -> Self:

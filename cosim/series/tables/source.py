@@ -1,6 +1,7 @@
 """A file as a scenario uses it: opened once for each load, with any of its columns as a series."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TypeVar
 
 from cosim.clock import Clock
@@ -35,7 +36,9 @@ def remembered(context: Context, key: Hashable, work: Callable[[], T]) -> T:
 
 def open_source(form: FileOptions, clock: Clock, context: Context) -> "Source":
     place = (context.file(form.file), form.sheet, form.block)
-    table = remembered(context, ("table", *place), lambda: read_table(*place))
+    table = remembered(
+        context, ("table", *place), lambda: context.kept.read(place[0], place, lambda: read_table(*place))
+    )
     table = table.for_column(form.column if isinstance(form, ColumnOptions) else None)
     key = ("rows", table, clock, repr(form.model_dump(include=_ROW_OPTIONS)))
     return remembered(context, key, lambda: Source(table, form, clock, context))
@@ -45,7 +48,9 @@ class Source(TimedTable):
     def __init__(self, table: Table, form: FileOptions, clock: Clock, context: Context) -> None:
         wanted = [form.time_column] if isinstance(form.time_column, str) else form.time_column or []
         asked = (wanted, form.day_first, bool(form.zone))
-        times = remembered(context, ("times", table, repr(asked)), lambda: find_timing(table, *asked))
+        path, how = context.file(form.file), (form.sheet, form.block, table.form, repr(asked))
+        timed = partial(context.kept.read, path, how, lambda: (table, find_timing(table, *asked)))
+        table, times = remembered(context, ("times", table, repr(asked)), timed)
         super().__init__(table, times, form, clock, context.history)
         self.readings: list[str] = []
         """How each series was read."""

@@ -73,6 +73,16 @@ def test_start_days_beyond_a_file_are_refused_at_once():
         cosim.make_env(scenario, start_days=("2024-01-10", "2024-01-12"))
 
 
+def test_a_file_serves_each_day_and_is_read_again_when_it_changes():
+    rows = "time,kW\n" + "".join(f"2024-01-{day} {hour:02}:00,{day}\n" for day in (10, 11) for hour in range(24))
+    scenario = write(SITE.replace("[10, 20]", "{file: homes.csv}"), {"homes.csv": rows})
+    with cosim.make_env(scenario, observations=["homes.demand_kw"]) as env:
+        assert env.reset(options={"time.start": "2024-01-11"})[0].tolist() == [11]
+        assert env.reset()[0].tolist() == [10]
+        scenario.with_name("homes.csv").write_text(rows.replace(",10", ",7"))
+        assert env.reset()[0].tolist() == [7]
+
+
 def test_observations_are_divided_by_ratings():
     names = ["north.soc", "north.p_kw", "homes.demand_kw", "market.buy_per_kwh", "grid.p_kw"]
     with cosim.make_env(write(SITE), observations=names, normalise=True) as env:
