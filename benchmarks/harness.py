@@ -28,13 +28,13 @@ class Comparison:
         )
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The median wall-clock time of `work`."""
+def seconds(work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:
+    """The median time of `work`, by default on the wall clock."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times)
 
 

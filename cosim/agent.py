@@ -1,7 +1,7 @@
 """The interface of a controller."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from cosim.observation import Observation
 from cosim.scenario.scenario import AgentSettings
@@ -20,6 +20,18 @@ class Agent(AgentSettings):
 
     A method `close()` is called once however the run ends.
     """
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """pydantic's own takes several times as long to find a state, which shows in every step."""
+            try:
+                value = object.__getattribute__(self, "__pydantic_private__")[name]
+                if not hasattr(value, "__get__"):  # a private `cached_property` is held there too
+                    return value
+            except (AttributeError, KeyError, TypeError):
+                pass
+            return super().__getattr__(name)
 
     def control(self, seen: Observation) -> Setpoints | None:
         """The setpoints for the step that begins. A device without one follows its local rule."""

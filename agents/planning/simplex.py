@@ -1,7 +1,7 @@
 """A program's relaxation, kept in HiGHS from one solve and one window to the next."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,28 +33,26 @@ class Simplex:
         self._matrix: list[bytes] = []
         self._calls = 0
         """How many calls of `require` the matrix in HiGHS holds."""
-        self._numbers = np.empty(0, np.int32)
+        self._sent: dict[str, Array] = {}
         self.objective = np.empty(0)
 
     def load(self, program: Program) -> None:
         """Take a new program, or what has been added to the last one."""
-        highs, columns, rows = self._highs, len(program.low), len(program.row_low)
-        self.objective = program.objective()
-        if max(columns, rows) > len(self._numbers):
-            self._numbers = np.arange(2 * max(columns, rows), dtype=np.int32)
+        highs, self.objective = self._highs, program.objective()
         if program is self._program:
             self._extend(program)
         elif (matrix := _fingerprint(program)) != self._matrix:
             self._replace(program)
             self._matrix = matrix
         self._program, self._calls = program, len(program.rows)
-        highs.changeColsCost(columns, self._numbers[:columns], self.objective)
-        highs.changeColsBounds(columns, self._numbers[:columns], program.low, program.high)
-        highs.changeRowsBounds(rows, self._numbers[:rows], program.row_low, program.row_high)
+        self._send("costs", highs.changeColsCost, self.objective)
+        self._send("columns", highs.changeColsBounds, program.low, program.high)
+        self._send("rows", highs.changeRowsBounds, program.row_low, program.row_high)
 
     def confine(self, columns: Indices, low: Array, high: Array) -> None:
         """Until the next `load`."""
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+        self._sent["columns"][:, columns] = low, high
 
     def solve(self, deadline: float) -> Point | None:
         """None if there is no optimum, or no time. A warm start that ends in numerical trouble is tried again cold."""
@@ -78,11 +76,19 @@ class Simplex:
         """Whether the last solve has proven that."""
         return bool(self._highs.getModelStatus().name == "kInfeasible")
 
+    def _send(self, what: str, change: Callable[..., object], *arrays: Array) -> None:
+        """Only the numbers that HiGHS does not have yet, since it checks each one."""
+        new, old = np.array(arrays), self._sent.get(what)
+        is_new = np.logical_or.reduce(new != old) if old is not None and old.shape == new.shape else np.ones(len(new[0]))
+        if len(numbers := is_new.nonzero()[0]):
+            change(len(numbers), numbers.astype(np.int32), *new.take(numbers, axis=1))
+        self._sent[what] = new
+
     def _replace(self, program: Program) -> None:
         highs, columns, rows = self._highs, len(program.low), len(program.row_low)
         basis = highs.getBasis() if (highs.getNumCol(), highs.getNumRow()) == (columns, rows) else None
         highs.clearModel()
-        self._calls = 0
+        self._calls, self._sent = 0, {}
         self._extend(program)
         if basis is not None and basis.valid:
             highs.setBasis(basis)

@@ -1,93 +1,103 @@
-"""Runners of one step as one simulator, since mosaik's cost grows with every simulator and connection."""
+"""Several phases as one simulator, since mosaik's cost grows with every simulator and connection."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from graphlib import TopologicalSorter
+from typing import Any, NamedTuple
 
-from cosim.results.journal import Journal
 from cosim.runtime.adapter import Several
-from cosim.runtime.failures import NamingFailures, build
-from cosim.runtime.runners.devices import FleetRunner
-from cosim.runtime.runners.grid import GridRunner
-from cosim.runtime.runners.messages import Inputs
+from cosim.runtime.runners.messages import Runner
 from cosim.runtime.wiring import GRID, Connection, Part, Phase
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 
 
-def bundled(
+class Group(NamedTuple):
+    """The phases of one simulator, in the order of their calls. It has the first one's name."""
+
+    phases: Sequence[Phase]
+    grid_runs_ahead: bool = False
+    """The grid solves a step as soon as the fleets have declared it, and not on its last tick."""
+
+
+def groups_of(
     scenario: Scenario, timeline: Timeline, phases: list[Phase], connections: list[Connection], is_paced: bool
-) -> tuple[list[Phase], list[Connection]]:
-    """Wires, woken agents and foreign simulators put fleets in an order of their own, so there they stay apart."""
-    if scenario.wires or scenario.hosts or any(team[0].wake_on for team in scenario.teams):
-        return phases, connections
-    by_step: dict[int, list[Part]] = {}
-    for part in dict.fromkeys(phase.part for phase in phases if phase.part.build is FleetRunner):
-        by_step.setdefault(scenario.fleets[part.number][0].step, []).append(part)
-    joined: dict[Part, Part] = {}
-    for first, *others in by_step.values():
-        if others:
-            bundle = Part(first.name, first.label, partial(Bundle, [first, *others]))
-            joined |= dict.fromkeys([first, *others], bundle)
+) -> list[Group]:
+    """Phases can share a simulator if no other simulator has to run between them."""
+    if any(team[0].wake_on for team in scenario.teams):
+        return []
+    has_lockstep = timeline.next_lockstep(0) is not None
+    fleets = [phase for phase in phases if phase.method in ("declare", "settle")]
+    if scenario.hosts:
+        foreign = [phase for phase in fleets if phase.part.is_foreign]
+        return [Group([*foreign, GRID])] if foreign and not has_lockstep else []
+    alike: dict[tuple[int, str], list[Phase]] = {}
+    for phase in _in_order(fleets, connections):
+        alike.setdefault((scenario.fleets[phase.part.number][0].step, phase.method), []).append(phase)
+    if scenario.wires and len(alike) > 1:
+        return []
+    step = scenario.grid_step
+    is_watched = is_paced or scenario.events or any(team[0].step % step for team in scenario.teams)
+    if list(alike) == [(step, "declare")] and not is_watched:
+        return [Group([*alike[step, "declare"], GRID], grid_runs_ahead=True)]
+    return [Group(own) for own in alike.values() if len(own) > 1]
 
-    step, is_steady = scenario.grid_step, not (is_paced or scenario.events) and timeline.next_lockstep(0) is None
-    if is_steady and list(by_step) == [step] and not any(team[0].step % step for team in scenario.teams):
-        plant = Part(GRID.part.name, GRID.part.label, partial(WholePlant, by_step[step]))
-        joined = dict.fromkeys([GRID.part, *by_step[step]], plant)
 
-    def moved(phase: Phase) -> Phase:
-        part = joined.get(phase.part, phase.part)
-        return Phase(part, GRID.method if part.name == GRID.part.name else phase.method)
-
-    connections = [each._replace(source=moved(each.source), target=moved(each.target)) for each in connections]
-    between = [each for each in dict.fromkeys(connections) if each.source != each.target]
-    return list(dict.fromkeys(map(moved, phases))), between
+def between(connections: Sequence[Connection], leaders: Mapping[Phase, Phase]) -> list[Connection]:
+    """The connections that are left to mosaik. One that is prompt serves a late one between the same ends too."""
+    moved = dict.fromkeys(
+        each._replace(source=leaders[each.source], target=leaders[each.target]) for each in connections
+    )
+    return [
+        each
+        for each in moved
+        if each.source != each.target and not (each.next_tick and each._replace(next_tick=False) in moved)
+    ]
 
 
 class Bundle:
-    """It calls each runner when that is due. Every port carries the values of all of them."""
+    """It calls each phase of a group when that is due. A port carries the values of all that feed another simulator."""
 
     def __init__(
-        self, parts: Sequence[Part], scenario: Scenario, number: int, timeline: Timeline, journal: Journal
+        self,
+        group: Group,
+        connections: Sequence[Connection],
+        runners: Mapping[Part, Runner],
+        call: Callable[[Any, Phase, int, Any], int],
     ) -> None:
-        with ExitStack() as cleanup:
-            self._runners = [(part.label, build(part, scenario, timeline, journal, cleanup)) for part in parts]
-            self.close = cleanup.pop_all().close
-        self._clock, self._due = scenario.clock, {method: [0] * len(parts) for method in ("declare", "settle")}
-        self.ports = self._gathered()
+        inner: dict[Phase, dict[str, list[Runner]]] = {phase: {} for phase in group.phases}
+        self._outputs: dict[str, list[Runner]] = {}
+        for source, target, port, _ in connections:
+            if source in inner:
+                sources = (inner[target] if target in inner else self._outputs).setdefault(port, [])
+                if runners[source.part] not in sources:
+                    sources.append(runners[source.part])
+        self._members = [(runners[phase.part], phase, inner[phase]) for phase in group.phases]
+        self._ahead = len(group.phases) - 1 if group.grid_runs_ahead else None
+        self._call, self._due = call, [0] * (self._ahead or len(group.phases))
 
-    def declare(self, time: int, inputs: Inputs) -> int:
-        return self._call("declare", time, inputs)
+    @property
+    def ports(self) -> dict[str, Any]:
+        return {port: Several([runner.ports[port] for runner in sources]) for port, sources in self._outputs.items()}
 
-    def settle(self, time: int, inputs: Inputs) -> int:
-        return self._call("settle", time, inputs)
+    def step(self, time: int, inputs: dict[str, list[Any]]) -> int:
+        for position, due in enumerate(self._due):
+            if due == time:
+                self._due[position] = self._run(position, time, inputs)
+        if self._ahead:
+            self._run(self._ahead, min(self._due) - 1, inputs)
+        return min(self._due)
 
-    def _call(self, method: str, time: int, inputs: Inputs) -> int:
-        due = self._due[method]
-        for position, (label, runner) in enumerate(self._runners):
-            if due[position] == time:
-                with NamingFailures(label, self._clock, time):
-                    due[position] = getattr(runner, method)(time, inputs)
-        self.ports = self._gathered()
-        return min(due)
-
-    def _gathered(self) -> dict[str, Any]:
-        return {port: Several([runner.ports[port] for _, runner in self._runners]) for port in ("report", "trace")}
+    def _run(self, position: int, time: int, inputs: dict[str, list[Any]]) -> int:
+        runner, phase, inner = self._members[position]
+        for port, sources in inner.items():
+            inputs = inputs | {port: [*inputs.get(port, ()), *[source.ports[port] for source in sources]]}
+        return self._call(runner, phase, time, inputs)
 
 
-class WholePlant:
-    """The fleets with the grid, where all have one step and no agent looks at them inside it."""
-
-    def __init__(
-        self, fleets: Sequence[Part], scenario: Scenario, number: int, timeline: Timeline, journal: Journal
-    ) -> None:
-        self._grid = GridRunner(scenario, number, timeline, journal)
-        self._fleets = Bundle(fleets, scenario, number, timeline, journal)
-        self.close, self.ports = self._fleets.close, self._fleets.ports | self._grid.ports
-
-    def solve(self, time: int, inputs: Inputs) -> int:
-        end = self._fleets.declare(time, inputs)
-        self._grid.solve(end - 1, {"trace": self._fleets.ports["trace"]})
-        self.ports = self._fleets.ports | self._grid.ports
-        return end
+def _in_order(phases: list[Phase], connections: list[Connection]) -> list[Phase]:
+    """Senders before their receivers."""
+    order: TopologicalSorter[Phase] = TopologicalSorter(dict.fromkeys(phases, ()))
+    for source, target, _, next_tick in connections:
+        if not next_tick and source in phases and target in phases:
+            order.add(target, source)
+    return list(order.static_order())

@@ -13,7 +13,7 @@ from mosaik.starters import PythonStarter
 from cosim.errors import RunError
 from cosim.results.journal import Journal
 from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
-from cosim.runtime.bundles import bundled
+from cosim.runtime.bundles import Bundle, Group, between, groups_of
 from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.foreign.connections import Foreigners
 from cosim.runtime.foreign.member import Member, wait_until_due
@@ -21,7 +21,7 @@ from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
 from cosim.runtime.processes.protocol import Request, pack, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner
-from cosim.runtime.wiring import GRID, Part, Phase, wiring
+from cosim.runtime.wiring import GRID, Connection, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.series.wired import CARRIED
@@ -48,15 +48,14 @@ class _World:
         self._clock, self._timeline = scenario.clock, Timeline(scenario)
         self._phases, self._connections = wiring(scenario, self._timeline)
         self._is_apart = False
+        self._groups: list[Group] = []
 
     @property
     def _parts(self) -> list[Part]:
         return list(dict.fromkeys(phase.part for phase in self._phases))
 
     def run_together(self) -> None:
-        self._phases, self._connections = bundled(
-            self._scenario, self._timeline, self._phases, self._connections, is_paced=self._pace is not None
-        )
+        self._groups = groups_of(self._scenario, self._timeline, self._phases, self._connections, bool(self._pace))
         with ExitStack() as cleanup:
             asyncio.run(_watched(self._run(self._build(self._parts, cleanup), cleanup), until_interrupted))
 
@@ -80,29 +79,37 @@ class _World:
         async with _mosaik_world() as world:
             self._world = world
             await self._foreigners.start(world, self._is_apart)
-            await self._connect(runners)
+            ends = {each[:2] for each in await self._connect(runners)}
             rt_factor = None
             # A simulator can only be given an event from outside while mosaik itself holds it to the wall clock.
             if self._pace and any(member.meta.get("set_events") for member in members):
                 rt_factor = 1 / self._pace.factor
                 warnings.filterwarnings("ignore", "Simulation too slow for real-time factor")  # it says so at any step
-            # Lazy stepping also keeps a team's report from overtaking its control of the step before.
-            await world.run(until=self._clock.duration, rt_factor=rt_factor, lazy_stepping=True)
+            # Lazy stepping also keeps a team's report from overtaking its control of the step before. It only costs
+            # time where each simulator waits for the inputs of all that it feeds.
+            is_lazy = bool(members) or any((target, source) not in ends for source, target in ends)
+            await world.run(until=self._clock.duration, rt_factor=rt_factor, lazy_stepping=is_lazy)
         if self._pace:
             await self._pace.reach(self._clock.duration)
         for member in members:
             member.finish()
 
-    async def _connect(self, runners: Mapping[Part, Any]) -> None:
-        world = self._world
-        factories = {p: await world.start(self._starter(runners[p.part], p), p.sid) for p in self._phases}
+    async def _connect(self, runners: Mapping[Part, Any]) -> list[Connection]:
+        world, leaders = self._world, {phase: phase for phase in self._phases}
+        stepped = {phase: runners[phase.part] for phase in self._phases}
+        for group in self._groups:
+            leaders |= dict.fromkeys(group.phases, group.phases[0])
+            stepped[group.phases[0]] = Bundle(group, self._connections, runners, self._call)
+        factories = {p: await world.start(self._starter(stepped[p], p), p.sid) for p in dict.fromkeys(leaders.values())}
         entities = {phase: await factory.Phase() for phase, factory in factories.items()}
-        for source, target, port, next_tick in self._connections:
-            initial = {port: self._ports(runners[source.part], [port])[port]} if next_tick else {}
+        connections = between(self._connections, leaders)
+        for source, target, port, next_tick in connections:
+            initial = {port: self._ports(stepped[source], [port])[port]} if next_tick else {}
             world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)
         if self._scenario.hosts:
             with warnings.catch_warnings(action="ignore"):  # of events that hold, and of initial values for triggers
-                await self._foreigners.connect(runners, factories, entities)
+                await self._foreigners.connect(runners, factories, {p: entities[leaders[p]] for p in leaders})
+        return connections
 
     def _starter(self, runner: Any, phase: Phase) -> PythonStarter:
         outputs = sorted({each.port for each in self._connections if each.source == phase})
@@ -112,11 +119,15 @@ class _World:
         return PythonStarter(WaitingSimulator if waits else PhaseSimulator, args=(call, outbox))
 
     def _step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
+        next_time = runner.step(time, inputs) if type(runner) is Bundle else self._call(runner, phase, time, inputs)
+        return next_time, self._ports(runner, outputs)
+
+    def _call(self, runner: Any, phase: Phase, time: int, inputs: Any) -> int:
         with NamingFailures(phase.part.label, self._clock, time):
             inputs = self._with_relays(phase, time, unpacked(inputs) if self._is_apart else inputs)
             next_time = int(getattr(runner, phase.method)(time, inputs))
         self._tell_progress(phase, time)
-        return next_time, self._ports(runner, outputs)
+        return next_time
 
     async def _await_step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
         if self._pace:
@@ -138,7 +149,7 @@ class _World:
         return inputs
 
     def _tell_progress(self, phase: Phase, time: int) -> None:
-        if self._progress and phase.part.name == GRID.part.name:
+        if self._progress and phase.part is GRID.part:
             self._progress((time + 1) / self._clock.duration)
 
 
