@@ -35,7 +35,7 @@ class Technical(Parameters):
     """`limits` changes the economic plan as little as the limits allow. `smooth` minimises P_grid² + K·Σ(V − V*)²."""
     voltage_weight: Magnitude = 1e6
     """K, in kW² per pu². At the default, 0.01 pu at one bus weighs as much as an exchange of 10 kW."""
-    desired_pu: Positive | dict[int | str, Positive] = 1
+    desired_pu: Positive | dict[int | str, Positive] = 1.0
     """The voltage that `smooth` aims for: one for all buses, or some by bus, with 1 for the others."""
     margin_pu: Magnitude = 0
     """It plans this far inside the voltage limits, to leave room for forecast errors."""

@@ -48,7 +48,8 @@ def pay_weights(dispatch: Dispatch, weights: Weights) -> None:
         if is_stationary(model) and each.schedules.stored_kwh is not None:
             pay_for_storage(program, each, each.schedules.stored_kwh, weights, hours)
         elif isinstance(model, Renewable):
-            rated_kw = each.batch.derived(_rated_kw)
+            rated_kw = each.batch.derived(_rated_kw, window.seen.site.scenario.sensors.foresight)
+            rated_kw = np.where(rated_kw > 0, rated_kw, -program.bounds(each.power_kw)[0].min(axis=1, keepdims=True))
             largest_kw = max(largest_kw, rated_kw.max())
             knots_kw = np.linspace(0, rated_kw, _RENEWABLE_PIECES + 1)
             pay_for_square(program, rated_kw + each.power_kw, weights.renewable_per_kw2h, knots_kw, hours)
@@ -86,11 +87,12 @@ def pay_for_square(program: Program, power_kw: Terms, per_kw2h: float, knots_kw:
     program.pay(per_kw2h * (ends_kw[:-1] + ends_kw[1:]), pieces_kw, hours)
 
 
-def _rated_kw(models: Sequence[Renewable]) -> Array:
-    """Without a rating, the most that a plant ever has stands in for it."""
+def _rated_kw(models: Sequence[Renewable], with_foresight: bool) -> Array:
+    """Without a rating, the most that a plant ever has stands in for it. 0 where that may not be known."""
 
     def rated_kw(plant: Renewable) -> float:
         assert plant.available_kw is not None
-        return getattr(plant, "rated_kw", None) or getattr(plant, "peak_kw", None) or plant.available_kw.bounds()[1]
+        most_kw = plant.available_kw.bounds()[1] if with_foresight else 0
+        return getattr(plant, "rated_kw", None) or getattr(plant, "peak_kw", None) or most_kw
 
     return np.nan_to_num([[rated_kw(plant)] for plant in models], posinf=0)

@@ -79,7 +79,8 @@ class Simplex:
     def _send(self, what: str, change: Callable[..., object], *arrays: Array) -> None:
         """Only the numbers that HiGHS does not have yet, since it checks each one."""
         new, old = np.array(arrays), self._sent.get(what)
-        is_new = np.logical_or.reduce(new != old) if old is not None and old.shape == new.shape else np.ones(len(new[0]))
+        is_known = old is not None and old.shape == new.shape
+        is_new = np.logical_or.reduce(new != old) if is_known else np.ones(len(new[0]))
         if len(numbers := is_new.nonzero()[0]):
             change(len(numbers), numbers.astype(np.int32), *new.take(numbers, axis=1))
         self._sent[what] = new

@@ -68,7 +68,7 @@ class Bundle:
         self._outputs: dict[str, list[Runner]] = {}
         for source, target, port, _ in connections:
             if source in inner:
-                sources = (inner[target] if target in inner else self._outputs).setdefault(port, [])
+                sources = inner.get(target, self._outputs).setdefault(port, [])
                 if runners[source.part] not in sources:
                     sources.append(runners[source.part])
         self._members = [(runners[phase.part], phase, inner[phase]) for phase in group.phases]

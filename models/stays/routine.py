@@ -1,10 +1,10 @@
 """A car that comes and goes by the local clock, day after day."""
 
 import zlib
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from cosim.clock import DAY, HOUR, Array, Clock
 from cosim.parameters import Duration, Parameters, Share
@@ -24,12 +24,11 @@ class Spread(Parameters):
     energy: Share = 0.2
     """Of `trip_kwh`, or of the energy between `soc` and `target_soc`, as a share of it."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _from_one_value(cls, value: object) -> object:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return {"energy": value} if value else {"time": "0s", "energy": 0}
-        return {"time": value} if isinstance(value, str) else value
+
+def _from_one_value(value: object) -> object:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return {"energy": value} if value else {"time": "0s", "energy": 0}
+    return {"time": value} if isinstance(value, str) else value
 
 
 class Routine(Arrival):
@@ -43,7 +42,7 @@ class Routine(Arrival):
     """The days on which it arrives: `weekdays`, `weekend`, or a list such as `[mon, sat]`. Default: all."""
     holidays: Holidays | None = None
     """A country or region, such as `DE` or `US-CA`, whose public holidays count as Sundays."""
-    spread: Spread | None = None
+    spread: Annotated[Spread | None, BeforeValidator(_from_one_value, Spread | str | float | None)] = None
     """`{time, energy}`: how much the stays differ."""
 
     @model_validator(mode="after")

@@ -238,7 +238,8 @@ def test_a_child_carries_out_its_plan():
 
 def test_without_time_to_solve_the_local_rules_run():
     result = controlled({"homes": load(30), "plant": plant(inflow_m3_per_h=5)}, {"time_limit": 0})
-    assert (result.kpis["fallbacks"], values(result, "plant", "p_kw")) == (6, near([-5] * 6))
+    tried = len([0, 1, 3])  # the wait doubles after each failure
+    assert (result.kpis["fallbacks"], values(result, "plant", "p_kw")) == (tried, near([-5] * 6))
 
 
 def test_it_says_when_it_has_nothing_to_command():

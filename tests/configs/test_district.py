@@ -17,7 +17,9 @@ def test_all_five_methods_carry_the_district_through_its_outage_also_as_processe
     kpis, feeder = together.kpis, together.series("line:10", "loading_percent")
     assert (kpis["unserved_kwh"], kpis["balance_error_kwh"], kpis["fallbacks"]) == (0, near(0, 1e-3), 0)
     assert feeder.isna().tolist() == [False] * 40 + [True] * 40 + [False] * 40
-    assert together.series("valley_store", "p_kw").iloc[10:20].max() < 0
+    valley = ("valley", "sawmill", "valley_roofs", "valley_store", "diesel")
+    lost_kw = -sum(together.series(name, "p_kw") for name in valley).iloc[10:20]
+    assert lost_kw.between(0, 3).all(), "the island supplies itself, and its lines' losses"
     assert any("no report arrives from farm_lems" in warning for warning in together.warnings)
     assert apart.series("grid", "p_kw").tolist() == near(together.series("grid", "p_kw").tolist(), 1e-9)
 

@@ -156,6 +156,7 @@ def _holding(stretches: Sequence[Stretch], moment: float) -> Stretch:
 def _mean(stretches: Sequence[Stretch], start: int, end: int) -> Array:
     """Inside one stretch it is the value itself, free of the integral's rounding."""
     first, last = _holding(stretches, start), next(stretch for stretch in reversed(stretches) if stretch.start < end)
-    if first is last:
+    after = _holding(stretches, end)  # of a step that is over, only the first stretch may be left
+    if first is last and (first is after or first.end >= end):
         return first.first
-    return np.where(np.isnan(last.first), np.nan, (last.area_by(end) - first.area_by(start)) / (end - start))
+    return np.where(np.isnan(last.first), np.nan, (after.area_by(end) - first.area_by(start)) / (end - start))
