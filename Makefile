@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench reference site
+.PHONY: demo test test-lowest test-newest lint bench reference site
 
 demo: .venv/installed
 	$(BIN)/cosim run village --out results/village
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto
+
+test-lowest test-newest:
+	PYTHON=$(PYTHON) bash .ci/versions $(@:test-%=%)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
