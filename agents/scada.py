@@ -58,7 +58,8 @@ class Scada(Follower):
             vm_pu = measured_voltages(seen, np.flatnonzero(grid.limits.is_voltage))
             loading_percent = np.array([seen.state(branch, "loading_percent") for branch in grid.elements.branches])
             last = Span(seen.span.start - seen.site.step, seen.span.start, seen.site.clock)
-            for text, excess in breaches(grid, vm_pu, loading_percent, seen.state("grid", "p_kw"), last):
+            exchange_kva = complex(seen.state("grid", "p_kw"), seen.state("grid", "q_kvar"))
+            for text, excess in breaches(grid, vm_pu, loading_percent, exchange_kva, last):
                 yield f"past {text}", excess
         if outages.grid and not grid.islanded:
             yield "the main grid is out", 0

@@ -71,7 +71,8 @@ class SelfConsumption(Follower):
         refill_kw = np.maximum((stores.kva({}, span).real if told else start_kw) - idle_kw, 0) * connected
         trade_kw = plan.mean_exchange_kw(span) if plan else 0.0
         if not plan and refill_kw.any():
-            room_kw = seen.site.scenario.grid.trade_limits_kw(span)[0] - rest_kw - idle_kw[connected].sum()
+            q_kvar = float(self._others.kva(told, span).imag.sum())
+            room_kw = seen.site.scenario.grid.most_import_kw(span, q_kvar) - rest_kw - idle_kw[connected].sum()
             start_kw = start_kw - refill_kw * (1 - np.clip(room_kw / refill_kw.sum(), 0, 1))
 
         exchange_kw = rest_kw + start_kw[connected].sum()

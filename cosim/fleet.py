@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from cosim.clock import Array, Clock, Mask, Span
 from cosim.parameters import Parameters
 from cosim.series.bank import Bank
+from cosim.series.varying import Column
 
 M = TypeVar("M", bound=Parameters)
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -65,6 +66,7 @@ class Offer:
 
     low_kw: Array
     high_kw: Array
+    """For a plant that follows the grid: it is curtailed past this only when nothing else is left."""
     share: Array
     """Its weight in sharing an imbalance."""
     forming: Mask
@@ -140,7 +142,10 @@ class Fleet(Generic[M]):
         return {}
 
     def premium_per_kwh(self) -> Array | None:
-        """How much more than the market's price each member's unserved energy costs. None if that is 0 for all."""
+        """How much more than the market's price each member's unserved energy costs. None if that is 0 for all.
+
+        It is 0 for a member whose own `premium_per_kwh` is a series, which the KPIs read from there.
+        """
         return None
 
     def finish(self) -> None:
@@ -180,6 +185,11 @@ class Fleet(Generic[M]):
         if stand_in := self.setting.reading(parameter):
             return stand_in
         return Bank([getattr(member, parameter) for member in self.members], self.setting.clock, self.setting.step)
+
+    def varying(self, parameter: str, missing: float = np.nan) -> Column:
+        """A parameter that is a number or a series and is known ahead, with `missing` where it is None."""
+        values = (getattr(member, parameter) for member in self.members)
+        return Column([missing if value is None else value for value in values], self.setting.clock, self.setting.step)
 
     def told(self, setpoint: Wanted, attribute: str, otherwise: Array | float) -> Array:
         """Each member's setpoint, or `otherwise` where it has none."""

@@ -18,6 +18,7 @@ from cosim.series.series import Constant, MagnitudeSeries, Series
 
 __all__ = ["Conditions", "Elements", "Flow", "Grid", "Limits", "Outages", "Phasors", "Plant", "Section", "Units"]
 
+CONNECTION_LIMITS = ("max_import_kw", "max_export_kw", "max_exchange_kva")
 Phase: TypeAlias = Literal["a", "b", "c", "ab", "bc", "ca", "delta", "load"]
 
 
@@ -81,6 +82,8 @@ class Grid(Parameters, ABC):
     """Most power to draw from the main grid."""
     max_export_kw: PowerLimit | None = None
     """Most power to feed into the main grid."""
+    max_exchange_kva: PowerLimit | None = None
+    """Most apparent power at the grid connection, either way. The run then has the KPI `peak_exchange_kva`."""
     vm_min_pu: Magnitude = 0.9
     """Lowest voltage at any bus."""
     vm_max_pu: Positive = 1.1
@@ -107,7 +110,7 @@ class Grid(Parameters, ABC):
         return self
 
     def exchange_limit_kw(self, name: str, edges: Array) -> Array:
-        """The mean of `max_import_kw` or `max_export_kw` between each two `edges`. Infinite where there is none."""
+        """The mean of one of the `CONNECTION_LIMITS` between each two `edges`. Infinite where there is none."""
         limit = getattr(self, name)
         if isinstance(limit, Series):
             return limit.means(edges)
@@ -116,6 +119,14 @@ class Grid(Parameters, ABC):
     def trade_limits_kw(self, span: Span) -> tuple[float, float]:
         """The most to import, and the most to export."""
         return _limit_in(span, self.max_import_kw), _limit_in(span, self.max_export_kw)
+
+    def rating_kva(self, span: Span) -> float:
+        """`max_exchange_kva`. Infinite where there is none."""
+        return _limit_in(span, self.max_exchange_kva)
+
+    def most_import_kw(self, span: Span, q_kvar: float) -> float:
+        """What both limits leave beside this reactive power."""
+        return min(_limit_in(span, self.max_import_kw), max(self.rating_kva(span) ** 2 - q_kvar**2, 0) ** 0.5)
 
     @cached_property
     def limits(self) -> Limits:

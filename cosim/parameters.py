@@ -30,8 +30,8 @@ class Context:
     seed: int = 0
     history: int = 0
     """Seconds before the start that a forecast would like to know."""
-    unserved_per_kwh: float = 0
-    """The market's, which a load may depart from."""
+    unserved_per_kwh: Any = 0
+    """The market's, a number or a series, which a load may depart from."""
     takes_wires: bool = False
     """The value in hand belongs to a device."""
     notes: list[str] = field(default_factory=list)

@@ -1,8 +1,8 @@
 """A battery with its inverter."""
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Annotated, Self
+from functools import cached_property, partial
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -11,9 +11,14 @@ from cosim.clock import Array, Mask, Span
 from cosim.errors import listing
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
-from cosim.parameters import Efficiency, Magnitude, Share
+from cosim.parameters import Context, Efficiency, Magnitude, Share
+from cosim.series.series import Series
+from cosim.series.varying import Varying, VaryingMagnitude, VaryingShare, first_above, highest, lowest
 from models.inverter import CapCurve, Curve, check_curves
 from models.storage import Conversion, Losses, decay
+
+VARYING_LIMITS = ("soc_min", "soc_max", "max_discharge_kw", "max_charge_kw")
+_NO_LIMIT_KW = 1e12
 
 
 class Battery(Model):
@@ -25,14 +30,15 @@ class Battery(Model):
 
     commands = ("p_kw", "q_kvar")
     role = "storage"
+    certain = VARYING_LIMITS
 
     capacity_kwh: Magnitude
     """The energy that it holds at a `soc` of 1. With 0 there is no battery, as in the first case of a sweep."""
     max_kw: Magnitude | None = None
     """The limit at the terminals, both ways."""
-    max_charge_kw: Magnitude | None = None
+    max_charge_kw: VaryingMagnitude | None = None
     """The limit when charging. Default: `max_kw`."""
-    max_discharge_kw: Magnitude | None = None
+    max_discharge_kw: VaryingMagnitude | None = None
     """The limit when discharging. Default: `max_kw`."""
     efficiency: Efficiency = 1
     """Each way."""
@@ -47,10 +53,10 @@ class Battery(Model):
     """The share of the stored energy that it loses in an hour."""
     soc: Share = 0.5
     """The state of charge at the start."""
-    soc_min: Share = 0
-    """It does not discharge below this."""
-    soc_max: Share = 1
-    """It does not charge above this."""
+    soc_min: VaryingShare = 0
+    """It does not discharge below this. Where a series rises, planners charge it in time."""
+    soc_max: VaryingShare = 1
+    """It does not charge above this. Where a series falls, planners discharge it in time."""
     reserve_soc: Share = 0
     """It discharges below this only in an outage. Afterwards it is refilled as fast as the limits allow."""
     charge_from_grid: bool = True
@@ -75,7 +81,7 @@ class Battery(Model):
     @field_validator("reserve_soc")
     @classmethod
     def _can_be_held(cls, reserve_soc: float, info: ValidationInfo) -> float:
-        if reserve_soc > (soc_max := info.data.get("soc_max", 1)):
+        if reserve_soc > (soc_max := highest(info.data.get("soc_max", 1))):
             raise ValueError(f"is {reserve_soc:g}, above soc_max ({soc_max:g}), so it could never be filled")
         return reserve_soc
 
@@ -90,13 +96,25 @@ class Battery(Model):
         return self
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def _wires_have_a_rating(self) -> Self:
+        for key in ("max_charge_kw", "max_discharge_kw"):
+            if isinstance(limit := getattr(self, key), Series) and limit.is_wired:
+                if self.max_kw is None:
+                    raise ValueError(f"has a wire for `{key}`, so it needs `max_kw`, the most that this can be")
+                setattr(self, key, limit.map(partial(np.minimum, self.max_kw)))
+        return self
+
+    @model_validator(mode="after")
+    def _is_consistent(self, info: ValidationInfo) -> Self:
         check_curves(self)
         if self.max_kw is None and None in (self.max_charge_kw, self.max_discharge_kw):
             missing = [key for key in ("max_charge_kw", "max_discharge_kw") if getattr(self, key) is None]
             raise ValueError(f"needs `max_kw`, or {'both ' * (len(missing) - 1)}`{'` and `'.join(missing)}`")
-        if self.soc_min > self.soc_max:
-            raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
+        if not isinstance(self.soc_min, Series) and not isinstance(self.soc_max, Series):
+            if self.soc_min > self.soc_max:
+                raise ValueError(f"soc_min ({self.soc_min:g}) is above soc_max ({self.soc_max:g})")
+        elif (clock := Context.of(info).clock) and (at := first_above(self.soc_min, self.soc_max, clock)) is not None:
+            raise ValueError(f"soc_min is above soc_max at {clock.text(at)}")
         losses, low_kw, high_kw = self.loss_kw, 0.0 - self.discharge_limit_kw, self.charge_limit_kw
         if losses.points and (losses.points[0][0] > low_kw or losses.points[-1][0] < high_kw):
             raise ValueError(f"the points of loss_kw must reach from {low_kw:g} kW, discharging, to {high_kw:g} kW")
@@ -111,18 +129,31 @@ class Battery(Model):
 
     @property
     def size_kw(self) -> float:
-        return max(self.max_kw or 0, self.max_charge_kw or 0, self.max_discharge_kw or 0)
+        return max(self.max_kw or 0, highest(self.max_charge_kw or 0), highest(self.max_discharge_kw or 0))
+
+    @property
+    def has_varying_limits(self) -> bool:
+        return any(isinstance(getattr(self, key), Series) for key in VARYING_LIMITS)
+
+    @property
+    def lowest_soc(self) -> float:
+        return lowest(self.soc_min)
+
+    @property
+    def highest_soc(self) -> float:
+        return highest(self.soc_max)
 
     @property
     def charge_limit_kw(self) -> float:
+        """The most at any time of the run, as is `discharge_limit_kw`."""
         return self._limit_kw(self.max_charge_kw, -self.standby_kw)
 
     @property
     def discharge_limit_kw(self) -> float:
         return self._limit_kw(self.max_discharge_kw, self.standby_kw)
 
-    def _limit_kw(self, one_way_kw: float | None, beside_kw: float) -> float:
-        limit_kw = (self.max_kw or 0.0) if one_way_kw is None else one_way_kw
+    def _limit_kw(self, one_way_kw: Varying | None, beside_kw: float) -> float:
+        limit_kw = (self.max_kw or 0.0) if one_way_kw is None else highest(one_way_kw)
         return limit_kw if self.inverter_kva is None else max(min(limit_kw, self.inverter_kva + beside_kw), 0)
 
     @property
@@ -141,12 +172,23 @@ class Battery(Model):
         return Batteries(members, setting)
 
 
+class Limits(NamedTuple):
+    """Those that hold in a span."""
+
+    soc_min: Array
+    soc_max: Array
+    discharge_kw: Array
+    charge_kw: Array
+
+
 class Batteries(Fleet[Battery]):
+    """`soc_min`, `soc_max`, `charge_kw` and `discharge_kw` are the widest of the run. `limits` has those of a span."""
+
     recorded_states = ("soc",)
 
     def __init__(self, members: Sequence[Battery], setting: Setting) -> None:
         super().__init__(members, setting)
-        self.capacity_kwh, self.soc_min, self.soc_max = map(self.column, ("capacity_kwh", "soc_min", "soc_max"))
+        self.capacity_kwh, self.soc_min, self.soc_max = map(self.column, ("capacity_kwh", "lowest_soc", "highest_soc"))
         self.charge_kw, self.discharge_kw = self.column("charge_limit_kw"), self.column("discharge_limit_kw")
         self.standby_kw, self.inverter_kva = self.column("standby_kw"), self.column("inverter_kva", 0)
         self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
@@ -159,6 +201,15 @@ class Batteries(Fleet[Battery]):
         self._present = self.column("size_kwh") > 0
         self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
+        self._widest = Limits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
+        self.limits_vary = any(member.has_varying_limits for member in members)
+        self._varying = [self.varying(key, _NO_LIMIT_KW) for key in VARYING_LIMITS if self.limits_vary]
+
+    def limits(self, span: Span) -> Limits:
+        if not self.limits_vary:
+            return self._widest
+        soc_min, soc_max, out_kw, in_kw = (column.over(span) for column in self._varying)
+        return Limits(soc_min, soc_max, np.minimum(out_kw, self.discharge_kw), np.minimum(in_kw, self.charge_kw))
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         p_kw = self.standby_kw
@@ -213,11 +264,15 @@ class Batteries(Fleet[Battery]):
 
     def _terminal_range(self, left: Array, soc_per_kw: Array, span: Span) -> tuple[Array, Array]:
         """`left` is the state of charge that self-discharge alone would leave."""
-        band, site = self._band, self.setting.surroundings
+        band, least_kw, most_kw, site = self._band, self._least_kw, self._most_kw, self.setting.surroundings
+        if self.limits_vary:
+            now = self.limits(span)
+            band = np.array([now.soc_min, now.soc_max])
+            least_kw, most_kw = np.maximum(least_kw, -now.discharge_kw), np.minimum(most_kw, now.charge_kw)
         if self._has_reserve:
-            band = np.array([np.maximum(self.soc_min, self.reserve_soc * ~site.islanded(span.start)), self.soc_max])
+            band = np.array([np.maximum(band[0], self.reserve_soc * ~site.islanded(span.start)), band[1]])
         to_band_kw = self.conversion.terminal_kw((band - left) / soc_per_kw)
-        low_kw, high_kw = np.minimum(np.maximum(to_band_kw, self._least_kw), self._most_kw)
+        low_kw, high_kw = np.minimum(np.maximum(to_band_kw, least_kw), most_kw)
         if self._has_barred:
             high_kw = np.where(self._barred, np.minimum(high_kw, site.renewable_kw(span)), high_kw)
         return low_kw, high_kw
@@ -228,7 +283,7 @@ class Batteries(Fleet[Battery]):
     def _refill_kw(self, span: Span) -> Array:
         (kept, soc_per_kw), site = self._decay_over(span), self.setting.surroundings
         wanted_kw = np.minimum(
-            self._to_reach_kw(self.reserve_soc, self.state["soc"] * kept, soc_per_kw), self.charge_kw
+            self._to_reach_kw(self.reserve_soc, self.state["soc"] * kept, soc_per_kw), self.limits(span).charge_kw
         )
         wanted_kw *= ~site.islanded(span.start) & (self.reserve_soc > 0)
         return site.within(site.import_room_kw(span), wanted_kw) if wanted_kw.any() else wanted_kw

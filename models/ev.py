@@ -15,6 +15,7 @@ from pydantic import (
 from cosim.clock import HOUR, Array, Clock, Indices, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Context, Magnitude, Positive, Share
+from cosim.series.varying import VaryingMagnitude, highest
 from models.battery import Batteries, Battery
 from models.stays.log import Log
 from models.stays.routine import Routine
@@ -42,7 +43,7 @@ class Ev(Battery):
 
     capacity_kwh: Positive
     """The energy that it holds at a `soc` of 1."""
-    max_discharge_kw: Magnitude = 0
+    max_discharge_kw: VaryingMagnitude = 0
     """The limit when discharging."""
     min_charge_kw: Magnitude = 0
     """The charger is off, or draws at least this. A lower setpoint is off, unless it ends the charge in the step."""
@@ -64,7 +65,7 @@ class Ev(Battery):
         if isinstance(value, Mapping):
             efficiency = car.get("charge_efficiency") or car.get("efficiency", 1)
             soc_per_kwh = efficiency / car.get("capacity_kwh", np.inf)
-            sessions = Log.model_validate(value).sessions(context, soc_per_kwh, car.get("soc_max", 1))
+            sessions = Log.model_validate(value).sessions(context, soc_per_kwh, highest(car.get("soc_max", 1)))
         else:
             sessions = sorted(_SESSIONS.validate_python(value, context=context), key=lambda session: session.arrive)
         if clock := context.clock:
@@ -148,7 +149,7 @@ class Evs(Batteries):
             np.minimum(np.maximum(wanted_kw, low_kw), high_kw) * (stay.share > 0), span
         )
         if self._has_least:
-            terminal_kw = terminal_kw * ~self._too_little(terminal_kw, stay)
+            terminal_kw = terminal_kw * ~self._too_little(terminal_kw, stay, self.limits(span).soc_max)
         q_kvar = self._reactive_kvar(setpoint, terminal_kw + self.standby_kw)
         return {"p_kw": terminal_kw * stay.share + self.standby_kw, "q_kvar": q_kvar * stay.share}
 
@@ -190,10 +191,10 @@ class Evs(Batteries):
             text = f"it {leaves} a soc of {best_soc[i]:.4g}, short of its target_soc of {table.target_soc[i]:g}"
             self.setting.warn(self.setting.names[table.car[i]], text, min(table.leave_s[i], clock.duration))
 
-    def _too_little(self, terminal_kw: Array, stay: _Stay) -> Mask:
+    def _too_little(self, terminal_kw: Array, stay: _Stay, soc_max: Array) -> Mask:
         """A mean below the least power is possible only in the step in which the car reaches its target, or is full."""
-        target_soc = np.minimum(self.timetable.target_soc[stay.session], self.soc_max)
-        goal_soc = np.where(stay.left < target_soc - _NOTHING_SOC / 100, target_soc, self.soc_max)
+        target_soc = np.minimum(self.timetable.target_soc[stay.session], soc_max)
+        goal_soc = np.where(stay.left < target_soc - _NOTHING_SOC / 100, target_soc, soc_max)
         least_kw = np.minimum(self.min_charge_kw, self._to_reach_kw(goal_soc, stay.left, stay.soc_per_kw))
         return (terminal_kw > 0) & (terminal_kw < least_kw - _NOTHING_KW)
 

@@ -12,6 +12,7 @@ from cosim.model import Model
 from cosim.parameters import Duration, Magnitude, Positive, Step
 from cosim.series.local_time import DailyWindow
 from cosim.series.series import ZERO, MagnitudeSeries
+from cosim.series.varying import VaryingMagnitude, highest
 from models.daily import WHOLE_DAY, Duties, check_fit
 from models.fuel import Fuel, Tanks
 
@@ -30,7 +31,7 @@ class Generator(Model):
 
     commands = ("p_kw", "running")
     role = "generator"
-    certain = ("co2_kg_per_kwh",)
+    certain = ("co2_kg_per_kwh", "start_cost", "stop_cost")
 
     max_kw: Positive
     """Its greatest output."""
@@ -42,9 +43,9 @@ class Generator(Model):
     """Times the square of its output, per hour."""
     cost_per_h: Magnitude = 0
     """While it runs: the fuel at no load, and upkeep."""
-    start_cost: Magnitude = 0
+    start_cost: VaryingMagnitude = 0
     """For each start."""
-    stop_cost: Magnitude = 0
+    stop_cost: VaryingMagnitude = 0
     """For each stop."""
     min_up: Duration = 0
     """How long it runs at least, once started."""
@@ -84,6 +85,14 @@ class Generator(Model):
         fuel = self.fuel.cost_per_l * (self.fuel.l_per_kwh + self.fuel.l_per_h / self.max_kw) if self.fuel else 0
         return self.cost_per_kwh + self.cost_per_kw2h * self.max_kw + self.cost_per_h / self.max_kw + fuel
 
+    @property
+    def highest_start_cost(self) -> float:
+        return highest(self.start_cost)
+
+    @property
+    def highest_stop_cost(self) -> float:
+        return highest(self.stop_cost)
+
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Generators":
         return Generators(members, setting)
@@ -99,7 +108,8 @@ class Generators(Fleet[Generator]):
         )
         self.ramp_kw_per_h = self.column("ramp_kw_per_h", np.inf)
         self.per_kwh, self.per_kw2h, self.per_h = map(self.column, ("cost_per_kwh", "cost_per_kw2h", "cost_per_h"))
-        self.start_cost, self.stop_cost = self.column("start_cost"), self.column("stop_cost")
+        self._switching = self.varying("start_cost"), self.varying("stop_cost")
+        self.start_cost, self.stop_cost = (cost.highest for cost in self._switching)
         running = self.column("running") > 0
         self.state = {
             "running": running,
@@ -137,7 +147,8 @@ class Generators(Fleet[Generator]):
             records["dumped_kw"], output_kw = burnt_kw - output_kw, burnt_kw
         starts, stops = running & ~was_running, was_running & ~running
         per_h = (self.per_kw2h * output_kw + self.per_kwh) * output_kw + self.per_h * running
-        cost = per_h * span.hours + self.start_cost * starts + self.stop_cost * stops
+        start_cost, stop_cost = self._switching
+        cost = per_h * span.hours + start_cost.over(span) * starts + stop_cost.over(span) * stops
         if self._co2_kg_per_kwh:
             records["co2_kg"] = self._co2_kg_per_kwh.over(span) * output_kw * span.hours
         switched_s = np.where(starts | stops, round(span.start), self.state["switched_s"])

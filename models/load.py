@@ -11,8 +11,10 @@ from pydantic import ValidationInfo, field_validator, model_validator
 from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
-from cosim.parameters import Context, Efficiency, Magnitude
+from cosim.parameters import Context, Efficiency
 from cosim.series.series import ZERO, Series, ShareSeries
+from cosim.series.sums import Sum
+from cosim.series.varying import Varying, VaryingMagnitude, as_series, first_above
 from models.renewable import Renewable
 
 
@@ -25,7 +27,7 @@ class Load(Model):
     """
 
     commands = ("p_kw", "curtail", "shed")
-    certain = ("curtail_min", "curtail_max")
+    certain = ("curtail_min", "curtail_max", "curtail_cost_per_kwh", "unserved_per_kwh")
 
     demand_kw: Series
     """What it would draw."""
@@ -37,23 +39,36 @@ class Load(Model):
     """The least share of the demand that it goes without while it is commanded."""
     curtail_max: ShareSeries = ZERO
     """The greatest share that it may go without."""
-    curtail_cost_per_kwh: Magnitude = 0
+    curtail_cost_per_kwh: VaryingMagnitude = 0
     """The cost of curtailed energy."""
-    unserved_per_kwh: Magnitude | None = None
+    unserved_per_kwh: VaryingMagnitude | None = None
     """The cost of shedding it. An island sheds the cheapest loads first. Default: the market's."""
 
-    _premium_per_kwh: float = 0
+    _premium_per_kwh: Varying = 0
 
     @property
-    def premium_per_kwh(self) -> float:
+    def premium_per_kwh(self) -> Varying:
         """How much more than the market's price it costs to shed."""
         return self._premium_per_kwh
 
     @model_validator(mode="after")
     def _has_its_worth(self, info: ValidationInfo) -> Self:
-        if self.unserved_per_kwh is not None:
-            self._premium_per_kwh = self.unserved_per_kwh - Context.of(info).unserved_per_kwh
+        own, context = self.unserved_per_kwh, Context.of(info)
+        if own is None:
+            return self
+        if isinstance(own, Series) or isinstance(context.unserved_per_kwh, Series):
+            run = (0, context.clock.duration if context.clock else 1)
+            self._premium_per_kwh = Sum([as_series(own), as_series(context.unserved_per_kwh).scaled(-1)], run)
+        else:
+            self._premium_per_kwh = own - context.unserved_per_kwh
         return self
+
+    @field_validator("unserved_per_kwh")
+    @classmethod
+    def _is_no_wire(cls, price: Varying | None) -> Varying | None:
+        if isinstance(price, Series) and price.is_wired:
+            raise ValueError("is a wire; this price must be known before the run, so give a number or another series")
+        return price
 
     @field_validator("demand_kw")
     @classmethod
@@ -67,11 +82,8 @@ class Load(Model):
         if any(self.demand_kvar.bounds()) and self.power_factor != 1:
             raise ValueError("has both `power_factor` and `demand_kvar`; keep one")
         clock = Context.of(info).clock
-        if clock and self.curtail_min.bounds()[1] > self.curtail_max.bounds()[0]:
-            for first in range(0, clock.count(clock.step), 100_000):
-                edges = clock.edges(clock.step, first, 100_000)
-                if (crossed := self.curtail_min.means(edges) > self.curtail_max.means(edges) + 1e-9).any():
-                    raise ValueError(f"curtail_min is above curtail_max at {clock.text(edges[crossed.argmax()])}")
+        if clock and (moment := first_above(self.curtail_min, self.curtail_max, clock)) is not None:
+            raise ValueError(f"curtail_min is above curtail_max at {clock.text(moment)}")
         return self
 
     @classmethod
@@ -97,14 +109,17 @@ class Loads(Fleet[Load]):
         has_series = any(any(member.demand_kvar.bounds()) for member in members)
         self.demand_kvar = self.bank("demand_kvar") if has_series else None
         self.inductive = bool(self.kvar_per_kw.any())
-        self.cost_per_kwh = self.column("curtail_cost_per_kwh")
-        self._premium = self.column("premium_per_kwh")
-        self._offer = replace(Offer.none(len(members)), worth=self._premium) if self._premium.any() else None
+        self._cost_per_kwh, self._premium = self.varying("curtail_cost_per_kwh"), self.varying("premium_per_kwh")
+        self.cost_per_kwh, worth = self._cost_per_kwh.highest, self._premium.highest
+        self._offer = replace(Offer.none(len(members)), worth=worth) if self._premium.varies or worth.any() else None
 
     def premium_per_kwh(self) -> Array | None:
-        return self._premium if self._premium.any() else None
+        fixed = self._premium.highest * [not isinstance(member.premium_per_kwh, Series) for member in self.members]
+        return fixed if fixed.any() else None
 
     def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
+        if self._offer and self._premium.varies:
+            return replace(self._offer, worth=self._premium.over(span).round(9))
         return self._offer
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
@@ -116,7 +131,7 @@ class Loads(Fleet[Load]):
             wanted_kw = demand_kw - self.told(setpoint, "p_kw", by_share_kw)
             allowed_kw = np.clip(wanted_kw, self.least.over(span) * flexible_kw, self.most.over(span) * flexible_kw)
             reduced_kw = np.nan_to_num(allowed_kw)
-            p_kw, cost = demand_kw - reduced_kw, reduced_kw * self.cost_per_kwh * span.hours
+            p_kw, cost = demand_kw - reduced_kw, reduced_kw * self._cost_per_kwh.over(span) * span.hours
         unserved_kw = self.zeros
         if "shed" in setpoint:
             share = self.told(setpoint, "shed", 0).clip(0, 1) * self.setting.surroundings.islanded(span.start)

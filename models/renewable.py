@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from cosim.clock import Array, Span
-from cosim.fleet import Arrays, Fleet, Setting, Wanted
+from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Magnitude, Positive, Share
 from cosim.series.series import ZERO, MagnitudeSeries, Series
+from cosim.series.varying import VaryingMagnitude, highest
 from models.inverter import CapCurve, Curve, check_curves
 from models.solar import Plane, Weather
 
@@ -24,12 +26,15 @@ class Renewable(Model):
 
     commands = ("p_kw", "curtail", "q_kvar")
     role = "renewable"
+    certain = ("min_kw", "curtail_cost_per_kwh")
 
     available_kw: MagnitudeSeries | None = None
     """What it could feed in."""
     control: Literal["none", "switch", "adjust"] = "adjust"
     """`none`: it ignores setpoints. `switch`: all or nothing. `adjust`: anything in between."""
-    curtail_cost_per_kwh: Magnitude = 0
+    min_kw: VaryingMagnitude = 0
+    """No setpoint curtails it below this. When it has less, it feeds in all that it has."""
+    curtail_cost_per_kwh: VaryingMagnitude = 0
     """The cost of energy that it has and does not feed in."""
     inverter_kva: Magnitude | None = None
     """The limit on apparent power. Active power comes first. With it, the plant takes a `q_kvar` setpoint."""
@@ -54,6 +59,12 @@ class Renewable(Model):
             raise ValueError(f"has both `{given[0]}` and `{given[1]}`; keep one")
         if type(self) is Renewable and self.available_kw is None:
             raise ValueError("needs `available_kw`")
+        return self
+
+    @model_validator(mode="after")
+    def _minimum_can_be_set(self) -> Self:
+        if self.control != "adjust" and highest(self.min_kw):
+            raise ValueError(f"has `min_kw`, which needs `control: adjust`, and its control is `{self.control}`")
         return self
 
     @property
@@ -157,7 +168,9 @@ class Wind(Renewable):
 class Renewables(Fleet[Renewable]):
     def __init__(self, members: Sequence[Renewable], setting: Setting) -> None:
         super().__init__(members, setting)
-        self.available_kw, self.cost_per_kwh = self.bank("available_kw"), self.column("curtail_cost_per_kwh")
+        self.available_kw, self._cost_per_kwh = self.bank("available_kw"), self.varying("curtail_cost_per_kwh")
+        self.cost_per_kwh, self.min_kw = self._cost_per_kwh.highest, self.varying("min_kw")
+        self.has_minimum = bool(self.min_kw.highest.any())
         control = np.array([member.control for member in members])
         self.adjusts, self.switches = control == "adjust", control == "switch"
         self._obeys, self._most_kw = control != "none", self.column("feed_limit_kw")
@@ -170,11 +183,16 @@ class Renewables(Fleet[Renewable]):
         fed_kw = available_kw = self.available_kw.over(span)
         if setpoint:
             cap_kw = -self.told(setpoint, "p_kw", (self.told(setpoint, "curtail", 0) - 1) * available_kw)
+            if self.has_minimum:
+                cap_kw = np.maximum(cap_kw, self.min_kw.over(span))
             switched_kw = np.where(self.switches & (cap_kw <= 1e-9), 0, available_kw)
             fed_kw = np.where(self.adjusts, np.clip(cap_kw, 0, available_kw), switched_kw)
         p_kw = 0.0 - np.minimum(fed_kw, self._most_kw)
         q_kvar = self._reactive(setpoint, p_kw, span) if self._is_reactive or "q_kvar" in setpoint else self.zeros
         return {"p_kw": p_kw, "q_kvar": q_kvar, "available_kw": available_kw}
+
+    def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
+        return replace(Offer.none(len(self.members)), high_kw=-self.min_kw.over(span)) if self.has_minimum else None
 
     def _reactive(self, setpoint: Wanted, p_kw: Array, span: Span) -> Array:
         own_kvar = p_kw * self._kvar_per_kw + (self._reactive_kvar.over(span) if self._has_series else 0.0)
@@ -186,4 +204,13 @@ class Renewables(Fleet[Renewable]):
 
     def apply(self, point: Arrays, span: Span) -> Arrays:
         curtailed_kw = point["available_kw"] + point["p_kw"]
-        return {"curtailed_kw": curtailed_kw, "cost": curtailed_kw * self.cost_per_kwh * span.hours}
+        if self.has_minimum and "online" in point:
+            self._warn_below_minimum(point, span)
+        return {"curtailed_kw": curtailed_kw, "cost": curtailed_kw * self._cost_per_kwh.over(span) * span.hours}
+
+    def _warn_below_minimum(self, point: Arrays, span: Span) -> None:
+        least_kw = np.minimum(np.minimum(self.min_kw.over(span), point["available_kw"]), self._most_kw)
+        short_kw = (least_kw + point["p_kw"]) * point["online"]
+        for i in np.flatnonzero(short_kw > 1e-3).tolist():
+            text = f"it is cut to {short_kw[i]:.4g} kW below its min_kw, since an island or its volt_watt takes no more"
+            self.setting.warn(self.setting.names[i], text, span.start)

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
-from cosim.parameters import Efficiency, Positive
+from cosim.parameters import Efficiency, Magnitude, Positive
 from cosim.series.series import MagnitudeSeries
 from models.tank import INSTANT_S, Tank, Tanks
 
@@ -22,10 +22,13 @@ class WaterTower(Tank):
     is a duty: the pump runs for that share of the device's step, and switches as late as it can. If a setpoint would
     break a limit, the local rule takes over for the rest of the step. Records `volume_m3`, `starts`,
     `unserved_m3_per_h` (water not delivered), and as shares of the step `running` and `tripped` (overruled so).
+    With `pump_low_kw`, off means that power, and it also records `spilt_m3_per_h`: what overflows a full tank.
     """
 
     pump_kw: Positive
     """What the pump draws while it runs."""
+    pump_low_kw: Magnitude = 0
+    """What it draws in its low state, which takes the place of off. It lifts water in proportion."""
     head_m: Positive
     """The height to which it lifts the water."""
     efficiency: Efficiency
@@ -35,6 +38,8 @@ class WaterTower(Tank):
 
     @model_validator(mode="after")
     def _pump_fits_tank(self) -> Self:
+        if self.pump_low_kw >= self.pump_kw:
+            raise ValueError(f"pump_low_kw ({self.pump_low_kw:g}) must be below pump_kw ({self.pump_kw:g})")
         if (self.max_m3 - self.min_m3) / self.m3_per_kwh / self.pump_kw * HOUR < 1:
             raise ValueError("the pump would fill it from min_m3 to max_m3 in less than a second; check the units")
         return self
@@ -62,12 +67,15 @@ class WaterTowers(Tanks[WaterTower]):
     def __init__(self, members: Sequence[WaterTower], setting: Setting) -> None:
         super().__init__(members, setting, "demand_m3_per_h")
         self.pump_kw, self.m3_per_kwh = self.column("pump_kw"), self.column("m3_per_kwh")
+        self.low_kw = self.column("pump_low_kw")
+        self._has_low_state = bool(self.low_kw.any())
         off = np.zeros(len(members), bool)
         self.state |= {"running": off, "pumping": off, "run_s": self.zeros}
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         on, tripped, _ = self._switching(setpoint, span)
-        return {"p_kw": on * self.pump_kw, "q_kvar": self.zeros, "running": 1.0 * on, "tripped": 1.0 * tripped}
+        p_kw = np.where(on, self.pump_kw, self.low_kw)
+        return {"p_kw": p_kw, "q_kvar": self.zeros, "running": 1.0 * on, "tripped": 1.0 * tripped}
 
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         return self.first_of(self._switching(setpoint, span).lasts_s, span)
@@ -75,23 +83,30 @@ class WaterTowers(Tanks[WaterTower]):
     def apply(self, point: Arrays, span: Span) -> Arrays:
         # In an island that sheds load, the pump lifts as much as the energy that it gets.
         rise_m3_per_h = point["p_kw"] * self.m3_per_kwh - self.flow_m3_per_h(span)
-        unserved_m3_per_h = np.maximum(-self.fill(rise_m3_per_h, span), 0)
+        beyond_m3_per_h = self.fill(rise_m3_per_h, span)
+        unserved_m3_per_h, records = np.maximum(-beyond_m3_per_h, 0), {}
+        if self._has_low_state:
+            records["spilt_m3_per_h"] = spilt = np.maximum(beyond_m3_per_h, 0)
+            self.warn_of(spilt, "the tank is full, and {} m³/h of what pump_low_kw lifts overflows", span)
         self.warn_of(unserved_m3_per_h, "the tank is down to its reserve, and {} m³/h of water is not delivered", span)
         self.trip(point["tripped"] > 0, span)
-        running, pumping = point["running"] > 0, point["p_kw"] > 0
+        running = point["running"] > 0
+        pumping = running & (point["p_kw"] > 0)
         starts = 1.0 * (pumping & ~self.state["pumping"])
         run_s = (self.state["run_s"] + running * (span.end - span.start)) * (span.end < self.whole_step(span)[1])
         self.state |= {"running": running, "pumping": pumping, "run_s": run_s}
-        return {"starts": starts, "unserved_m3_per_h": unserved_m3_per_h}
+        return {"starts": starts, "unserved_m3_per_h": unserved_m3_per_h} | records
 
     def _switching(self, setpoint: Wanted, span: Span) -> _Switching:
         volume_m3, demand_m3_per_h = self.state["volume_m3"], self.flow_m3_per_h(span)
         rise_m3_per_h = self.pump_kw * self.m3_per_kwh - demand_m3_per_h
-        until_full_s, until_low_s = self.seconds_to_limit(rise_m3_per_h), self.seconds_to_limit(-demand_m3_per_h)
+        # Where the low state lifts more than is drawn, the reserve is never reached.
+        fall_m3_per_h = np.minimum(self.low_kw * self.m3_per_kwh - demand_m3_per_h, 0)
+        until_full_s, until_low_s = self.seconds_to_limit(rise_m3_per_h), self.seconds_to_limit(fall_m3_per_h)
         full = (rise_m3_per_h > 0) & (until_full_s <= INSTANT_S)
         low = (until_low_s <= INSTANT_S) | (volume_m3 < self.min_m3 * (1 - 1e-9))
 
-        duty = self.told(setpoint, "p_kw", np.nan) / self.pump_kw
+        duty = (self.told(setpoint, "p_kw", np.nan) - self.low_kw) / (self.pump_kw - self.low_kw)
         on_s, off_s = self._time_owed(duty, span)
         must_run, must_rest = off_s <= INSTANT_S, (on_s <= INSTANT_S) & (off_s > INSTANT_S)
         tripped = self.tripped(span) | (must_run & full) | (must_rest & low)

@@ -31,6 +31,8 @@ class Reading(NamedTuple):
     """Demand plus generation."""
     plants_kw: Mapping[int, Array]
     """Each plant's `p_kw`, by fleet."""
+    firm_kw: Mapping[int, Array]
+    """The part of that which cannot be curtailed, for the fleets with a `min_kw`."""
 
 
 @dataclass
@@ -112,21 +114,24 @@ class Inflexible:
         return p_kw
 
     def _read(self, span: Span, p_kw: Array) -> Reading:
-        (q_kvar, curtailable_kw, gross_kw), plants_kw = np.zeros((3, self._cells)), {}
+        (q_kvar, curtailable_kw, gross_kw), plants_kw, firm_kw = np.zeros((3, self._cells)), {}, {}
         for number, twin in self._twins.items():
             step = twin.fleet.setting.step
             start = span.start // step * step
             own = Span(start, min(start + step, span.clock.duration), span.clock)
-            point = twin.fleet.decide(twin.setpoints, own if own.end >= span.end else span)
+            point = twin.fleet.decide(twin.setpoints, over := own if own.end >= span.end else span)
             each_kw = point["p_kw"] * twin.online if self._out else point["p_kw"]
             cell_kw = twin.at_cells(each_kw)
             p_kw, gross_kw = p_kw + cell_kw, gross_kw + np.abs(cell_kw)
             if isinstance(twin.fleet, Renewables):
                 plants_kw[number] = each_kw
+                if twin.fleet.has_minimum:
+                    firm_kw[number] = np.maximum(each_kw, -twin.fleet.min_kw.over(over))
+                    each_kw = each_kw - firm_kw[number]
                 curtailable_kw -= twin.at_cells(each_kw * twin.fleet.adjusts)
             if point["q_kvar"] is not twin.fleet.zeros:
                 q_kvar += twin.at_cells(point["q_kvar"] * twin.online)
-        return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, plants_kw)
+        return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, plants_kw, firm_kw)
 
     def _others_kw(self, seen: Observation, seconds: int) -> Array:
         """A row for each slice. A device of another kind follows the plan, or else its local rule."""

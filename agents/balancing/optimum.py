@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from agents.balancing.lines import TOLERANCE_PERCENT, Margins
 from agents.balancing.qp import minimise
 from agents.balancing.stores import Stores
-from cosim.clock import HOUR, Array, Indices, Mask
+from cosim.clock import HOUR, Array, Indices, Mask, Span
 from models.storage import Conversion, decay
 
 _ROUNDS = 12
@@ -54,21 +55,25 @@ class StoreClasses:
         powers_kw = np.linspace(-stores.discharge_kw, stores.charge_kw, 9)
         physics = stores.conversion.inflow_kw(np.vstack([powers_kw, stores.zeros]))
         stay = np.clip([stores.arrive_s, stores.leave_s], edges[0], edges[-1]) * stores.online
-        limits = [stores.charge_kw, stores.discharge_kw, stores.soc_min, stores.soc_max, stores.self_discharge_per_h]
+        spans = [Span(*ends, stores.setting.clock) for ends in pairwise(edges.tolist())]
+        each_slice = np.array([stores.limits(span) for span in (spans if stores.limits_vary else spans[:1])])
+        soc_min, soc_max, discharge_kw, charge_kw = each_slice.swapaxes(0, 1)
+        limits = [*charge_kw, *discharge_kw, *soc_min, *soc_max, stores.self_discharge_per_h]
         traits = [stores.cell, stores.capacity_kwh, stores.soc, stores.target_soc, *stay, *limits, *physics]
         _, one, self._class, self.size = np.unique(np.round(traits, 7), True, True, True, axis=1)
         self.count, self.cell = len(one), stores.cell[one]
         self.conversion = Conversion.of_many([stores.members[position].conversion for position in one])
         self.idle_kw = physics[-1, one]
-        self.charge_kw, self.discharge_kw = stores.charge_kw[one], stores.discharge_kw[one]
+        self.charge_kw, self.discharge_kw = charge_kw[:, one], discharge_kw[:, one]
+        """A row for each slice, or one for all."""
         seconds = np.diff(np.clip(edges[:, None], *stay[:, one]), axis=0)
         self.share, hours = seconds / np.diff(edges)[:, None], (edges[-1] - edges[0]) / HOUR
         self.kept, kwh_per_kw = decay(stores.self_discharge_per_h[one], seconds / HOUR)
         self.gain, scale, soc = kwh_per_kw / hours, stores.capacity_kwh[one] / hours, stores.soc[one]
         self.leak, self.target = (self.kept - 1) * soc * scale, (stores.target_soc[one] - soc) * scale
         idle = np.cumsum(self.leak + self.gain * self.idle_kw, axis=0)
-        self.least = np.minimum((stores.soc_min[one] - soc) * scale, idle)
-        self.most = np.maximum((stores.soc_max[one] - soc) * scale, np.zeros_like(idle))
+        self.least = np.minimum((soc_min[:, one] - soc) * scale, idle)
+        self.most = np.maximum((soc_max[:, one] - soc) * scale, np.zeros_like(idle))
 
     def each(self, of_classes: Array) -> Array:
         return of_classes[self._class.ravel()]
@@ -134,7 +139,8 @@ class _Program:
 
         # Trades spread a deviation equally over the n microgrids of a circle, which makes its cost deviation² / n.
         weights = np.tile(self._members.max() / self._members, self._slices) @ deviation
-        price = 10 * (np.abs(naive_kw).max() + stores.size @ np.maximum(stores.charge_kw, stores.discharge_kw) + 1)
+        rated_kw = np.maximum(stores.charge_kw, stores.discharge_kw).max(axis=0)
+        price = 10 * (np.abs(naive_kw).max() + stores.size @ rated_kw + 1)
         used = np.tile(stores.size, self._slices) @ (charge + discharge) + 3 * curtailed.sum(axis=0)
         equal = [carry, (deviation - circles @ change, naive_kw)]
         hessian, x = sparse.diags_array(weights), None

@@ -59,7 +59,10 @@ class Pool:
         for group, positions in self._stores.commanded[number]:
             setpoints[group] = {"p_kw": self._setpoint_kw[positions]}
         for group, positions, cells in self._plants[number] if curtails else ():
-            setpoints[group] = {"p_kw": self._plants_kw[group.fleet][positions] * self._kept[cells]}
+            p_kw = self._plants_kw[group.fleet][positions] * self._kept[cells]
+            if group.fleet in self._firm_kw:
+                p_kw = p_kw + self._firm_kw[group.fleet][positions] * (1 - self._kept[cells])
+            setpoints[group] = {"p_kw": p_kw}
         return setpoints
 
     def _book(self, entry: Entry, seen: Observation) -> None:
@@ -86,7 +89,7 @@ class Pool:
         bounds[HIGH:KVAR] += reading.curtailable_kw
         self._survey = Survey(seen.span, room, idle_kw, reading.curtailable_kw, bounds.T)
         self._given = Given(total(reading.p_kw), total(reading.gross_kw), total(reading.curtailable_kw))
-        self._plants_kw = reading.plants_kw
+        self._plants_kw, self._firm_kw = reading.plants_kw, reading.firm_kw
 
         wish_kw, spill_kw = self._aim(self._survey, self._given)
         wish_kw = wish_kw if self._rules.method == "naive" else wish_kw + signal_kw

@@ -98,11 +98,12 @@ class SlotTargets:
         if self._signals is None:
             return self.nothing, self.nothing
         signal_kw = self._signals.over(span) * ~self.islanded
-        weights = np.where(signal_kw[stores.owner] > 0, stores.charge_kw, stores.discharge_kw)
+        now = stores.limits(span)
+        weights = np.where(signal_kw[stores.owner] > 0, now.charge_kw, now.discharge_kw)
         weights = weights * (stores.online & ~stores.is_car)
         each_kw = weights * (signal_kw / np.maximum(self.stores.total(weights), 1e-12))[stores.owner]
         shift = each_kw * span.hours / stores.capacity_kwh * (self._signalled_at < span.start)[stores.owner]
-        band = np.minimum(stores.soc_min, stores.target_soc), np.maximum(stores.soc_max, stores.target_soc)
+        band = np.minimum(now.soc_min, stores.target_soc), np.maximum(now.soc_max, stores.target_soc)
         stores.target_soc = np.clip(stores.target_soc + shift, *band)
         self._signalled_at[:] = span.start
         return signal_kw, self.stores.total(each_kw)

@@ -11,6 +11,7 @@ from cosim.clock import HOUR, Array, Indices, Mask, Span
 from cosim.fleet import Setting
 from cosim.observation import Observation
 from cosim.scenario.scenario import Device
+from cosim.series.series import Series
 from cosim.site import Group, Site
 from models.battery import Batteries, Battery
 from models.ev import Ev, Timetable
@@ -60,6 +61,7 @@ class Stores(Batteries):
         self.online = np.ones(len(names), bool)
         self.target_soc, self.deadline_s = self.zeros, self.zeros
         self._full_kw = self.conversion.inflow_kw(np.array([self.charge_kw, -self.discharge_kw]))
+        self._power_series = _power_series(models)
         self._leaks = bool(self.self_discharge_per_h.any())
 
     def measure(self, seen: Observation) -> Mask | None:
@@ -83,9 +85,10 @@ class Stores(Batteries):
         progress = np.maximum(deadline - begins, 0) / np.maximum(self.leave_s - begins, 1)
         even_soc = self.soc + np.maximum(self._leaving_soc - self.soc, 0) * progress
         afterwards_s = np.where(self.is_car, self.leave_s - deadline, 0)
-        in_time_soc = self._reaching(self._leaving_soc, afterwards_s, self._full_kw[0])
+        in_time_soc = self._reaching(self._leaving_soc, afterwards_s, self._full_between(deadline, afterwards_s)[0])
         target = np.maximum(np.where(np.isnan(wanted_soc), even_soc, wanted_soc), in_time_soc)
-        target = np.clip(target, np.minimum(self.soc_min, self.soc), np.maximum(self.soc_max, self.soc))
+        band = self.limits(Span(now, max(float(end.max(initial=0)), now + 1), self.setting.clock))
+        target = np.clip(target, np.minimum(band.soc_min, self.soc), np.maximum(band.soc_max, self.soc))
         self.target_soc = np.where(which, target, self.target_soc)
         self.deadline_s = np.where(which, deadline, self.deadline_s)
 
@@ -109,7 +112,8 @@ class Stores(Batteries):
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
         left = self.soc * kept
         floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw, span)
-        after_soc = self._reaching(self.target_soc, np.maximum(total_s - here_s, 0), self._full_kw)
+        after_s = np.maximum(total_s - here_s, 0)
+        after_soc = self._reaching(self.target_soc, after_s, self._full_between(span.end, after_s))
         kept, steady_soc_per_kw = self.decay_in(np.maximum(total_s, 1))
         inflow_kw = np.vstack(
             [(after_soc - left) / soc_per_kw, (self.target_soc - self.soc * kept) / steady_soc_per_kw]
@@ -129,10 +133,13 @@ class Stores(Batteries):
         here_s, total_s = self._seconds(span)
         after_s = np.maximum(total_s - here_s, 0)
         next_s = np.minimum(after_s, span.end - span.start)
-        ends_soc = np.clip(self._reaching(self.target_soc, after_s - next_s, self._full_kw), *self._band)
+        now, later_kw = self.limits(span), self._full_between(span.end + next_s, after_s - next_s)
+        ends_soc = np.clip(self._reaching(self.target_soc, after_s - next_s, later_kw), now.soc_min, now.soc_max)
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
-        inflow_kw = (self._reaching(ends_soc, next_s, self._full_kw[::-1]) - self.soc * kept) / soc_per_kw
-        terminal_kw = np.clip(self.conversion.terminal_kw(inflow_kw), -self.discharge_kw, self.charge_kw)
+        inflow_kw = (
+            self._reaching(ends_soc, next_s, self._full_between(span.end, next_s)[::-1]) - self.soc * kept
+        ) / soc_per_kw
+        terminal_kw = np.clip(self.conversion.terminal_kw(inflow_kw), -now.discharge_kw, now.charge_kw)
         return np.sort(terminal_kw, axis=0) * here_s / (span.end - span.start)
 
     def decay_in(self, seconds: Array) -> tuple[Values, Array]:
@@ -146,6 +153,21 @@ class Stores(Batteries):
         here_s = np.maximum(np.minimum(self.leave_s, span.end) - begins, 0) * self.online
         return here_s, np.maximum(self.deadline_s - begins, 0) * self.online
 
+    def _full_between(self, start: Values, seconds: Array) -> Array:
+        """The inflow while charging and while discharging at each store's mean limit over a time of its own."""
+        if not self._power_series:
+            return self._full_kw
+        limits_kw, starts = np.array([self.charge_kw, self.discharge_kw]), self.zeros + start
+        ends = np.minimum(starts + seconds, self.setting.clock.duration)
+        for (way, series), members in self._power_series.items():
+            members = members[ends[members] > starts[members]]
+            edges = np.union1d(starts[members], ends[members])
+            if len(members):
+                so_far = np.append(0, (series.means(edges) * np.diff(edges)).cumsum())
+                first, last = (so_far[edges.searchsorted(moments[members])] for moments in (starts, ends))
+                limits_kw[way, members] = np.minimum(limits_kw[way, members], (last - first) / (ends - starts)[members])
+        return self.conversion.inflow_kw(limits_kw * [[1], [-1]])
+
     def _reaching(self, soc: Array, seconds: Array, inflow_kw: Array) -> Array:
         """The state of charge from which `inflow_kw` leads to `soc` in `seconds` (eq. 6)."""
         kept, soc_per_kw = self.decay_in(seconds)
@@ -153,3 +175,13 @@ class Stores(Batteries):
 
     def _located(self, groups: Sequence[Group]) -> list[tuple[Group, Indices]]:
         return [(group, np.array([self._position[device.name] for device in group.devices])) for group in groups]
+
+
+def _power_series(models: Sequence[Battery]) -> dict[tuple[int, Series], Indices]:
+    """Who has each series as a limit on charging (0) or on discharging (1)."""
+    members: dict[tuple[int, Series], list[int]] = {}
+    for position, model in enumerate(models):
+        for way, limit in enumerate((model.max_charge_kw, model.max_discharge_kw)):
+            if isinstance(limit, Series):
+                members.setdefault((way, limit), []).append(position)
+    return {key: np.array(positions) for key, positions in members.items()}

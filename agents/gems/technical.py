@@ -16,6 +16,7 @@ from agents.planning.window import DeviceView, Window
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.grid import Grid, Phasors
 from cosim.parameters import Magnitude, Parameters, Positive
+from cosim.series.series import Series
 from cosim.site import Site
 from models.battery import Battery
 from models.storage import decay
@@ -92,9 +93,7 @@ class TechnicalStage:
                     ramps_as_planned &= kva == planned_kva
                 flow = guard.flow(beside_kva[k], kva)
             if start not in findings:
-                found = breaches(
-                    site.scenario.grid, flow.voltages_pu, flow.loading_percent, flow.exchange_kva.real, span
-                )
+                found = breaches(site.scenario.grid, flow.voltages_pu, flow.loading_percent, flow.exchange_kva, span)
                 findings[start] = list(found) if flow.converged else [None]
             levers.advance(told, span)
             tolds.append(told)
@@ -144,9 +143,19 @@ def _soc_floors(levers: Levers, plan: Plan, duration: int, smooth: bool) -> Arra
             floors[:, i] = plan.states[levers.names[i]]["soc"]
         else:
             kept, kwh_per_kw = decay(model.self_discharge_per_h, (duration - plan.edges) / HOUR)
-            later = kwh_per_kw * model.conversion.inflow_kw(model.charge_limit_kw) / model.capacity_kwh
+            later = kwh_per_kw * _full_inflow_kw(model, plan.edges, duration) / model.capacity_kwh
             floors[:, i] = (final_soc - later) / np.maximum(kept, 1e-9)
     return floors
+
+
+def _full_inflow_kw(model: Battery, edges: Array, duration: int) -> Array:
+    """The mean from each edge to the end of the run."""
+    if not isinstance(limit := model.max_charge_kw, Series):
+        return model.conversion.inflow_kw(model.charge_limit_kw)
+    cuts = np.union1d(np.append(edges, duration), limit.changes(edges[0], duration))
+    each_kws = model.conversion.inflow_kw(np.minimum(limit.means(cuts), model.charge_limit_kw)) * np.diff(cuts)
+    left_kws = np.append(each_kws[::-1].cumsum()[::-1], 0)
+    return left_kws[cuts.searchsorted(edges)] / np.maximum(duration - edges, 1)
 
 
 def _least_kw(levers: Levers, floors: Array, span: Span) -> Array:

@@ -23,12 +23,18 @@ def measured_voltages(seen: Observation, rows: Indices) -> Array:
     return np.array([seen.state(buses[row % len(buses)], attributes[row // len(buses)]) for row in rows.tolist()])
 
 
-def breaches(grid: Grid, vm_pu: Array, loading_percent: Array, exchange_kw: float, span: Span) -> Iterator[Breach]:
-    """The worst for each limit. The values are for all buses, phase after phase, and all branches. Any may be NaN."""
+def breaches(grid: Grid, vm_pu: Array, loading_percent: Array, kva: complex, span: Span) -> Iterator[Breach]:
+    """The worst for each limit. The values are for all buses, phase after phase, all branches, and the exchange.
+
+    Any may be NaN.
+    """
     for key, place, value, limit, _ in grid.limits.excesses(np.append(vm_pu, loading_percent)):
         shown = f"{value:.1f}%" if key == "max_loading_percent" else f"{value:.4f} pu"
         yield Breach(f"{key} of {limit:g}: {place} is at {shown}", abs(value - limit))
-    ways = zip(("max_import_kw", "max_export_kw"), (exchange_kw, -exchange_kw), grid.trade_limits_kw(span), strict=True)
+    ways = zip(("max_import_kw", "max_export_kw"), (kva.real, -kva.real), grid.trade_limits_kw(span), strict=True)
     for key, power_kw, limit_kw in ways:
         if power_kw > limit_kw + 1e-3:
             yield Breach(f"{key} of {limit_kw:g}: the grid connection is at {power_kw:.6g} kW", power_kw - limit_kw)
+    if abs(kva) > (limit_kva := grid.rating_kva(span)) + 1e-3:
+        text = f"max_exchange_kva of {limit_kva:g}: the grid connection is at {abs(kva):.6g} kVA"
+        yield Breach(text, abs(kva) - limit_kva)

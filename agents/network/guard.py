@@ -68,7 +68,7 @@ class Guard:
         self._vm_pu, self._told, self._others = vm_pu, told, on_curves or {}
         self.model.turn_to(span, vm_pu)
         if self._watches_trade:
-            self._watch.trade_kw = self._grid.trade_limits_kw(span)
+            self._watch.trade_kw, self._watch.rating_kva = self._grid.trade_limits_kw(span), self._grid.rating_kva(span)
 
     @property
     def setpoints(self) -> Told:

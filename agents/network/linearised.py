@@ -52,12 +52,15 @@ class _Row:
 
 
 class LinearisedOptimalPowerFlow:
-    """Rows are those of `Grid.limits` and then the import and the export, all in percent. Limits are soft."""
+    """Rows are those of `Grid.limits` and then the apparent exchange, the import and the export, all in percent.
+
+    Limits are soft.
+    """
 
     def __init__(self, layout: Layout, watch: Watch, flow: Callable[[Phasors], Flow], time_limit_s: float) -> None:
         self._layout, self._watch, self._flow, self._time_limit_s = layout, watch, flow, time_limit_s
-        self._scale = np.append(np.where(watch.limits.is_voltage, 100, 1), [100 / layout.unit_kw] * 2)
-        self._is_round = np.append(~watch.limits.is_voltage, [False, False])
+        self._scale = np.append(np.where(watch.limits.is_voltage, 100, 1), [100 / layout.unit_kw] * 3)
+        self._is_round = np.append(~watch.limits.is_voltage, [True, False, False])
         self._inverters = np.flatnonzero(layout.inverter_kva)
         self._slopes: _Slopes | None = None
 
@@ -96,12 +99,13 @@ class LinearisedOptimalPowerFlow:
 
     def _values(self, flow: Flow) -> Array:
         """The export is without the losses, or it would pay to burn a surplus in the lines."""
-        p_kw = flow.exchange_kva.real
-        return np.append(self._watch.limits.values(flow), [p_kw, flow.losses_kw - p_kw]) * self._scale
+        trade_kw = flow.exchange_kva.real, flow.losses_kw - flow.exchange_kva.real
+        apparent_kva = np.hypot(max(trade_kw), flow.exchange_kva.imag)
+        return np.append(self._watch.limits.values(flow), [apparent_kva, *trade_kw]) * self._scale
 
     def _bounds(self) -> tuple[Array, Array]:
         watch = self._watch
-        low, high = np.append(watch.low, [-np.inf] * 2), np.append(watch.high, watch.trade_kw)
+        low, high = np.append(watch.low, [-np.inf] * 3), np.append(watch.high, [watch.rating_kva, *watch.trade_kw])
         return low * self._scale + _PRECISION, high * self._scale - _PRECISION
 
     def _excess(self, values: Array, row: _Row) -> float:
@@ -215,7 +219,7 @@ class LinearisedOptimalPowerFlow:
         if not (goal.exchange_weight or goal.voltage_weight):
             return []
         assert self._slopes is not None
-        rows = np.append(np.flatnonzero(self._watch.rows & limits.is_voltage & np.isfinite(values[:-2])), -2)
+        rows = np.append(np.flatnonzero(self._watch.rows & limits.is_voltage & np.isfinite(values[:-3])), -2)
         desired_pu = np.ones(len(limits.vm_min_pu)) if goal.desired_pu is None else goal.desired_pu
         of_exchange, of_voltage = weights(goal, unit_kw, values[-2] * PERCENT * unit_kw)
         slopes, weight = (

@@ -29,6 +29,9 @@ from models.grid.solvers import circuit_of
 
 _NO_RATING_KVA = 1e8
 """Networks write a huge rating, such as 99999 kA, for none."""
+_ROUNDED_TIP = 1e-8
+"""So that the apparent power has a slope at 0."""
+_EXCESSES = ("over", "under", "overload", "imported", "exported", "apparent")
 _COLD = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 300, "nlp_scaling_method": "none"}
 _WARM = _COLD | {"max_iter": 60, "mu_init": 1e-6, "warm_start_init_point": "yes"}
 _WARM |= {f"warm_start_{key}": 1e-7 for key in ("bound_push", "slack_bound_push", "mult_bound_push")}
@@ -48,6 +51,7 @@ class OptimalPowerFlow:
         size, levers, watched = len(circuit.nodes), len(self._nodes), len(self._watched)
         self._x = _symbols(e=size, f=size, up=levers, down=levers, q=len(self._inverters))
         self._x |= _symbols(over=watched, under=watched, overload=len(self._ends), imported=1, exported=1)
+        self._x |= _symbols(apparent=int(watch.has_rating))
         self._p = _symbols(fixed_p=size, fixed_q=size, p=levers, q=len(self._inverters))
         self._p |= _symbols(up_price=levers, down_price=levers, exchange_weight=1, voltage_weight=1)
         self._p |= _symbols(kvar_per_kw=levers, desired=watched)
@@ -114,11 +118,14 @@ class OptimalPowerFlow:
             # Without the losses, or it would pay to burn a surplus in the lines.
             "export": -ca.sum1(drawn_p) - x["exported"] * PERCENT,
         }
+        if self._watch.has_rating:  # eq. 37, and again without the losses
+            both_p, exchange_q = ca.vertcat(exchange, ca.sum1(drawn_p)), ca.sum1(_rows(supplied_q, circuit.slack))
+            rows["apparent"] = ca.sqrt(both_p**2 + exchange_q**2 + _ROUNDED_TIP) - x["apparent"] * PERCENT
         moves = ca.dot(given["up_price"], x["up"]) + ca.dot(given["down_price"], x["down"])
         moves += REACTIVE_PRICE * ca.sum1((x["q"] - given["q"]) ** 2 / rating)
         deviation = ca.sqrt(_rows(vm_squared, self._watched)) - given["desired"]
         roughness = given["exchange_weight"] * exchange**2 + given["voltage_weight"] * ca.sumsqr(deviation)
-        breaches = ca.sum1(ca.vertcat(*(x[name] for name in ("over", "under", "overload", "imported", "exported"))))
+        breaches = ca.sum1(ca.vertcat(*(x[name] for name in _EXCESSES)))
         return rows, moves + roughness + BREACH_PRICE * breaches
 
     def _parameters(self, task: Task, goal_kw: Array) -> Array:
@@ -149,6 +156,7 @@ class OptimalPowerFlow:
         equal = {"active": 0, "reactive": 0, "held": self._circuit.held_vm_pu**2}
         highest = {"voltage": self._high_pu**2, "loading": (self._most_percent * PERCENT) ** 2, "circle": 1}
         trade = {"import": import_kw / unit_kw, "export": export_kw / unit_kw}
+        trade["apparent"] = self._watch.rating_kva / unit_kw
         return {
             "lbg": _filled(self._g, equal | {"voltage": self._low_pu**2}, -np.inf),
             "ubg": _filled(self._g, equal | highest | trade, np.inf),

@@ -11,6 +11,7 @@ from models.grid import AcGrid
 from models.grid.network import Network
 
 _SLACK_PU, _SLACK_PERCENT, _SLACK_KW = 1e-6, 1e-3, 1e-4
+_SLACK_RATING_KVA = 5e-4
 
 
 def network_of(grid: Grid) -> Network:
@@ -42,6 +43,7 @@ class Watch:
         self.band_pu = self.low[limits.is_voltage], self.high[limits.is_voltage]
         self.trade_kw = (np.inf, np.inf)
         """The limits on import and export."""
+        self.rating_kva, self.has_rating = np.inf, area is None and grid.max_exchange_kva is not None
         self._slack = np.where(limits.is_voltage, _SLACK_PU, _SLACK_PERCENT)
 
     def holds(self, flow: Flow, leeway: float = 1) -> bool:
@@ -50,4 +52,5 @@ class Watch:
             flow.converged
             and not ((values < self.low - slack) | (values > self.high + slack)).any()
             and -self.trade_kw[1] - _SLACK_KW * leeway <= p_kw <= self.trade_kw[0] + _SLACK_KW * leeway
+            and abs(flow.exchange_kva) <= self.rating_kva + _SLACK_RATING_KVA * leeway
         )

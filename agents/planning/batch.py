@@ -1,6 +1,6 @@
 """The devices that one block plans together, and how the block sees them."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 from agents.planning.window import DeviceView, M, Window
 from cosim.clock import Array
 from cosim.grid import Section
+from cosim.series.series import Series
 from cosim.site import Group
 
 T = TypeVar("T")
@@ -36,11 +37,19 @@ class Batch(Generic[M]):
             self._kept[parameter, missing] = np.array([[missing if v is None else v] for v in values], dtype=float)
         return self._kept[parameter, missing]
 
+    def varies(self, parameter: str) -> bool:
+        """It is a series for any of them."""
+        return self.derived(_any_is_series, parameter)
+
     def derived(self, work_out: Callable[..., T], *arguments: Hashable) -> T:
         """What `work_out(models, *arguments)` gives, worked out once."""
         if (work_out, arguments) not in self._kept:
             self._kept[work_out, arguments] = work_out(self.models, *arguments)
         return self._kept[work_out, arguments]
+
+
+def _any_is_series(models: Sequence[Any], parameter: str) -> bool:
+    return any(isinstance(getattr(model, parameter, None), Series) for model in models)
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,14 @@ class BatchView(Generic[M]):
 
     def column(self, parameter: str, missing: float = np.nan) -> Array:
         return self.batch.column(parameter, missing)
+
+    def varying(self, parameter: str, missing: float = np.nan, at_start: bool = False) -> Array:
+        """A parameter that is a number or a series: as `column` if all have a number, else as `Window.known`."""
+        if not self.batch.varies(parameter):
+            return self.column(parameter, missing)
+        rows = zip(self.batch.names, (getattr(model, parameter) for model in self.batch.models), strict=True)
+        known = self.window.known
+        return np.array([known(name, parameter, missing if value is None else value, at_start) for name, value in rows])
 
     def state(self, attribute: str) -> Array:
         """At the start of the window."""

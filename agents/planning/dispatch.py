@@ -18,7 +18,7 @@ from agents.planning.terms import Terms
 from agents.planning.tiers import pay_for_the_months_energy
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
-from cosim.grid import Section
+from cosim.grid import CONNECTION_LIMITS, Section
 
 
 class Dispatch:
@@ -31,12 +31,12 @@ class Dispatch:
         self, window: Window, roster: Roster, block: Block = blocks.schedule, with_network: bool = False
     ) -> None:
         site, grid = window.seen.site, window.seen.site.scenario.grid
-        limits = (grid.max_import_kw, grid.max_export_kw)
         charges = site.scenario.market.charges
         self._limited = (
             roster.has_island
             or bool(charges and charges.peaks)
-            or limits != (None, None)
+            or any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+            or bool(roster.varying_limits)
             or (with_network and grid.node_count > 1)
         )
         self.roster, member = roster, window.member

@@ -55,16 +55,17 @@ class Draws:
 
     def swing_kw(self, sign: int) -> Terms:
         """How far a pulse lies above the mean, or with a negative `sign` how far a pause lies below it."""
-        rated_kw, mean_kw = self.schedules.pulse_kw, self.schedules.power_kw
-        if rated_kw is None:
+        pulse_kw, pause_kw = self.schedules.pulse_kw, self.schedules.pause_kw
+        if pulse_kw is None:
             return Terms(np.zeros(self.power_kw.shape))
         if sign not in self._swings_kw:
+            rated_kw, mean_kw = pulse_kw - pause_kw, self.schedules.power_kw - pause_kw
             part_kw = mean_kw if sign > 0 else rated_kw - mean_kw
             least_kw, most_kw = self._program.bounds(part_kw)
             may_occur = (most_kw > _NOTHING) & (least_kw < rated_kw - _NOTHING) & self._own.foreseen
             occurs = self._program.switches(mean_kw.shape, may_occur)
             self._program.require(part_kw <= rated_kw * occurs, may_occur)
-            under_way_kw = sign * (_extreme_kw(self._under_way_kw, rated_kw, sign) - self._under_way_kw)
+            under_way_kw = sign * (_extreme_kw(self._under_way_kw, pulse_kw, pause_kw, sign) - self._under_way_kw)
             self._swings_kw[sign] = self.on_all_steps((rated_kw * occurs - part_kw) * may_occur, under_way_kw)
             self._program.is_hard = True
         return self._swings_kw[sign]
@@ -72,7 +73,7 @@ class Draws:
     def extreme_kw(self, solution: Solution, sign: int) -> Array:
         """The most that each draws at any moment of a step, or with a negative `sign` the least."""
         rated_kw, mean_kw = self.schedules.pulse_kw, solution.values(self.power_kw)
-        return mean_kw if rated_kw is None else _extreme_kw(mean_kw, rated_kw, sign)
+        return mean_kw if rated_kw is None else _extreme_kw(mean_kw, rated_kw, self.schedules.pause_kw, sign)
 
     def setpoints(self, solution: Solution, power_kw: Array) -> dict[str, Array]:
         """A step that is under way keeps its power, in case that something cuts it short."""
@@ -112,8 +113,9 @@ class Draws:
             self._own = window.with_edges(np.append(edges[begins], edges[-1])) if begins.any() else window
 
 
-def _extreme_kw(mean_kw: Array, rated_kw: Array, sign: int) -> Array:
-    return rated_kw * (mean_kw > (_NOTHING if sign > 0 else 1 - _NOTHING) * rated_kw)
+def _extreme_kw(mean_kw: Array, pulse_kw: Array, pause_kw: Array | float, sign: int) -> Array:
+    is_on = mean_kw - pause_kw > (_NOTHING if sign > 0 else 1 - _NOTHING) * (pulse_kw - pause_kw)
+    return np.where(is_on, pulse_kw, pause_kw)
 
 
 def total_kw(window: Window, draws: Iterable[Draws], beside_kw: Array | float = 0.0) -> Terms:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.planning.batch import BatchView
 from agents.planning.draws import Draws, total_kw
 from agents.planning.program import Priority, Program
 from agents.planning.shedding import Shedding, shed_by_worth
@@ -32,7 +33,7 @@ def balance_island(program: Program, window: Window, draws: Sequence[Draws], own
     """
     draw_kw = total_kw(window, draws, own_kw)
     sheddings, weight = shed_by_worth(program, window, draws)
-    unserved_kw = program.slack(Priority.LOAD, draw_kw.shape, weight * window.hours * window.dread)
+    unserved_kw = program.slack(Priority.LOAD, draw_kw.shape, weight)
     unserved_kw = sum((each.shed_kw for each in sheddings), unserved_kw)
     spilt_kw = program.variables(draw_kw.shape)
     program.avoid(0.75, spilt_kw, window.hours)
@@ -85,7 +86,8 @@ def carry_pulses(program: Program, window: Window, draws: Sequence[Draws], besid
     cut_h = min(steps_s) / HOUR
     pumped_kwh = total_kw(window, pulsing) * np.minimum(window.hours, site.step / HOUR)
     for each in batteries:
-        most_kw = each.batch.column("discharge_limit_kw")
+        limit_kw = BatchView(each.batch, window).varying("max_discharge_kw", np.inf)
+        most_kw = np.minimum(each.batch.column("discharge_limit_kw"), limit_kw)
         offered_kw = program.variables(each.power_kw.shape, -np.inf, most_kw)
         before_kwh, after_kwh = _usable_kwh(window, each)
         droop_kwh = pumped_kwh * (most_kw > 0) / sum(len(other.batch.names) for other in batteries)
@@ -103,7 +105,7 @@ def _output_at_hand_kw(generators: Draws) -> Terms:
     most_kw = column("max_kw") + np.zeros(generators.power_kw.shape)
     if running is None:
         return Terms(most_kw).sum()
-    is_bound = sum(column(key, 0) for key in ("min_up", "min_down", "start_cost", "run_for")) > 0
+    is_bound = sum(column(key, 0) for key in ("min_up", "min_down", "highest_start_cost", "run_for")) > 0
     return (most_kw * (generators.on_all_steps(running, 1) * is_bound + np.where(is_bound, 0.0, 1.0))).sum()
 
 
@@ -118,6 +120,6 @@ def _usable_kwh(window: Window, batteries: Draws) -> tuple[Terms, Terms]:
     after_kwh = (
         Terms(now_kwh + 0 * window.hours) if planned_kwh is None else batteries.on_all_steps(planned_kwh, now_kwh)
     )
-    floor_kwh = np.minimum(column("soc_min") * column("capacity_kwh"), now_kwh)
+    floor_kwh = np.minimum(BatchView(batteries.batch, window).varying("soc_min") * column("capacity_kwh"), now_kwh)
     efficiency = np.fmin(column("discharge_efficiency"), column("efficiency"))
     return (after_kwh.before(now_kwh) - floor_kwh) * efficiency, (after_kwh - floor_kwh) * efficiency

@@ -9,10 +9,11 @@ from agents.planning.dispatch import Dispatch
 from agents.planning.island import forming_share
 from agents.planning.power_flows import Forming, Margins, PowerFlows, Slopes, along
 from agents.planning.program import Priority, Rows, Solution, Stage
+from agents.planning.rating import Rating
 from agents.planning.reactive import ReactivePower
 from agents.planning.terms import Terms
 from cosim.clock import Array, Mask
-from cosim.grid import Phasors
+from cosim.grid import Phasors, Section
 from cosim.scenario.scenario import Device
 from models.ev import Ev
 from models.tap_changer import TapChanger
@@ -59,19 +60,40 @@ def hold_network_limits(
     inverter_kva: Callable[[Device], float] = lambda device: 0,
     moves_taps: bool = False,
 ) -> None:
-    """Without `margins` only `max_import_kw` is held, to which the network adds its losses.
+    """Without `margins` only `max_import_kw` and `max_exchange_kva` are held, to which the network adds its losses.
 
     `inverter_kva` is the rating of a device whose reactive power the planner will set. With `moves_taps` it
     counts on its tap changers too.
     """
-    has_import_limit = dispatch.window.seen.site.scenario.grid.max_import_kw is not None
+    grid = dispatch.window.seen.site.scenario.grid
+    has_rating = grid.max_exchange_kva is not None
     for section in dispatch.roster.sections:
-        is_limited = margins is not None or (section.connected and has_import_limit)
-        if is_limited and len(section.nodes) > 1 and any(each.batch.flexible for each in dispatch.draws_in(section)):
+        is_limited = margins is not None or (section.connected and (has_rating or grid.max_import_kw is not None))
+        if not (is_limited and any(each.batch.flexible for each in dispatch.draws_in(section))):
+            continue
+        if len(section.nodes) > 1:
             flows, site = dispatch.roster.power_flows(section, margins), dispatch.window.seen.site
             if moves_taps:
                 flows.tap_changers = [n for n in site.reach if isinstance(site.scenario.devices[n].model, TapChanger)]
             _Limits(dispatch, flows, inverter_kva)
+        elif section.connected and has_rating:
+            _hold_rating_of_one_bus(dispatch, section, inverter_kva)
+
+
+def _hold_rating_of_one_bus(dispatch: Dispatch, section: Section, inverter_kva: Callable[[Device], float]) -> None:
+    """It takes no power flow. A pulse counts where the grid's step would show it."""
+    program, window, draws = dispatch.program, dispatch.window, dispatch.draws_in(section)
+    reactive = ReactivePower(program, window, draws, inverter_kva)
+    rating = Rating(program, window, section, draws, reactive)
+    shows_pulses = any(each.pulse_s and window.seen.site.scenario.grid_step % each.pulse_s for each in draws)
+
+    def check(solution: Solution) -> bool:
+        changed = reactive.hold_ratings(solution)
+        for sign in (1, -1) if shows_pulses else (0,):
+            changed |= rating.hold(solution, sign)
+        return changed
+
+    program.refine(check, Stage.RELAXED)
 
 
 class _Limits:
@@ -101,12 +123,19 @@ class _Limits:
             if each.batch.models[0].role != "none"
         }
         """The inverters whose curves will act, since the planner does not set their reactive power."""
+        self._rating: Rating | None = None
+        if flows.section.connected and self._window.seen.site.scenario.grid.max_exchange_kva is not None:
+            self._rating = Rating(self._program, self._window, flows.section, self._draws, self._reactive)
         self._program.refine(self._check, Stage.RELAXED)
 
     def _check(self, solution: Solution) -> bool:
         changed = self._reactive.hold_ratings(solution)
         for case in self._cases:
             self._solve_flows(case, solution)
+            if self._rating:
+                as_planned = np.abs(case.kva - case.planned_kva).max(1) < 1e-6
+                exchange_kva = np.where(as_planned, self._flows.exchange_kva(case.quantities), np.nan)
+                changed |= self._rating.hold(solution, case.sign, exchange_kva)
             excess = case.quantities - self._limits
             unheld = excess > self._tolerance[:, None]
             for cut in case.cuts:
@@ -129,7 +158,7 @@ class _Limits:
         kva, forming, wanted = kva.T, self._forming(solution), self._window.foreseen.copy()
         if self._unserved_kw is not None:
             wanted &= solution.values(self._unserved_kw) < 1e-6
-        if np.isinf(self._limits[:, :-2]).all():
+        if not self._rating and np.isinf(self._limits[:, :-2]).all():
             drawn_kw = kva.real.sum(1) + self._window.own_kw(self._flows.section)
             wanted &= drawn_kw > _NEAR_THE_LIMIT * self._flows.import_limit_kw(self._window.edges)
         case.quantities[~wanted] = np.nan

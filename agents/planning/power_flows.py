@@ -60,7 +60,10 @@ def along(per_kva: Phasors, kva: Phasors) -> Array:
 
 
 class PowerFlows:
-    """A *quantity* is a voltage, a loading or the exchange, signed so that its limit is an upper one."""
+    """A *quantity* is a voltage, a loading or the exchange, signed so that its limit is an upper one.
+
+    The last three are the reactive exchange, which has no limit of its own, the import and the export.
+    """
 
     def __init__(self, scenario: Scenario, section: Section, outages: Outages, margins: Margins | None) -> None:
         """Without `margins`, only the exchange with the main grid is limited."""
@@ -74,7 +77,7 @@ class PowerFlows:
         """Those that the planner will move."""
         self._voltages = np.flatnonzero(limits.is_voltage)
         units = np.where(limits.is_voltage, _UNIT_PU, _UNIT_PERCENT)
-        self._units = np.concatenate([-units[self._voltages], units, [_UNIT_KW, -_UNIT_KW]])
+        self._units = np.concatenate([-units[self._voltages], units, [_UNIT_KW, _UNIT_KW, -_UNIT_KW]])
         self.reach = np.where(self._units == _UNIT_PERCENT, 5 / _UNIT_PERCENT, np.inf)
         """How wrong a slope may be for no other reason than curvature. A loading turns round with its flow."""
 
@@ -84,7 +87,7 @@ class PowerFlows:
         high = limits.high - np.where(limits.is_voltage, margins.pu, margins.percent)
         network = np.tile(np.append(limits.low[self._voltages] + margins.pu, high), (len(edges) - 1, 1))
         trade_kw = [self.import_limit_kw(edges), -grid.exchange_limit_kw("max_export_kw", edges)]
-        return np.column_stack([network, *trade_kw]) / self._units
+        return np.column_stack([network, np.full(len(network), np.inf), *trade_kw]) / self._units
 
     def turn_to(self, seen: Observation, span: Span, vm_pu: float | None, on_curves: Mapping[str, complex]) -> None:
         """`on_curves` is what the inverters want whose curves will act."""
@@ -94,6 +97,9 @@ class PowerFlows:
 
     def import_limit_kw(self, edges: Array) -> Array:
         return self._grid.exchange_limit_kw("max_import_kw", edges)
+
+    def exchange_kva(self, quantities: Array) -> Phasors:
+        return np.asarray(quantities[..., -2] + 1j * quantities[..., -3], complex) * _UNIT_KW
 
     def nearest_solved(self, kva: Phasors, forming: Forming) -> tuple[Phasors, Array]:
         """These draws, or the largest part of them by halves that has a power flow, and the quantities there."""
@@ -134,9 +140,9 @@ class PowerFlows:
         return flows[-1]
 
     def _quantities(self, flow: Flow) -> Array:
-        p_kw = flow.exchange_kva.real if flow.converged and self.section.connected else np.nan
+        kva = flow.exchange_kva if flow.converged and self.section.connected else complex(np.nan, np.nan)
         values = self._grid.limits.values(flow)
-        return np.concatenate([values[self._voltages], values, [p_kw, p_kw]]) / self._units
+        return np.concatenate([values[self._voltages], values, [kva.imag, kva.real, kva.real]]) / self._units
 
     def _flow(self, kva: Phasors, forming: Sequence[tuple[int, float]]) -> Flow:
         if self.section.connected and self._outages == Outages():

@@ -10,6 +10,9 @@ from agents.planning.power_flows import Margins, PowerFlows
 from agents.planning.window import NEGLIGIBLE
 from cosim.grid import Outages, Section
 from cosim.site import Site
+from models.battery import VARYING_LIMITS
+
+_LIMITS = (*VARYING_LIMITS, "min_kw")
 
 
 class Roster:
@@ -40,6 +43,11 @@ class Roster:
                 key = (scenario.slots[name][0], flexible, hold if hold * NEGLIGIBLE > site.step else 1)
                 alike.setdefault(key, []).append(name)
             self.batches += [Batch(site.groups(names)[0], section, *key[1:]) for key, names in alike.items()]
+        flexible_batches = (
+            batch for batch in self.batches if batch.flexible and not blocks.has_own_block(batch.models[0])
+        )
+        self.varying_limits = [(batch, key) for batch in flexible_batches for key in _LIMITS if batch.varies(key)]
+        """The devices' own limits that are series."""
 
     def power_flows(self, section: Section, margins: Margins | None) -> PowerFlows:
         """Made once, since it holds a solver."""

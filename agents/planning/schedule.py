@@ -36,6 +36,8 @@ class Schedules:
     """Where a setpoint is a share and not a power: what is curtailed, and of how much."""
     renew: Callable[[BatchView[Any]], "Schedules | None"] | None = None
     """Puts in the numbers of a later window with the same steps. None, or None from it, has the program built anew."""
+    pause_kw: Array | float = 0.0
+    """With `pulse_kw`: what they draw between the pulses."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedules":

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from cosim.errors import listing
-from cosim.grid import Outages
+from cosim.grid import CONNECTION_LIMITS, Outages
 from cosim.model import Model
 from cosim.scenario.scenario import Scenario
 from cosim.site import Site
@@ -40,7 +40,7 @@ def _shared_limits(scenario: Scenario, tops: list[str]) -> Iterator[str]:
     for section in grid.sections(Outages(grid.islanded)):
         here = set(scenario.devices_at(section.nodes))
         sharing = [name for name in tops if not here.isdisjoint(Site(scenario, name).reach)]
-        limits = [key for key in ("max_import_kw", "max_export_kw") if getattr(grid, key) is not None]
+        limits = [key for key in CONNECTION_LIMITS if getattr(grid, key) is not None]
         limits = limits if section.connected else ["the supply of an island"]
         limits += ["the limits of the network"] * (len(section.nodes) > 1)
         if len(sharing) > 1 and limits:

@@ -11,6 +11,7 @@ from agents.planning.batch import Batch, BatchView
 from agents.planning.roster import Roster
 from agents.planning.window import Window
 from cosim.clock import DAY, HOUR, Array
+from cosim.grid import CONNECTION_LIMITS
 from models.generator import Generator
 from models.tank import Tank
 
@@ -101,7 +102,10 @@ def _cut_where_draws_change(window: Window, roster: Roster, moments: Array) -> W
                 kept[1:-1] |= np.abs(np.diff(blocks.expect_all(BatchView(batch, finer)))).max(axis=0) > 1e-6
         if not np.isin(candidates[kept], window.edges).all():
             window = replace(window, resolution=finer.resolution)
-        for name in ("max_import_kw", "max_export_kw"):
+        for batch, name in roster.varying_limits:
+            limit = BatchView(batch, finer).varying(name, 0)
+            kept[1:-1] |= ~np.isclose(limit[:, 1:], limit[:, :-1]).all(axis=0)
+        for name in CONNECTION_LIMITS:
             limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
             kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
     return window.with_edges(np.union1d(window.edges, candidates[kept]))

@@ -20,7 +20,7 @@ from models.water_tower import WaterTower
 class Store:
     """Levels are volumes in kWh at the terminals. Arrays have a value for each step, or for each step's end.
 
-    Water that no plan can deliver and gas that no plan can burn are left out of `steady_kw`, so a plan always exists.
+    What no plan can deliver, hold or burn is left out of `steady_kw`, so a plan always exists.
     """
 
     hours: Array
@@ -51,7 +51,8 @@ class Store:
 def store_of(device: DeviceView[WaterTower] | DeviceView[BiogasPlant]) -> Store:
     model, hours = device.model, device.window.hours
     if isinstance(model, WaterTower):
-        low_kw, high_kw, steady_kw = 0.0, model.pump_kw, device.forecast("demand_m3_per_h") / model.m3_per_kwh
+        low_kw, high_kw = float(model.pump_low_kw), model.pump_kw
+        steady_kw = device.forecast("demand_m3_per_h") / model.m3_per_kwh
     else:
         low_kw, high_kw, steady_kw = (
             -model.max_kw,

@@ -14,6 +14,7 @@ from cosim.grid import Section
 from cosim.model import Model
 from cosim.observation import Observation
 from cosim.series.series import Series, Steps
+from cosim.series.varying import Varying
 from cosim.site import Group
 
 M = TypeVar("M", bound=Model)
@@ -129,6 +130,22 @@ class Window:
             return values
         return _means(values, np.minimum(start + step * np.arange(values.shape[-1] + 1.0), end), edges)
 
+    def known(self, name: str, parameter: str, value: Varying, at_start: bool = False) -> Array:
+        """A number, or a series that is known ahead, in each step. It needs no forecast, so the tail has it too.
+
+        With `at_start` it is the value in the first of the device's own steps in each.
+        """
+        scenario, edges = self.seen.site.scenario, self.edges
+        if not isinstance(value, Series):
+            return np.full(len(self.hours), value, dtype=float)
+        if (name, parameter) in scenario.given:
+            return self.forecast(name, parameter)
+        if not at_start:
+            return value.means(edges)
+        step = scenario.devices[name].step
+        finer = np.union1d(edges, np.minimum((edges[:-1] // step + 1) * step, edges[-1]))
+        return value.means(finer)[finer.searchsorted(edges[:-1])]
+
     def own_kw(self, section: Section) -> Array | float:
         """What the network's own elements draw there. The shapes of a feeder's loads count as known."""
         grid = self.seen.site.scenario.grid
@@ -205,6 +222,11 @@ class DeviceView(Generic[M]):
     def column(self, parameter: str) -> float:
         """So that a function can take this or a `BatchView`."""
         return float(getattr(self.model, parameter))
+
+    def varying(self, parameter: str, missing: float = np.nan) -> Array:
+        """A parameter that is a number or a series, with a value for each step."""
+        value = getattr(self.model, parameter)
+        return self.window.known(self.name, parameter, missing if value is None else value)
 
     def as_forecast(self) -> M:
         """A copy of the model in which each series is its forecast."""

@@ -56,10 +56,10 @@ class Formulation:
         energies = np.array([[energy.at(answer.x) for energy in part] for part in self._energies]).transpose(2, 0, 1)
         low_kw, high_kw = (kw[:, None] for kw in self._task.range_kw)
         power_kw = np.clip(energies / np.maximum(shares, _NO_SHARE)[..., None] * self._unit_kw, low_kw, high_kw)
-        power_kw[..., : self._switched] = self._modes * high_kw[..., : self._switched]
+        switched, towers = np.s_[..., : self._switched], np.s_[..., : self._task.towers]
+        power_kw[switched] = np.where(self._modes, high_kw[switched], low_kw[switched])
         if self.program.integers:
-            pump_kw = high_kw[..., : self._task.towers]
-            power_kw[..., : self._task.towers] = np.round(power_kw[..., : self._task.towers] / pump_kw) * pump_kw
+            power_kw[towers] = np.where(power_kw > (low_kw + high_kw) / 2, high_kw, low_kw)[towers]
             shares = np.round(shares)
         shares = np.where(shares > _NO_SHARE, shares, 0)
         return Course(shares / shares.sum(axis=1, keepdims=True), power_kw, answer.optimal)
@@ -72,9 +72,13 @@ class Formulation:
             self.program.at_most_zero += [share * -1.0 for share in shares]
         return shares
 
+    def _pumps(self, part: int) -> Array:
+        """By step and tower, what the pumps that switch draw in a part (eq. 7)."""
+        return np.where(self._modes[:, part], self._high[:, : self._switched], self._low[:, : self._switched])
+
     def _draw(self, part: int, share: Affine) -> list[Affine]:
         """Each device's e in one part, within its rating (eq. 40 and 41)."""
-        energies = [share * (self._modes[:, part, i] * self._high[:, i]) for i in range(self._switched)]
+        energies = [share * pump for pump in self._pumps(part).T]
         for i in range(self._switched, len(self._task.stores)):
             energy = self.program.variables(self._steps)
             self.program.at_most_zero += [energy - share * self._high[:, i], share * self._low[:, i] - energy]
@@ -115,7 +119,7 @@ class Formulation:
         """Eq. 29. The integers count the steps run so far: a branch on one of them bounds the level."""
         for i in range(self._task.towers):
             steps_run = self.program.variables(self._task.steps, integer=True)
-            duty = (self._means[i] * (1 / self._high[:, i]))[: self._task.steps]
+            duty = ((self._means[i] - self._low[:, i]) * (1 / (self._high - self._low)[:, i]))[: self._task.steps]
             self.program.zero.append(steps_run - steps_run.before(0) - duty)
 
     def _hold_voltages(self, limits: Limits) -> None:
@@ -133,7 +137,7 @@ class Formulation:
         """Eq. 36 to 38: s · (g + e/s)² = s·g² + 2·g·e + e²/s, where g is the gap with the part's pumps."""
         hours, switched = self._task.hours, self._switched
         for part, share in enumerate(self._shares):
-            gap = self._task.gap_kw / self._unit_kw + (self._modes[:, part] * self._high[:, :switched]).sum(axis=1)
+            gap = self._task.gap_kw / self._unit_kw + self._pumps(part).sum(axis=1)
             self.program.costs.append(share * (hours * gap**2))
             if free := self._energies[part][switched:]:
                 self.program.costs.append(total(free) * (2 * hours * gap))

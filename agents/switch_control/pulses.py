@@ -98,7 +98,7 @@ def _changes(parts: Parts, least_s: float) -> Iterator[Parts]:
 
 def joined(parts: Parts, running: Mask, room: Room) -> Parts:
     """A3: the order in which the fewest pumps switch from each part to the next, if the volumes allow it."""
-    on, left, order = parts.power_kw[:, : room.towers] > 0, list(range(len(parts.seconds))), []
+    on, left, order = (parts.power_kw > room.low_kw)[:, : room.towers], list(range(len(parts.seconds))), []
     while left:
         order.append(left.pop(int(np.argmin((on[left] != running).sum(axis=1)))))
         running = on[order[-1]]

@@ -27,7 +27,8 @@ def best_course(task: Task, pump: Pump, time_limit_s: float, gap: float) -> Cour
     course = _Search(task, np.zeros((steps, 1, 0), bool), pump == "on_off").run(deadline, gap)
     if course is None or pump != "switch":
         return course
-    duties = (course.mean_kw / np.abs(task.range_kw).max(axis=0))[:, : task.towers]
+    low_kw, high_kw = (kw[:, : task.towers] for kw in task.range_kw)
+    duties = (course.mean_kw[:, : task.towers] - low_kw) / (high_kw - low_kw)
     return _Search(task, modes_for(duties), whole_steps=False).run(deadline, gap)
 
 
@@ -55,7 +56,9 @@ class _Search:
         self._task, self._modes, self._whole_steps = task, modes, whole_steps and task.towers > 0
         self._low_kw, self._high_kw = (np.repeat(kw[:, None], modes.shape[1], axis=1) for kw in task.range_kw)
         switched = np.s_[..., : modes.shape[2]]
-        self._low_kw[switched] = self._high_kw[switched] = self._high_kw[switched] * modes
+        self._low_kw[switched] = self._high_kw[switched] = np.where(
+            modes, self._high_kw[switched], self._low_kw[switched]
+        )
         self._limits: dict[int, list[tuple[int, Array]]] = {}
         if voltages := task.voltages:
             for k, part in np.ndindex(task.steps, modes.shape[1]):

@@ -14,6 +14,7 @@ from cosim.parameters import Context, Magnitude, Parameters, Step
 from cosim.series.calendar import Holidays, When, joined_steps, weekdays
 from cosim.series.local_time import cells
 from cosim.series.series import ZERO, MagnitudeSeries, Series
+from cosim.series.varying import VaryingNumber
 
 
 class DemandCharge(When):
@@ -46,7 +47,7 @@ class Market(Parameters):
     """Paid for energy drawn from the main grid."""
     sell_per_kwh: Series = ZERO
     """Received for energy fed into the main grid. With a `tariff`, it replaces that one's rule for exports."""
-    unserved_per_kwh: float = 10
+    unserved_per_kwh: VaryingNumber = 10
     """The cost of load that is shed against its will."""
     demand_charges: list[DemandCharge] = []
     """Each is `{per_kw, days, hours, months, interval}`."""

@@ -69,8 +69,9 @@ def set_devices(values: dict[str, float], seen: Observation) -> Setpoints:
 
 
 def largest(model: Model, unit: str, kind: Any = int | float | Series) -> float:
-    """The largest of its parameters in a unit, or 0. A series counts with its rating."""
-    values = [value for key, value in model if key.endswith(f"_{unit}") and isinstance(value, kind)]
+    """The largest of its parameters in a unit, or 0. A series counts with its rating. A plant's minimum is none."""
+    left_out = "min_kw" if model.role == "renewable" else None
+    values = [value for key, value in model if key.endswith(f"_{unit}") and key != left_out and isinstance(value, kind)]
     sizes = (value.rating if isinstance(value, Series) else abs(value) for value in values)
     return max(filter(math.isfinite, sizes), default=0.0)
 
@@ -90,6 +91,8 @@ def _power_range(model: Model) -> tuple[float, float] | None:
     low, high = _DIRECTIONS[model.role]
     if model.role == "load" and isinstance(back_kw := getattr(model, "max_discharge_kw", None), int | float):
         return 0.0 - back_kw, float(rating_kw)
+    if least_kw := getattr(model, "pump_low_kw", 0):
+        return float(least_kw), float(rating_kw)
     return low * rating_kw + 0.0, high * rating_kw + 0.0
 
 

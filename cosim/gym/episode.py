@@ -129,10 +129,10 @@ class _Meter(Recorder):
             self._open.append((time, min(time + described.step, self._clock.duration), table, columns))
 
     def take(self, until: float) -> dict[str, float]:
-        totals = Totals(self._scenario.market.unserved_per_kwh)
+        totals = Totals(self._shortfalls)
         for start, end, table, columns in sorted(self._open, key=lambda row: row[:3]):
             if end <= until:
-                totals.add_step(self.tables[table].table, (end - start) / HOUR, columns)
+                totals.add_step(self.tables[table].table, start, (end - start) / HOUR, columns)
         self._open = [row for row in self._open if row[1] > until]
         return totals.kpis()
 

@@ -9,6 +9,7 @@ import numpy as np
 from cosim.billing.capital import Capital
 from cosim.clock import Array
 from cosim.results.journal import Table
+from cosim.results.shortfalls import Shortfalls
 from cosim.scenario.scenario import Scenario
 
 MEANINGS = {
@@ -45,6 +46,7 @@ OF_INVESTMENTS = {
 }
 OF_AGENTS = {
     "max_unbalance_percent": "Highest ratio of the negative- to the positive-sequence voltage at a bus",
+    "peak_exchange_kva": "Highest apparent power at the grid connection in a step of the grid",
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
     "plan_deviation_kw2h": "Each microgrid's distance from its plan, squared and summed over time",
     "traded_kwh": "Passed between microgrids",
@@ -63,12 +65,12 @@ class Totals:
     """Each table's steps are added one by one, so the sums do not depend on how the rows are cut into chunks."""
 
     def __init__(
-        self, unserved_per_kwh: float, stored_per_kwh: float | None = None, capital: Capital | None = None
+        self, shortfalls: Shortfalls, stored_per_kwh: float | None = None, capital: Capital | None = None
     ) -> None:
         """Stored energy is worth `stored_per_kwh`, or else the time-mean purchase price."""
         self._stored_per_kwh, self._capital = stored_per_kwh, capital
         self._first_kwh: dict[str, float] = {}
-        self._unserved_per_kwh = unserved_per_kwh
+        self._shortfalls, self._unserved_per_kwh = shortfalls, shortfalls.fixed_per_kwh
         self._extremes = {kpi: start for kpi, (_, _, start) in _EXTREMES.items()}
         self._counts: dict[str, float] = {}
         self._sums: dict[tuple[str, str], float] = {}
@@ -76,8 +78,8 @@ class Totals:
     def count(self, kpi: str, amount: float) -> None:
         self._counts[kpi] = self._counts.get(kpi, 0.0) + amount
 
-    def add(self, table: Table, hours: Array, columns: Mapping[str, Array]) -> None:
-        """Take in rows of a table. Each column has a row for each step, and a column for each name."""
+    def add(self, table: Table, start: float, hours: Array, columns: Mapping[str, Array]) -> None:
+        """Take in rows of a table, from `start` on. Each column has a row for each step, and a column for each name."""
         if table.kwh_per_unit:
             held_kwh = sum(np.nansum(columns[state] * each, axis=1) for state, each in table.kwh_per_unit.items())
             first_kwh, last_kwh = np.asarray(held_kwh)[[0, -1]].tolist()
@@ -87,23 +89,30 @@ class Totals:
         for kpi, values in _summands(table, hours[:, None], columns):
             steps = np.append(self._sums.get((kpi, table.id), 0.0), np.nansum(values, axis=1))
             self._sums[kpi, table.id] = float(np.cumsum(steps)[-1])
+        self._add_shortfalls(table, start, columns)
         for kpi, (column, extreme, _) in _EXTREMES.items() if table.role == "grid" else ():
             self._extremes[kpi] = float(extreme.reduce(columns[column].ravel(), initial=self._extremes[kpi]))
         if table.role == "grid" and (unbalance := columns.get(key := "max_unbalance_percent")) is not None:
             self._extremes[key] = float(np.fmax.reduce(unbalance.ravel(), initial=self._extremes.get(key, np.nan)))
 
-    def add_step(self, table: Table, hours: float, row: Mapping[str, Any]) -> None:
+    def add_step(self, table: Table, start: float, hours: float, row: Mapping[str, Any]) -> None:
         """As `add` for one row of a table that `is_summed`, in plain numbers where it can, which is far quicker."""
         alone = len(table.names) == 1
         columns: Any = {k: _only(values) if alone else np.asarray(values, float) for k, values in row.items()}
         for kpi, values in _summands(table, hours, columns):
             amount = float(values if isinstance(values, float) else np.nansum(values))
             self._sums[kpi, table.id] = self._sums.get((kpi, table.id), 0.0) + (0.0 if math.isnan(amount) else amount)
+        self._add_shortfalls(table, start, row)
         if table.role == "grid":
             for kpi, (column, extreme, _) in _EXTREMES.items():
                 self._extremes[kpi] = float(extreme(columns[column], self._extremes[kpi]))
             if (key := "max_unbalance_percent") in columns:
                 self._extremes[key] = float(np.fmax(columns[key], self._extremes.get(key, np.nan)))
+
+    def _add_shortfalls(self, table: Table, start: float, columns: Mapping[str, Array]) -> None:
+        for kpi, values in self._shortfalls.costs(table, start, columns) if self._shortfalls.vary else ():
+            key = (kpi, f"{table.id} shortfalls")
+            self._sums[key] = float(np.cumsum(np.append(self._sums.get(key, 0.0), np.nansum(values, axis=1)))[-1])
 
     def kpis(self) -> dict[str, float]:
         kpis = dict.fromkeys(MEANINGS, 0.0) | self._extremes
@@ -121,7 +130,7 @@ class Totals:
             "fallbacks": int(kpis["fallbacks"]),
         }
         gained = kpis["stored_change_kwh"] * (mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh)
-        adjusted = kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"]
+        adjusted = kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"] + kpis.pop("_missed_cost", 0.0)
         kpis |= {"adjusted_cost": adjusted, "total_cost": adjusted}
         return kpis | self._capital.kpis(adjusted, hours) if self._capital else kpis
 

@@ -14,12 +14,14 @@ import numpy as np
 from cosim.billing.meter import MonthBill
 from cosim.clock import HOUR
 from cosim.errors import RunError
+from cosim.results.apparent_power import ApparentPower
 from cosim.results.folder import Folder, part_path
 from cosim.results.journal import Table
 from cosim.results.kpis import Totals, island_price_per_kwh
 from cosim.results.plan_error import PlanError
 from cosim.results.plans import KeptPlan, KeptPlans, write_plans
 from cosim.results.records import Chunk, Recorded, write_part
+from cosim.results.shortfalls import Shortfalls
 from cosim.results.signals import uninterrupted
 from cosim.results.summary import PlansEntry, Summary, TableEntry, describe
 from cosim.results.warnings import Warnings
@@ -34,9 +36,10 @@ class Recorder:
     def __init__(self, scenario: Scenario, folder: Folder | None, *, kpis_only: bool = False) -> None:
         """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
         self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
-        self._totals = Totals(scenario.market.unserved_per_kwh, island_price_per_kwh(scenario), scenario.capital)
+        self._shortfalls = Shortfalls(scenario)
+        self._totals = Totals(self._shortfalls, island_price_per_kwh(scenario), scenario.capital)
         self._warnings = Warnings(scenario.clock)
-        self._plan_error = PlanError(scenario)
+        self._plan_error, self._apparent_power = PlanError(scenario), ApparentPower(scenario, self._warnings)
         self._bill: dict[str, MonthBill] = {}
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
         self._values, self._began = 0, wall.monotonic()
@@ -107,8 +110,9 @@ class Recorder:
             recorded.rows += len(chunk.times)
             recorded.attributes = list(dict.fromkeys([*recorded.attributes, *chunk.columns]))
             hours = np.minimum(recorded.table.step, self._clock.duration - chunk.times) / HOUR
-            self._totals.add(recorded.table, hours, chunk.columns)
+            self._totals.add(recorded.table, chunk.times[0], hours, chunk.columns)
             self._plan_error.add(recorded.table, chunk)
+            self._apparent_power.add(recorded.table, chunk)
 
     def _store_plans(self) -> None:
         for agent, plans in list(self._pending_plans.items()):
@@ -134,7 +138,7 @@ class Recorder:
         # The pauses double at first, so that a run that is killed early keeps about half of its work too.
         now = wall.monotonic()
         self._values, self._flush_at = 0, now + min(max(now - self._began, _FIRST_FLUSH_SECONDS), _FLUSH_SECONDS)
-        self.summary.kpis = {**self._totals.kpis(), **self._plan_error.kpis()}
+        self.summary.kpis = {**self._totals.kpis(), **self._plan_error.kpis(), **self._apparent_power.kpis()}
         self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
         self.summary.bill = list(self._bill.values())
         self.summary.tables = [_entry(recorded) for recorded in self.recorded()]

@@ -1,5 +1,6 @@
 """What the devices of a fleet sense of the site around them."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -33,9 +34,11 @@ class SiteSurroundings(KnowingOutages):
         return np.inf if self.unforeseen else float(self._available.over(span).sum())
 
     def import_room_kw(self, span: Span) -> float:
-        if (limit_kw := self._scenario.grid.trade_limits_kw(span)[0]) == np.inf:
+        grid = self._scenario.grid
+        q_kvar = 0.0 if grid.max_exchange_kva is None else float(self._reactive_demand.over(span).sum())
+        if (limit_kw := grid.most_import_kw(span, q_kvar)) == np.inf:
             return limit_kw
-        own_kw = self._scenario.grid.sections(self._outages(span.start))[0].own_kw
+        own_kw = grid.sections(self._outages(span.start))[0].own_kw
         return max(limit_kw - own_kw - self._demand.over(span).sum() + self._available.over(span).sum(), 0)
 
     @cached_property
@@ -50,6 +53,14 @@ class SiteSurroundings(KnowingOutages):
     @cached_property
     def _demand(self) -> Bank:
         return self._bank("load", "demand_kw")
+
+    @cached_property
+    def _reactive_demand(self) -> Bank:
+        parts: list[Series] = [ZERO]
+        for load in (device for device in self._scenario.devices.values() if device.model.role == "load"):
+            kvar_per_kw = math.tan(math.acos(getattr(load.model, "power_factor", 1)))
+            parts += [(_known(load, "demand_kw") or ZERO).scaled(kvar_per_kw), _known(load, "demand_kvar") or ZERO]
+        return Bank(parts, self._scenario.clock, self._devices[0].step)
 
     def _bank(self, role: str, parameter: str) -> Bank:
         found = (_known(device, parameter) for device in self._scenario.devices.values() if device.model.role == role)

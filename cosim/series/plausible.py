@@ -21,6 +21,8 @@ def doubts(series: Series, parameter: str) -> list[str]:
     if unit is None or unit.quantity not in _RANGES or series.is_wired:
         return []
     least, most, if_low, if_high = _RANGES[unit.quantity]
+    if parameter == "unserved_per_kwh":  # lost load is worth a hundred times its price and more
+        most = np.inf
     extreme = max(series.bounds(), key=abs)
     if abs(extreme) * unit.factor > most:
         return [f"{parameter} reaches {extreme:g}, which is implausibly much. {if_high}"]

@@ -33,15 +33,30 @@ def balance(wanted_kw: Array, offer: Offer, losses_kw: float, started: Mask) -> 
     taken_kw = share_out(abs(deficit_kw), offer.share, np.where(short, p_kw - offer.low_kw, high_kw - p_kw) * forming)
     p_kw -= np.sign(deficit_kw) * taken_kw
     rest_kw = abs(deficit_kw) - _total(taken_kw)
-    for cut in _victims(p_kw, forming, offer.worth, short) if rest_kw.max() > _NOTHING_KW else ():
-        total_kw = abs(_total(p_kw * cut))
-        p_kw *= 1 - cut * (rest_kw > _NOTHING_KW) * np.minimum(rest_kw / np.maximum(total_kw, _NOTHING_KW), 1)
-        rest_kw = rest_kw - total_kw
+    if rest_kw.max() > _NOTHING_KW:
+        victims = _victims(p_kw, forming, offer.worth, short)
+        minimum_kw = np.minimum(np.maximum(offer.high_kw, p_kw), 0) * ~(forming | short)
+        p_kw, rest_kw = _cut(p_kw - minimum_kw, victims, rest_kw)
+        if minimum_kw.any():
+            minimum_kw, rest_kw = _cut(minimum_kw, [minimum_kw < 0], rest_kw)
+            p_kw += minimum_kw
     return Balance(p_kw, forming, forming.any(axis=-1) & (rest_kw[..., 0] <= _NOTHING_KW))
 
 
+def _cut(p_kw: Array, victims: list[Mask], rest_kw: Array) -> tuple[Array, Array]:
+    """Each set of victims in turn, pro rata. Also gives what is still to be cut."""
+    for cut in victims:
+        total_kw = abs(_total(p_kw * cut))
+        p_kw *= 1 - cut * (rest_kw > _NOTHING_KW) * np.minimum(rest_kw / np.maximum(total_kw, _NOTHING_KW), 1)
+        rest_kw = rest_kw - total_kw
+    return p_kw, rest_kw
+
+
 def _victims(p_kw: Array, forming: Mask, worth: Array, short: Mask) -> list[Mask]:
-    """Too little: loads are shed, the cheapest first. Too much: renewables are curtailed, and then generators dump."""
+    """Too little: loads are shed, the cheapest first. Too much: renewables are curtailed, and then generators dump.
+
+    A plant's minimum is left out of that, and goes last of all.
+    """
     drawing, feeding = short & ~forming & (p_kw > 0), ~short & (p_kw < 0)
     loads = [drawing & (worth == each) for each in np.unique(worth)] if worth.any() else [drawing]
     return [loads[0] | (feeding & ~forming), *loads[1:], feeding & forming]

@@ -9,9 +9,9 @@ from agents.planning.batch import BatchView
 from agents.planning.conversion import Converter, Curves
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms
-from cosim.clock import HOUR, Array, Indices
-from models.battery import Battery
+from agents.planning.terms import Terms, filled
+from cosim.clock import Array, Indices
+from models.battery import VARYING_LIMITS, Battery
 from models.storage import decay
 
 SEGMENTS = 8
@@ -22,7 +22,7 @@ _RETURN_WEIGHT, _RETURN_H = 8, 12
 
 
 class Stores(NamedTuple):
-    """The parameters that a plan needs, with a row for each store."""
+    """The parameters that a plan needs, with a row for each store. A limit that varies has a column for each step."""
 
     capacity_kwh: Array
     low_kwh: Array
@@ -36,15 +36,18 @@ class Stores(NamedTuple):
     """The least while the main grid is there."""
     barred: Array
     """1 if it may not charge from the grid."""
+    charge_kw: Array
+    discharge_kw: Array
 
     @staticmethod
     def of(models: Sequence[Battery]) -> "Stores":
         def row(m: Battery) -> list[float]:
-            shares = (1, m.soc_min, m.soc_max, np.nan if m.final_soc is None else m.final_soc)
+            shares = (1, m.lowest_soc, m.highest_soc, np.nan if m.final_soc is None else m.final_soc)
             full_inflow_kw = m.conversion.inflow_kw(m.charge_limit_kw)
             use = (m.self_discharge_per_h, m.wear_cost_per_kwh, full_inflow_kw)
-            reserve_kwh = m.capacity_kwh * max(m.soc_min, m.reserve_soc)
-            return [*(m.capacity_kwh * share for share in shares), *use, reserve_kwh, not m.charge_from_grid]
+            reserve_kwh = m.capacity_kwh * max(m.lowest_soc, m.reserve_soc)
+            limits = (reserve_kwh, not m.charge_from_grid, m.charge_limit_kw, m.discharge_limit_kw)
+            return [*(m.capacity_kwh * share for share in shares), *use, *limits]
 
         return Stores(*np.array([row(model) for model in models], dtype=float).T[:, :, None])
 
@@ -52,11 +55,23 @@ class Stores(NamedTuple):
         return Stores(*(column[stores] for column in self))
 
     def seen_by(self, view: BatchView[Any]) -> "Stores":
-        """Only an outage may use a reserve."""
-        return self._replace(low_kwh=self.reserve_kwh) if view.batch.section.connected else self
+        """With the limits of this window. Only an outage may use a reserve."""
+        stores = self._replace(low_kwh=self.reserve_kwh) if view.batch.section.connected else self
+        if not limits_vary(view):
+            return stores
+        return stores._replace(
+            low_kwh=np.maximum(stores.low_kwh, view.varying("soc_min") * self.capacity_kwh),
+            high_kwh=view.varying("soc_max") * self.capacity_kwh,
+            charge_kw=np.minimum(view.varying("max_charge_kw", np.inf), self.charge_kw),
+            discharge_kw=np.minimum(view.varying("max_discharge_kw", np.inf), self.discharge_kw),
+        )
 
     def barred_kw(self, converter: Converter) -> Terms | None:
         return (converter.charge_kw * self.barred).sum() if np.count_nonzero(self.barred) else None
+
+
+def limits_vary(stores: BatchView[Any]) -> bool:
+    return any(map(stores.batch.varies, VARYING_LIMITS))
 
 
 def expect(batteries: Any) -> Array:
@@ -66,8 +81,9 @@ def expect(batteries: Any) -> Array:
         return standby_kw
     efficiency = np.fmin(batteries.column("charge_efficiency"), batteries.column("efficiency"))
     lacking_kwh = np.maximum(reserve_soc - batteries.state("soc"), 0) * batteries.column("capacity_kwh") / efficiency
-    so_far_kwh = np.minimum(batteries.column("charge_limit_kw") * (window.edges - window.edges[0]) / HOUR, lacking_kwh)
-    return standby_kw + np.diff(so_far_kwh) / window.hours
+    charge_kw = np.minimum(batteries.column("charge_limit_kw"), batteries.varying("max_charge_kw", np.inf))
+    so_far_kwh = np.minimum(np.cumsum(charge_kw * window.hours, axis=-1), lacking_kwh)
+    return standby_kw + np.diff(so_far_kwh, prepend=0) / window.hours
 
 
 def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float, ...]]:
@@ -84,6 +100,8 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
     window, first_soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
     first_kwh, since_kwh = first_soc * stores.capacity_kwh, program.variables(first_soc.shape, 0, 0)
     stored_kwh = carry_stored_energy(program, stores, converter, first_kwh, window.hours, since_kwh)
+    if varies := limits_vary(batteries):
+        hold_varying_limits(program, stores, converter, stored_kwh, window.hours)
     if np.count_nonzero(batteries.column("final_soc", 0)):
         # A tail may end before the run does. The energy is due there all the same, so that it has its price.
         hours_beyond = window.hours_beyond if batteries.in_outage else 0
@@ -94,7 +112,7 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
     # No bound depends on the start as long as idling keeps a store in its band.
     idles_freely = not (stores.self_discharge_per_h.any() or converter.curves.idle_kw.any() or stores.barred.any())
     least_kwh, most_kwh = stores.low_kwh - 1e-7, stores.high_kwh + 1e-7
-    can_renew = idles_freely and bool(((least_kwh <= first_kwh) & (first_kwh <= most_kwh)).all())
+    can_renew = idles_freely and not varies and bool(((least_kwh <= first_kwh) & (first_kwh <= most_kwh)).all())
 
     def renew(batteries: BatchView[Battery]) -> Schedules | None:
         soc = batteries.state("soc")
@@ -155,6 +173,22 @@ def carry_stored_energy(
             excess_kwh = program.slack(Priority.TARGET, shape, weight, outside)
             program.require(sign * (stored_kwh - bound_kwh) <= excess_kwh, outside)
     return stored_kwh
+
+
+def hold_varying_limits(program: Program, stores: Stores, converter: Converter, kwh: Terms, hours: Array) -> None:
+    """Each step's power limits. And where the band narrows, a store is inside it when that step begins.
+
+    `carry_stored_energy` holds the band at each step's end (Girbau-Llistuella et al., eq. 27).
+    """
+    there = filled(hours > 0, kwh.shape, bool)
+    for power_kw, limit_kw in ((converter.charge_kw, stores.charge_kw), (converter.discharge_kw, stores.discharge_kw)):
+        program.require(power_kw <= limit_kw, there & (limit_kw < program.bounds(power_kw)[1] - 1e-9))
+    for sign, bound_kwh in ((-1, stores.low_kwh), (1, stores.high_kwh)):
+        bound_kwh = filled(bound_kwh, kwh.shape)
+        narrows = (sign * np.diff(bound_kwh) < -1e-9) & there[:, :-1] & there[:, 1:]
+        if narrows.any():
+            late_kwh = program.slack(Priority.TARGET, narrows.shape, where=narrows)
+            program.require(sign * (kwh[:, :-1] - bound_kwh[:, 1:]) <= late_kwh, narrows)
 
 
 def keep_in_reach(program: Program, stores: Stores, target_kwh: Array, end_kwh: Terms, hours_beyond: Any) -> None:

@@ -8,11 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.planning.batch import BatchView
-from agents.planning.blocks.battery import SEGMENTS, Stores, carry_stored_energy, keep_in_reach, pay_for_use
+from agents.planning.blocks.battery import (
+    SEGMENTS,
+    Stores,
+    carry_stored_energy,
+    hold_varying_limits,
+    keep_in_reach,
+    limits_vary,
+    pay_for_use,
+)
 from agents.planning.conversion import Converter, Curves
 from agents.planning.least_power import LeastPower
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
+from agents.planning.terms import filled
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
 
@@ -72,7 +81,7 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         idle_kw, socs = standby_kw + np.zeros(cars.shape), soc + np.zeros(len(window.edges))
         return Schedules(Schedules.fixed(idle_kw).power_kw, lambda solution: {}, lambda solution: {"soc": socs})
     stores, curves = cars.batch.derived(Stores.of), cars.batch.derived(Curves.of, SEGMENTS)
-    stores, curves = stores.of_stores(stays.cars).seen_by(cars), curves.of_stores(stays.cars)
+    stores, curves = stores.seen_by(cars).of_stores(stays.cars), curves.of_stores(stays.cars)
     hours = np.diff(np.clip(window.edges, stays.arrive, stays.leave)) / HOUR
     plugged, carried_over = hours > 0, stays.carried_over
     idle_kwh = stays.first_kwh(soc[stays.cars] * stores.capacity_kwh, stores.capacity_kwh, window.edges[0])
@@ -80,12 +89,16 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
 
     converter = Converter(program, curves, window.in_horizon, plugged)
     stored_kwh = carry_stored_energy(program, stores, converter, idle_kwh, hours, more_kwh)
+    if limits_vary(cars):
+        hold_varying_limits(program, stores, converter, stored_kwh, hours)
     pay_for_use(program, cars, stores, converter, hours)
     program.avoid(cars.reluctance, converter.charge_kw, hours)
 
     rows, last_step = np.arange(len(hours))[:, None], plugged.cumsum(1).argmax(1, keepdims=True)
     end_kwh, hours_beyond = stored_kwh[rows, last_step], np.maximum(stays.leave - window.edges[-1], 0) / HOUR
-    target_kwh = np.minimum(stays.target_soc * stores.capacity_kwh, stores.high_kwh)
+    target_kwh = np.minimum(
+        stays.target_soc * stores.capacity_kwh, filled(stores.high_kwh, hours.shape)[rows, last_step]
+    )
     keep_in_reach(program, stores, target_kwh, end_kwh, hours_beyond)
     if carried_over.any():
         # A car that left with too little arrives empty. That weighs more than the target which it missed.

@@ -19,6 +19,7 @@ _TANGENTS = 16
 _FEW_TANGENTS = 5
 _OUTPUT_PRECISION = 1e-4
 _SLIGHT = 0.02
+_BINDING = ("highest_start_cost", "highest_stop_cost", "min_up", "min_down", "run_for")
 
 
 class Commitment(NamedTuple):
@@ -59,7 +60,7 @@ def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         output_kw, running = solution.values(unit.output_kw), solution.values(unit.running).round()
-        bound = sum(generators.column(key, 0) for key in ("start_cost", "stop_cost", "min_up", "min_down", "run_for"))
+        bound = sum(generators.column(key, 0) for key in _BINDING)
         return {"p_kw": -output_kw, "running": running * ((output_kw > 1e-6) | (bound > 0))}
 
     return Schedules(-unit.output_kw, setpoints, running=unit.running)
@@ -126,8 +127,8 @@ def pay_for_running(program: Program, generators: BatchView[Generator], unit: Co
     hours = generators.window.hours
     program.pay(generators.column("cost_per_kwh"), unit.output_kw, hours)
     program.pay(generators.column("cost_per_h"), unit.running, hours)
-    program.pay(generators.column("start_cost"), unit.starts)
-    program.pay(generators.column("stop_cost"), unit.stops)
+    program.pay(generators.varying("start_cost", at_start=True), unit.starts)
+    program.pay(generators.varying("stop_cost", at_start=True), unit.stops)
     program.avoid(2 + 0.1 * generators.reluctance, unit.output_kw, hours)
     program.avoid(1, unit.running, hours)
 

@@ -22,7 +22,7 @@ def is_flexible(load: Load) -> bool:
 
 def plan(program: Program, loads: BatchView[Load]) -> Schedules:
     window, reduced_kw = loads.window, program.variables(loads.shape)
-    program.pay(loads.column("curtail_cost_per_kwh"), reduced_kw, window.hours)
+    program.pay(loads.varying("curtail_cost_per_kwh"), reduced_kw, window.hours)
     program.avoid(3, reduced_kw, window.hours)
     if loads.in_outage:
         program.penalise(Priority.CURTAILMENT, reduced_kw, window.hours * window.dread)
@@ -37,7 +37,7 @@ def plan(program: Program, loads: BatchView[Load]) -> Schedules:
         def setpoints(solution: Solution) -> dict[str, Array]:
             return {"curtail": solution.values(reduced_kw) / np.maximum(flexible_kw, 1e-9)}
 
-        share_of = (reduced_kw, Terms(flexible_kw))
-        return Schedules(demand_kw - reduced_kw, setpoints, share_of=share_of, renew=with_demand)
+        renew = None if loads.batch.varies("curtail_cost_per_kwh") else with_demand
+        return Schedules(demand_kw - reduced_kw, setpoints, share_of=(reduced_kw, Terms(flexible_kw)), renew=renew)
 
     return with_demand(loads)

@@ -1,4 +1,4 @@
-"""PV and wind plants, curtailed as their `control` allows."""
+"""PV and wind plants, curtailed as their `control` allows, and not below their minimum (Gholami and Pisano, eq. 2)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,12 +24,15 @@ def is_flexible(plant: Renewable) -> bool:
 def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
     window, switched = plants.window, plants.batch.derived(_are_switched)
     curtailed_kw, any_switched = program.variables(plants.shape), switched.any()
-    program.pay(plants.column("curtail_cost_per_kwh"), curtailed_kw, window.hours)
+    program.pay(plants.varying("curtail_cost_per_kwh"), curtailed_kw, window.hours)
     program.avoid(0.5, curtailed_kw, window.hours)
+    can_renew = not (any_switched or plants.batch.varies("curtail_cost_per_kwh"))
+    has_minimum = plants.batch.varies("min_kw") or plants.column("min_kw").any()
 
     def with_weather(plants: BatchView[Renewable]) -> Schedules:
         available_kw = -expect(plants)
-        program.confine(curtailed_kw, 0, available_kw)
+        most_kw = np.maximum(available_kw - plants.varying("min_kw"), 0) if has_minimum else available_kw
+        program.confine(curtailed_kw, 0, most_kw)
         if any_switched:
             where = switched & (available_kw > 0) & window.in_horizon
             program.require(curtailed_kw == available_kw * program.switches(plants.shape, where), where)
@@ -39,7 +42,7 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
             curtailed = solution.values(curtailed_kw)
             return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
 
-        share_of, renew = (curtailed_kw, Terms(available_kw * switched)), None if any_switched else with_weather
+        share_of, renew = (curtailed_kw, Terms(available_kw * switched)), with_weather if can_renew else None
         return Schedules(curtailed_kw - available_kw, setpoints, share_of=share_of, renew=renew)
 
     return with_weather(plants)

@@ -14,4 +14,5 @@ __all__ = ["duties", "plan"]
 def plan(program: Program, towers: BatchView[WaterTower]) -> Schedules:
     schedules = schedules_of(program, towers)
     program.avoid(0.25, schedules.power_kw, towers.window.hours)
-    return replace(schedules, pulse_kw=towers.column("pump_kw"), pulse_s=towers.batch.group.devices[0].step)
+    pulse_kw, pause_kw = towers.column("pump_kw"), towers.column("pump_low_kw")
+    return replace(schedules, pulse_kw=pulse_kw, pause_kw=pause_kw, pulse_s=towers.batch.group.devices[0].step)
