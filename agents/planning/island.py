@@ -39,6 +39,7 @@ def balance_island(program: Program, window: Window, draws: Sequence[Draws], own
     program.avoid(0.75, spilt_kw, window.hours)
     program.require(draw_kw - unserved_kw + spilt_kw == 0)
     serve_only_with_a_forming_unit(program, window, draws, own_kw, unserved_kw)
+    use_the_plants_minimum(program, window, draws, spilt_kw)
     if any(each.pulse_s for each in draws):
         carry_pulses(program, window, draws, own_kw - unserved_kw)
     return Island(unserved_kw, spilt_kw, sheddings)
@@ -65,6 +66,15 @@ def serve_only_with_a_forming_unit(
     consumers = [each for each in draws if each.batch.models[0].role in ("load", "storage")]
     demand_kw = total_kw(window, consumers, np.maximum(own_kw, 0))
     program.require(unserved_kw >= demand_kw - program.bounds(demand_kw)[1].clip(0, _MOST_KW) * running)
+
+
+def use_the_plants_minimum(program: Program, window: Window, draws: Sequence[Draws], spilt_kw: Terms) -> None:
+    """The plant spills a `min_kw` last of all, and a plan that needs that has missed a target."""
+    firm = [each.on_all_steps(Terms(kw)).sum() for each in draws if (kw := each.schedules.firm_kw) is not None]
+    if firm:
+        feeding = [each for each in draws if each.batch.models[0].role in ("renewable", "generator")]
+        cut_kw = program.slack(Priority.TARGET, spilt_kw.shape, window.hours)
+        program.require(sum(firm, spilt_kw + total_kw(window, feeding)) <= cut_kw)
 
 
 def carry_pulses(program: Program, window: Window, draws: Sequence[Draws], beside_kw: Terms) -> None:

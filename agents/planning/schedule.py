@@ -38,6 +38,8 @@ class Schedules:
     """Puts in the numbers of a later window with the same steps. None, or None from it, has the program built anew."""
     pause_kw: Array | float = 0.0
     """With `pulse_kw`: what they draw between the pulses."""
+    firm_kw: Array | None = None
+    """For plants with a minimum: what they feed in whatever they are told."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedules":

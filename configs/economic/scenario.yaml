@@ -1,7 +1,7 @@
 description: The day of Parisio and Glielmo, with and without load curtailment
 time: {start: 2024-06-12, duration: 24h, step: 1h, zone: Europe/Rome}
 
-# From the paper: four generators, PV, the store, the hours and shares of curtailment, and the step.
+# From the paper: four generators, PV, the store, the hours, shares and penalty of curtailment, and the step.
 # It gives no sizes, costs or curves. Those here are our own round numbers, on SimBench profiles and synthetic prices.
 market:
   buy_per_kwh: {profile: price, scale: 2.4}
@@ -14,7 +14,7 @@ devices:
     demand_kw: {profile: business, scale: 100}
     curtail_min: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0, 0, 0, 0, 0, 0, 0, 0]
     curtail_max: [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0, 0, 0, 0, 0, 0, 0, 0]
-    curtail_cost_per_kwh: 0.1
+    curtail_cost_per_kwh: 0.8
   panels: {kind: pv, control: none, available_kw: {profile: pv, scale: 100}}
   store: {kind: battery, capacity_kwh: 100, max_kw: 100, efficiency: 0.9, loss_kw: {c: 0.05},
           soc: 0.1, soc_min: 0.1}

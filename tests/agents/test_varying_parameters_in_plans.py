@@ -86,6 +86,13 @@ def test_a_plan_curtails_down_to_the_minimum_and_stores_the_rest():
     assert (values(result, "wind", "p_kw"), result.kpis["export_kwh"]) == (near([-20, -30, -8]), near(0))
 
 
+def test_an_island_makes_room_in_its_battery_for_a_coming_minimum():
+    devices = {"home": load([10, 0]), "store": STORE | {"soc": 1, "wear_cost_per_kwh": 1}}
+    devices["hydro"] = {"kind": "renewable", "available_kw": 20, "min_kw": [0, 8]}
+    result = run(2, devices, "economic_mpc", grid={"islanded": True})
+    assert (values(result, "hydro", "p_kw"), result.warnings) == (near([-2, -8]), [])
+
+
 @pytest.mark.parametrize(("planner", "first_kw"), [("economic_mpc", 40), ("islanded_mpc", 40), ("gems", 60)])
 def test_charging_fills_what_the_reactive_power_leaves_of_the_rating(planner, first_kw):
     """40 kW and 60 kvar under 100 kVA leave 40 kW, and 60 kW where the inverter supplies the reactive power."""

@@ -1,3 +1,5 @@
+import pandas as pd
+
 import cosim
 from support import command, near
 
@@ -21,3 +23,7 @@ def test_the_papers_cases_are_reproduced_as_a_table(tmp_path):
     done = command("reproduce", "economic", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert len((tmp_path / "cases.csv").read_text().splitlines()) == 3
+    hours = pd.read_csv(tmp_path / "hours.csv").fillna({"penalty": -1}).pivot(index="hour", columns="penalty")
+    supply_kw = sum(hours[column] for column in ("exchange_kw", "curtailed_kw", *(f"dg_{n}_kw" for n in "1234")))
+    assert hours["curtailed_kw"][0.8].sum() > 0
+    assert supply_kw[0.8].tolist() == near(supply_kw[-1].tolist(), 0.01)

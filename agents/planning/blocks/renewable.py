@@ -31,8 +31,8 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
 
     def with_weather(plants: BatchView[Renewable]) -> Schedules:
         available_kw = -expect(plants)
-        most_kw = np.maximum(available_kw - plants.varying("min_kw"), 0) if has_minimum else available_kw
-        program.confine(curtailed_kw, 0, most_kw)
+        firm_kw = np.minimum(plants.varying("min_kw"), available_kw) if has_minimum else None
+        program.confine(curtailed_kw, 0, available_kw if firm_kw is None else available_kw - firm_kw)
         if any_switched:
             where = switched & (available_kw > 0) & window.in_horizon
             program.require(curtailed_kw == available_kw * program.switches(plants.shape, where), where)
@@ -43,7 +43,7 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
             return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
 
         share_of, renew = (curtailed_kw, Terms(available_kw * switched)), with_weather if can_renew else None
-        return Schedules(curtailed_kw - available_kw, setpoints, share_of=share_of, renew=renew)
+        return Schedules(curtailed_kw - available_kw, setpoints, share_of=share_of, renew=renew, firm_kw=firm_kw)
 
     return with_weather(plants)
 
