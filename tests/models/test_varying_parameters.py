@@ -120,6 +120,13 @@ def test_an_agent_reads_a_number_where_the_scenario_gives_one():
     assert values(cosim.run(site(1, devices, agents={"it": {"kind": Reader}})), "it", "total") == [16.5]
 
 
+def test_a_learners_ranges_are_what_each_device_can_reach():
+    devices = {"tower": TOWER | {"demand_m3_per_h": 1}, "roof": {"kind": "pv", "available_kw": [30, 9], "min_kw": 5}}
+    devices["store"] = {"kind": "battery", "capacity_kwh": 9, "max_kw": 1, "max_charge_kw": [2, 7]}
+    with cosim.make_env(site(2, devices)) as env:
+        assert env.actions == {"tower.p_kw": (20, 100), "roof.p_kw": (-30, 0), "store.p_kw": (-7, 7)}
+
+
 STORE = {"kind": "battery", "capacity_kwh": 10, "max_kw": 5}
 
 
