@@ -17,6 +17,7 @@ from cosim.clock import HOUR, Array, Mask, Span
 from cosim.grid import Grid, Phasors
 from cosim.parameters import Magnitude, Parameters, Positive
 from cosim.series.series import Series
+from cosim.series.varying import as_series
 from cosim.site import Site
 from models.battery import Battery
 from models.storage import decay
@@ -127,24 +128,38 @@ class TechnicalStage:
         return Goal(goal.kva, up_price, down_price, 1, self._aim.voltage_weight, self._desired_pu)
 
 
-def _with_final_soc(levers: Levers) -> list[tuple[int, Battery, float]]:
-    models = enumerate(device.model for device in levers.devices)
-    return [(i, m, m.final_soc) for i, m in models if isinstance(m, Battery) and m.final_soc is not None]
+def _with_a_floor(levers: Levers) -> list[tuple[int, Battery]]:
+    batteries = [(i, device.model) for i, device in enumerate(levers.devices) if isinstance(device.model, Battery)]
+    return [(i, model) for i, model in batteries if model.final_soc is not None or isinstance(model.soc_min, Series)]
 
 
 def _soc_floors(levers: Levers, plan: Plan, duration: int, smooth: bool) -> Array:
-    """For each edge and lever, the `soc` that keeps a `final_soc` in reach.
+    """For each edge and lever, the `soc` that keeps a `final_soc` and a rising `soc_min` in reach.
 
     That is the economic plan's, or else the one from which charging at full power just arrives.
     """
     floors = np.full((len(plan.edges), len(levers.names)), -np.inf)
-    for i, model, final_soc in _with_final_soc(levers):
+    for i, model in _with_a_floor(levers):
         if levers.names[i] in plan.states and not smooth:
             floors[:, i] = plan.states[levers.names[i]]["soc"]
-        else:
+            continue
+        if model.final_soc is not None:
             kept, kwh_per_kw = decay(model.self_discharge_per_h, (duration - plan.edges) / HOUR)
             later = kwh_per_kw * _full_inflow_kw(model, plan.edges, duration) / model.capacity_kwh
-            floors[:, i] = (final_soc - later) / np.maximum(kept, 1e-9)
+            floors[:, i] = (model.final_soc - later) / np.maximum(kept, 1e-9)
+        if isinstance(model.soc_min, Series):
+            floors[:, i] = np.maximum(floors[:, i], _reaching_minimum(model, model.soc_min, plan.edges))
+    return floors
+
+
+def _reaching_minimum(model: Battery, soc_min: Series, edges: Array) -> Array:
+    """For each edge, the least `soc` from which every later step begins at its `soc_min` or above."""
+    limit_kw = as_series(np.inf if model.max_charge_kw is None else model.max_charge_kw).means(edges)
+    kept, kwh_per_kw = decay(model.self_discharge_per_h, np.diff(edges) / HOUR)
+    gains = model.conversion.inflow_kw(np.minimum(limit_kw, model.charge_limit_kw)) * kwh_per_kw / model.capacity_kwh
+    floors = np.append(soc_min.means(edges), -np.inf)
+    for k in reversed(range(len(gains))):
+        floors[k] = max(floors[k], (floors[k + 1] - gains[k]) / max(kept[k], 1e-9))
     return floors
 
 
@@ -161,7 +176,7 @@ def _full_inflow_kw(model: Battery, edges: Array, duration: int) -> Array:
 def _least_kw(levers: Levers, floors: Array, span: Span) -> Array:
     """The power with which each battery ends the step on its floor."""
     least_kw, soc = np.full(len(floors), -np.inf), levers.soc
-    for i, model, _ in _with_final_soc(levers):
+    for i, model in _with_a_floor(levers):
         kept, kwh_per_kw = decay(model.self_discharge_per_h, span.hours)
         inflow_kw = (floors[i] - soc[i] * kept) * model.capacity_kwh / kwh_per_kw
         least_kw[i] = model.conversion.terminal_kw(inflow_kw) + model.standby_kw

@@ -43,6 +43,13 @@ def test_a_plan_charges_around_a_limit_and_meets_a_rising_minimum(planner):
     assert values(result, "ems", "planned_exchange_kw") == near([90, 70, 50, 50, 20])
 
 
+@pytest.mark.parametrize("objective", ["limits", "smooth"])
+def test_the_technical_stage_alone_charges_just_in_time_for_a_rising_minimum(objective):
+    store = STORE | {"max_charge_kw": [50, 50, 20, 50], "soc_min": [0, 0, 0, 0.6]}
+    gems = {"kind": "gems", "stages": ["technical"], "technical": {"objective": objective}}
+    assert values(run(4, {"home": load(5), "store": store}, gems), "store", "p_kw") == near([0, 40, 20, 0], 0.01)
+
+
 def test_windows_that_are_alike_take_up_new_costs_and_limits():
     devices = {
         "home": load(10, curtail_max=1, curtail_cost_per_kwh=[2, 2, 0.5, 2]),
