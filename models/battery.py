@@ -129,11 +129,7 @@ class Battery(Model):
 
     @property
     def size_kw(self) -> float:
-        return max(self.max_kw or 0, highest(self.max_charge_kw or 0), highest(self.max_discharge_kw or 0))
-
-    @property
-    def has_varying_limits(self) -> bool:
-        return any(isinstance(getattr(self, key), Series) for key in VARYING_LIMITS)
+        return max(highest(kw) if kw else 0 for kw in (self.max_kw, self.max_charge_kw, self.max_discharge_kw))
 
     @property
     def lowest_soc(self) -> float:
@@ -188,7 +184,9 @@ class Batteries(Fleet[Battery]):
 
     def __init__(self, members: Sequence[Battery], setting: Setting) -> None:
         super().__init__(members, setting)
-        self.capacity_kwh, self.soc_min, self.soc_max = map(self.column, ("capacity_kwh", "lowest_soc", "highest_soc"))
+        self._varying = [self.varying(key, _NO_LIMIT_KW) for key in VARYING_LIMITS]
+        self.limits_vary, self.capacity_kwh = any(each.varies for each in self._varying), self.column("capacity_kwh")
+        self.soc_min, self.soc_max = self._varying[0].lowest, self._varying[1].highest
         self.charge_kw, self.discharge_kw = self.column("charge_limit_kw"), self.column("discharge_limit_kw")
         self.standby_kw, self.inverter_kva = self.column("standby_kw"), self.column("inverter_kva", 0)
         self.self_discharge_per_h, self.wear_per_kwh = map(self.column, ("self_discharge_per_h", "wear_cost_per_kwh"))
@@ -202,8 +200,6 @@ class Batteries(Fleet[Battery]):
         self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
         self._widest = Limits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
-        self.limits_vary = any(member.has_varying_limits for member in members)
-        self._varying = [self.varying(key, _NO_LIMIT_KW) for key in VARYING_LIMITS if self.limits_vary]
 
     def limits(self, span: Span) -> Limits:
         if not self.limits_vary:

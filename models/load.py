@@ -114,7 +114,9 @@ class Loads(Fleet[Load]):
         self._offer = replace(Offer.none(len(members)), worth=worth) if self._premium.varies or worth.any() else None
 
     def premium_per_kwh(self) -> Array | None:
-        fixed = self._premium.highest * [not isinstance(member.premium_per_kwh, Series) for member in self.members]
+        fixed = self._premium.highest
+        if self._premium.varies:
+            fixed = fixed * [not isinstance(member.premium_per_kwh, Series) for member in self.members]
         return fixed if fixed.any() else None
 
     def offer(self, setpoint: Wanted, span: Span) -> Offer | None:

@@ -1,6 +1,7 @@
 """What unserved and missed energy cost, where their price is a series."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,11 @@ class Shortfalls:
     def __init__(self, scenario: Scenario) -> None:
         price, self._clock = scenario.market.unserved_per_kwh, scenario.clock
         self._market = price if isinstance(price, Series) else None
-        premiums = {name: getattr(device.model, "premium_per_kwh", 0) for name, device in scenario.devices.items()}
-        self._premiums = {name: premium for name, premium in premiums.items() if isinstance(premium, Series)}
+        fleets = (fleet for fleet in scenario.fleets if hasattr(fleet[0].model, "premium_per_kwh"))
+        priced: list[Any] = [
+            d for fleet in fleets for d in fleet if getattr(d.model, "unserved_per_kwh", None) is not None
+        ]
+        self._premiums = {d.name: own for d in priced if isinstance(own := d.model.premium_per_kwh, Series)}
         self.fixed_per_kwh = 0.0 if isinstance(price, Series) else price
         self.vary = bool(self._market or self._premiums)
 

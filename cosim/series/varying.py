@@ -70,9 +70,10 @@ class Column:
     """Such a parameter of many members, read step after step."""
 
     def __init__(self, members: Sequence[Varying], clock: Clock, step: int) -> None:
-        self.varies = any(isinstance(member, Series) for member in members)
+        self.varies = any(issubclass(kind, Series) for kind in set(map(type, members)))
         self._bank = Bank(list(map(as_series, members)), clock, step) if self.varies else None
-        self.highest: Array = np.array([highest(member) for member in members], dtype=float)
+        self.highest: Array = np.array(list(map(highest, members)) if self.varies else members, dtype=float)
+        self.lowest: Array = np.array(list(map(lowest, members)), dtype=float) if self.varies else self.highest
 
     def over(self, span: Span) -> Array:
         return self.highest if self._bank is None else self._bank.over(span)
