@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import timedelta
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from cosim.clock import DAY, HOUR, Array, Span
+from cosim.clock import DAY, HOUR, Array, Clock, Span
 from cosim.errors import InputError
 from cosim.gym.actions import largest, names_in
 from cosim.observation import Observation
@@ -19,6 +19,7 @@ from cosim.site import Site
 Observe: TypeAlias = Callable[[Observation], Any]
 
 _CLOCK = ("day_sin", "day_cos", "elapsed")
+_NUMBER = (float, int)
 _POWERS = ("p_kw", "q_kvar")
 _CENTRES_AND_SPANS = {"pu": (1.0, 0.1), "percent": (0.0, 100.0)}
 
@@ -48,7 +49,7 @@ class NamedView:
         self, last: Sequence[float], result: Result, site: Site, span: Span, measured: Mapping[str, float]
     ) -> list[float]:
         """No agent acts at the end of the run. Measurements come from its records, and series stay as last seen."""
-        final = dict(zip(_CLOCK, _clock_values(site, site.clock.duration), strict=True))
+        final = dict(zip(_CLOCK, _clock_values(site.clock, site.clock.duration), strict=True))
         for name in self._names:
             owner, _, attribute = name.rpartition(".")
             if _is_series(site, owner, attribute):
@@ -91,7 +92,7 @@ class Gauges:
             for attribute in seen._measured.now.fleets[group.fleet].attributes():
                 if seen._measured.of_fleet(group.fleet, attribute) is not None:
                     for device, value in zip(group.devices, seen.state(group, attribute).tolist(), strict=True):
-                        if isinstance(value, float | int) and math.isfinite(value):
+                        if isinstance(value, _NUMBER) and math.isfinite(value):
                             measured[f"{device.name}.{attribute}"] = float(value)
         return measured
 
@@ -150,11 +151,12 @@ def _is_series(site: Site, owner: str, attribute: str) -> bool:
     return device is not None and isinstance(getattr(device.model, attribute, None), Series)
 
 
-def _clock_values(site: Site, seconds: float) -> tuple[float, float, float]:
-    local = (site.clock.start + timedelta(seconds=seconds)).astimezone(site.clock.zone)
+@lru_cache(maxsize=1)
+def _clock_values(clock: Clock, seconds: float) -> tuple[float, float, float]:
+    local = (clock.start + timedelta(seconds=seconds)).astimezone(clock.zone)
     angle = math.tau * (local.hour * HOUR + local.minute * 60 + local.second) / DAY
-    return math.sin(angle), math.cos(angle), seconds / site.clock.duration
+    return math.sin(angle), math.cos(angle), seconds / clock.duration
 
 
 def _clock_value(position: int, seen: Observation) -> list[float]:
-    return [_clock_values(seen.site, seen.span.start)[position]]
+    return [_clock_values(seen.site.clock, seen.span.start)[position]]

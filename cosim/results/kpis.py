@@ -97,17 +97,25 @@ class Totals:
 
     def add_step(self, table: Table, start: float, hours: float, row: Mapping[str, Any]) -> None:
         """As `add` for one row of a table that `is_summed`, in plain numbers where it can, which is far quicker."""
-        alone = len(table.names) == 1
-        columns: Any = {k: _only(values) if alone else np.asarray(values, float) for k, values in row.items()}
+        columns: Any = row
+        if len(table.names) > 1:
+            columns = {key: np.asarray(values, float) for key, values in row.items()}
+        elif table.role != "grid":
+            columns = {key: float(values[0]) for key, values in row.items()}
         for kpi, values in _summands(table, hours, columns):
-            amount = float(values if isinstance(values, float) else np.nansum(values))
-            self._sums[kpi, table.id] = self._sums.get((kpi, table.id), 0.0) + (0.0 if math.isnan(amount) else amount)
+            amount = float(np.nansum(values) if type(values) is np.ndarray else values)
+            self.count(kpi, 0.0 if math.isnan(amount) else amount)
         self._add_shortfalls(table, start, row)
         if table.role == "grid":
             for kpi, (column, extreme, _) in _EXTREMES.items():
-                self._extremes[kpi] = float(extreme(columns[column], self._extremes[kpi]))
-            if (key := "max_unbalance_percent") in columns:
-                self._extremes[key] = float(np.fmax(columns[key], self._extremes.get(key, np.nan)))
+                self._keep_extreme(kpi, float(row[column]), is_least=extreme is np.fmin)
+            if (key := "max_unbalance_percent") in row:
+                self._keep_extreme(key, float(row[key]), is_least=False)
+
+    def _keep_extreme(self, kpi: str, value: float, is_least: bool) -> None:
+        known = self._extremes.get(kpi, math.nan)
+        if math.isnan(known) or (value < known if is_least else value > known):
+            self._extremes[kpi] = value
 
     def _add_shortfalls(self, table: Table, start: float, columns: Mapping[str, Array]) -> None:
         for kpi, values in self._shortfalls.costs(table, start, columns) if self._shortfalls.vary else ():
@@ -139,10 +147,6 @@ def is_summed(table: Table) -> bool:
     return not table.states and table.role not in ("agent", "bus", "branch")
 
 
-def _only(values: Any) -> float:
-    return float(values[0] if isinstance(values, list | tuple) else np.asarray(values).item())
-
-
 def island_price_per_kwh(scenario: Scenario) -> float | None:
     """A permanent island buys nothing. Its stores are worth what its cheapest generator asks at full load."""
     models = [device.model for device in scenario.devices.values() if scenario.grid.islanded]
@@ -151,24 +155,27 @@ def island_price_per_kwh(scenario: Scenario) -> float | None:
 
 
 def _summands(table: Table, hours: Any, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
-    yield from ((name, columns[name]) for name in ("cost", "missed_kwh", "co2_kg") if name in columns)
+    for name in ("cost", "missed_kwh", "co2_kg"):
+        if name in columns:
+            yield name, columns[name]
     if table.premium_per_kwh is not None and "unserved_kw" in columns:
         yield "cost", columns["unserved_kw"] * table.premium_per_kwh * hours
     if table.role == "none":
         return
     p_kw = columns["p_kw"]
-    for name in ("unserved", "curtailed"):
-        if f"{name}_kw" in columns:
-            yield f"{name}_kwh", columns[f"{name}_kw"] * hours
+    drawn_kw = (p_kw + abs(p_kw)) / 2  # as quick for a plain number as for an array
+    for kpi, column in (("unserved_kwh", "unserved_kw"), ("curtailed_kwh", "curtailed_kw")):
+        if column in columns:
+            yield kpi, columns[column] * hours
     if table.role != "grid":
         yield "balance_error_kwh", -p_kw * hours
         if table.role == "load":
-            yield "load_kwh", np.maximum(p_kw, 0) * hours
+            yield "load_kwh", drawn_kw * hours
         return
     if "demand_cost" in columns:
         yield "demand_cost", columns["demand_cost"]
-    yield "import_kwh", np.maximum(p_kw, 0) * hours
-    yield "export_kwh", np.maximum(-p_kw, 0) * hours
+    yield "import_kwh", drawn_kw * hours
+    yield "export_kwh", (drawn_kw - p_kw) * hours
     yield "load_kwh", columns["own_load_kw"] * hours
     yield "losses_kwh", columns["losses_kw"] * hours
     yield "balance_error_kwh", (p_kw - columns["losses_kw"] - columns["own_kw"]) * hours
