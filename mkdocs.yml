@@ -12,9 +12,12 @@ nav:
   - Home: index.md
   - Start:
       - tutorial.md
+      - own-site.md
+      - first-network.md
+      - first-controller.md
+      - first-simulator.md
       - command.md
   - Bring your own:
-      - own-site.md
       - own-data.md
       - forecasts.md
       - networks.md

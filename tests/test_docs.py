@@ -49,7 +49,8 @@ SCENARIOS = [
     pytest.param(text, id=f"{page.stem}-{number}")
     for page in PAGES
     for number, text in enumerate(blocks(page, "yaml"))
-    if re.search(r"^time:", text, re.MULTILINE) and not re.search(r"file:|\.(py|json|m|mat|xlsx)\b|cmd:|connect:", text)
+    if re.search(r"^time:", text, re.MULTILINE)
+    and not re.search(r"file:|\.(py|json|m|mat|xlsx)\b|cmd:|connect:|python:", text)
 ]
 
 
@@ -65,6 +66,27 @@ def test_the_tutorials_controller_beats_no_control(monkeypatch):
     monkeypatch.chdir(folder)
     result = runpy.run_path("rule.py")["result"]
     assert result.kpis["cost"] < result.baseline["cost"]
+
+
+def test_the_first_network_study_holds_the_voltage_with_each_remedy():
+    noon = {"time.start": "2024-06-08 11:30", "time.duration": "1h"}
+    result = cosim.run(write("".join(blocks(DOCS / "first-network.md", "yaml"))), overrides=noon)
+    assert result.kpis["vm_max_pu"] > 1.04
+    assert [kpis["vm_max_pu"] < 1.0301 for kpis in result.baselines.values()] == [True] * 3
+
+
+def test_the_first_simulator_draws_what_its_page_works_out():
+    (scenario,), (simulator,) = (blocks(DOCS / "first-simulator.md", language) for language in ("yaml", "python"))
+    kpis = cosim.run(write(scenario, {"heating.py": simulator})).kpis
+    assert kpis["load_kwh"] == near(6 * (25 + 20 + 10 + 15) * 1.05)
+
+
+def test_the_first_controller_is_cheaper_than_none():
+    (scenario,), (saver,) = (blocks(DOCS / "first-controller.md", language) for language in ("yaml", "python"))
+    result = cosim.run(
+        write(scenario, {"saver.py": saver}), overrides={"agents.ems.kind": "saver.py:Saver", "baseline": {}}
+    )
+    assert result.kpis["adjusted_cost"] < 0.8 * result.baseline["adjusted_cost"]
 
 
 def test_the_example_of_results_opens_what_it_stored(tmp_path, monkeypatch):
