@@ -10,6 +10,7 @@ from agents.planning.conversion import Converter, Curves
 from agents.planning.program import Priority, Program, Solution
 from agents.planning.schedule import Schedules
 from agents.planning.terms import Terms, filled
+from agents.planning.window import Window
 from cosim.clock import Array, Indices
 from models.battery import VARYING_LIMITS, Battery
 from models.storage import decay
@@ -106,6 +107,8 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
         # A tail may end before the run does. The energy is due there all the same, so that it has its price.
         hours_beyond = window.hours_beyond if batteries.in_outage else 0
         keep_in_reach(program, stores, stores.final_kwh, stored_kwh[:, -1:], hours_beyond)
+    if window.rest_of_month.refill_per_kwh > 0 and batteries.batch.section.connected:
+        keep_filled(program, window, converter, stored_kwh)
     pay_for_use(program, batteries, stores, converter, window.hours)
     program.avoid(1, converter.charge_kw, window.hours)
     power_kw, barred_kw = converter.power_kw + batteries.column("standby_kw"), stores.barred_kw(converter)
@@ -130,6 +133,14 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
         return Schedules(power_kw, states=states, stored_kwh=stored_kwh, barred_kw=barred_kw, renew=renew)
 
     return starting_at(first_soc)
+
+
+def keep_filled(program: Program, window: Window, converter: Converter, stored_kwh: Terms) -> None:
+    """What a window leaves is worth its refilling, if the run goes on for long enough to use it. Sooner is safer."""
+    if window.hours_beyond >= _USED_WITHIN_H:
+        efficiency = converter.curves.yields[1, 0].clip(0.5)
+        program.pay(-_EAGERNESS * window.rest_of_month.refill_per_kwh / efficiency, stored_kwh[:, -1:], np.ones(1))
+        program.avoid(window.progress, converter.charge_kw, window.hours)
 
 
 def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converter: Converter, hours: Array) -> None:
