@@ -18,16 +18,19 @@ from models.battery import Battery
 from models.ev import Ev
 from models.shiftable_load import ShiftableLoad
 
+_SLIGHT_KW = 1e-6
+
 
 class SelfConsumption(Follower):
     """Batteries take the site's surplus and cover its lack. Other devices follow their local rules.
 
     Under a planner all devices start from its setpoints, and the batteries move so that the site buys no more, and
-    sells no more, than the plan does. Several of these agents share the work by their batteries' room.
+    sells no more, than the plan does. Under a demand charge they keep their energy for the peak: where the plan buys,
+    the site may buy up to the peak that is paid for. Several of these agents share the work by their batteries' room.
     """
 
     on_site = True
-    reads_site_meter = True
+    reads_site_meter = holds_the_exchange = True
 
     _stores: Levers
     _others: Levers
@@ -76,7 +79,8 @@ class SelfConsumption(Follower):
             start_kw = start_kw - refill_kw * (1 - np.clip(room_kw / refill_kw.sum(), 0, 1))
 
         exchange_kw = rest_kw + start_kw[connected].sum()
-        move_kw = min(max(exchange_kw, min(trade_kw, 0)), max(trade_kw, 0)) - exchange_kw
+        least_kw, most_kw = self._band_kw(seen, plan, told, trade_kw)
+        move_kw = min(max(exchange_kw, least_kw), most_kw) - exchange_kw
         if abs(move_kw) < 1e-9:
             return start_kw
         furthest_kw = stores.if_told(np.sign(move_kw) * ALL_KW, span)
@@ -84,6 +88,20 @@ class SelfConsumption(Follower):
             furthest_kw = np.where(refill_kw > 1e-9, np.minimum(start_kw, idle_kw + refill_kw), furthest_kw)
         free_kw = (furthest_kw - start_kw) * connected
         return start_kw + free_kw * min(abs(move_kw) / max(abs(free_kw.sum()), 1e-12), 1)
+
+    def _band_kw(self, seen: Observation, plan: Plan | None, told: Told, trade_kw: float) -> tuple[float, float]:
+        """The exchange within which the batteries stay at their setpoints.
+
+        A plan that buys has a better use for what is stored. If it buys all that its peak allows, it would store more.
+        """
+        if plan is None or plan.paid_kw is None or trade_kw <= _SLIGHT_KW:
+            return min(trade_kw, 0), max(trade_kw, 0)
+        span = seen.span
+        paid_kw = float(plan.paid_kw[plan.step_at(span.start) : plan.edges.searchsorted(span.end)].min())
+        if paid_kw <= trade_kw + _SLIGHT_KW:
+            return trade_kw, trade_kw
+        limit_kw = seen.site.scenario.grid.most_import_kw(span, float(self._others.kva(told, span).imag.sum()))
+        return 0, max(trade_kw, min(paid_kw, limit_kw) - seen.state("grid", "losses_kw"))
 
     def _rest_kw(self, seen: Observation, plan: Plan | None, told: Told) -> float:
         """What the meter will show without the batteries. What it cannot foresee is as planned, or as it last was."""

@@ -197,4 +197,4 @@ def _revised(plan: Plan, levers: Levers, connected: Mask, tolds: list[Told], p_k
             states[name] = {"soc": soc[:, i]}
     for name in (device.name for device in levers.tap_changers):
         setpoints[name] = {"tap": np.array([told.get(name, {}).get("tap", np.nan) for told in tolds])}
-    return Plan(plan.edges, exchange_kw, power_kw, setpoints, states)
+    return Plan(plan.edges, exchange_kw, power_kw, setpoints, states, plan.paid_kw)

@@ -43,6 +43,7 @@ def pay_weights(dispatch: Dispatch, weights: Weights) -> None:
     """In an island it also prefers storing a surplus to curtailing it, even where the horizon has no use for it."""
     program, window, largest_kw = dispatch.program, dispatch.window, 0.0
     hours = window.hours * window.in_horizon
+    dispatch.needs_caps |= weights.renewable_per_kw2h > 0
     for each in (each for each in dispatch.draws if each.batch.flexible):
         model = each.batch.models[0]
         if is_stationary(model) and each.schedules.stored_kwh is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws
 from agents.planning.island import forming_share
+from agents.planning.peak_reserve import peak_holders
 from agents.planning.plan import Plan
 from agents.planning.program import Priority, Solution
 from agents.planning.terms import Terms
@@ -31,10 +32,14 @@ class Decision(NamedTuple):
 
 
 def decisions_of(dispatch: Dispatch) -> Iterator[Decision]:
-    """In an island the plant shares out what the forecast missed: batteries take it, and generators where they must."""
+    """In an island the plant shares out what the forecast missed: batteries take it, and generators where they must.
+
+    Batteries that hold a peak by the meter take it too. The plan on the forecast sets their power, with a reserve.
+    """
     applied = dispatch.window.applied
     hours = dispatch.window.hours[:applied]
-    for each in (each for each in dispatch.draws if each.batch.flexible):
+    holders = peak_holders(dispatch)
+    for each in (each for each in dispatch.draws if each.batch.flexible and each not in holders):
         schedules, power_kw = each.schedules, each.power_kw[:, :applied]
         ones, cut_off = np.ones(power_kw.shape), not each.batch.section.connected
         if schedules.running is not None:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.planning.program import Program
+from agents.planning.program import Program, Solution
 from agents.planning.terms import Terms
 from agents.planning.window import Window
 from cosim.billing.tariff import Blocks, Tier, blocks_of
-from cosim.clock import DAY, Indices, Mask
+from cosim.clock import DAY, Array, Indices, Mask
 from cosim.series.local_time import months_of
 
 _LIKE_DAYS = 0.6
@@ -24,17 +24,48 @@ class _Means(NamedTuple):
     kw: Terms
     month: Indices
     in_horizon: Mask
+    parts: tuple[Indices, Indices]
+    """For each part of a mean, the window's step and the mean's number."""
 
 
-def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> list[Terms]:
-    """Gives, for each charge, the mean imports within the horizon that it counts."""
+class Billed(NamedTuple):
+    """One charge in a program."""
+
+    means: _Means
+    peak_kw: Terms
+    """For each mean, the peak of its month."""
+    sure_kw: Array
+    """For each mean, the peak that its month has set or is expected to."""
+    per_kw: float
+    """The price of the first kW above that."""
+
+    def highest_kw(self, solution: Solution) -> float:
+        """Of the means within the horizon."""
+        return float(solution.values(self.means.kw)[self.means.in_horizon].max(initial=0))
+
+    def room_kw(self, solution: Solution, steps: int) -> Array:
+        """How much more each of the window's steps could import without raising a peak."""
+        return self._least_by_step(solution.values(self.peak_kw - self.means.kw), steps).clip(0)
+
+    def free_kw(self, steps: int) -> Array:
+        """For each of the window's steps, the import that the month pays for in any case."""
+        return self._least_by_step(self.sure_kw, steps)
+
+    def _least_by_step(self, by_mean: Array, steps: int) -> Array:
+        """Infinite for a step that the charge does not count."""
+        (step, mean), least = self.means.parts, np.full(steps, np.inf)
+        np.minimum.at(least, step, by_mean[mean])
+        return least
+
+
+def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> list[Billed]:
     scenario, reading = window.seen.site.scenario, window.seen.meter
-    charges, months, counted = scenario.market.charges, months_of(scenario.clock), []
+    charges, months, billed = scenario.market.charges, months_of(scenario.clock), []
     peaks_kw = window.rest_of_month.peaks_kw
     for number, charge in enumerate(charges.peaks if charges else ()):
         blocks = blocks_of(charge, scenario.clock, scenario.grid_step)
         means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[number]) if reading else None)
-        counted.append(means.kw * means.in_horizon)
+        peak_kw, sure_kw, per_kw = Terms(np.zeros(len(means.month))), np.zeros(len(means.month)), 0.0
         for month in np.unique(means.month).tolist():
             rest_s = max(months.edges[month + 1] - min(window.edges[-1], window.horizon_end), 0)
             # If the days to come gain from a higher peak as this window does, they share its price.
@@ -47,7 +78,11 @@ def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> li
             raised_kw = program.variables(prices.shape, 0, widths_kw)
             program.pay(prices, raised_kw)
             program.require(means.kw <= raised_kw.sum() + set_kw, means.month == month)
-    return counted
+            peak_kw += (raised_kw.sum() + set_kw) * (means.month == month)
+            sure_kw[means.month == month] = level_kw = max(set_kw, expected_kw)
+            per_kw = max(per_kw, next(_steps_up(charge.tiers, level_kw, 0, 1), (0, 0))[1])
+        billed.append(Billed(means, peak_kw, sure_kw, per_kw))
+    return billed
 
 
 def _steps_up(tiers: Sequence[Tier], set_kw: float, expected_kw: float, share: float) -> Iterator[tuple[float, float]]:
@@ -84,4 +119,4 @@ def _block_means(window: Window, import_kw: Terms, blocks: Blocks, metered: tupl
     else:
         kw_s = (import_kw[step[:, None]] * seconds[:, None]).sum_by(rows, len(numbers))[:, 0]
         mean_kw = (kw_s + past_kw_s * is_open) / (np.bincount(rows, seconds) + past_s * is_open)
-    return _Means(mean_kw, blocks.month[numbers], window.in_horizon[step[firsts]])
+    return _Means(mean_kw, blocks.month[numbers], window.in_horizon[step[firsts]], (step, rows))

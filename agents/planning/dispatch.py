@@ -7,14 +7,14 @@ import numpy as np
 
 from agents.planning import blocks
 from agents.planning.balance import Trade, charge_from_renewables, trade_with_main_grid
-from agents.planning.demand_charges import pay_demand_charges
+from agents.planning.demand_charges import Billed, pay_demand_charges
 from agents.planning.draws import Block, Draws
 from agents.planning.island import Island, balance_island
 from agents.planning.plan import Plan
 from agents.planning.program import Program, Solution
 from agents.planning.roster import Roster
 from agents.planning.steps import with_all_steps
-from agents.planning.terms import Terms
+from agents.planning.surplus import uncapped
 from agents.planning.tiers import pay_for_the_months_energy
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
@@ -32,20 +32,23 @@ class Dispatch:
     ) -> None:
         site, grid = window.seen.site, window.seen.site.scenario.grid
         charges = site.scenario.market.charges
+        self._holds_network = with_network and grid.node_count > 1
         self._limited = (
             roster.has_island
             or bool(charges and charges.peaks)
             or any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
             or bool(roster.varying_limits)
-            or (with_network and grid.node_count > 1)
+            or self._holds_network
         )
+        self.needs_caps = self._holds_network
+        """An island's plants are capped for more than its balance."""
         self.roster, member = roster, window.member
         self.window = replace(member.steps, member=member) if member else with_all_steps(window, roster, self._limited)
         self.program = member.program if member else Program(site.step / HOUR)
         self.draws = [Draws(self.program, self.window, batch, block) for batch in roster.batches]
         self.trade: Trade | None = None
-        self.billed_kw: list[Terms] = []
-        """For each demand charge, the mean imports that it counts."""
+        self.billed: list[Billed] = []
+        """One for each demand charge."""
         self.islands: list[tuple[Section, Island]] = []
         for section in roster.sections:
             here = self.draws_in(section)
@@ -53,7 +56,7 @@ class Dispatch:
             if section.connected:
                 self.trade = trade_with_main_grid(self.program, self.window, here, section)
                 if charges:
-                    self.billed_kw = pay_demand_charges(self.program, self.window, self.trade.import_kw)
+                    self.billed = pay_demand_charges(self.program, self.window, self.trade.import_kw)
                 if charges and charges.energy:
                     pay_for_the_months_energy(self.program, self.window, charges.energy, *self.trade[:2])
             elif any(each.batch.flexible for each in here):
@@ -93,10 +96,18 @@ class Dispatch:
         for shedding in (shedding for _, island in self.islands for shedding in island.sheddings):
             told = {"shed": shedding.shares(solution)[:steps]}
             setpoints |= {name: setpoints.get(name, {}) | told for name in shedding.names}
+        for section, _ in () if self.needs_caps else self.islands:
+            for name, free in uncapped(self.window, self.draws_in(section), solution).items():
+                if name in setpoints:
+                    setpoints[name]["p_kw"] = np.where(free[:steps], np.nan, setpoints[name]["p_kw"])
         exchange_kw = np.zeros(steps)
         if self.trade:
             exchange_kw = (solution.values(self.trade.import_kw) - solution.values(self.trade.export_kw))[:steps]
-        return Plan(self.window.edges[: steps + 1], exchange_kw, power_kw, setpoints, states)
+        paid_kw = None
+        if self.billed and not self._holds_network:
+            rooms_kw = [charge.room_kw(solution, len(self.window.hours))[:steps] for charge in self.billed]
+            paid_kw = exchange_kw.clip(0) + np.min(rooms_kw, axis=0)
+        return Plan(self.window.edges[: steps + 1], exchange_kw, power_kw, setpoints, states, paid_kw)
 
 
 def _by_device(names: list[str], arrays: Mapping[str, Array], count: int) -> dict[str, dict[str, Array]]:

@@ -23,6 +23,8 @@ class Plan:
     """By device and attribute. NaN leaves the device to its local rule."""
     states: Mapping[str, Mapping[str, Array]]
     """By device and attribute, such as `soc`, with a value at each edge."""
+    paid_kw: Array | None = None
+    """Under a demand charge, the most that can be imported without raising a peak. Infinite where none counts."""
 
     def covers(self, time: float) -> bool:
         return bool(self.edges[0] <= time < self.edges[-1])

@@ -47,7 +47,7 @@ class Experience:
         solution, window = self._solver.solve(day.program, time_limit_s, _GAP), day.window
         if solution is None or day.trade is None:
             return
-        self._chosen_kw.append([solution.values(kw).max(initial=0) for kw in day.billed_kw])
+        self._chosen_kw.append([charge.highest_kw(solution) for charge in day.billed])
         buy, sell = (window.forecast("market", name) for name in ("buy_per_kwh", "sell_per_kwh"))
         prices = np.where(solution.values(day.trade.export_kw) > 1e-6, sell, buy)[window.in_horizon]
         hours = window.hours[window.in_horizon]

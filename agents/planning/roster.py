@@ -28,6 +28,8 @@ class Roster:
         """The devices that are out of service, or have no power."""
         below = _agents_below(site)
         self.has_faster_agent = any(agent.step < site.step and agent.devices for agent in below)
+        self.metered = {name for agent in below if _answers_the_meter(agent, site.step) for name in agent.devices}
+        """The devices of agents that answer a wrong forecast within the planner's step."""
         passed_on = {name: agent.step for agent in below for name in agent.devices}
         for section in self.sections:
             alike: dict[tuple[int, bool, int], list[str]] = {}
@@ -63,6 +65,11 @@ class Roster:
 def _agents_below(site: Site) -> list[Site]:
     children = [Site(site.scenario, name) for name in site.children]
     return [*children, *(agent for child in children for agent in _agents_below(child))]
+
+
+def _answers_the_meter(agent: Site, within: int) -> bool:
+    scenario = agent.scenario
+    return scenario.agents[agent.name].agent.holds_the_exchange and (scenario.sensors.foresight or agent.step < within)
 
 
 def _common_step(device: int, agent: int) -> int:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from agents.planning.decisions import caps_of, decisions_of, hold, with_caps
 from agents.planning.dispatch import Dispatch
+from agents.planning.peak_reserve import keep_peak_reserve
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
 from agents.planning.program import Program
@@ -76,6 +77,7 @@ class StochasticPlanner(Planner):
             members.append(state(replace(window, member=Member(number, self.scenarios, program, expected.window))))
             hold(members[-1], common)
             costs.append(program.costs[first:])
+        keep_peak_reserve(expected, members, 1 - self.risk + self.risk / _WORST)
         if self.risk and program.costs:
             weigh_the_worst(program, costs, min(self.risk, _MOST_RISK))
         self._members_solver = self._members_solver or Solver()

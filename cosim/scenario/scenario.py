@@ -81,6 +81,8 @@ class AgentSettings(Parameters):
     """It records `p2p_kw` and `planned_exchange_kw`, and the plant meters its `market_kw` and its parent's."""
     reads_site_meter: ClassVar[bool] = False
     """A built-in kind has foresight of the devices in its reach alone. With this it has that of the whole site."""
+    holds_the_exchange: ClassVar[bool] = False
+    """Its batteries leave a plan's setpoints where the site would buy more than the plan allows."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,73 @@
+"""The energy that batteries keep for a peak which the forecast does not show.
+
+A month's peak is set on its worst day, which ten members seldom hold, and it costs a hundred times what a kWh earns
+in trade. So the members only say how wide the errors are, and the reserve is for a demand far out among those.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.planning.batch import BatchView
+from agents.planning.blocks.battery import Stores
+from agents.planning.dispatch import Dispatch
+from agents.planning.draws import Draws, total_kw
+from agents.planning.terms import Terms
+from cosim.clock import Array
+from models.battery import Battery
+from models.ev import Ev
+
+# Chosen on the odd months of the site in configs/uncertainty, which reports the even ones.
+_DEVIATIONS = 2.5
+_LACK_PER_KWH_H = 0.0007
+"""What a kWh that is missing from the reserve costs each hour, as a share of the charge for a kW."""
+
+
+def peak_holders(dispatch: Dispatch) -> list[Draws]:
+    """Under a demand charge, the batteries that an agent below moves by the meter."""
+    return [
+        each
+        for each in (dispatch.draws if dispatch.billed else ())
+        if isinstance(model := each.batch.models[0], Battery) and not isinstance(model, Ev)
+        if each.batch.section.connected and each.schedules.stored_kwh is not None
+        if dispatch.roster.metered.issuperset(each.batch.names)
+    ]
+
+
+def keep_peak_reserve(expected: Dispatch, members: Sequence[Dispatch], weight: float) -> None:
+    """After each step, what is stored should hold each peak and the import limit for the rest of the window."""
+    if not (holders := peak_holders(expected)):
+        return
+    program, window = expected.program, expected.window
+    spread_kw = np.std([_given_kw(member) for member in members], axis=0)
+    if spread_kw.max() < 1e-9:
+        return
+    high_kw = _given_kw(expected) + _DEVIATIONS * spread_kw
+    limit_kw = window.seen.site.scenario.grid.exchange_limit_kw("max_import_kw", window.edges)
+    usable_kwh, (room_kwh, in_kw, out_kw) = Terms(np.zeros(len(high_kw))), np.zeros((3, len(high_kw)))
+    for each in holders:
+        assert each.schedules.stored_kwh is not None
+        stores = each.batch.derived(Stores.of).seen_by(BatchView(each.batch, window))
+        usable_kwh += (each.on_all_steps(each.schedules.stored_kwh) - stores.low_kwh).sum()
+        room_kwh += (stores.high_kwh - stores.low_kwh).sum(0)
+        in_kw, out_kw = in_kw + stores.charge_kw.sum(0), out_kw + stores.discharge_kw.sum(0)
+    for charge in expected.billed:
+        above_kw = high_kw - np.minimum(charge.free_kw(len(high_kw)), limit_kw)
+        needed_kwh = reserve_kwh(above_kw.clip(-in_kw, out_kw) * window.hours, room_kwh)
+        lacking_kwh = program.variables(needed_kwh.shape, where=needed_kwh > 0)
+        program.require(lacking_kwh + usable_kwh >= needed_kwh, needed_kwh > 0)
+        program.pay(weight * _LACK_PER_KWH_H * charge.per_kw, lacking_kwh, window.hours)
+
+
+def reserve_kwh(taken_kwh: Array, room_kwh: Array) -> Array:
+    """What a store must hold after each step, to give what later ones take. One that takes less than 0 refills."""
+    needed_kwh = np.zeros(len(taken_kwh))
+    for k in range(len(taken_kwh) - 1, 0, -1):
+        needed_kwh[k - 1] = min(max(needed_kwh[k] + taken_kwh[k], 0), room_kwh[k - 1])
+    return needed_kwh
+
+
+def _given_kw(dispatch: Dispatch) -> Array:
+    """What the site draws before anything is decided: its demand, less what its renewables have."""
+    section, window = next(part for part in dispatch.roster.sections if part.connected), dispatch.window
+    return total_kw(window, dispatch.draws_in(section), window.own_kw(section)).constant
