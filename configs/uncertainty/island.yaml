@@ -1,5 +1,5 @@
-description: A month of an island whose diesel cannot carry the peak alone, planned without foresight
-time: {start: 2024-12-01, duration: 30d, step: 1h, zone: Europe/Berlin}
+description: Four weeks of an island whose diesel cannot carry the peak alone, planned without foresight
+time: {start: 2024-12-01, duration: 28d, step: 1h, zone: Europe/Berlin}
 
 # Sizes and costs are our own round numbers, on SimBench profiles.
 grid: {islanded: true}

@@ -1,9 +1,11 @@
-"""A month of a site and of an island under four kinds of knowledge, and how much of perfect foresight each is worth."""
+"""Six months of a site and of an island under four kinds of knowledge, and what each is worth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from statistics import fmean
 from typing import Any
 
 import cosim
+from cosim.cases.seeds import Mean
 from cosim.files import shipped
 from cosim.parallel import map_cases
 from cosim.report.figures import number
@@ -11,6 +13,8 @@ from cosim.report.page import Table
 from cosim.report.publish import Page
 
 PLACES = {"site": "scenario.yaml", "island": "island.yaml"}
+MONTHS = ["2024-02", "2024-04", "2024-06", "2024-08", "2024-10", "2024-12"]
+"""The settings of the forecast and of the planners were chosen on the odd ones."""
 ON_THE_FORECAST = {"agents.ems.scenarios": 1}
 CONTROLS: dict[str, dict[str, Any]] = {
     "persistence": {"forecast.kind": "persistence", **ON_THE_FORECAST},
@@ -20,6 +24,9 @@ CONTROLS: dict[str, dict[str, Any]] = {
 }
 JUDGED = {"site": ("adjusted_cost", "demand_cost"), "island": ("adjusted_cost", "unserved_kwh")}
 
+Figures = Mapping[str, list[float]]
+"""One KPI by control, with a value for each month."""
+
 
 def run_case(case: tuple[str, dict[str, Any]]) -> dict[str, float]:
     place, overrides = case
@@ -27,32 +34,42 @@ def run_case(case: tuple[str, dict[str, Any]]) -> dict[str, float]:
     return cosim.run(shipped.HOME / "uncertainty" / PLACES[place], overrides=changes).kpis
 
 
-def closed(runs: dict[str, dict[str, float]], control: str, kpi: str) -> str:
-    """The share of the gap from persistence to perfect foresight."""
-    worst, best = runs["persistence"][kpi], runs["perfect"][kpi]
-    return f"{(worst - runs[control][kpi]) / (worst - best):.0%}" if worst - best > 1e-3 else "no gap"
+def closed(figures: Figures, control: str) -> str:
+    """The share of the gap from persistence to perfect foresight, over all months together."""
+    worst, best = fmean(figures["persistence"]), fmean(figures["perfect"])
+    return f"{(worst - fmean(figures[control])) / (worst - best):.0%}" if worst - best > 1e-3 else "no gap"
 
 
-def table_of(place: str, runs: dict[str, dict[str, float]]) -> Table:
-    header = ["control", *(title for kpi in JUDGED[place] for title in (kpi, "gap closed"))]
-    rows = [
-        [control, *(cell for kpi in JUDGED[place] for cell in (number(kpis[kpi], kpi), closed(runs, control, kpi)))]
-        for control, kpis in runs.items()
-    ]
-    return Table(f"The {place}", header, rows)
+def table_of(place: str, kpi: str, months: list[str], figures: Figures) -> Table:
+    rows = []
+    for control, values in figures.items():
+        saved = Mean.of(worst - value for worst, value in zip(figures["persistence"], values, strict=True))
+        cells = (number(value, kpi) for value in (*values, fmean(values)))
+        rows.append([control, *cells, saved.text(kpi), closed(figures, control)])
+    return Table(f"The {place}: {kpi}", ["control", *months, "mean", "below persistence", "gap closed"], rows)
 
 
 def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
-    span = {"time.duration": "6h"} if quick else {}
-    keys = [(place, control) for place in PLACES for control in CONTROLS]
-    cases = [(place, CONTROLS[control] | span) for place, control in keys]
+    months, span = (MONTHS[1:2], {"time.duration": "6h"}) if quick else (MONTHS, {})
+    keys = [(place, control, month) for place in PLACES for control in CONTROLS for month in months]
+    cases = [(place, CONTROLS[control] | span | {"time.start": f"{month}-01"}) for place, control, month in keys]
     kpis = dict(zip(keys, map_cases(run_case, cases, progress), strict=True))
     lead = [
-        "The gap is that between persistence and perfect foresight. Stochastic control plans for ten learned members."
+        "The gap is that between persistence and perfect foresight. Stochastic control plans for ten learned members. "
+        "A month is its first four weeks, and ± is the 95% confidence interval of the mean over the months."
     ]
     return Page(
         "What forecasts are worth",
-        lead + ["This is the quick form: six hours in place of a month."] * quick,
-        [table_of(place, {control: kpis[place, control] for control in CONTROLS}) for place in PLACES],
-        {"cases": [{"place": place, "control": control, **found} for (place, control), found in kpis.items()]},
+        lead + ["This is the quick form: six hours in place of six months."] * quick,
+        [
+            table_of(place, kpi, months, {how: [kpis[place, how, month][kpi] for month in months] for how in CONTROLS})
+            for place in PLACES
+            for kpi in JUDGED[place]
+        ],
+        {
+            "cases": [
+                {"place": place, "control": how, "month": month, **kpis[place, how, month]}
+                for place, how, month in keys
+            ]
+        },
     )

@@ -8,9 +8,7 @@ def test_both_places_run_on_ten_learned_members():
 
 
 def test_the_share_of_the_gap_is_counted_from_persistence_to_perfect_foresight():
-    runs = {
-        "persistence": {"cost": 10, "lost": 0},
-        "learned": {"cost": 7, "lost": 0},
-        "perfect": {"cost": 6, "lost": 0},
-    }
-    assert [reproduce.closed(runs, "learned", kpi) for kpi in ("cost", "lost")] == ["75%", "no gap"]
+    """Of the two months' gaps of 4 and 12, learned closes 3 and 1."""
+    costs = {"persistence": [10, 20], "learned": [7, 19], "perfect": [6, 8]}
+    assert reproduce.closed(costs, "learned") == "25%"
+    assert reproduce.closed(dict.fromkeys(costs, (0, 0)), "learned") == "no gap"
