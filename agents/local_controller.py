@@ -14,17 +14,19 @@ from cosim.clock import Array, Indices
 from cosim.grid import Outages, Phasors
 from cosim.observation import Observation
 from cosim.parameters import Magnitude
+from cosim.scenario.scenario import Device
 from cosim.site import Site
 
 _STAGES = np.arange(4.0)
 """The rule's effort: none, all reactive power, all storage, all curtailment."""
 _BREACH_PU = 1e-4
 _NO_EFFORT = 1e-3
+_TRIED_EFFORTS = 61
 
 
 @dataclass
 class _Rule:
-    """Taps, volt-var and volt-watt for one controller's levers."""
+    """Taps, volt-var and volt-watt for those of a controller's levers that stand on the same phases."""
 
     levers: Levers
     probes: Indices
@@ -61,8 +63,8 @@ class _Rule:
             squared = network.squared_after(measured_pu + network.pu_per_tap @ steps, kva - self.drawn_kva)
             return float((way * (squared - (high_pu if way > 0 else low_pu) ** 2))[live].max() / 2)
 
-        def worst_pu(steps: Array) -> float:
-            return max(past_pu(room.kva, 1, steps), past_pu(room.kva, -1, steps))
+        def worst_pu(steps: Array, kva: Phasors = room.kva) -> float:
+            return max(past_pu(kva, 1, steps), past_pu(kva, -1, steps))
 
         if levers.tap_changers:
             told, steps = self._move_taps(told, seen, worst_pu, _BREACH_PU if guided else -band_pu)
@@ -70,7 +72,8 @@ class _Rule:
         stages_kva = _stages(levers, room, network, way)
         past_limit_pu = np.array([past_pu(kva, way, steps) for kva in stages_kva])
         trusted = guided and past_limit_pu[0] <= _BREACH_PU
-        effort = self._ease(way, 0 if trusted else _settled_effort(past_limit_pu, band_pu))
+        wanted = 0 if trusted else _settled_effort(past_limit_pu, band_pu)
+        effort = self._ease(way, _harmless(wanted, lambda each: worst_pu(steps, _at_effort(stages_kva, each, room))))
         return levers.setpoints(told, room.kva, _at_effort(stages_kva, effort, room))
 
     def _move_taps(
@@ -138,6 +141,14 @@ def _settled_effort(past_limit_pu: Array, band_pu: float) -> float:
     return 0.0 if above_curve_pu[0] <= 0 else float(np.interp(0, -above_curve_pu, _STAGES))
 
 
+def _harmless(effort: float, worst_pu: Callable[[float], float]) -> float:
+    """Less, where so much would push another voltage further past a limit: then the effort with the least breach."""
+    if not effort or (breach_pu := worst_pu(effort)) <= _BREACH_PU:
+        return effort
+    best = min(np.linspace(effort, 0, _TRIED_EFFORTS).tolist(), key=lambda each: max(worst_pu(each), 0))
+    return best if worst_pu(best) < breach_pu - _BREACH_PU else effort
+
+
 def _at_effort(stages_kva: Phasors, effort: float, room: Room) -> Phasors:
     stage = min(int(effort), len(_STAGES) - 2)
     kva = stages_kva[stage] + (effort - stage) * (stages_kva[stage + 1] - stages_kva[stage])
@@ -158,24 +169,32 @@ class LocalController(Follower):
     band_pu: Magnitude = 0.01
     """The rule sets in this far inside a voltage limit, and is at full effort at the limit."""
 
-    _rule: _Rule | None = None
+    _rules: list[_Rule] = []
 
     def prepare(self, site: Site) -> None:
         super().prepare(site)
-        levers, seats = Levers(site, site.devices), site.scenario.agents.values()
-        grid, devices = site.scenario.grid, [d for d in (*levers.devices, *levers.tap_changers) if d.bus is not None]
-        if devices:
-            phases, of_device = np.nonzero(grid.phases_at(np.array([device.node for device in devices])))
-            probes = np.unique(phases * len(grid.elements.buses) + np.array([d.bus for d in devices])[of_device])
-            peers = sum(isinstance(seat.agent, LocalController) and bool(seat.devices) for seat in seats)
-            self._rule = _Rule(levers, probes, release=1 / peers)
+        levers, grid, seats = Levers(site, site.devices), site.scenario.grid, site.scenario.agents.values()
+        # What lowers one phase's voltage raises that of another, so one effort cannot serve them all.
+        by_phases: dict[tuple[int, ...], list[Device]] = {}
+        for device in (*levers.devices, *levers.tap_changers):
+            if device.bus is not None:
+                phases = grid.phases_at(np.array([device.node])).nonzero()[0]
+                by_phases.setdefault(tuple(phases.tolist()), []).append(device)
+        peers = sum(isinstance(seat.agent, LocalController) and bool(seat.devices) for seat in seats)
+        for on, devices in by_phases.items():
+            probes = np.unique(
+                np.add.outer(np.array(on) * len(grid.elements.buses), np.array([d.bus for d in devices]))
+            )
+            own = levers if len(by_phases) == 1 else Levers(site, [device.name for device in devices])
+            self._rules.append(_Rule(own, probes, release=1 / peers))
 
     def control(self, seen: Observation) -> Setpoints:
         plan, hears = self.plan(seen), self.hears(seen, seen.site.parent)
         if hears:
             seen.send(seen.from_parent)
         told = plan.setpoints_at(seen.span.start, seen.site.devices) if plan else {}
-        if rule := self._rule:
+        for rule in self._rules:
             told = rule.apply(told, seen, self.band_pu, guided=hears and plan is not None)
-            seen.record(effort=rule.effort)
+        if self._rules:
+            seen.record(effort=max((rule.effort for rule in self._rules), key=abs))
         return told

@@ -11,7 +11,17 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from agents.network.task import BREACH_PRICE, PERCENT, REACTIVE_PRICE, Layout, Optimum, Task, tidied, weights
+from agents.network.task import (
+    BREACH_PRICE,
+    PERCENT,
+    REACTIVE_PRICE,
+    VOLTAGE_FIRST,
+    Layout,
+    Optimum,
+    Task,
+    tidied,
+    weights,
+)
 from agents.network.watch import Watch
 from cosim.clock import Array, Indices
 from cosim.grid import Flow, Phasors
@@ -61,6 +71,7 @@ class LinearisedOptimalPowerFlow:
         self._layout, self._watch, self._flow, self._time_limit_s = layout, watch, flow, time_limit_s
         self._scale = np.append(np.where(watch.limits.is_voltage, 100, 1), [100 / layout.unit_kw] * 3)
         self._is_round = np.append(~watch.limits.is_voltage, [True, False, False])
+        self._breach_prices = BREACH_PRICE * np.append(np.where(watch.limits.is_voltage, VOLTAGE_FIRST, 1), [1] * 3)
         self._inverters = np.flatnonzero(layout.inverter_kva)
         self._slopes: _Slopes | None = None
 
@@ -176,7 +187,8 @@ class LinearisedOptimalPowerFlow:
             [np.diag(along), -np.diag(along), 1j * np.eye(count)[:, inverters], np.zeros((count, len(rows)))]
         )
         unit, rating = np.eye(size), layout.inverter_kva[inverters] / unit_kw
-        cost = np.concatenate([goal.up_price, goal.down_price, np.zeros(len(inverters)), [BREACH_PRICE] * len(rows)])
+        breach_prices = [self._breach_prices[max(row.index, ~row.index)] for row in rows]
+        cost = np.concatenate([goal.up_price, goal.down_price, np.zeros(len(inverters)), breach_prices])
         # Each term of the objective that is a square: its weight, its factors and its constant.
         squares = [(REACTIVE_PRICE / rating, unit[2 * count : moves], -goal.kva.imag[inverters] / unit_kw)]
         squares += self._roughness(task, draws, start, offsets, values)

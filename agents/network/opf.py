@@ -15,6 +15,7 @@ from agents.network.task import (
     COLLAPSED_PU,
     PERCENT,
     REACTIVE_PRICE,
+    VOLTAGE_FIRST,
     Layout,
     Optimum,
     Task,
@@ -126,6 +127,7 @@ class OptimalPowerFlow:
         deviation = ca.sqrt(_rows(vm_squared, self._watched)) - given["desired"]
         roughness = given["exchange_weight"] * exchange**2 + given["voltage_weight"] * ca.sumsqr(deviation)
         breaches = ca.sum1(ca.vertcat(*(x[name] for name in _EXCESSES)))
+        breaches += (VOLTAGE_FIRST - 1) * ca.sum1(x["over"] + x["under"])
         return rows, moves + roughness + BREACH_PRICE * breaches
 
     def _parameters(self, task: Task, goal_kw: Array) -> Array:

@@ -11,6 +11,8 @@ COLLAPSED_PU = 0.5
 PERCENT = 0.01
 BREACH_PRICE = 500
 """For each percent by which a limit is missed: far above the price of any move."""
+VOLTAGE_FIRST = 50
+"""A voltage's breach costs so many times more, so that none is taken to ease an overload that remains."""
 REACTIVE_PRICE = 5e-4
 NOTHING = 2e-6
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator
 
+from cosim.clock import DAY, HOUR, Span, format_duration
 from cosim.errors import listing
 from cosim.grid import CONNECTION_LIMITS, Outages
 from cosim.model import Model
 from cosim.scenario.scenario import Scenario
 from cosim.site import Site
+from models.battery import Battery
+from models.load import Load
 
 
 def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> Iterator[str]:
@@ -22,6 +25,22 @@ def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> 
     tops = [name for name in scenario.agents if _plans_alone(scenario, name, planners)]
     if len(tops) > 1 and site.name == tops[0]:
         yield from _shared_limits(scenario, tops)
+
+
+def outlasting_stores(site: Site, horizon: int) -> Iterator[str]:
+    """Under a demand charge, batteries that large gain by moving energy from one horizon to the next."""
+    scenario, whole = site.scenario, Span(0, site.clock.duration, site.clock)
+    if not (scenario.market.charges and scenario.market.charges.peaks) or whole.end <= 2 * horizon:
+        return
+    reached = (scenario.devices[name].model for name in site.reach)
+    held_kwh = sum(model.capacity_kwh for model in reached if type(model) is Battery)
+    models = (device.model for device in scenario.devices.values())
+    mean_kw = sum(whole.mean(model.demand_kw) for model in models if isinstance(model, Load)) if held_kwh else 0
+    if mean_kw > 0 and horizon >= DAY and (hours := held_kwh / mean_kw) > horizon / HOUR / 2:
+        yield (
+            f"its batteries hold {hours:.3g} h of the mean load, so they could move energy further than it plans. "
+            f"A `horizon` longer than {format_duration(horizon)} may lower the bill by several percent"
+        )
 
 
 def _plans_alone(scenario: Scenario, name: str, planners: type) -> bool:

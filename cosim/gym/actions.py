@@ -89,8 +89,8 @@ def _power_range(model: Model) -> tuple[float, float] | None:
     if rating_kw <= 0 or model.role == "none" or (model.commands is not None and "p_kw" not in model.commands):
         return None
     low, high = _DIRECTIONS[model.role]
-    if model.role == "load" and isinstance(back_kw := getattr(model, "max_discharge_kw", None), int | float):
-        return 0.0 - back_kw, float(rating_kw)
+    if (back_kw := getattr(model, "max_discharge_kw", None)) is not None and model.role in ("load", "storage"):
+        return 0.0 - (back_kw.rating if isinstance(back_kw, Series) else back_kw), float(rating_kw)
     if least_kw := getattr(model, "pump_low_kw", 0):
         return float(least_kw), float(rating_kw)
     return low * rating_kw + 0.0, high * rating_kw + 0.0

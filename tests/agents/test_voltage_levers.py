@@ -89,3 +89,21 @@ def test_smooth_aims_at_a_buss_desired_voltage(phases):
     agents = {"it": {"kind": "gems", "stages": ["technical"], "technical": technical}}
     result = run_on(village(), {"phases": phases}, devices={"store": store}, agents=agents)
     assert values(result, "bus:3", "vm_pu") == near([0.97], 2e-3)
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_the_gems_takes_no_voltage_past_its_limit_to_ease_an_overload_that_remains(phases):
+    works = {"kind": "load", "bus": 1, "demand_kw": 420}
+    devices = {"works": works, "roof": ROOF | {"available_kw": 180}}
+    result = controlled("gems", devices, 1, phases=phases, vm_pu=1.04, vm_max_pu=1.045)
+    assert result.kpis["max_loading_percent"] > 110
+    assert result.kpis["vm_max_pu"] == near(1.045, 2e-4)
+    assert not any("vm_max_pu" in warning for warning in result.warnings)
+
+
+def test_a_local_controller_does_not_drag_one_phase_down_for_the_sake_of_another():
+    roof = ROOF | {"phase": "a", "available_kw": 45, "inverter_kva": 90}
+    store = {"kind": "battery", "bus": 3, "capacity_kwh": 10, "max_kw": 2, "inverter_kva": 2}
+    limits = {"vm_pu": 1.03, "vm_min_pu": 0.95, "vm_max_pu": 1.045, "own_loads": False}
+    result = controlled("local_controller", {"roof": roof, "store": store}, 4, phases=3, **limits)
+    assert 1.035 < values(result, "bus:3", "vm_a_pu")[-1] < 1.0451

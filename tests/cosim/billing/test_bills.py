@@ -136,3 +136,16 @@ def test_imports_and_generators_emit_and_a_limit_varies():
     assert result.warnings == [
         "grid, 2024-06-03 01:00 UTC: the import is 10 kW at the grid connection, above the limit of 8 kW"
     ]
+
+
+@pytest.mark.parametrize(("capacity_kwh", "is_warned_of"), [(110, False), (130, True)])
+def test_batteries_that_outlast_half_the_horizon_are_warned_of(capacity_kwh, is_warned_of):
+    scenario = f"""
+        time: {{start: 2024-01-01, duration: 3d, step: 6h}}
+        market: {{buy_per_kwh: 0.2, demand_charges: [{{per_kw: 10}}]}}
+        devices:
+          site: {{kind: load, demand_kw: 10}}
+          store: {{kind: battery, capacity_kwh: {capacity_kwh}, max_kw: 20}}
+        agents: {{ems: {{kind: economic_mpc}}}}
+    """
+    assert any("h of the mean load" in text for text in run(scenario).warnings) == is_warned_of

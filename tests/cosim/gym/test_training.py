@@ -32,12 +32,19 @@ def test_default_actions_are_the_ratings_of_what_can_move():
         "devices.barn": {"kind": "pv", "peak_kw": 30, "irradiance_w_per_m2": 1100},
         "devices.old": {"kind": "pv", "available_kw": 5, "control": "none"},
         "devices.pumps": {"kind": "load", "demand_kw": 8, "curtail_max": 0.5},
+        "devices.car": {
+            "kind": "ev",
+            "capacity_kwh": 50,
+            "max_kw": 11,
+            "routine": {"arrive": "18:00", "leave": "07:00", "target_soc": 0.8},
+        },
     }
     with cosim.make_env(write(SITE), overrides=devices) as env:
         ranges = {"north": (-10, 10), "south": (-20, 20), "roof": (-90, 0), "barn": (-30, 0), "pumps": (0, 8)}
+        ranges |= {"car": (0, 11)}
         assert env.actions == {f"{name}.p_kw": span for name, span in ranges.items()}
         env.reset()
-        assert [env.step([0, 0, 0, share, 1])[4]["barn.p_kw"] for share in (0, -1)] == near([-15, -33])
+        assert [env.step([0, 0, 0, share, 1, 0])[4]["barn.p_kw"] for share in (0, -1)] == near([-15, -33])
 
 
 def test_measurements_hold_to_the_last_step_though_they_are_not_recorded():
