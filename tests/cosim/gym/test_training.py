@@ -36,7 +36,7 @@ def test_default_actions_are_the_ratings_of_what_can_move():
             "kind": "ev",
             "capacity_kwh": 50,
             "max_kw": 11,
-            "routine": {"arrive": "18:00", "leave": "07:00", "target_soc": 0.8},
+            "routine": {"arrive": "18:00", "leave": "07:00", "soc": 0.4, "target_soc": 0.8},
         },
     }
     with cosim.make_env(write(SITE), overrides=devices) as env:
