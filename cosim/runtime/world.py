@@ -47,7 +47,7 @@ class _World:
         self._scenario, self._journal, self._progress, self._pace = scenario, journal, progress, pace
         self._clock, self._timeline = scenario.clock, Timeline(scenario)
         self._phases, self._connections = wiring(scenario, self._timeline)
-        self._is_apart = False
+        self._is_apart = self._is_alone = False
         self._groups: list[Group] = []
 
     @property
@@ -100,7 +100,8 @@ class _World:
         for group in self._groups:
             leaders |= dict.fromkeys(group.phases, group.phases[0])
             stepped[group.phases[0]] = Bundle(group, self._connections, runners, self._call)
-        factories = {p: await world.start(self._starter(stepped[p], p), p.sid) for p in dict.fromkeys(leaders.values())}
+        self._is_alone = len(simulators := dict.fromkeys(leaders.values())) == 1 and not self._scenario.hosts
+        factories = {p: await world.start(self._starter(stepped[p], p), p.sid) for p in simulators}
         entities = {phase: await factory.Phase() for phase, factory in factories.items()}
         connections = between(self._connections, leaders)
         for source, target, port, next_tick in connections:
@@ -113,7 +114,7 @@ class _World:
 
     def _starter(self, runner: Any, phase: Phase) -> PythonStarter:
         outputs = sorted({each.port for each in self._connections if each.source == phase})
-        waits = self._pace or isinstance(runner, RemoteRunner)
+        waits = self._pace or self._is_alone or isinstance(runner, RemoteRunner)
         call = partial(self._await_step if waits else self._step, runner, phase, outputs)
         outbox = runner.outbox if phase.method == "send" else None
         return PythonStarter(WaitingSimulator if waits else PhaseSimulator, args=(call, outbox))
@@ -132,6 +133,8 @@ class _World:
     async def _await_step(self, runner: Any, phase: Phase, outputs: list[str], time: int, inputs: Any) -> Outcome:
         if self._pace:
             await wait_until_due(self._pace, self._world._get_sim_runners()[phase.sid])
+        if self._is_alone:  # mosaik would never turn to the event loop, which is where Ctrl-C arrives
+            await asyncio.sleep(0)
         if not isinstance(runner, RemoteRunner):
             return self._step(runner, phase, outputs, time, inputs)
         reply = await runner.step(Request(phase.method, time, self._with_relays(phase, time, inputs, pack), outputs))
