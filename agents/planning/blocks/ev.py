@@ -25,6 +25,8 @@ from agents.planning.terms import filled
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
 
+_NOTHING_KW = 1e-5
+
 
 class Stays(NamedTuple):
     """The sessions in a window, with a row for each, in the order of the cars."""
@@ -105,16 +107,20 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         stranded_kwh = program.slack(Priority.TARGET, idle_kwh.shape, 4, carried_over)
         left_kwh = end_kwh[np.maximum(rows[:, 0] - 1, 0)]
         program.require(idle_kwh + more_kwh == left_kwh - stays.trip_kwh + stranded_kwh, carried_over)
-    if (least_kw := cars.column("min_charge_kw")[stays.cars]).any():
-        where = plugged & window.in_horizon & (least_kw > 0)
-        LeastPower(program, converter.charge_kw, least_kw, stored_kwh - target_kwh, where, window.applied).hold()
+    # Over several of its own steps a car cannot draw a little. It is told the least power, and stops when it is full.
+    least_kw, is_long = cars.column("min_charge_kw")[stays.cars], hours * HOUR > cars.batch.group.devices[0].step + 1e-6
+    if least_kw.any():
+        where, over_kwh = plugged & window.in_horizon & (least_kw > 0), stored_kwh - target_kwh
+        may_end = ~is_long | (stores.high_kwh - idle_kwh < least_kw * hours)
+        LeastPower(program, converter.charge_kw, least_kw, over_kwh, where, may_end, window.applied).hold()
     final_kwh = np.where(stays.is_last, stores.final_kwh, np.nan)
     keep_in_reach(program, stores, final_kwh, end_kwh, np.minimum(hours_beyond, window.hours_beyond))
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         """Two stays in one step get one setpoint. The greater one leaves neither short."""
-        told_kw = np.full(cars.shape, np.nan)
-        np.fmax.at(told_kw, stays.cars, np.where(plugged, solution.values(converter.power_kw), np.nan))
+        told_kw, each_kw = np.full(cars.shape, np.nan), solution.values(converter.power_kw)
+        each_kw = np.where(is_long & (each_kw > _NOTHING_KW), np.maximum(each_kw, least_kw), each_kw)
+        np.fmax.at(told_kw, stays.cars, np.where(plugged, each_kw, np.nan))
         return {"p_kw": told_kw + standby_kw}
 
     def states(solution: Solution) -> dict[str, Array]:

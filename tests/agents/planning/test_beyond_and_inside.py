@@ -256,3 +256,16 @@ def test_hundreds_of_batteries_are_planned_in_parts_to_within_a_thousandth():
     ).kpis
     assert kpis["cost"] == pytest.approx(0.1 * (1200 + 2000) + 0.3 * (3000 - 2000), rel=1e-3)
     assert kpis["peak_import_kw"] <= 300.001
+
+
+@pytest.mark.parametrize(("soc", "target_soc"), [(0.78, 0.8), (0.2, 0.77), (0.98, 1), (0.43, 1)])
+@pytest.mark.parametrize("hours", [4, 16])
+def test_a_charger_with_a_least_power_ends_its_charge_inside_a_longer_step_of_the_planner(soc, target_soc, hours):
+    stay = {"arrive": "2024-01-01 00:00", "leave": f"2024-01-01 {hours:02}:00", "soc": soc, "target_soc": target_soc}
+    car = {"kind": "ev", "capacity_kwh": 60, "max_kw": 11, "min_charge_kw": 4.2, "sessions": [stay]}
+    site = {
+        "time": {"start": "2024-01-01", "duration": f"{hours}h", "step": "5min"},
+        "market": {"buy_per_kwh": {"values": [0.1, 0.3, 0.2, 0.4], "step": "1h", "repeat": True}},
+    }
+    result = cosim.run(site | {"devices": {"car": car}, "agents": {"ems": {"kind": "economic_mpc", "step": "1h"}}})
+    assert (result.kpis["missed_kwh"], result.warnings) == (near(0), [])
