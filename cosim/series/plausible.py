@@ -9,6 +9,7 @@ from cosim.series.units import unit_of
 # For each quantity: the range in which its greatest magnitude should lie, and the likely cause below and above that.
 _RANGES = {
     "price": (1e-4, 15, "Was it divided by 1000 twice?", "Is it per MWh, or in cents? A file takes `unit: EUR/MWh`"),
+    "emissions": (2e-3, 5, "Was it divided by 1000 twice?", "Is it in grams? A file takes `unit: g/kWh`"),
     "power": (0, 1e6, "", "Is it in W, or a meter's reading? A file takes `unit: W` or `cumulative: true`"),
     "irradiance": (0, 2000, "", "Sunlight stays below 2000 W/m²; check the unit"),
     "speed": (0, 60, "", "Is it in km/h? A file takes `unit: km/h`"),
@@ -23,6 +24,8 @@ def doubts(series: Series, parameter: str) -> list[str]:
     least, most, if_low, if_high = _RANGES[unit.quantity]
     if parameter == "unserved_per_kwh":  # lost load is worth a hundred times its price and more
         most = np.inf
+    if unit.quantity == "emissions" and "co2" not in parameter:  # other gases come in traces
+        least = 0
     extreme = max(series.bounds(), key=abs)
     if abs(extreme) * unit.factor > most:
         return [f"{parameter} reaches {extreme:g}, which is implausibly much. {if_high}"]

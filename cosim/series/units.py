@@ -10,7 +10,9 @@ from functools import cache, lru_cache
 class Unit:
     quantity: str
     factor: float
-    """To kW, kWh, money per kWh, m³/h, m³, W/m², Wh/m², m/s, or a share of 1."""
+    """To kW, kWh, money or kg per kWh, m³/h, m³, W/m², Wh/m², m/s, or a share of 1."""
+    is_bare: bool = False
+    """`/MWh` says not of what. It is most likely a price, and serves for emissions too."""
 
 
 _GALLON_M3 = 3.785411784e-3
@@ -64,6 +66,9 @@ _CENTS = re.compile(r"(?:eur?o?|€|us|\$)?-?(?:c|ct|cts|cents?|¢)(?:€|eur|\$
 CURRENCY = re.compile(
     r"[a-z]{0,2}[€$£¥₹]|euros?|dollars?|kr\.?|zł|kč|eur|usd|gbp|chf|[dsn][keo]k|pln|czk|huf|[ac][ua]d"
 )
+_KILOGRAMS = {"g": 1e-3, "kg": 1, "t": 1e3, "tonne": 1e3, "lb": 0.45359237}
+_CO2 = r"(?:[ _]?co2(?:[ _-]?(?:eq?|äq)\.?)?)"
+_MASS = re.compile(rf"(k?g|t|tonne|lb)(?:rams?|(?<=[eb])s)?{_CO2}?")
 _DIVISORS = r"(?:[km]?whr?|kwp|h|hour|s|sec|min|d|day|c?m2)(?![a-z])"
 # As a word in a name, these more often mean something else.
 _ONLY_IN_BRACKETS = {"a", "v", "l", "va", "var", "kn", "kj", "mj"}
@@ -79,10 +84,12 @@ def parse_unit(text: str) -> Unit | None:
     for spelling, plain in _SPELLINGS.items():
         text = re.sub(spelling, plain, text)  # type: ignore[call-overload]
     money, per, energy = text.partition("/")
+    if (mass := _MASS.fullmatch(money)) and energy in ("wh", "kwh", "mwh", "gwh"):
+        return Unit("emissions", _KILOGRAMS[mass[1]] / _UNITS[energy].factor)
     if per and energy in ("wh", "kwh", "mwh"):
         cents = _CENTS.fullmatch(money)
         if cents or not money or CURRENCY.fullmatch(money) or re.fullmatch("[a-z]{3}|currency", money):
-            return Unit("price", (0.01 if cents else 1) / _UNITS[energy].factor)
+            return Unit("price", (0.01 if cents else 1) / _UNITS[energy].factor, is_bare=not money)
     return _UNITS.get(text)
 
 
@@ -97,6 +104,7 @@ def unit_text(header: str) -> str:
         r"(?i)(?:(?<=watt)|(?<=watts)|(?<=\b[km]w)|(?<=\bw))[ _-](?=(?:hours?|hrs?|heures?|h)\b)", "", joined
     )
     joined = re.sub(r"(?i)(?<=kilo|mega|giga)[ -](?=watt)", "", joined)
+    joined = re.sub(rf"(?i)(?<![a-z])(k?g|t|lbs?){_CO2}(?=/)", r"\1", joined)
     words = re.split(r"[\s_]+|-(?=\D)", joined)
     for index in range(1, len(words)):
         money = _CENTS.fullmatch(before := words[index - 1].lower()) or CURRENCY.fullmatch(before)
@@ -124,8 +132,8 @@ def _after_slash(name: str, rest: str) -> str:
 @cache
 def unit_of(parameter: str) -> Unit | None:
     """The unit at the end of a parameter's name."""
-    if parameter.endswith(("_per_kwh", "_per_mwh")):
-        return parse_unit("/" + parameter[-3:])
+    if per_energy := re.search(r"(?:_(k?g|t))?_per_([km]wh)$", parameter):
+        return parse_unit(f"{per_energy[1] or ''}/{per_energy[2]}")
     return parse_unit(unit_text("_".join(re.findall(r"[^_]+(?:_per_[^_]+)?$", parameter))))
 
 
@@ -136,14 +144,19 @@ def is_amount(unit: Unit) -> bool:
 
 def serves(unit: Unit | None, parameter: str) -> bool:
     wanted = unit_of(parameter)
-    return bool(unit and wanted and unit.quantity in (wanted.quantity, _AMOUNT_OF.get(wanted.quantity)))
+    return bool(unit and wanted and _gives(unit, wanted))
+
+
+def _gives(unit: Unit, wanted: Unit) -> bool:
+    is_same = unit.quantity == wanted.quantity or (unit.is_bare and wanted.quantity == "emissions")
+    return is_same or unit.quantity == _AMOUNT_OF.get(wanted.quantity)
 
 
 def conversion(unit: Unit, parameter: str) -> tuple[float, bool]:
     """The factor to the parameter's unit, and whether each value is also to be divided by the hours that it covers."""
     wanted = unit_of(parameter) or Unit(unit.quantity, 1)
-    if unit.quantity not in (wanted.quantity, _AMOUNT_OF.get(wanted.quantity)):
+    if not _gives(unit, wanted):
         raise ValueError(
             f"holds {unit.quantity}, and {parameter} needs {wanted.quantity}; set `unit` or pick another `column`"
         )
-    return unit.factor / wanted.factor, unit.quantity != wanted.quantity
+    return unit.factor / wanted.factor, unit.quantity == _AMOUNT_OF.get(wanted.quantity)

@@ -66,6 +66,6 @@ class ColumnOptions(FileOptions):
         if text is not None and not parse_unit(text):
             raise ValueError(
                 f"{text!r} is not a known unit. Use W, kW, MW, Wh, kWh, MWh, EUR/MWh, EUR/kWh, ct/kWh, L/s, m3/h, m3, "
-                "W/m2, m/s or km/h, and `scale` for any other"
+                "W/m2, m/s, km/h or g/kWh, and `scale` for any other"
             )
         return text

@@ -24,6 +24,7 @@ from cosim.series.weather_names import weather_columns
 # The parameter that each quantity most likely serves.
 _PARAMETERS = {
     "price": "buy_per_kwh",
+    "emissions": "co2_kg_per_kwh",
     "power": "demand_kw",
     "energy": "demand_kw",
     "irradiance": "irradiance_w_per_m2",
@@ -35,6 +36,7 @@ _PARAMETERS = {
 }
 # For columns without a unit.
 _NAMES = {
+    "emissions": r"co2.?(?:emission|intensit)|(?:carbon|emission).?(?:intensit|factor)",
     "price": "pri[cjsx]|preis|precio|tarif",
     "irradiance": r"\b(?:ghi|dni|dhi)\b|irradi",
     "speed": "wind ?speed",
@@ -87,6 +89,8 @@ def _lines(keys: dict[str, Any], clock: Clock, context: Context) -> Iterator[tup
             own = own | {"hold": True}
         if parameter == "buy_per_kwh" and not reading.unit and (most := np.nan_to_num(reading.values).max()) > 15:
             own = own | {"unit": "EUR/MWh" if most > 100 or re.search("EUR|USD|GBP|[€$£]", column.name) else "ct/kWh"}
+        if parameter == "co2_kg_per_kwh" and not reading.unit and np.nan_to_num(reading.values).max() > 5:
+            own = own | {"unit": "g/kWh"}
         if not np.isnan(reading.values).all():
             yield own, _reading(own, parameter, clock, context)
 

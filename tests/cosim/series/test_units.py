@@ -31,6 +31,14 @@ from support import near, run
         ("Preis in Cent / kWh", "buy_per_kwh", 0.01, False),
         ("Unit rate (p/kWh)", "sell_per_kwh", 0.01, False),
         ("pris (øre/kWh)", "buy_per_kwh", 0.01, False),
+        ("Carbon Intensity gCO₂eq/kWh (direct)", "co2_kg_per_kwh", 1e-3, False),
+        ("intensity g CO2e / kWh", "co2_kg_per_kwh", 1e-3, False),
+        ("co2_g_per_kwh", "co2_kg_per_kwh", 1e-3, False),
+        ("Emissionsfaktor [kg CO2-Äq./MWh]", "co2_kg_per_kwh", 1e-3, False),
+        ("MOER (lbs/MWh)", "co2_kg_per_kwh", 0.45359237e-3, False),
+        ("factor (tCO2/MWh)", "co2_kg_per_kwh", 1, False),
+        ("CO2 per MWh", "co2_kg_per_kwh", 1e-3, False),
+        ("NOx (kg/MWh)", "nox_g_per_kwh", 1, False),
         ("inflow (L/s)", "demand_m3_per_h", 3.6, False),
         ("water [m³]", "demand_m3_per_h", 1, True),
         ("GHI (kW m-2)", "irradiance_w_per_m2", 1e3, False),
@@ -64,6 +72,7 @@ def test_a_unit_of_the_wrong_dimension_or_an_unknown_one_is_refused():
     assert "holds price, and demand_kw needs power" in refused(hourly("EUR/MWh", 1, 2, 3))
     assert "holds reactive power" in refused(hourly("Q (kvar)", 1, 2, 3))
     assert "holds power, and buy_per_kwh needs price" in refused(hourly("x", 1, 2, 3), "buy_per_kwh", unit="kW")
+    assert "holds price, and co2_kg_per_kwh needs emissions" in refused(hourly("EUR/MWh", 1, 2, 3), "co2_kg_per_kwh")
     assert "'furlongs' is not a known unit" in refused(hourly("x", 1, 2, 3), unit="furlongs")
     assert "mixes W and kWh" in refused(hourly("x", "900 W", "2 kWh", "3 W"))
     assert "no meter counts up" in refused(hourly("kW", 1, 2, 3, 4), cumulative=True)
