@@ -1,6 +1,7 @@
 """Several runs as one table and one page."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from cosim.cases import seeds
 from cosim.cases.case import Outcome
@@ -10,7 +11,7 @@ from cosim.report.figures import change, number
 from cosim.report.page import Notes, Section, Table
 from cosim.report.publish import Page
 from cosim.report.time_charts import overlaid_charts
-from cosim.report.titles import idle
+from cosim.report.titles import idle, with_unit
 from cosim.results.kpis import MEANINGS
 from cosim.results.result import Result
 
@@ -22,14 +23,12 @@ def compare_page(entrants: Sequence[Entrant]) -> Page:
     warned, has_seeds = warnings_of(entrants), bool(entrants[0].seeds)
     runs = {label: (result._summary, result._tables) for label, result in results.items()}
     clock = _common_clock(results)
+    note = "Changes are against the first run."
+    tables = seed_tables(entrants) if has_seeds else [Table("KPIs", *kpi_columns(results, changes=True), note)]
     sections: list[Section | None] = [
         Notes("Failed runs", failures(entrants)) if failures(entrants) else None,
         Notes("These figures cover different spans", spans(results)) if spans(results) else None,
-        *(
-            seed_tables(entrants)
-            if has_seeds
-            else [Table("KPIs", *kpi_columns(results, changes=True), "Changes are against the first run.")]
-        ),
+        *map(_titled, tables),
         *(overlaid_charts(runs) if clock else ()),
         Notes("Warnings", warned, "" if warned else "None."),
         Table("Runs", ["run", "results and report"], [[k, str(r.folder)] for k, r in results.items()], "", (0, 1)),
@@ -97,6 +96,12 @@ def kpi_columns(results: Mapping[str, Result], changes: bool) -> tuple[list[str]
         first, *others = (result.kpis.get(kpi) for result in results.values())
         rows.append([kpi, number(first, kpi), *(_beside(value, first if changes else None, kpi) for value in others)])
     return ["KPI", *results], rows
+
+
+def _titled(table: Table) -> Table:
+    """A page gives each KPI its title and unit, and the key last, as the report of a run does."""
+    rows = [[with_unit(kpi), *cells, kpi] for kpi, *cells in table.rows]
+    return replace(table, header=[*table.header, ""], rows=rows, text_columns=(0, len(table.header)))
 
 
 def _kpis_of(results: Iterable[Result | Outcome]) -> list[str]:

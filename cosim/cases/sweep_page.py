@@ -1,7 +1,7 @@
 """A sweep as one tidy table, and a plot of each KPI that it moves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cosim.cases import seeds
@@ -10,7 +10,7 @@ from cosim.cases.sweep import PAYBACK, Sweep
 from cosim.report.figures import number
 from cosim.report.page import Figure, Notes, Section, Table, plain
 from cosim.report.publish import Page
-from cosim.report.titles import idle, with_unit
+from cosim.report.titles import idle, title, with_unit
 from cosim.results.kpis import LEADING, MEANINGS, OF_INVESTMENTS
 
 TABLE = "sweep"
@@ -19,7 +19,7 @@ _MOST_ROWS = 500
 
 def sweep_page(sweep: Sweep, name: str) -> Page:
     kpis, failures = moved_kpis(sweep), sweep.failures()
-    header, rows = overview(sweep, kpis)
+    header, rows = overview(sweep, kpis, with_unit)
     warned = [f"{sweep.label(n)}: {text}" for n, done in sorted(sweep.outcomes.items()) for text in done.warnings[:3]]
     sections: list[Section | None] = [
         Notes("Failed cases", failures[:_MOST_ROWS]) if failures else None,
@@ -51,11 +51,11 @@ def moved_kpis(sweep: Sweep) -> list[str]:
     return [kpi for kpi, shown in seen.items() if (len(shown) > 1 and kpi not in unused) or kpi in LEADING]
 
 
-def overview(sweep: Sweep, kpis: Sequence[str]) -> tuple[list[str], list[list[str]]]:
-    """The header and the rows of a table for people. The seeds of a case share a row."""
+def overview(sweep: Sweep, kpis: Sequence[str], call: Callable[[str], str] = str) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table for people. The seeds of a case share a row. `call` names a KPI."""
     if has_seeds(sweep):
         keys = [key for key in _varied(sweep) if key != "seed"]
-        return [*_short(keys).values(), "seeds", *kpis], [
+        return [*_short(keys).values(), "seeds", *map(call, kpis)], [
             [*(as_written(point[key]) for key in keys), str(sum(not outcome.error for outcome in done))]
             + [seeds.Mean.of(seeds.values_of(done, kpi)).text(kpi) for kpi in kpis]
             for point, done in _by_point(sweep)
@@ -65,7 +65,7 @@ def overview(sweep: Sweep, kpis: Sequence[str]) -> tuple[list[str], list[list[st
         outcome = sweep.outcomes[position]
         cells = ["failed" if outcome.error else number(outcome.kpis.get(kpi), kpi) for kpi in kpis]
         rows.append([*(as_written(case.overrides[key]) for key in keys), *cells])
-    return [*_short(keys).values(), *kpis], rows
+    return [*_short(keys).values(), *map(call, kpis)], rows
 
 
 def _tidy_rows(sweep: Sweep) -> list[dict[str, Any]]:
@@ -104,7 +104,7 @@ def _plot(sweep: Sweep, kpi: str) -> Figure:
         "yaxis": {"title": {"text": plain(with_unit(kpi))}},
     }
     notes = [(MEANINGS | OF_INVESTMENTS).get(kpi), seeds.NOTE if along != "seed" and has_seeds(sweep) else None]
-    return Figure(kpi, traces, layout, ". ".join(filter(None, notes)))
+    return Figure(title(kpi), traces, layout, ". ".join(filter(None, notes)))
 
 
 def _trace(name: str, points: dict[Any, list[float]], is_numeric: bool) -> dict[str, Any]:

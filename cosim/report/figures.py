@@ -7,6 +7,7 @@ from cosim.results.summary import Summary
 
 _NOT_RELATIVE = ("stored_change_kwh", "vm_min_pu", "vm_max_pu", "balance_error_kwh", "diverged_steps", "fallbacks")
 _HEADLINE = (
+    "total_cost",
     "adjusted_cost",
     "cost",
     "demand_cost",

@@ -9,6 +9,7 @@ _TITLES = {
     "demand_cost": "Demand charges",
     "capital_cost": "Capital cost",
     "peak_import_kw": "Peak import",
+    "peak_exchange_kva": "Peak apparent power",
     "import_kwh": "Energy bought",
     "export_kwh": "Energy sold",
     "unserved_kwh": "Load not served",
@@ -35,7 +36,16 @@ _TITLES = {
     "traded_kwh": "Energy traded",
     "soc_prediction_error": "State of charge prediction error",
 }
-_UNITS = {"kwh": "kWh", "kw": "kW", "kw2h": "kW²h", "kg": "kg", "pu": "pu", "percent": "%", "years": "years"}
+_UNITS = {
+    "kwh": "kWh",
+    "kw": "kW",
+    "kva": "kVA",
+    "kw2h": "kW²h",
+    "kg": "kg",
+    "pu": "pu",
+    "percent": "%",
+    "years": "years",
+}
 _ALWAYS_FIRST = ("total_cost", "adjusted_cost", "cost", "peak_import_kw", "import_kwh", "export_kwh", "unserved_kwh")
 _FIRST_UNLESS_ZERO = ("demand_cost", "capital_cost", "missed_kwh", "co2_kg", "diverged_steps", "fallbacks")
 _OF_NETWORKS = ("vm_min_pu", "vm_max_pu", "max_loading_percent", "max_unbalance_percent")
