@@ -28,7 +28,8 @@ class Curves(NamedTuple):
     def of(models: Sequence[Battery], segments: int) -> "Curves":
         """A curve that bends gets so many even segments on each side of 0. Any other is followed exactly."""
         sides = [[_knots_kw(model, sign, segments) for model in models] for sign in (-1, 1)]
-        widths_kw, yields = np.zeros((2, 2, max(len(kw) - 1 for side in sides for kw in side), len(models), 1))
+        most = max(len(knots_kw) - 1 for side in sides for knots_kw in side)
+        widths_kw, yields = np.zeros((2, 2, max(most, 1), len(models), 1))  # a store without power has an empty one
         for side, knots in enumerate(sides):
             for i, (model, knots_kw) in enumerate(zip(models, knots, strict=True)):
                 widths_kw[side, : len(knots_kw) - 1, i, 0] = each_kw = np.abs(np.diff(knots_kw))

@@ -164,3 +164,16 @@ def test_a_fleet_with_a_least_power_meets_its_targets_near_the_least_peak():
     """)
     assert result.warnings == []
     assert 12 - 1e-6 <= result.kpis["peak_import_kw"] <= 12 + 4
+
+
+@pytest.mark.parametrize("size", ["capacity_kwh", "max_kw"])
+def test_a_battery_of_no_size_is_planned_for_days_under_a_demand_charge(size):
+    site = """
+        time: {start: 2024-01-01, duration: 3d, step: 6h}
+        market: {buy_per_kwh: 0.1, demand_charges: [{per_kw: 10}]}
+        devices:
+          shop: {kind: load, demand_kw: 5}
+          store: {kind: battery, capacity_kwh: 10, max_kw: 10}
+        agents: {ems: {kind: economic_mpc}}
+    """
+    assert run(site, overrides={f"devices.store.{size}": 0}).kpis["cost"] == near(0.1 * 5 * 72 + 10 * 5)

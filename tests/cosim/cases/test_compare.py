@@ -62,7 +62,8 @@ def test_saved_runs_share_their_charts_and_their_names_stay_text():
     assert compare("=planned", "<i>idle").exit_code == 0
     assert list(table()) == ["'=planned", "<i>idle"]
     with opened(Path("out/report.html").resolve()) as page:
-        assert page.locator("tbody tr").first.inner_text().split() == ["adjusted_cost", "2.00", "6.00", "(+200.0%)"]
+        cells = page.locator("tbody tr").first.locator("td, th").all_inner_texts()
+        assert cells == ["Adjusted cost", "2.00", "6.00 (+200.0%)", "adjusted_cost"]
         exchange = page.evaluate("document.querySelector('.chart').data.map(line => line.y.slice(0, 2))")
         assert exchange == [near([20, 0]), near([10, 10])]
         assert page.locator(".chart").first.locator(".legendtext").all_text_contents() == ["=planned", "<i>idle"]

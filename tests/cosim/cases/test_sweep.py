@@ -93,6 +93,7 @@ def test_a_grid_gives_a_tidy_table_and_plots_and_a_wider_grid_runs_only_what_is_
     assert [(row["seeds"], float(row["high"])) for row in means] == [("2", near(kw)) for kw in (5, 1, 3)]
     with opened(Path("out/report.html").resolve()) as page:
         drawn = page.evaluate("document.querySelector('.figure').data[0]")
+        assert page.locator("h2").first.inner_text() == page.locator("thead th").nth(2).inner_text() == "Adjusted cost"
     assert (drawn["x"], drawn["y"]) == ([1, 3, 5], near([1, 3, 5]))
 
 
