@@ -85,6 +85,22 @@ class Draw:
     def feeding_ev(self):
         return self.ev() | {"max_discharge_kw": 3.7, "efficiency": 0.95}
 
+    def switched_ev(self):
+        car = self.ev()
+        return car | {"min_charge_kw": 0.38 * car["max_kw"]}
+
+    def commuter(self):
+        arrive = self.minutes(0, self.hours * 30)
+        stay = {"arrive": time_of_day(arrive), "leave": time_of_day(self.minutes(arrive + 180, self.hours * 60))}
+        routine = stay | {"trip_kwh": self.between(3, 15), "target_soc": 0.8, "spread": "20min"}
+        return {"kind": "ev", "capacity_kwh": 60, "max_kw": 11, "soc": 0.8, "copies": 2, "routine": routine}
+
+    def backup_battery(self):
+        return self.battery() | self.pick({"reserve_soc": 0.3}, {"charge_from_grid": False})
+
+    def derated_battery(self):
+        return self.battery() | {"max_charge_kw": self.series(1, 10), "max_discharge_kw": self.series(1, 10)}
+
     def programmable(self):
         return {"kind": "generator", "max_kw": self.between(4, 12), "cost_per_kwh": 0.25, **self.duty()}
 

@@ -19,7 +19,7 @@ from models.ev import Ev
 from models.tap_changer import TapChanger
 
 _LATER_TOLERANCE = 10
-"""In units of excess, for steps that a later plan will replace. Those that are carried out have 1."""
+"""In units of excess, for steps that a later plan will replace. Those that are carried out, and the next, have 1."""
 _MOST_NEW_IN_A_STEP = 20
 _NO_SAY = 1e-3
 _PARALLEL = 0.02
@@ -109,7 +109,7 @@ class _Limits:
         self._unserved_kw = next((i.unserved_kw for section, i in dispatch.islands if section is flows.section), None)
         self._limits, self._slopes = flows.limits(self._window.edges), list[Slopes]()
         steps, nodes = len(self._limits), self._window.seen.site.scenario.grid.node_count
-        self._tolerance = np.where(np.arange(steps) < self._window.applied, 1, _LATER_TOLERANCE)
+        self._tolerance = np.where(np.arange(steps) <= self._window.applied, 1, _LATER_TOLERANCE)
         unknown = np.full((steps, nodes), np.nan, complex)
         self._cases = [
             _Case(sign, unknown, unknown.copy(), np.full(self._limits.shape, np.nan), [()] * steps, [])

@@ -81,6 +81,7 @@ def _cut_where_draws_change(window: Window, roster: Roster, moments: Array) -> W
     # An island balances at every step of a device, and a network is solved anew whenever a pump switches.
     has_pulses = site.scenario.grid.node_count > 1 and any(isinstance(b.models[0], Tank) for b in roster.batches)
     steps = [batch.group.devices[0].step for batch in roster.batches] if roster.has_island or has_pulses else []
+    steps += [batch.group.devices[0].step for batch in roster.batches if batch.flexible and _ramps_slowly(batch)]
     unit = math.gcd(site.step, site.scenario.grid_step, *steps)
     if unit == site.step and not window.has_tail:
         return window

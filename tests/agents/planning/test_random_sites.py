@@ -26,6 +26,10 @@ KINDS = [
     "slow_generator",
     "fuelled_generator",
     "feeding_ev",
+    "switched_ev",
+    "commuter",
+    "backup_battery",
+    "derated_battery",
     "water_tower",
     "biogas_plant",
 ]
@@ -38,6 +42,8 @@ def site_and_planner(seed):
     for device in site["devices"].values():
         if draw.pick(False, False, False, True):
             device["step"] = draw.pick("5min", "20min", "1h", "2h")
+    if draw.pick(False, False, False, True):
+        site["market"]["demand_charges"] = [{"per_kw": draw.between(1, 15)}]
     step, horizon = draw.pick(draw.grain, draw.grain, 30, 60), draw.pick("1h", "2h", "3h", "24h")
     return draw, site, {"kind": draw.pick(*PLANNERS), "step": f"{step}min", "horizon": horizon}
 
