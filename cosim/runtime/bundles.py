@@ -43,14 +43,18 @@ def groups_of(
 
 
 def between(connections: Sequence[Connection], leaders: Mapping[Phase, Phase]) -> list[Connection]:
-    """The connections that are left to mosaik. One that is prompt serves a late one between the same ends too."""
+    """The connections that are left to mosaik. One that is prompt serves a late one between the same ends too.
+
+    A bundle makes those within itself. A phase on its own needs mosaik for a late wire between two of its devices.
+    """
+    within = {(leader, leader) for phase, leader in leaders.items() if phase != leader}
     moved = dict.fromkeys(
         each._replace(source=leaders[each.source], target=leaders[each.target]) for each in connections
     )
     return [
         each
         for each in moved
-        if each.source != each.target and not (each.next_tick and each._replace(next_tick=False) in moved)
+        if each[:2] not in within and not (each.next_tick and each._replace(next_tick=False) in moved)
     ]
 
 

@@ -217,3 +217,15 @@ def test_a_wire_that_carried_an_overruled_power_is_warned_of(kind, keys):
     else:
         (warning,) = warned
         assert all(part in warning for part in ("prompt", "home.p_kw", "was 0, not 4", "`initial`"))
+
+
+@pytest.mark.parametrize("step", ["1h", "30min"])
+def test_late_wires_between_devices_of_one_kind(step):
+    """The battery's step decides whether the loads share a simulator with it."""
+    devices = {
+        "store": {"kind": "battery", "capacity_kwh": 1, "max_kw": 1, "step": step},
+        "a": load(wire("b.p_kw", initial=1, scale=2)),
+        "b": load(wire("a.p_kw", initial=5, offset=1)),
+    }
+    result = run(devices)
+    assert [values(result, name, "p_kw") for name in "ab"] == [near([2, 12, 6, 26]), near([6, 3, 13, 7])]
