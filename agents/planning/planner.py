@@ -12,7 +12,7 @@ from agents.planning.plan import Plan
 from agents.planning.program import Solution
 from agents.planning.rest_of_month import Experience
 from agents.planning.roster import Roster
-from agents.planning.seating import doubts, outlasting_stores
+from agents.planning.seating import doubts, outlasting_stores, unguarded_peaks
 from agents.planning.solver import Solver
 from agents.planning.unsolved import plan_of
 from agents.planning.window import Window
@@ -90,6 +90,7 @@ class Planner(Agent):
             yield f"replan ({replan}) is longer than horizon ({horizon}), so each plan would run out before the next"
         yield from map(Caution, doubts(site, Planner, self.can_command))
         yield from map(Caution, outlasting_stores(site, self.horizon))
+        yield from map(Caution, unguarded_peaks(site))
 
     def control(self, seen: Observation) -> Setpoints:
         now = seen.span.start

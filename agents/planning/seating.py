@@ -43,6 +43,20 @@ def outlasting_stores(site: Site, horizon: int) -> Iterator[str]:
         )
 
 
+def unguarded_peaks(site: Site) -> Iterator[str]:
+    """A plan charges right up to the month's peak, so each error of its forecast then sets a new one."""
+    scenario, forecast = site.scenario, site.scenario.forecast
+    is_exact = forecast.kind == "perfect" and all(name.startswith(("market.", "grid.")) for name in forecast.given)
+    if is_exact or not (scenario.market.charges and scenario.market.charges.peaks):
+        return
+    models = {name: scenario.devices[name].model for name in site.devices}
+    if stores := [name for name, model in models.items() if type(model) is Battery and model.capacity_kwh]:
+        yield (
+            f"it charges {listing(stores)} by the forecast alone, so an error can set a higher billed peak than no "
+            f"control would. An agent `{{kind: self_consumption, parent: {site.name}}}` holds the planned peak"
+        )
+
+
 def _plans_alone(scenario: Scenario, name: str, planners: type) -> bool:
     """It is a planner with devices, and has none above it."""
     seat = above = scenario.agents[name]

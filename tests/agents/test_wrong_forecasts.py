@@ -91,3 +91,13 @@ def test_an_island_curtails_only_what_is_truly_left_over(kind):
 def test_an_island_keeps_its_caps_where_one_plant_is_cheaper_to_curtail():
     result = run(ISLAND, overrides={"devices.town.demand_kw": 10, "devices.roofs.curtail_cost_per_kwh": 0.1})
     assert [values(result, name, "p_kw")[0] for name in ("turbine", "roofs")] == near([0, -10])
+
+
+def test_a_planner_that_sets_a_peak_by_a_wrong_forecast_alone_is_warned_of():
+    """It charges 10 kW beside the 10 kW that it expects, and the shop draws 20."""
+    wrong = {"devices.shop.demand_kw": [20, 20, 30], "devices.store.soc": 0}
+    wrong |= {"forecast": {"given": {"shop.demand_kw": [20, 10, 30]}}}
+    alone, guarded = run(SITE, overrides=wrong | {"agents.inverter": None}), run(SITE, overrides=wrong)
+    assert [values(result, "grid", "p_kw")[1] for result in (alone, guarded)] == near([30, 20])
+    assert ["self_consumption, parent: ems" in text for text in alone.warnings] == [True]
+    assert guarded.warnings == run(SITE, overrides={"agents.inverter": None}).warnings == []
