@@ -3,6 +3,7 @@
 import logging
 import time
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -67,8 +68,10 @@ def planned_cost(plan: Plan, price: np.ndarray, was_running: float) -> float:
     return price @ plan.exchange_kw - 0.09 * plan.power_kw["chp"].sum() + running.sum() + 3 * starts.sum()
 
 
-def measure() -> Comparison:
-    result = run_ours()
+@cache
+def medians_s() -> tuple[float, float, float]:
+    """Ours, PyPSA's, and of that the time that HiGHS itself takes."""
+    result, bare_s = run_ours(), []
     price, running = result.series("grid", "buy_per_kwh").to_numpy(), [0, *result.series("chp", "running")]
     network, peer_s = pypsa_network(price), []
     logging.disable(logging.WARNING)
@@ -79,11 +82,16 @@ def measure() -> Comparison:
         with warnings.catch_warnings(action="ignore"):
             network.optimize(network.snapshots[first : first + HORIZON], log_to_console=False, mip_rel_gap=1e-6)
         peer_s.append(time.perf_counter() - start)
+        bare_s.append(network.model.solver_model.getRunTime())
         cost = planned_cost(solves[first][1], price[first : first + HORIZON], running[first])
         np.testing.assert_allclose(cost, network.objective, rtol=1e-4)
     logging.disable(logging.NOTSET)
-    ours_s = np.median([seconds for seconds, _ in solves[:WINDOWS]])
-    return Comparison("economic_mpc", "one window of 24 steps", "PyPSA", ours_s, np.median(peer_s), target=50)
+    return np.median([seconds for seconds, _ in solves[:WINDOWS]]), np.median(peer_s), np.median(bare_s)
+
+
+def measure() -> Comparison:
+    ours_s, peer_s, _ = medians_s()
+    return Comparison("economic_mpc", "one window of 24 steps", "PyPSA", ours_s, peer_s, target=50)
 
 
 if __name__ == "__main__":

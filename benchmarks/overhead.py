@@ -1,4 +1,4 @@
-"""What a run costs beyond mosaik itself: one bus and a rule-based agent, against as many empty simulators."""
+"""What a run costs beyond mosaik itself: one bus and a rule-based agent, against an empty simulator for each part."""
 
 import asyncio
 
@@ -52,7 +52,7 @@ class Empty(mosaik_api_v3.Simulator):
 
 
 async def run_empty(phases, wires) -> None:
-    """The same simulators and connections, with nothing in them."""
+    """A simulator for each phase, as with `--processes`, and their connections, with nothing in them."""
     steps = {phase: [] for phase in phases}
     async with AsyncWorld(cache=False) as world:
         entities = {}
@@ -78,7 +78,7 @@ def measure() -> Comparison:
     turns = [(seconds(run_ours, 1), seconds(lambda: asyncio.run(run_empty(phases, wires)), 1)) for _ in range(5)]
     ours_s, empty_s = np.median(turns, axis=0)
     what = f"one bus, a load, a battery and a rule-based agent for {STEPS:,} steps"
-    return Comparison("overhead", what, f"{len(phases)} empty mosaik simulators", ours_s, empty_s, target=0.5)
+    return Comparison("overhead", what, f"{len(phases)} empty mosaik simulators", ours_s, empty_s, target=0.8)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ NAMES = [
     "simbench_week",
     "simbench_year",
     "economic_mpc",
+    "economic_mpc_bare",
     "planning_step",
     "planning_growth",
     "optimal_power_flow",

@@ -35,11 +35,6 @@ def charge(tiers: Sequence[Tier], amount: float) -> float:
     return total + tiers[-1].price * (amount - below)
 
 
-def price_at(tiers: Sequence[Tier], amount: float) -> float:
-    """What a little more costs."""
-    return next((tier.price for tier in tiers if amount < tier.up_to), tiers[-1].price)
-
-
 def in_kwh(tiers: Sequence[Tier], days: float, peak_kw: float) -> list[Tier]:
     """One month's tiers. Plain tiers that follow one in kWh per kW are steps inside that one's block."""
     found: list[Tier] = []
