@@ -62,6 +62,8 @@ class Window:
     rest_of_month: RestOfMonth = field(default_factory=RestOfMonth)
     member: Member | None = None
     """Its series are those of this member, and not the forecast."""
+    senses_first_step: bool = False
+    """In the step that begins, a series is what the sensors show. For a window that reads at the agent's step."""
 
     @staticmethod
     def ahead(
@@ -124,6 +126,8 @@ class Window:
             values = self.seen.forecast(name, series, int(end - start), step).T
         else:
             values = self.seen.ensemble(name, series, int(end - start), self.member.of, step)[self.member.number].T
+        if self.senses_first_step:
+            values = np.concatenate([np.array(self.seen.actual(name, series))[..., None], values[..., 1:]], axis=-1)
         if series == "available_kw" and self.renewable_margin:
             values = values * (1 - self.renewable_margin)
         if step == self._even_step and start == edges[0] and end == edges[-1]:

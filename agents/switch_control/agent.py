@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -59,6 +59,8 @@ class SwitchControl(Planner):
     """A shorter pulse or pause is removed or stretched, and pulses are joined across steps. `0s` turns that off."""
     end_value: bool = True
     """Value the water and gas that a window leaves, by what they would do in a day like the last ones."""
+    first_step: Literal["forecast", "sensed"] = "forecast"
+    """`sensed`: for the step that begins it takes demand and weather from its sensors, and not from the forecast."""
 
     _tanks: list[str] = []
     _districts: list[_District] = []
@@ -93,7 +95,8 @@ class SwitchControl(Planner):
         return False
 
     def make_plan(self, window: Window) -> Plan | None:
-        seen = window.seen
+        seen, window = window.seen, replace(window, senses_first_step=self.first_step == "sensed")
+        self._read_in = window
         above: Plan | None = seen.from_parent if super().follows_parent(seen) else None
         if above:
             steps = max(int(window.edges.searchsorted(above.edges[-1], "right")) - 1, 1)

@@ -28,6 +28,7 @@ FORECASTS = {
     "persistence": {"kind": "persistence"},
     "learned": {"kind": "learned"},
 }
+SENSED = "learned, first step sensed"
 
 Case = dict[str, Any]
 
@@ -43,6 +44,7 @@ def settings(windows_h: list[int]) -> dict[str, dict[str, Any]]:
         "default rules": {"agents": None},
         **{name: {f"agents.mpc.{key}": value for key, value in keys.items()} for name, keys in agents.items()},
         **{name: {"forecast": forecast} for name, forecast in FORECASTS.items()},
+        SENSED: {"forecast": FORECASTS["learned"], "agents.mpc.first_step": "sensed"},
     }
 
 
@@ -123,7 +125,7 @@ def tables(seasons: list[Season], windows_h: list[int]) -> list[Table]:
             "Gain by window", seasons, [f"{pump} {hours} h" for pump in ("switch", "relaxed") for hours in windows_h]
         ),
         gains("Gain by pump", seasons, ["relaxed 14 h", "switch 14 h", "on_off"]),
-        gains("Gain under forecast errors", seasons, ["switch 14 h", *FORECASTS]),
+        gains("Gain under forecast errors", seasons, ["switch 14 h", *FORECASTS, SENSED]),
     ]
 
 

@@ -41,6 +41,19 @@ def total(result, name, attribute):
     return sum(values(result, name, attribute))
 
 
+@pytest.mark.parametrize(
+    ("first_step", "foresight", "gap_kw"),
+    [("forecast", True, [5, -5, 15]), ("sensed", True, [0, 0, 0]), ("sensed", False, [0, -10, 20])],
+)
+def test_the_step_that_begins_can_be_taken_from_the_sensors(first_step, foresight, gap_kw):
+    """The plant gives the 15 kW of the forecast, the true demand, or the demand of the step before."""
+    knowledge = {"forecast": {"given": {"homes.demand_kw": 15}}, "sensors": {"foresight": foresight}}
+    result = controlled(
+        {"homes": load([20, 10, 30]), "plant": plant()}, {"first_step": first_step}, "30min", **knowledge
+    )
+    assert values(result, "grid", "p_kw") == near(gap_kw, 0.01)
+
+
 def test_the_biogas_power_changes_with_the_pump():
     """The pump runs a quarter of the time. The gap is then 10 + 60 − 40, and otherwise 0."""
     result = controlled({"homes": load(10), "tower": tower(demand_m3_per_h=150), "plant": plant()})
