@@ -3,7 +3,7 @@
 from agents.planning.plan import Plan
 from agents.planning.window import Window
 from cosim.clock import Array
-from cosim.series.series import Series
+from cosim.series.series import Constant, Series
 
 
 def columns_of(plan: Plan) -> dict[str, Array]:
@@ -17,12 +17,14 @@ def columns_of(plan: Plan) -> dict[str, Array]:
 
 
 def forecasts_of(plan: Plan, window: Window) -> dict[str, Array]:
-    """The prices, demand and weather that a plan of this window rests on."""
+    """The prices, demand and weather that a plan of this window rests on. A default is no forecast."""
     site, count = window.seen.site, len(plan.exchange_kw)
     columns = {f"market.{key}": window.forecast("market", key)[:count] for key in ("buy_per_kwh", "sell_per_kwh")}
     for name in plan.power_kw:
         model = site.scenario.devices[name].model
         for key, value in model:
+            if key not in model.model_fields_set and isinstance(value, Constant):
+                continue
             if isinstance(value, Series) and key not in model.certain and not model.series_made_of(key, value):
                 columns[f"{name}.{key}"] = window.forecast(name, key)[:count]
     return columns

@@ -14,6 +14,8 @@ from cosim.series.tables.timed import TimedTable
 from cosim.series.tables.times.intervals import Intervals
 from cosim.series.tables.times.zones import fixed_zone_key, standard_time
 
+_DATE_AND_TIME = r"\d+[-./]\d+[-./]\d+[ T]\d+:\d\d.*"
+
 
 def for_several_series(timed: TimedTable) -> str:
     """Empty if no column tells them apart."""
@@ -28,6 +30,10 @@ def for_two_values(timed: TimedTable, first: int, second: int, time: float) -> s
         return advice
     if table.blocks is not None and table.blocks[first] != table.blocks[second]:
         return f"the table is repeated, so {block_advice(table.lines, table.blocks)}"
+    for column in table.columns:
+        cells = column.cells.take([first, second])
+        if cells[0] != cells[1] and matches(cells, _DATE_AND_TIME).all():
+            return f"if it is a forecast that is issued at the times in {table.names([column])}, name that as `issued`"
     if not timed.states_zone and may_be_a_clock_change(time, timed.zone):
         return "if the clocks go back then, set `zone` to the file's own; else delete one"
     return "delete one"

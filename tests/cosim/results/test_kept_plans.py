@@ -42,6 +42,11 @@ def test_the_plan_in_force_is_the_last_one_until_it_runs_out(stored, tmp_path):
     assert len(list(tmp_path.glob("tables/plans-0/*"))) <= 2 * stored
 
 
+def test_a_planner_keeps_the_forecasts_of_the_series_that_a_scenario_gives():
+    result = run(SITE, overrides={"agents.ems": {"kind": "economic_mpc", "keep_plans": True}})
+    assert [name for name in result.plan("ems", "2024-01-01") if "home" in name] == ["home.p_kw", "home.demand_kw"]
+
+
 def test_plans_reach_the_disk_while_the_run_goes_on(tmp_path, monkeypatch):
     monkeypatch.setattr("cosim.results.recorder._FLUSH_VALUES", 0)
     found = []

@@ -51,6 +51,11 @@ def test_the_latest_issue_counts_and_what_none_covers_yet_is_warned_of():
     assert "home.demand_kw" in warning and "from 2024-01-01 03:00" in warning
 
 
+def test_a_file_of_several_issues_asks_for_the_key():
+    message = refusal(site("{given: {home.demand_kw: {file: f.csv, time_column: time}}}"), {"f.csv": ISSUES})
+    assert "name that as `issued`" in message
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
