@@ -107,6 +107,10 @@ class Constant(Series):
         values = np.array([member.value for member in members])
         return lambda edges: np.tile(values, (len(edges) - 1, 1))
 
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """`ZERO` stands for a series that was not given, in another process too."""
+        return "ZERO" if self is ZERO else (type(self), (self.value,), vars(self))
+
     def __repr__(self) -> str:
         return f"{self.value:g}"
 
