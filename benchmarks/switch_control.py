@@ -14,7 +14,7 @@ import casadi
 import numpy as np
 from harness import Comparison, seconds
 
-from agents.planning.tank import Store
+from agents.planning.parts.tank import Store
 from agents.switch_control.solve import best_course
 from agents.switch_control.task import Task
 from agents.switch_control.voltage import Feeder

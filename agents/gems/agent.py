@@ -10,9 +10,9 @@ from agents.gems.technical import Findings, Technical, TechnicalStage
 from agents.network.guard import check_margin
 from agents.network.levers import commanded_kva, is_known
 from agents.planning.dispatch import Dispatch
-from agents.planning.network import hold_network_limits
+from agents.planning.network.limits import hold_network_limits
+from agents.planning.network.power_flows import Margins
 from agents.planning.plan import Plan
-from agents.planning.power_flows import Margins
 from agents.planning.stochastic import StochasticPlanner
 from agents.planning.unsolved import unsolved_plan
 from agents.planning.window import Window

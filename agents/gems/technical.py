@@ -10,8 +10,8 @@ from agents.network.guard import Guards, least_change
 from agents.network.levers import Levers, Room, Told
 from agents.network.task import Goal
 from agents.network.watch import network_of
+from agents.planning.network.reactive import reactive_kvar
 from agents.planning.plan import Plan
-from agents.planning.reactive import reactive_kvar
 from agents.planning.window import DeviceView, Window
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.grid import Grid, Phasors

@@ -11,10 +11,10 @@ from agents.islanded_mpc.storage import is_stationary, plan_batteries, predictio
 from agents.planning import blocks
 from agents.planning.batch import BatchView
 from agents.planning.dispatch import Dispatch
-from agents.planning.network import hold_network_limits
+from agents.planning.network.limits import hold_network_limits
+from agents.planning.network.power_flows import Margins
 from agents.planning.plan import Plan
-from agents.planning.power_flows import Margins
-from agents.planning.program import Program
+from agents.planning.programs.program import Program
 from agents.planning.roster import Roster
 from agents.planning.schedule import Schedules
 from agents.planning.stochastic import StochasticPlanner

@@ -9,8 +9,8 @@ from pydantic import model_validator
 from agents.islanded_mpc.storage import is_stationary
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws
-from agents.planning.program import Program
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Program
+from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 from cosim.parameters import Magnitude, Parameters, Share
 from models.renewable import Renewable

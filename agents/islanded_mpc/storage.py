@@ -8,9 +8,9 @@ import numpy as np
 from agents.planning import blocks
 from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import Stores, schedules_of
-from agents.planning.conversion import Converter, Curves
+from agents.planning.parts.conversion import Converter, Curves
 from agents.planning.plan import Plan
-from agents.planning.program import Program, Rows, Solution, Stage
+from agents.planning.programs.program import Program, Rows, Solution, Stage
 from agents.planning.schedule import Schedules
 from cosim.clock import HOUR, Array
 from models.battery import Battery

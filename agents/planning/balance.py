@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.planning.draws import Draws, total_kw
-from agents.planning.program import Priority, Program
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Priority, Program
+from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.grid import Section

@@ -7,15 +7,15 @@ import numpy as np
 
 from agents.planning import blocks
 from agents.planning.balance import Trade, charge_from_renewables, trade_with_main_grid
-from agents.planning.demand_charges import Billed, pay_demand_charges
+from agents.planning.bills.demand_charges import Billed, pay_demand_charges
+from agents.planning.bills.tiers import pay_for_the_months_energy
 from agents.planning.draws import Block, Draws
-from agents.planning.island import Island, balance_island
+from agents.planning.islands.island import Island, balance_island
+from agents.planning.islands.surplus import uncapped
 from agents.planning.plan import Plan
-from agents.planning.program import Program, Solution
+from agents.planning.programs.program import Program, Solution
 from agents.planning.roster import Roster
 from agents.planning.steps import with_all_steps
-from agents.planning.surplus import uncapped
-from agents.planning.tiers import pay_for_the_months_energy
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
 from cosim.grid import CONNECTION_LIMITS, Section

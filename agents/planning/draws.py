@@ -7,9 +7,9 @@ import numpy as np
 
 from agents.planning import blocks
 from agents.planning.batch import Batch, BatchView
-from agents.planning.program import Program, Solution
+from agents.planning.programs.program import Program, Solution
+from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
 

@@ -8,7 +8,7 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.local_rule import run_ahead
 from agents.planning.problem import Problem, Schedule
-from agents.planning.program import Program, Solution
+from agents.planning.programs.program import Program, Solution
 from agents.planning.schedule import Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import Array

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.planning import blocks
+from agents.planning.bills.rest_of_month import Experience
 from agents.planning.dispatch import Dispatch
 from agents.planning.keeping import columns_of, forecasts_of
 from agents.planning.plan import Plan
-from agents.planning.program import Solution
-from agents.planning.rest_of_month import Experience
+from agents.planning.programs.program import Solution
+from agents.planning.programs.solver import Solver
 from agents.planning.roster import Roster
 from agents.planning.seating import doubts, outlasting_stores, unguarded_peaks
-from agents.planning.solver import Solver
 from agents.planning.unsolved import plan_of
 from agents.planning.window import Window
 from cosim.agent import Agent, Setpoints

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.planning import program as arrays
-from agents.planning.program import Priority, Program
-from agents.planning.terms import NOTHING, Constraint, Terms
+from agents.planning.programs import program as arrays
+from agents.planning.programs.program import Priority, Program
+from agents.planning.programs.terms import NOTHING, Constraint, Terms
 from agents.planning.window import Window
 from cosim.clock import Array
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.planning import blocks
 from agents.planning.batch import Batch
-from agents.planning.power_flows import Margins, PowerFlows
+from agents.planning.network.power_flows import Margins, PowerFlows
 from agents.planning.window import NEGLIGIBLE
 from cosim.grid import Outages, Section
 from cosim.site import Site

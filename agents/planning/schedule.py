@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from agents.planning.batch import BatchView
-from agents.planning.program import Solution
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Solution
+from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 
 Reading = Callable[[Solution], Mapping[str, Array]]

@@ -7,14 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from agents.planning.bills.peak_reserve import keep_peak_reserve
 from agents.planning.decisions import caps_of, decisions_of, hold, with_caps
 from agents.planning.dispatch import Dispatch
-from agents.planning.peak_reserve import keep_peak_reserve
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
-from agents.planning.program import Program
-from agents.planning.solver import Solver
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Program
+from agents.planning.programs.solver import Solver
+from agents.planning.programs.terms import Terms
 from agents.planning.window import Member, Window
 from cosim.clock import HOUR, Array
 from cosim.errors import Caution

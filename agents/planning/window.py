@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from agents.planning.plan import Plan
-from agents.planning.program import Program
+from agents.planning.programs.program import Program
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.grid import Section
 from cosim.model import Model

@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from agents.network.watch import check_balanced
+from agents.planning.parts.tank import store_of
 from agents.planning.plan import Plan
 from agents.planning.planner import NEVER, Planner
-from agents.planning.tank import store_of
 from agents.planning.unsolved import exchange_kw
 from agents.planning.window import DeviceView, Window
 from agents.switch_control.expectation import Expectation

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.scip import new_model, optimize
+from agents.planning.programs.scip import new_model, optimize
 from agents.switch_control.program import Affine, Answer, Program, solve_on_clarabel
 from cosim.clock import Array
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.planning.tank import Store
+from agents.planning.parts.tank import Store
 from agents.switch_control.voltage import Voltages
 from cosim.clock import Array
 

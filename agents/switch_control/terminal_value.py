@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.planning.tank import Store
+from agents.planning.parts.tank import Store
 from agents.planning.window import Window
 from agents.switch_control.task import Task
 from cosim.clock import DAY, HOUR, Array

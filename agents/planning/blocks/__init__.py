@@ -21,9 +21,9 @@ import numpy as np
 from agents.planning import own_block
 from agents.planning.batch import Batch, BatchView
 from agents.planning.local_rule import run_ahead
-from agents.planning.program import Program
+from agents.planning.programs.program import Program
+from agents.planning.programs.terms import filled
 from agents.planning.schedule import Schedules
-from agents.planning.terms import filled
 from agents.planning.window import DeviceView
 from cosim.clock import Array
 from cosim.model import Model

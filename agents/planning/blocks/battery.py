@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.planning.batch import BatchView
-from agents.planning.conversion import Converter, Curves
-from agents.planning.program import Priority, Program, Solution
+from agents.planning.parts.conversion import Converter, Curves
+from agents.planning.programs.program import Priority, Program, Solution
+from agents.planning.programs.terms import Terms, filled
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms, filled
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
 from models.battery import VARYING_LIMITS, Battery

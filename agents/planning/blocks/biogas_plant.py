@@ -1,9 +1,9 @@
 """Biogas plants. Their gas costs nothing, and none is flared that the engine could have burnt."""
 
 from agents.planning.batch import BatchView
-from agents.planning.program import Program
+from agents.planning.parts.tank import duties, schedules_of
+from agents.planning.programs.program import Program
 from agents.planning.schedule import Schedules
-from agents.planning.tank import duties, schedules_of
 from models.biogas_plant import BiogasPlant
 
 __all__ = ["duties", "plan"]

@@ -17,11 +17,11 @@ from agents.planning.blocks.battery import (
     limits_vary,
     pay_for_use,
 )
-from agents.planning.conversion import Converter, Curves
-from agents.planning.least_power import LeastPower
-from agents.planning.program import Priority, Program, Solution
+from agents.planning.parts.conversion import Converter, Curves
+from agents.planning.parts.least_power import LeastPower
+from agents.planning.programs.program import Priority, Program, Solution
+from agents.planning.programs.terms import filled
 from agents.planning.schedule import Schedules
-from agents.planning.terms import filled
 from cosim.clock import HOUR, Array, Indices, Mask
 from models.ev import Ev, Session
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.planning import duty
 from agents.planning.batch import BatchView
-from agents.planning.generator_limits import burn_fuel, keep_programme
-from agents.planning.program import Program, Solution, Stage
+from agents.planning.parts import duty
+from agents.planning.parts.generator_limits import burn_fuel, keep_programme
+from agents.planning.programs.program import Program, Solution, Stage
+from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Mask
 from models.generator import Generator

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from agents.planning.batch import BatchView
-from agents.planning.program import Program, Solution
+from agents.planning.programs.program import Program, Solution
+from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms
 from cosim.clock import Array, Mask
 from models.renewable import Renewable
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from agents.planning.batch import BatchView
-from agents.planning.duty import Duties
-from agents.planning.duty import moments as duties
-from agents.planning.program import Program, Solution
+from agents.planning.parts.duty import Duties
+from agents.planning.parts.duty import moments as duties
+from agents.planning.programs.program import Program, Solution
+from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
-from agents.planning.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
 from models.shiftable_load import ShiftableLoad

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from agents.planning.batch import BatchView
-from agents.planning.program import Program
+from agents.planning.parts.tank import duties, schedules_of
+from agents.planning.programs.program import Program
 from agents.planning.schedule import Schedules
-from agents.planning.tank import duties, schedules_of
 from models.water_tower import WaterTower
 
 __all__ = ["duties", "plan"]

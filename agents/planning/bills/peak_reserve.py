@@ -12,7 +12,7 @@ from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import Stores
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws, total_kw
-from agents.planning.terms import Terms
+from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 from models.battery import Battery
 from models.ev import Ev

@@ -11,8 +11,8 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import Stores
 from agents.planning.draws import Draws
-from agents.planning.island import forming_share
-from agents.planning.program import Solution
+from agents.planning.islands.island import forming_share
+from agents.planning.programs.program import Solution
 from agents.planning.window import Window
 from cosim.clock import Mask
 from models.ev import Ev

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.program import Program, Rows
-from agents.planning.terms import NOTHING, filled
+from agents.planning.programs.program import Program, Rows
+from agents.planning.programs.terms import NOTHING, filled
 from cosim.clock import Array, Indices
 
 

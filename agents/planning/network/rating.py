@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.planning.draws import Draws
-from agents.planning.program import Priority, Program, Rows, Solution
-from agents.planning.reactive import ReactivePower
-from agents.planning.terms import Terms
+from agents.planning.network.reactive import ReactivePower
+from agents.planning.programs.program import Priority, Program, Rows, Solution
+from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors, Section

@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.planning.batch import BatchView
 from agents.planning.draws import Draws
-from agents.planning.program import Priority, Program, Solution
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Priority, Program, Solution
+from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.series.series import Series

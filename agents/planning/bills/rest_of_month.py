@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 
 from agents.planning.dispatch import Dispatch
+from agents.planning.programs.solver import Solver
 from agents.planning.roster import Roster
-from agents.planning.solver import Solver
 from agents.planning.window import RestOfMonth, Window
 from cosim.clock import DAY
 

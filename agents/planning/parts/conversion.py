@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.program import Program, Solution
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Program, Solution
+from agents.planning.programs.terms import Terms
 from cosim.clock import Array, Indices, Mask
 from models.battery import Battery
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.planning.dispatch import Dispatch
-from agents.planning.island import forming_share
-from agents.planning.power_flows import Forming, Margins, PowerFlows, Slopes, along
-from agents.planning.program import Priority, Rows, Solution, Stage
-from agents.planning.rating import Rating
-from agents.planning.reactive import ReactivePower
-from agents.planning.terms import Terms
+from agents.planning.islands.island import forming_share
+from agents.planning.network.power_flows import Forming, Margins, PowerFlows, Slopes, along
+from agents.planning.network.rating import Rating
+from agents.planning.network.reactive import ReactivePower
+from agents.planning.programs.program import Priority, Rows, Solution, Stage
+from agents.planning.programs.terms import Terms
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors, Section
 from cosim.scenario.scenario import Device

@@ -3,9 +3,9 @@
 import numpy as np
 
 from agents.planning.batch import BatchView
-from agents.planning.duty import Duties
-from agents.planning.program import Priority, Program
-from agents.planning.terms import Terms
+from agents.planning.parts.duty import Duties
+from agents.planning.programs.program import Priority, Program
+from agents.planning.programs.terms import Terms
 from cosim.clock import HOUR
 from models.daily import WHOLE_DAY, openings
 from models.fuel import share_in_run

@@ -5,8 +5,8 @@ Most windows of a unit commitment need a handful of nodes, which take less time 
 
 import numpy as np
 
-from agents.planning.program import Program
-from agents.planning.simplex import Point, Simplex
+from agents.planning.programs.program import Program
+from agents.planning.programs.simplex import Point, Simplex
 from cosim.clock import Array
 
 WHOLE = 1e-6

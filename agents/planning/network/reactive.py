@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from agents.planning.draws import Draws
-from agents.planning.program import Program, Solution
-from agents.planning.terms import Terms
+from agents.planning.programs.program import Program, Solution
+from agents.planning.programs.terms import Terms
 from agents.planning.window import DeviceView, Window
 from cosim.clock import Array
 from cosim.grid import Phasors

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.program import Program
-from agents.planning.simplex import matrix_of, new_highs
+from agents.planning.programs.program import Program
+from agents.planning.programs.simplex import matrix_of, new_highs
 from cosim.clock import Array, Indices, Mask
 
 _MANY_COLUMNS = 30_000

@@ -1,0 +1,1 @@
+"""What a tariff adds to a plan's prices: demand charges and tiers."""

@@ -1,0 +1,1 @@
+"""Islands in a plan, by the rules that the plant follows there."""

@@ -1,0 +1,1 @@
+"""The AC network in a plan: its voltages, its loadings and its reactive power."""

@@ -1,0 +1,1 @@
+"""The constraints that blocks are built from."""
