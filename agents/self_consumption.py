@@ -8,6 +8,8 @@ from agents.follower import Follower
 from agents.network.estimate import planned_kw
 from agents.network.levers import ALL_KW, Levers, Told, is_known
 from agents.planning.plan import Plan
+from agents.sensed import Sensed
+from agents.trend import Trend
 from cosim.agent import Setpoints
 from cosim.clock import Array, Mask
 from cosim.grid import Outages
@@ -47,7 +49,9 @@ class SelfConsumption(Follower):
         scenario = site.scenario
         self._stores = Levers(site, (name for seat in _peers(scenario) for name in _batteries(scenario, seat)))
         others = [name for name in scenario.devices if name not in self._stores.names]
-        self._others = Levers(site, others, known=_is_foreseen)
+        # A plan's setpoints are for the step that begins, and must not be set against the demand of the last one.
+        sensed = Sensed(Trend().read) if site.parent and not scenario.sensors.foresight else None
+        self._others = Levers(site, others, known=_is_foreseen, sensed=sensed)
         devices = scenario.devices
         self._unknown = [
             name for name in others if not _is_foreseen(devices[name]) and devices[name].model.role != "none"

@@ -1,6 +1,6 @@
 """A second fleet in an agent's hands must not read the true series: it runs on what the agent's sensors show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,12 @@ from cosim.site import Group, Site
 
 
 class Sensed:
-    """Make the fleets with `setting`, and set `seen` at each step. For any span, a series is then `seen.actual`."""
+    """Make the fleets with `setting`, and set `seen` at each step. For any span, a series is then what `read` gives."""
 
     seen: Observation
+
+    def __init__(self, read: Callable[[Observation, Group, str], Array] = Observation.actual) -> None:
+        self.read = read
 
     def setting(self, site: Site, group: Group) -> Setting:
         names = [device.name for device in group.devices]
@@ -40,5 +43,5 @@ class _Reading(Bank):
     def over(self, span: Span) -> Array:
         seen = self._sensed.seen
         if self._last is None or self._last[0] is not seen:
-            self._last = (seen, seen.actual(self._group, self._series))
+            self._last = (seen, self._sensed.read(seen, self._group, self._series))
         return self._last[1]

@@ -91,6 +91,7 @@ class Levers:
         names: Iterable[str],
         model_of: Callable[[Device], Model] | None = None,
         known: Callable[[Device], bool] = is_known,
+        sensed: Sensed | None = None,
     ) -> None:
         """Kinds that are not known are left out. A series is as the agent senses it, or as `model_of` has it."""
         self.scenario, names = site.scenario, list(names)
@@ -108,7 +109,7 @@ class Levers:
         self._steps = np.array([device.step for device in self.devices], dtype=int)
         self.online: Mask = np.ones(len(self.names), bool)
         self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self._groups)])]
-        self._fleets, self._sensed = [], Sensed()
+        self._fleets, self._sensed = [], sensed or Sensed()
         for group, part in zip(self._groups, self._parts, strict=True):
             models = [model_of(device) if model_of else device.model for device in group.devices]
             setting = (

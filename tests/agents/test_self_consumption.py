@@ -56,3 +56,38 @@ def test_under_a_planner_a_wrong_forecast_leaves_no_full_battery_idle():
     """
     assert run(scenario).kpis["import_kwh"] == near(8)
     assert run(scenario + "      inverter: {kind: self_consumption, parent: ems}").kpis["import_kwh"] == near(0)
+
+
+LATE = """
+    time: {start: 2024-06-01, duration: 6h, step: 1h}
+    market: {buy_per_kwh: 0.2, demand_charges: [{per_kw: 10}]}
+    sensors: {foresight: false}
+    devices:
+      ovens: {kind: load, demand_kw: [2, 2, 14, 2, 2, 14]}
+      store: {kind: battery, capacity_kwh: 20, max_kw: 10, soc: 0}
+    agents:
+      ems: {kind: economic_mpc}
+      inverter: {kind: self_consumption, parent: ems}
+"""
+
+
+def test_a_late_meter_does_not_undo_a_plan_that_foresaw_the_jump():
+    """36 kWh in 6 h are 6 kW throughout. By the last step alone the battery would charge into the 14 kW."""
+    assert values(run(LATE), "grid", "p_kw") == near([6] * 6)
+
+
+def test_a_late_meter_stops_following_changes_that_do_not_come_true():
+    """The demand is a steady 4 kW. After the first false change it knows that, and covers just the demand."""
+    result = run("""
+        time: {start: 2024-06-01, duration: 5h, step: 1h}
+        market: {buy_per_kwh: 0.2}
+        sensors: {foresight: false}
+        forecast: {given: {home.demand_kw: [4, 7, 4, 7, 4]}}
+        devices:
+          home: {kind: load, demand_kw: 4}
+          store: {kind: battery, capacity_kwh: 100, max_kw: 10, soc: 1}
+        agents:
+          ems: {kind: economic_mpc}
+          inverter: {kind: self_consumption, parent: ems}
+    """)
+    assert values(result, "store", "p_kw") == near([-4, -7, -4, -4, -4])
