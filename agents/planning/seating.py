@@ -55,6 +55,14 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
             f"it charges {listing(stores)} by the forecast alone, so an error can set a higher billed peak than no "
             f"control would. An agent `{{kind: self_consumption, parent: {site.name}}}` holds the planned peak"
         )
+    interval = max(min(peak.interval for peak in scenario.market.charges.peaks), scenario.grid_step)
+    for name in () if scenario.sensors.foresight else site.children:
+        seat = scenario.agents[name]
+        if seat.agent.holds_the_exchange and seat.step >= interval:
+            yield (
+                f"without foresight {name} learns of a wrong forecast {format_duration(seat.step)} late, which is too "
+                "late to hold a billed peak. Give it and its batteries a shorter `step`, such as 1min"
+            )
 
 
 def _plans_alone(scenario: Scenario, name: str, planners: type) -> bool:
