@@ -97,7 +97,7 @@ def test_a_hierarchy_with_an_island_gives_the_same_numbers_from_other_processes(
     assert apart.kpis["unserved_kwh"] == near(4)
     assert values(apart, "store", "soc") == values(together, "store", "soc")
     assert apart.warnings == together.warnings
-    assert apart.kpis.keys() == together.kpis.keys() and "co2_kg" not in apart.kpis
+    assert apart.recorded == together.recorded
     assert len({os.getpid(), *values(apart, "top", "pid"), *values(apart, "below", "pid")}) == 3
     assert psutil.Process().children() == before
 
