@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 
 import cosim
 
-STEPS = 20_480
+STEPS = 204_800
 WEEKS = ["2025-02-03", "2025-05-05", "2025-08-04", "2025-11-03"]
 SITE = {
     "time": {"start": "2024-01-01", "duration": "7d", "step": "1h"},
@@ -23,7 +23,15 @@ SITE = {
     },
     "agents": {"ems": {"kind": "economic_mpc", "devices": ["store"]}},
 }
-OTHERS = {"idle battery": "cosim:Agent", "self_consumption": "self_consumption", "economic_mpc": "economic_mpc"}
+OTHERS = {
+    "idle battery": {"agents": None},
+    "self_consumption": {"agents.ems.kind": "self_consumption"},
+    "economic_mpc": {},
+    "economic_mpc over self_consumption": {
+        "agents.ems.devices": None,
+        "agents.inverter": {"kind": "self_consumption", "parent": "ems"},
+    },
+}
 
 
 def cost_under(policy: PPO, env, week: str) -> float:
@@ -43,8 +51,8 @@ def main(seed: int) -> None:
         policy = PPO("MlpPolicy", env, n_steps=512, gamma=0.95, learning_rate=1e-3, seed=seed).learn(STEPS)
         print(f"{STEPS} steps in {time.process_time() - start:.0f} s of CPU")
         print(f"PPO: {sum(cost_under(policy, env, week) for week in WEEKS):.0f}")
-    for title, kind in OTHERS.items():
-        runs = (cosim.run(SITE, overrides={"time.start": week, "agents.ems.kind": kind}) for week in WEEKS)
+    for title, changes in OTHERS.items():
+        runs = (cosim.run(SITE, overrides={"time.start": week} | changes) for week in WEEKS)
         print(f"{title}: {sum(run.kpis['adjusted_cost'] for run in runs):.0f}")
 
 
