@@ -10,7 +10,8 @@ from stable_baselines3 import PPO
 
 import cosim
 
-STEPS = 204_800
+STEPS = 102_400
+MEAN_PER_KWH = 0.3
 WEEKS = ["2025-02-03", "2025-05-05", "2025-08-04", "2025-11-03"]
 SITE = {
     "time": {"start": "2024-01-01", "duration": "7d", "step": "1h"},
@@ -43,7 +44,8 @@ def cost_under(policy: PPO, env, week: str) -> float:
 
 def main(seed: int) -> None:
     def reward(info):
-        return -info["cost"] / 10
+        """Energy that goes into the store keeps its worth. On the cost alone, PPO barely beats an idle store."""
+        return (MEAN_PER_KWH * info["store.p_kw"] - info["cost"]) / 10
 
     days = ("2024-01-01", "2024-12-24")
     with cosim.make_env(SITE, reward=reward, start_days=days, normalise=True, truncate=True) as env:
