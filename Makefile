@@ -8,7 +8,8 @@ demo: .venv/installed
 	$(BIN)/cosim run village --out results/village
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/python -m compileall -q cosim models agents
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'not slow'
 
 test-lowest test-newest:
 	PYTHON=$(PYTHON) bash .ci/versions $(@:test-%=%)

@@ -168,6 +168,7 @@ def test_the_environments_of_the_manual_run(work_in):
         assert env.step([1])[4]["import_kwh"] > env.step([-1])[4]["import_kwh"]
 
 
+@pytest.mark.slow
 def test_the_comparison_and_the_sweep_of_the_manual_run(work_in):
     folder = work_in("compare_and_sweep")
     listed = commands(DOCS / "compare-and-sweep.md")

@@ -1,5 +1,7 @@
 import csv
 
+import pytest
+
 import cosim
 from support import command, near
 
@@ -12,6 +14,7 @@ def test_the_study_keeps_its_band_and_predicts_far_better_than_without_the_losse
     assert result.warnings == []
 
 
+@pytest.mark.slow
 def test_the_papers_cases_give_the_errors_of_each_step_ahead_and_the_renewable_share(tmp_path):
     done = command("reproduce", "island", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr

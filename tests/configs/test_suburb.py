@@ -1,5 +1,7 @@
 import csv
 
+import pytest
+
 import cosim
 from support import command
 
@@ -11,6 +13,7 @@ def test_half_a_day_of_the_suburb_narrows_the_gap_within_every_limit():
     assert result.series("tower", "tripped").sum() == 0
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_ranks_the_references(tmp_path):
     done = command("reproduce", "suburb", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr

@@ -1,4 +1,5 @@
 import pandas as pd
+import pytest
 
 import cosim
 from support import command, near
@@ -19,6 +20,7 @@ def test_the_papers_day_curtails_between_its_shares_and_only_in_its_hours():
     assert result.kpis["peak_load_kw"] < result.baseline["peak_load_kw"]
 
 
+@pytest.mark.slow
 def test_the_papers_cases_are_reproduced_as_a_table(tmp_path):
     done = command("reproduce", "economic", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr

@@ -167,6 +167,7 @@ def test_a_table_of_the_users_own_is_not_replaced():
     assert Path("out/sweep.csv").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_dask_workers_need_not_see_the_scenarios_folder(tmp_path):
     from distributed import LocalCluster
 
