@@ -3,6 +3,7 @@
 import importlib
 import json
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 NAMES = [
@@ -35,12 +36,18 @@ NAMES = [
 RESULTS = Path(__file__).with_name("results.json")
 
 
+def measured(name: str) -> float:
+    comparison = importlib.import_module(name).measure()
+    print(comparison, flush=True)
+    return float(f"{comparison.ratio:.3g}")
+
+
 def main(names: list[str]) -> None:
     ratios = json.loads(RESULTS.read_text(encoding="utf-8")) if names and RESULTS.exists() else {}
-    for name in names or NAMES:
-        comparison = importlib.import_module(name).measure()
-        print(comparison, flush=True)
-        ratios[name] = float(f"{comparison.ratio:.3g}")
+    # A fresh process for each, so that none inherits the memory and the garbage of those before.
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        for name in names or NAMES:
+            ratios[name] = pool.submit(measured, name).result()
     RESULTS.write_text(json.dumps(ratios, indent=2) + "\n", encoding="utf-8")
 
 
