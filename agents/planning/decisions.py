@@ -18,6 +18,8 @@ from models.renewable import Renewable
 
 _FIRM = 2
 """Times the price of shed load. A decision gives way only where a member has no plan with it."""
+_LESS_OR_MORE = np.array([1, 1.01])[:, None, None]
+"""For a generator that departs from a decision. Where the members are evenly split, the higher output is decided."""
 
 
 class Decision(NamedTuple):
@@ -65,7 +67,7 @@ def hold(dispatch: Dispatch, decided: Sequence[Terms | Array]) -> None:
             if price is None:
                 program.penalise(Priority.LOAD, off, _FIRM * kwh)
             else:
-                program.pay(price, off, kwh)
+                program.pay(price * _LESS_OR_MORE, off, kwh)
 
 
 def caps_of(members: Sequence[Dispatch], solution: Solution) -> dict[str, Array]:
