@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,8 +60,11 @@ def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") 
     offsets = rows.offsets.to_numpy().astype(np.intp)
     check_size(rows=len(rows), columns=int(np.diff(offsets).max(initial=0)))
     cells = rows.values
-    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
-        cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\ufeff", "")
+    if pc.any(wide := pc.invert(pc.string_is_ascii(cells))).as_py():
+        # Not Arrow's own `utf8_normalize`, which in many releases leaves "ä" as two characters.
+        found = pc.dictionary_encode(cells.filter(wide))
+        texts = [unicodedata.normalize("NFKC", text).replace("\ufeff", "") for text in found.dictionary.to_pylist()]
+        cells = pc.replace_with_mask(cells, wide, pa.array(texts, cells.type).take(found.indices))
     return Grid(form, pc.utf8_trim_whitespace(cells), offsets, lines, separator)
 
 
