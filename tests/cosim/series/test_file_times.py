@@ -32,6 +32,8 @@ def table(header, times, values=None):
         ("time", "3/13/24 {twelve}:00:00 AM"),
         ("time", "13-Mar-24 {h}:00"),
         ("time", "Mi, 13. März 2024 {h}:00"),
+        ("time", "13. Ma\u0308rz 2024 {h}:00"),
+        ("time", "13\u00a0Mar\u00a02024 {h}:00"),
         ("time", "Wednesday, March 13th, 2024 at {twelve} a.m."),
         ("time", "Wed, 13 Mar 2024 {h:02}:00:00 GMT"),
         ("time", "13MAR2024:{h:02}:00:00"),

@@ -63,9 +63,13 @@ def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") 
     if pc.any(wide := pc.invert(pc.string_is_ascii(cells))).as_py():
         # Not Arrow's own `utf8_normalize`, which in many releases leaves "ä" as two characters.
         found = pc.dictionary_encode(cells.filter(wide))
-        texts = [unicodedata.normalize("NFKC", text).replace("\ufeff", "") for text in found.dictionary.to_pylist()]
+        texts = list(map(_normalised, found.dictionary.to_pylist()))
         cells = pc.replace_with_mask(cells, wide, pa.array(texts, cells.type).take(found.indices))
     return Grid(form, pc.utf8_trim_whitespace(cells), offsets, lines, separator)
+
+
+def _normalised(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).replace("\ufeff", "")
 
 
 def grid_of(form: str, rows: Iterable[list[str]]) -> Grid:
@@ -139,7 +143,7 @@ def _separator(lines: Cells) -> str:
 
     def score(separator: str, pattern: str) -> int:
         rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample)
-        parted = [[cell.strip() for cell in row] for row in rows if len(row) > 1]
+        parted = [[_normalised(cell).strip() for cell in row] for row in rows if len(row) > 1]
         return sum(bool(found.any()) for found in matches_by_row(parted, pattern))
 
     # Rows without dates have a month or a time of day.
