@@ -59,10 +59,13 @@ def can_delegate(site: Site) -> bool:
 
 def set_devices(values: dict[str, float], seen: Observation) -> Setpoints:
     """The default `act`: each value is the setpoint that it is named after."""
-    site, setpoints = seen.site, dict[str, dict[str, float]]()
+    site = seen.site
+    setpoints: dict[str, dict[str, float]] = {}
     for name, value in values.items():
         device, _, attribute = name.rpartition(".")
         setpoints.setdefault(device, {})[attribute] = value
+    if not site.children:  # then every action is of a device of its own
+        return setpoints
     if can_delegate(site):
         site.scenario.agents[site.name].agent.delegate(setpoints, seen)  # type: ignore[attr-defined]
     return {device: setpoints[device] for device in site.devices if device in setpoints}

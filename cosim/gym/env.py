@@ -53,8 +53,7 @@ class SeatEnv(gymnasium.Env[Vector, Vector]):
         """`info` holds the KPIs of this step alone, and the measurements after it."""
         if not self._task.is_running:
             raise gymnasium.error.ResetNeeded("no episode is running; call reset()")
-        observation, reward, terminated, truncated, info = self._task.step({self._name: action})[self._name]
-        return observation, reward, terminated, truncated, info
+        return self._task.step({self._name: action})[self._name]
 
     def close(self) -> None:
         self._task.close()

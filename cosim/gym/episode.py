@@ -1,40 +1,48 @@
 """One run in a thread. mosaik schedules it as ever, and stand-in agents wait there for the learners."""
 
 import copy
-import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from queue import SimpleQueue
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from cosim.agent import Agent, Setpoints
-from cosim.clock import HOUR
 from cosim.gym.onlooker import Onlooker
+from cosim.gym.step_kpis import StepMeter
 from cosim.observation import Observation
-from cosim.results.kpis import Totals, is_summed
-from cosim.results.recorder import Recorder
 from cosim.results.result import Result
 from cosim.scenario.scenario import Scenario
 from cosim.series.wired import CARRIED
 from cosim.study import Run
 
 Decision = Callable[[Observation], Setpoints | None]
-_OF_WHOLE_RUNS = ("fallbacks", "stored_change_kwh", "adjusted_cost", "capital_cost", "total_cost")
+
+
+class Move(NamedTuple):
+    """A seat's next step. Both are called in the run's thread, whose core has the run's data at hand."""
+
+    decide: Decision
+    """At its beginning."""
+    look: Callable[[Observation], None]
+    """At its end, unless that is the end of the run."""
 
 
 class Episode:
-    """The two threads take turns, so an `Observation` can be read until the next decisions are given.
+    """The two threads take turns, so an `Observation` can be read until the next moves are given.
 
-    mosaik calls one seat after another. The first to reach a step asks for the decisions of all, and the others find
+    mosaik calls one seat after another. The first to reach a step asks for the moves of all, and the others find
     theirs when they get there.
     """
 
     def __init__(self, scenario: Scenario, seats: Sequence[str]) -> None:
-        self._turns: SimpleQueue[Mapping[str, Observation] | Result | BaseException] = SimpleQueue()
-        self._decisions: SimpleQueue[Mapping[str, Decision]] = SimpleQueue()
-        self._seats, self._time, self._end = seats, 0.0, scenario.clock.duration
-        self._decided: list[Mapping[str, Decision]] = []
+        self._turns: SimpleQueue[dict[str, Observation] | Result | BaseException] = SimpleQueue()
+        self._moves: SimpleQueue[Mapping[str, Move]] = SimpleQueue()
+        self._seats, self._end, self._has_wires = seats, scenario.clock.duration, bool(scenario.wires)
+        self._under_way: Mapping[str, Move] = {}
+        self._decided: list[Mapping[str, Move]] = []
+        self.step_kpis: dict[str, float] = {}
+        """Those of the last step. Any without a value are left out."""
         agents = dict(scenario.agents)
         for seat in seats:
             agents[seat] = replace(agents[seat], agent=_stand_in(cast(Agent, agents[seat].agent), self._decide))
@@ -44,26 +52,20 @@ class Episode:
         self._thread = threading.Thread(target=self._simulate, name="cosim episode", daemon=True)
         self._thread.start()
 
-    def next_turn(self, decisions: Mapping[str, Decision] | None = None) -> Mapping[str, Observation] | Result:
-        """Carry out the decisions, and run until the seats' next step or the end. Raises what the run raised."""
-        if decisions is not None:
-            self._decisions.put(decisions)
+    def next_turn(self, moves: Mapping[str, Move] | None = None) -> Mapping[str, Observation] | Result:
+        """Carry out the moves, and run until the seats' next step or the end. Raises what the run raised."""
+        if moves is not None:
+            self._moves.put(moves)
         turn = self._turns.get()
-        if isinstance(turn, Result | BaseException):
-            self._thread.join()
-            if isinstance(turn, BaseException):
-                raise turn
-            self._time = self._end
-        else:
-            seen = turn[self._seats[0]]
-            self._time = seen.span.start
-            CARRIED.set(seen._measured.carried)
+        if isinstance(turn, dict):
+            if self._has_wires:
+                CARRIED.set(turn[self._seats[0]]._measured.carried)
+            return turn
+        self._thread.join()
+        if isinstance(turn, BaseException):
+            raise turn
+        self.step_kpis = self._run.meter.take(self._end)
         return turn
-
-    def step_kpis(self) -> dict[str, float]:
-        """The KPIs of the steps that have ended since the last call. Those without a value are left out."""
-        kpis = self._run.meter.take(self._time)
-        return {name: value for name, value in kpis.items() if name not in _OF_WHOLE_RUNS and math.isfinite(value)}
 
     @property
     def final_states(self) -> Mapping[int, Mapping[str, Any]]:
@@ -72,22 +74,28 @@ class Episode:
 
     def close(self) -> None:
         """The run fails at the seats' next step, and so shuts down as after any failure."""
-        self._decisions.put(dict.fromkeys(self._seats, _abandon))
+        self._moves.put(dict.fromkeys(self._seats, Move(_abandon, _abandon)))
         if threading.current_thread() is not self._thread:
             self._thread.join()
 
     def _decide(self, seen: Observation) -> Setpoints | None:
-        name, number = seen.site.name, int(seen.span.start // seen.site.step)
+        name = seen.site.name
         if self._onlooker is None:
-            return self._ask({name: seen})[name](seen)
+            return self._ask({name: seen}, seen.span.start)[name].decide(seen)
         self._onlooker.meet(seen)
+        number = int(seen.span.start // seen.site.step)
         if number == len(self._decided):
-            self._decided.append(self._ask(self._onlooker.observations(seen)))
-        return self._decided[number][name](seen)
+            self._decided.append(self._ask(self._onlooker.observations(seen), seen.span.start))
+        return self._decided[number][name].decide(seen)
 
-    def _ask(self, observations: Mapping[str, Observation]) -> Mapping[str, Decision]:
+    def _ask(self, observations: dict[str, Observation], time: float) -> Mapping[str, Move]:
+        self.step_kpis = self._run.meter.take(time)
+        for name in self._under_way:
+            self._under_way[name].look(observations[name])
+        self._under_way = {}  # a waiting thread must not keep a dropped environment alive
         self._turns.put(observations)
-        return self._decisions.get()
+        self._under_way = self._moves.get()
+        return self._under_way
 
     def _simulate(self) -> None:
         try:
@@ -115,29 +123,7 @@ def _stand_in(agent: Agent, decide: Decision) -> Agent:
     return learner
 
 
-class _Meter(Recorder):
-    """Devices record a step when it begins, and the grid when it ends. Here each row counts once it has ended."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, None)
-        self._open: list[tuple[int, int, str, Mapping[str, Any]]] = []
-        self.final_states: dict[int, Mapping[str, Any]] = {}
-
-    def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
-        super().record(table, time, columns)
-        if is_summed(described := self.tables[table].table):
-            self._open.append((time, min(time + described.step, self._clock.duration), table, columns))
-
-    def take(self, until: float) -> dict[str, float]:
-        totals = Totals(self._shortfalls)
-        for start, end, table, columns in sorted(self._open, key=lambda row: row[:3]):
-            if end <= until:
-                totals.add_step(self.tables[table].table, start, (end - start) / HOUR, columns)
-        self._open = [row for row in self._open if row[1] > until]
-        return totals.kpis()
-
-
 class _MeteredRun(Run):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, None)
-        self._recorder = self.meter = _Meter(scenario)
+        self._recorder = self.meter = StepMeter(scenario)

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import timedelta
-from functools import lru_cache, partial
+from datetime import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,8 +10,10 @@ import numpy as np
 from cosim.clock import DAY, HOUR, Array, Clock, Span
 from cosim.errors import InputError
 from cosim.gym.actions import largest, names_in
+from cosim.gym.step_kpis import with_a_value
 from cosim.observation import Observation
 from cosim.results.result import Result
+from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series
 from cosim.site import Site
 
@@ -20,6 +21,7 @@ Observe: TypeAlias = Callable[[Observation], Any]
 
 _CLOCK = ("day_sin", "day_cos", "elapsed")
 _NUMBER = (float, int)
+_ALL = slice(None)
 _POWERS = ("p_kw", "q_kvar")
 _CENTRES_AND_SPANS = {"pu": (1.0, 0.1), "percent": (0.0, 100.0)}
 
@@ -32,18 +34,43 @@ class NamedView:
         usual = (name for name in _usual_names(seen) if not (endless and name == "elapsed"))
         self._names = list(usual) if names is None else names_in(names)
         self._steps = max(-(-horizon // seen.site.step), 1)
-        self._readers: list[Callable[[Observation], list[float]]] = []
+        self._series = [name for name in self._names if _is_forecast(seen.site, name)]
         self.labels: list[str] = []
         for name in self._names:
             try:
-                self._readers.append(self._reader(name, seen.site))
-                size = len(self._readers[-1](seen))
+                self._check(name, seen)
             except LookupError as error:
                 raise InputError(f"observations: {name}: {error}") from error
-            self.labels += [name] if size == 1 else [f"{name}[{k}]" for k in range(size)]
+            self.labels += self._labels_of(name)
 
-    def __call__(self, seen: Observation) -> list[float]:
-        return [value for read in self._readers for value in read(seen)]
+    def begin(self, seen: Observation) -> None:
+        """Series that are known ahead are read together, and the others as each is forecast."""
+        site, forecasts = seen.site, seen._desk.forecasts
+        certain = [name for name in self._series if forecasts.is_certain(*_parts(name))]
+        uncertain = [name for name in self._series if name not in certain]
+        states = [name for name in self._names if name not in _CLOCK and name not in self._series]
+        self._uncertain, self._states = list(map(_parts, uncertain)), [(name, *_parts(name)) for name in states]
+        series = [site.scenario.series(*_parts(name)) for name in certain]
+        self._bank = Bank(series, site.clock, site.step) if series else None
+        read = [*_CLOCK, *states, *(label for name in uncertain for label in self._labels_of(name))]
+        read += [label for labels in zip(*map(self._labels_of, certain), strict=True) for label in labels]
+        places = {label: place for place, label in enumerate(read)}
+        self._order = [places[label] for label in self.labels]
+
+    def __call__(self, seen: Observation, measured: Mapping[str, float]) -> list[float]:
+        """`measured` is what the seat's `Gauges` have read at this step."""
+        site, now = seen.site, seen.span.start
+        values = _clock_values(site.clock, now)
+        for name, owner, attribute in self._states:
+            values.append(measured[name] if name in measured else seen.state(owner, attribute))
+        for owner, attribute in self._uncertain:
+            ahead = seen.forecast(owner, attribute, self._steps * site.step).tolist()
+            values += ahead + ahead[-1:] * (self._steps - len(ahead))
+        if self._bank is not None:
+            rows = self._bank.steps(int(now // site.step), self._steps).tolist()
+            for row in rows + rows[-1:] * (self._steps - len(rows)):
+                values += row
+        return [values[place] for place in self._order]
 
     def at_end(
         self, last: Sequence[float], result: Result, site: Site, span: Span, measured: Mapping[str, float]
@@ -65,19 +92,16 @@ class NamedView:
         centres, spans = np.reshape([_scale(label, site) for label in self.labels], (-1, 2)).T
         return centres, np.where((spans > 0) & np.isfinite(spans), spans, 1)
 
-    def _reader(self, name: str, site: Site) -> Callable[[Observation], list[float]]:
-        if name in _CLOCK:
-            return partial(_clock_value, _CLOCK.index(name))
-        owner, dot, attribute = name.rpartition(".")
-        if not dot:
-            raise LookupError(f"write a name such as store.soc or market.buy_per_kwh, or one of {', '.join(_CLOCK)}")
-        if owner != "market" and not _is_series(site, owner, attribute):
-            return lambda seen: [seen.state(owner, attribute)]
-        return partial(self._ahead, owner, attribute)
+    def _labels_of(self, name: str) -> list[str]:
+        return [f"{name}[{k}]" for k in range(self._steps)] if self._steps > 1 and name in self._series else [name]
 
-    def _ahead(self, owner: str, series: str, seen: Observation) -> list[float]:
-        ahead = seen.forecast(owner, series, self._steps * seen.site.step).tolist()
-        return ahead + ahead[-1:] * (self._steps - len(ahead))
+    def _check(self, name: str, seen: Observation) -> None:
+        if name in self._series:
+            seen.forecast(*_parts(name), seen.site.step)
+        elif "." in name:
+            seen.state(*_parts(name))
+        elif name not in _CLOCK:
+            raise LookupError(f"write a name such as store.soc or market.buy_per_kwh, or one of {', '.join(_CLOCK)}")
 
 
 class Gauges:
@@ -85,16 +109,21 @@ class Gauges:
 
     def __init__(self, site: Site) -> None:
         self._groups = site.groups(site.reach)
+        self._members = [
+            (group.fleet, [(f"{d.name}.", k) for d, k in zip(group.devices, group.positions.tolist(), strict=True)])
+            for group in self._groups
+        ]
 
     def read(self, seen: Observation) -> dict[str, float]:
-        measured = {}
-        for group in self._groups:
-            for attribute in seen._measured.now.fleets[group.fleet].attributes():
-                if seen._measured.of_fleet(group.fleet, attribute) is not None:
-                    for device, value in zip(group.devices, seen.state(group, attribute).tolist(), strict=True):
-                        if isinstance(value, _NUMBER) and math.isfinite(value):
-                            measured[f"{device.name}.{attribute}"] = float(value)
-        return measured
+        measured, taken, noise = {}, seen._measured, seen._desk.noise
+        for fleet, members in self._members:
+            for attribute in taken.now.fleets[fleet].attributes():
+                if (values := taken.of_fleet(fleet, attribute)) is not None:
+                    numbers = noise.added(values, attribute, taken.now.time, fleet, _ALL).tolist()
+                    for prefix, position in members:
+                        if isinstance(number := numbers[position], _NUMBER):
+                            measured[prefix + attribute] = float(number)
+        return with_a_value(measured)
 
     def at_end(self, result: Result, states: Mapping[int, Mapping[str, Any]], span: Span) -> dict[str, float]:
         """`states` are those of each fleet at the end of the run."""
@@ -106,17 +135,16 @@ class Gauges:
                 for key, values in states.get(group.fleet, {}).items():
                     if key not in _POWERS:
                         last[f"{device.name}.{key}"] = float(values[position])
-        return {name: value for name, value in last.items() if math.isfinite(value)}
+        return with_a_value(last)
 
 
 def _last_recorded(result: Result, owner: str, attribute: str, span: Span) -> float:
     """A power is the mean over the seat's last step, as it is in every other step."""
-    recorded = result.series(owner, attribute)
-    if attribute not in _POWERS:
-        return float(recorded.iloc[-1])
-    starts = recorded.index.as_unit("s").asi8 - span.clock.start.timestamp()
+    starts, values = result._timed(owner, attribute)
+    if attribute not in _POWERS or starts[-1] <= span.start:
+        return float(values[-1])
     seconds = np.diff(np.append(starts, span.end).clip(span.start))
-    return float(np.average(recorded.to_numpy()[seconds > 0], weights=seconds[seconds > 0]))
+    return float(np.average(values[seconds > 0], weights=seconds[seconds > 0]))
 
 
 def _scale(label: str, site: Site) -> tuple[float, float]:
@@ -151,12 +179,17 @@ def _is_series(site: Site, owner: str, attribute: str) -> bool:
     return device is not None and isinstance(getattr(device.model, attribute, None), Series)
 
 
-@lru_cache(maxsize=1)
-def _clock_values(clock: Clock, seconds: float) -> tuple[float, float, float]:
-    local = (clock.start + timedelta(seconds=seconds)).astimezone(clock.zone)
+def _is_forecast(site: Site, name: str) -> bool:
+    owner, attribute = _parts(name)
+    return owner == "market" or _is_series(site, owner, attribute)
+
+
+def _parts(name: str) -> tuple[str, str]:
+    owner, _, attribute = name.rpartition(".")
+    return owner, attribute
+
+
+def _clock_values(clock: Clock, seconds: float) -> list[float]:
+    local = datetime.fromtimestamp(clock.start.timestamp() + seconds, clock.zone)
     angle = math.tau * (local.hour * HOUR + local.minute * 60 + local.second) / DAY
-    return math.sin(angle), math.cos(angle), seconds / clock.duration
-
-
-def _clock_value(position: int, seen: Observation) -> list[float]:
-    return [_clock_values(seen.site.clock, seen.span.start)[position]]
+    return [math.sin(angle), math.cos(angle), seconds / clock.duration]

@@ -9,7 +9,7 @@ from pettingzoo import ParallelEnv
 
 from cosim.errors import listing
 from cosim.gym.seat import Vector
-from cosim.gym.task import Outcome, Task
+from cosim.gym.task import Task
 from cosim.results.result import Result
 
 
@@ -62,7 +62,7 @@ class SeatsEnv(ParallelEnv):
             outcomes = self._task.step(actions)
         finally:
             self.agents = self.agents if self._task.is_running else []
-        return tuple({name: outcome[k] for name, outcome in outcomes.items()} for k in range(len(Outcome._fields)))
+        return tuple(dict(zip(outcomes, each, strict=True)) for each in zip(*outcomes.values(), strict=True))
 
     def close(self) -> None:
         self.agents = []

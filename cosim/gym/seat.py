@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.agent import Setpoints
 from cosim.clock import Span, parse_duration
 from cosim.errors import InputError
 from cosim.gym.actions import Act, Actions, action_ranges, ends_of, set_devices
-from cosim.gym.episode import Decision
+from cosim.gym.episode import Move
 from cosim.gym.observations import Gauges, NamedView, Observe
 from cosim.observation import Observation
 from cosim.results.result import Result
@@ -35,6 +37,8 @@ class Choices(NamedTuple):
 class Seat:
     _last: Any
     _span: Span
+    _observation: Vector
+    _measured: dict[str, float]
 
     def __init__(self, seen: Observation, choices: Choices, endless: bool) -> None:
         self.reward, self._act = choices.reward or _saving, choices.act or set_devices
@@ -56,36 +60,47 @@ class Seat:
     def begin(self, seen: Observation) -> Vector:
         self._site, self._gauges = seen.site, Gauges(seen.site)
         self._ends = ends_of(self.actions, seen.site) if self._is_rated else self.actions
-        return self._observe(seen)
+        if isinstance(self._view, NamedView):
+            self._view.begin(seen)
+        self._look(seen)
+        return self.after(seen)[0]
 
-    def decision(self, action: Any) -> Decision:
+    def move(self, action: Any) -> Move:
         shares = np.asarray(action, float).ravel().tolist()
         if len(shares) != len(self.actions) or not all(map(math.isfinite, shares)):
             raise ValueError(f"the action is {action!r}; it needs a finite number for each of {list(self.actions)}")
-        values = {
-            name: low + (high - low) * (share + 1) / 2 if -1 < share < 1 else self._ends[name][share > 0]
-            for (name, (low, high)), share in zip(self.actions.items(), shares, strict=True)
-        }
-        return lambda seen: self._act(dict(values), seen)
+        return Move(partial(self._decide, shares), self._look)
 
     def after(self, seen: Observation) -> tuple[Vector, dict[str, float]]:
-        """The observation and the measurements after a step."""
-        return self._observe(seen), self._gauges.read(seen)
+        """The observation and the measurements after a step. A user's function is called in the user's thread."""
+        if not isinstance(self._view, NamedView):
+            self._observe(self._view(seen))
+        return self._observation, self._measured
 
     def at_end(self, result: Result, states: Mapping[int, Mapping[str, Any]]) -> tuple[Vector, dict[str, float]]:
         measured = self._gauges.at_end(result, states, self._span)
         if isinstance(self._view, NamedView):
-            self._last = self._view.at_end(self._last, result, self._site, self._span, measured)
-        return self._vector(), measured
+            return self._vector(self._view.at_end(self._last, result, self._site, self._span, measured)), measured
+        return self._vector(self._last), measured
 
-    def _observe(self, seen: Observation) -> Vector:
-        self._last, self._span = self._view(seen), seen.span
-        return self._vector()
+    def _decide(self, shares: Sequence[float], seen: Observation) -> Setpoints | None:
+        values = {}
+        for (name, (low, high)), share in zip(self.actions.items(), shares, strict=True):
+            values[name] = low + (high - low) * (share + 1) / 2 if -1 < share < 1 else self._ends[name][share > 0]
+        return self._act(values, seen)
 
-    def _vector(self) -> Vector:
+    def _look(self, seen: Observation) -> None:
+        self._measured, self._span = self._gauges.read(seen), seen.span
+        if isinstance(self._view, NamedView):
+            self._observe(self._view(seen, self._measured))
+
+    def _observe(self, values: Any) -> None:
+        self._last, self._observation = values, self._vector(values)
+
+    def _vector(self, values: Any) -> Vector:
         """A value that is missing, such as the voltage of a dark bus, is 0."""
-        vector = np.array(self._last, np.float32).ravel()
-        if not np.isfinite(vector).all():
+        vector = np.array(values, np.float32).ravel()
+        if not math.isfinite(sum(vector.tolist())):
             vector = np.nan_to_num(vector)
         if self._scales is None:
             return vector

@@ -4,7 +4,7 @@ import copy
 import weakref
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from cosim.agent import Agent
 from cosim.clock import Clock, format_duration, parse_time
 from cosim.errors import InputError, hint, listing
 from cosim.files.kept import Kept
-from cosim.gym.episode import Decision, Episode
+from cosim.gym.episode import Episode, Move
 from cosim.gym.seat import Choices, Seat, Vector
 from cosim.observation import Observation
 from cosim.results.result import Result
@@ -20,14 +20,8 @@ from cosim.scenario.loader import Source, load, locate
 from cosim.scenario.scenario import Scenario
 
 Days: TypeAlias = tuple[str | date, str | date]
-
-
-class Outcome(NamedTuple):
-    observation: Vector
-    reward: float
-    terminated: bool
-    truncated: bool
-    info: dict[str, Any]
+Outcome: TypeAlias = tuple[Vector, float, bool, bool, dict[str, Any]]
+"""Observation, reward, terminated, truncated and info."""
 
 
 class Task:
@@ -72,19 +66,18 @@ class Task:
     def step(self, actions: Mapping[str, Any]) -> dict[str, Outcome]:
         episode = self._episode
         assert episode is not None
-        turn = self._next_turn(episode, {name: seat.decision(actions[name]) for name, seat in self.seats.items()})
-        ended = isinstance(turn, Result)
+        turn = self._next_turn(episode, {name: seat.move(actions[name]) for name, seat in self.seats.items()})
+        ended, outcomes = isinstance(turn, Result), {}
         if isinstance(turn, Result):
             self.result = turn
             self.close()
-        kpis, outcomes = episode.step_kpis(), {}
+        terminated, truncated = ended and not self._truncate, ended and self._truncate
         for name, seat in self.seats.items():
             observation, measured = (
                 seat.at_end(turn, episode.final_states) if isinstance(turn, Result) else seat.after(turn[name])
             )
-            info = kpis | measured
-            endings = ended and not self._truncate, ended and self._truncate
-            outcomes[name] = Outcome(observation, float(seat.reward(info)), *endings, info)
+            info = episode.step_kpis | measured
+            outcomes[name] = observation, float(seat.reward(info)), terminated, truncated, info
         return outcomes
 
     def close(self) -> None:
@@ -123,11 +116,9 @@ class Task:
         assert not isinstance(turn, Result)
         return turn
 
-    def _next_turn(
-        self, episode: Episode, decisions: Mapping[str, Decision] | None
-    ) -> Mapping[str, Observation] | Result:
+    def _next_turn(self, episode: Episode, moves: Mapping[str, Move] | None) -> Mapping[str, Observation] | Result:
         try:
-            return episode.next_turn(decisions)
+            return episode.next_turn(moves)
         except BaseException:
             self.close()
             raise

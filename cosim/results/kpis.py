@@ -1,6 +1,5 @@
 """The KPIs, summed from the records as they come, so that they hold for a partial run too."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -52,7 +51,8 @@ OF_AGENTS = {
     "traded_kwh": "Passed between microgrids",
     "soc_prediction_error": "Median distance of the predicted state of charge from the exact one, at the horizon's end",
 }
-_EXTREMES = {
+UNBALANCE = "max_unbalance_percent"
+EXTREMES = {
     "peak_import_kw": ("p_kw", np.fmax, 0.0),
     "peak_load_kw": ("load_kw", np.fmax, 0.0),
     "vm_min_pu": ("vm_min_pu", np.fmin, np.nan),
@@ -71,7 +71,7 @@ class Totals:
         self._stored_per_kwh, self._capital = stored_per_kwh, capital
         self._first_kwh: dict[str, float] = {}
         self._shortfalls, self._unserved_per_kwh = shortfalls, shortfalls.fixed_per_kwh
-        self._extremes = {kpi: start for kpi, (_, _, start) in _EXTREMES.items()}
+        self._extremes = {kpi: start for kpi, (_, _, start) in EXTREMES.items()}
         self._counts: dict[str, float] = {}
         self._sums: dict[tuple[str, str], float] = {}
 
@@ -86,36 +86,15 @@ class Totals:
             self._sums["stored_change_kwh", table.id] = last_kwh - self._first_kwh.setdefault(table.id, first_kwh)
         if not is_summed(table):
             return
-        for kpi, values in _summands(table, hours[:, None], columns):
+        for kpi, values in summands(table, hours[:, None], columns):
             steps = np.append(self._sums.get((kpi, table.id), 0.0), np.nansum(values, axis=1))
             self._sums[kpi, table.id] = float(np.cumsum(steps)[-1])
         self._add_shortfalls(table, start, columns)
-        for kpi, (column, extreme, _) in _EXTREMES.items() if table.role == "grid" else ():
+        for kpi, (column, extreme, _) in EXTREMES.items() if table.role == "grid" else ():
             self._extremes[kpi] = float(extreme.reduce(columns[column].ravel(), initial=self._extremes[kpi]))
-        if table.role == "grid" and (unbalance := columns.get(key := "max_unbalance_percent")) is not None:
-            self._extremes[key] = float(np.fmax.reduce(unbalance.ravel(), initial=self._extremes.get(key, np.nan)))
-
-    def add_step(self, table: Table, start: float, hours: float, row: Mapping[str, Any]) -> None:
-        """As `add` for one row of a table that `is_summed`, in plain numbers where it can, which is far quicker."""
-        columns: Any = row
-        if len(table.names) > 1:
-            columns = {key: np.asarray(values, float) for key, values in row.items()}
-        elif table.role != "grid":
-            columns = {key: float(values[0]) for key, values in row.items()}
-        for kpi, values in _summands(table, hours, columns):
-            amount = float(np.nansum(values) if type(values) is np.ndarray else values)
-            self.count(kpi, 0.0 if math.isnan(amount) else amount)
-        self._add_shortfalls(table, start, row)
-        if table.role == "grid":
-            for kpi, (column, extreme, _) in _EXTREMES.items():
-                self._keep_extreme(kpi, float(row[column]), is_least=extreme is np.fmin)
-            if (key := "max_unbalance_percent") in row:
-                self._keep_extreme(key, float(row[key]), is_least=False)
-
-    def _keep_extreme(self, kpi: str, value: float, is_least: bool) -> None:
-        known = self._extremes.get(kpi, math.nan)
-        if math.isnan(known) or (value < known if is_least else value > known):
-            self._extremes[kpi] = value
+        if table.role == "grid" and (unbalance := columns.get(UNBALANCE)) is not None:
+            known = self._extremes.get(UNBALANCE, np.nan)
+            self._extremes[UNBALANCE] = float(np.fmax.reduce(unbalance.ravel(), initial=known))
 
     def _add_shortfalls(self, table: Table, start: float, columns: Mapping[str, Array]) -> None:
         for kpi, values in self._shortfalls.costs(table, start, columns) if self._shortfalls.vary else ():
@@ -154,7 +133,8 @@ def island_price_per_kwh(scenario: Scenario) -> float | None:
     return min((price for price in prices if price is not None), default=None)
 
 
-def _summands(table: Table, hours: Any, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+def summands(table: Table, hours: Any, columns: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+    """What rows add to each KPI. The columns are arrays, or plain numbers."""
     for name in ("cost", "missed_kwh", "co2_kg"):
         if name in columns:
             yield name, columns[name]

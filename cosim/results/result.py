@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cosim.clock import parse_time
+from cosim.clock import Array, parse_time
 from cosim.errors import hint
 from cosim.results.bill import PARTS, monthly_bills
 from cosim.results.folder import part_path
@@ -77,6 +77,12 @@ class Result:
         """
         import pandas as pd
 
+        times, values = self._timed(name, attribute)
+        index = pd.to_datetime(times + int(self._summary.clock.start.timestamp()), unit="s", utc=True).rename("time")
+        return pd.Series(values, index, name=attribute)
+
+    def _timed(self, name: str, attribute: str) -> tuple[Array, Array]:
+        """The seconds from the start of the run at which it was recorded, and the values."""
         if name not in self.recorded:
             raise KeyError(f"nothing is called {name!r}.{hint(name, self.recorded)}")
         if attribute not in self.recorded[name]:
@@ -88,8 +94,7 @@ class Result:
         if WOKEN in recorded.attributes:
             own = ~np.isnan(np.concatenate([c.columns[WOKEN][:, position] for c in recorded.chunks(clock, [WOKEN])]))
             times, values = times[own], values[own]
-        index = pd.to_datetime(times + int(clock.start.timestamp()), unit="s", utc=True).rename("time")
-        return pd.Series(values, index, name=attribute)
+        return times, values
 
     def plan(self, agent: str, time: "str | datetime") -> "pd.DataFrame":
         """The plan of an agent with `keep_plans` that was in force at a time, on a UTC index of its steps' starts.

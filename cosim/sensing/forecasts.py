@@ -81,6 +81,10 @@ class Forecasts:
             return parts[0]
         return np.concatenate(parts, axis=-1).take(np.concatenate([ours for *_, ours in routes]).argsort(), axis=-1)
 
+    def is_certain(self, name: str, parameter: str) -> bool:
+        """Its forecast is the series itself, whenever it is asked for."""
+        return self._way(name, parameter) is Predictor and not self._scenario.series(name, parameter).is_wired
+
     def _route(self, names: Sequence[str], parameter: str, step: int) -> list[tuple[_Shared, Indices, Indices]]:
         """Who forecasts these devices, their columns in its answer, and their places among `names`."""
         alike: dict[tuple[Way, str | None], list[int]] = {}

@@ -55,7 +55,10 @@ class FleetReport(NamedTuple):
         return before + (after - before) * ((time - self.start) / (self.end - self.start))
 
     def attributes(self) -> list[str]:
-        return list(dict.fromkeys(["p_kw", "q_kvar", *self.after, *(key for p in self.pieces for key in p.records)]))
+        known = {"p_kw": None, "q_kvar": None, **self.after}
+        for piece in self.pieces:
+            known |= piece.records
+        return list(known)
 
 
 class GridReport(NamedTuple):

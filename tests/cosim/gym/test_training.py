@@ -141,3 +141,22 @@ def test_a_lost_link_blinds_only_its_own_learner(cut_off):
 def test_bad_arguments_are_refused(options, told):
     with pytest.raises(cosim.InputError, match=told):
         cosim.make_parallel_env(write(SITE), ["a", "b"], **{"overrides": {"agents": SEATS}} | options)
+
+
+def test_series_known_ahead_and_forecast_ones_keep_the_order_of_their_names():
+    site = """
+        time: {start: 2024-01-10, duration: 3h, step: 1h}
+        market: {buy_per_kwh: [0.2, 0.4, 0.3], sell_per_kwh: [0.01, 0.02, 0.03]}
+        forecast: {given: {homes.demand_kw: [11, 22, 33]}}
+        devices:
+          homes: {kind: load, demand_kw: [10, 20, 30]}
+          shop: {kind: load, demand_kw: [1, 2, 3]}
+          store: {kind: battery, capacity_kwh: 100, max_kw: 10, soc: 0.5}
+    """
+    names = ["market.sell_per_kwh", "homes.demand_kw", "store.soc", "shop.demand_kw", "elapsed"]
+    with cosim.make_env(write(site), actions=["store.p_kw"], observations=names, horizon="2h") as env:
+        assert env.reset()[0] == near([0.01, 0.02, 11, 22, 0.5, 1, 2, 0])
+        assert env.step([1])[0] == near([0.02, 0.03, 22, 33, 0.6, 2, 3, 1 / 3])
+        observation, *_, info = env.step([0])
+    assert observation == near([0.03, 0.03, 33, 33, 0.6, 3, 3, 2 / 3])
+    assert (info["load_kwh"], info["peak_import_kw"], info["cost"]) == near((22, 22, 8.8))
