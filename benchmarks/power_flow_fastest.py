@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandapower.networks
-from harness import Comparison, seconds
+from harness import Comparison, cpu_seconds_in_turn, seconds
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.network import init_from_pandapower
 from lightsim2grid.timeSerie import TimeSeriesCPP
@@ -115,12 +115,13 @@ def measure() -> Comparison:
     def one_by_one(solve: Solver) -> np.ndarray:
         return np.vstack([solve(slice(step, step + 1)) for step in range(STEPS)])
 
-    times, expected, buses = {}, one_by_one(solvers["ours"]), len(net.bus)
+    in_turn = cpu_seconds_in_turn(*(partial(one_by_one, solve) for solve in solvers.values()), rounds=15)
+    times = {name: each / STEPS for name, each in zip(solvers, in_turn, strict=True)}
+    expected, buses = one_by_one(solvers["ours"]), len(net.bus)
     for name, solve in solvers.items():
         found = one_by_one(solve)
         np.testing.assert_allclose(found[:, :buses], expected[:, :buses], atol=1e-6)
         np.testing.assert_allclose(found[:, buses:], expected[:, buses:], atol=5e-3)
-        times[name] = seconds(partial(one_by_one, solve), 7, time.process_time) / STEPS
         if name != "ours":
             at_once = seconds(partial(in_one_call.get(name, solve), slice(0, STEPS)), 7, time.process_time) / STEPS
             print(

@@ -1,6 +1,7 @@
 """The AC power flow of one connected set of nodes: built once, and solved again and again from the last solution."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import splu, spsolve
 
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Phasors
+from models.grid.current_iteration import CurrentIteration
 from models.grid.network import Network, Solution
 
 _TOLERANCE_KVA = 1e-6
@@ -55,6 +57,7 @@ class Circuit:
         self._prepare_solvers()
         self.voltage_pu: Phasors | None = None
         """The last solution."""
+        self._is_sound, self._has_shunts = False, bool(self.shunt_pu.real.any())
 
     def adjust(self, conditions: Conditions) -> None:
         """Takes the voltage upstream."""
@@ -69,18 +72,19 @@ class Circuit:
 
     def solve(self, kva: Phasors) -> Solution | None:
         """The power flow with `kva` drawn at each node. None if Newton's method finds none."""
-        voltage = self.voltage_pu = self._voltages(kva * (-1 / self.base_kva))
-        if voltage is None:
+        if not self._find_voltages(kva * (-1 / self.base_kva)):
             return None
-        current, vm_pu = self.y_ends @ voltage, np.abs(voltage)
-        slack_kva = np.vdot(self._y_slack @ voltage, voltage[self.slack]) * self.base_kva + kva[self.slack].sum()
+        voltage, vm_pu = self.voltage_pu, self._vm_pu
+        assert voltage is not None
+        current, slack = self.y_ends @ voltage, self.slack
+        slack_kva = np.vdot(self._y_slack.dot(voltage), voltage[slack]) * self.base_kva + sum(kva[slack].tolist())
         losses_kw = np.vdot(current, voltage[self.ends]).real * self.base_kva
-        shunt_kw = self.shunt_pu.real @ vm_pu**2 * self.base_kva
+        shunt_kw = self.shunt_pu.real @ vm_pu**2 * self.base_kva if self._has_shunts else 0.0
         return Solution(complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, self.loadings(np.abs(current)))
 
     def loadings(self, current_pu: Array) -> Array:
         """Of each of `elements`, from the current at each of `ends`."""
-        return (current_pu * self.percent_per_pu)[self._ends_of_elements].max(axis=0, initial=0)
+        return np.maximum.reduce((current_pu * self.percent_per_pu)[self._ends_of_elements], initial=0)
 
     def first_guess(self, injection_pu: Phasors) -> Phasors:
         """The angles of a DC power flow. A flat start fails behind a transformer that shifts the phase by 150°."""
@@ -109,16 +113,34 @@ class Circuit:
         places = (np.tile(np.arange(count), 2), self.ends)
         return sparse.csc_array((np.repeat([1.0, -1.0], count), places), (count, len(self.nodes)))
 
-    def _voltages(self, injection_pu: Phasors) -> Phasors | None:
+    def _find_voltages(self, injection_pu: Phasors) -> bool:
+        last = self.voltage_pu
         if len(self.slack) == len(self.nodes):
-            return self.first_guess(injection_pu) if self.voltage_pu is None else self.voltage_pu
-        # From near a collapse, or across a great change, Newton's method can end on the collapsed solution.
-        if self.voltage_pu is not None and np.abs(self.voltage_pu).min() > _SOUND_PU:
+            return self._take(self.first_guess(injection_pu) if last is None else last)
+        # From near a collapse, or across a great change, an iteration can end on the collapsed solution.
+        if last is not None and self._is_sound:
+            quick = self._currents
+            if quick and self._take(quick.voltages(last, injection_pu, self.slack_voltage_pu)) and self._is_sound:
+                return True
             for solver in (self._chord, self._newton):
-                voltage = self._iterate(solver, self.voltage_pu, injection_pu)
-                if voltage is not None and np.abs(voltage).min() > _SOUND_PU:
-                    return voltage
-        return self._iterate(self._newton, self.first_guess(injection_pu), injection_pu)
+                if self._take(self._iterate(solver, last, injection_pu)) and self._is_sound:
+                    return True
+        return self._take(self._iterate(self._newton, self.first_guess(injection_pu), injection_pu))
+
+    def _take(self, voltage: Phasors | None) -> bool:
+        self.voltage_pu = voltage
+        if voltage is None:
+            return False
+        self._vm_pu = np.abs(voltage)
+        self._is_sound = np.minimum.reduce(self._vm_pu) > _SOUND_PU
+        return True
+
+    @cached_property
+    def _currents(self) -> CurrentIteration | None:
+        try:
+            return None if len(self.held) else CurrentIteration(self.y_bus, self.slack, self._arguments[-1])
+        except RuntimeError:
+            return None
 
     def _iterate(self, solver: NRSing_KLU, start: Phasors, injection_pu: Phasors) -> Phasors | None:
         if solver.compute_pf(self.y_bus, start.copy(), injection_pu, *self._arguments):

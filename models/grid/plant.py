@@ -44,7 +44,7 @@ class _Tally:
         self.losses_kw, self.own_kw = self.losses_kw + solution.losses_kw, self.own_kw + solution.shunt_kw
         self.load_excess_kw, self.faults = self.load_excess_kw + solution.load_excess_kw, self.faults + solution.faults
         junctions = solver.nodes[: solution.vm_pu.shape[-1]]
-        in_a_row = len(junctions) == junctions[-1] + 1
+        in_a_row = len(junctions) == junctions.item(-1) + 1
         self.vm_pu[..., slice(len(junctions)) if in_a_row else junctions] = solution.vm_pu
         self.loading_percent[solver.elements] = solution.loading_percent
         if self.unbalance_percent is not None:
@@ -72,6 +72,8 @@ class AcPlant(Plant):
         self._shapes = self._phased and self._phased.shapes()
         self._topologies: dict[Outages, _Topology] = {}
         self._positions: Mapping[str, float] = {}
+        shape = (3, self._phased.junction_count + 1) if self._phased else len(network.own_kva) + 1
+        self._no_vm_pu, self._no_loading = np.full(shape, np.nan), np.full(len(network.elements.branches), np.nan)
         self._drawing = np.flatnonzero((network.own_kva != 0) | (network.own_load_kva != 0))
         self._take_own(network.own_kva, network.own_load_kva)
 
@@ -125,16 +127,15 @@ class AcPlant(Plant):
 
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
         network, topology = self._network, self._topology(outages)
-        tally = _Tally(np.full(len(kva) + 1, np.nan), np.full(len(network.elements.branches), np.nan))
+        tally = _Tally(self._no_vm_pu.copy(), self._no_loading.copy())
         if self._phased:
-            size = self._phased.junction_count + 1
-            tally.vm_pu, tally.unbalance_percent = np.full((3, size), np.nan), np.full(size, np.nan)
+            tally.unbalance_percent = self._no_vm_pu[0].copy()
         if len(topology.connected) and not network.elements.buses:
             tally.exchange_kva = complex(kva[0])
         elif len(topology.connected):
             tally.own_kw, tally.own_load_kw = topology.own_kw, topology.own_load_kw
             drawn_kva = (kva + self._own_kva).take(topology.connected)
-            circuit = self._solver(topology.connected, None, outages)
+            circuit = self._solver(topology, topology.connected, None, outages)
             tally.add(circuit, solution := circuit.solve(drawn_kva))
             tally.exchange_kva = complex(drawn_kva.sum()) if solution is None else solution.slack_kva
             self._positions = self._positions if solution is None else solution.positions
@@ -161,7 +162,8 @@ class AcPlant(Plant):
                 return None
             kva, forming = outcome.kva, outcome.forming
             rank = np.where(forming, offer.share, -1)[:count]
-            circuit = self._solver(nodes, int(units.nodes[np.argmax(np.where(may_hold, rank, -2))]), outages)
+            slack = int(units.nodes[np.argmax(np.where(may_hold, rank, -2))])
+            circuit = self._solver(self._topology(outages), nodes, slack, outages)
             solution = circuit.solve(_at_nodes(local, kva, len(nodes)))
             if solution is None or abs(solution.slack_kva) < _LOSS_TOLERANCE_KW * max(1, np.abs(kva).max()):
                 break
@@ -186,20 +188,19 @@ class AcPlant(Plant):
         return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], self._positions, tally.faults)
 
     def _topology(self, outages: Outages) -> _Topology:
-        if outages not in self._topologies:
+        if (topology := self._topologies.get(outages)) is None:
             network = self._network
             connected, islands = network.split(outages)
             island_of_node = np.full(len(network.own_kva), -1)
             for number, nodes in enumerate(islands):
                 island_of_node[nodes] = number
-            self._topologies[outages] = _Topology(
-                connected, islands, island_of_node, np.intersect1d(connected, self._drawing)
-            )
-            self._sum_own(self._topologies[outages])
-        return self._topologies[outages]
+            drawing = np.intersect1d(connected, self._drawing)
+            topology = self._topologies[outages] = _Topology(connected, islands, island_of_node, drawing)
+            self._sum_own(topology)
+        return topology
 
-    def _solver(self, nodes: Indices, slack: int | None, outages: Outages) -> Solver:
-        solvers, conditions = self._topology(outages).solvers, self._conditions
+    def _solver(self, topology: _Topology, nodes: Indices, slack: int | None, outages: Outages) -> Solver:
+        solvers, conditions = topology.solvers, self._conditions
         if slack not in solvers:
             solvers[slack] = solver_of(self._network, nodes, outages, slack)
         if conditions.positions is None and self._positions:
