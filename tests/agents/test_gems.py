@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 
 import cosim
 from support import FEEDER, near, refusal, run, values
@@ -60,6 +60,44 @@ def test_a_switched_plant_goes_off_only_if_adjusting_the_others_is_not_enough(ad
     }
     result = plan(devices)
     assert result.kpis["curtailed_kwh"] == near(curtailed_kwh, 0.01)
+
+
+def end_pu(fed_kw):
+    net = copy.deepcopy(NET)
+    pp.create_sgen(net, net.bus.index[-1], fed_kw / 1000)
+    pp.runpp(net, numba=False)
+    return net.res_bus.vm_pu.iloc[-1]
+
+
+def on_curve(*points):
+    return ROOF | {"inverter_kva": 150, "reactive_control": False, "volt_watt": list(points)}
+
+
+@pytest.mark.parametrize("curve", [[(1.045, 1), (1.052, 0)], [(1.02, 1), (1.035, 0.8), (1.045, 0.1)]])
+def test_a_plan_counts_only_on_what_a_volt_watt_curve_lets_through(curve):
+    result = plan({"roof": on_curve(*curve)}, {"keep_plans": True})
+    fed_kw = brentq(lambda kw: kw - 150 * np.interp(end_pu(kw), *zip(*curve, strict=True)), 0, 150, xtol=1e-3)
+    assert list(result.plan("gems", "2024-06-01 12:00")["roof.p_kw"]) == near([-fed_kw] * 4, 0.05)
+    assert values(result, "roof", "p_kw") == near([-fed_kw] * 4, 0.05)
+
+
+def test_a_plan_does_not_lift_a_curve_by_reactive_power_that_nobody_will_ask_for():
+    devices = {"roof": on_curve((1.04, 1), (1.048, 0)), "store": STORE | {"max_kw": 0, "inverter_kva": 60}}
+    result = plan(devices, {"keep_plans": True})
+    assert list(result.plan("gems", "2024-06-01 12:00")["roof.p_kw"]) == near(values(result, "roof", "p_kw"), 0.05)
+
+
+def test_a_battery_takes_what_a_volt_watt_curve_would_withhold():
+    roof = on_curve((1.045, 1), (1.052, 0)) | {"available_kw": [150, 150, 0, 0]}
+    result = plan({"roof": roof, "store": STORE | {"capacity_kwh": 100}})
+    assert result.kpis["curtailed_kwh"] == near(0, 0.05)
+    assert values(result, "store", "soc")[-1] == near(0)
+
+
+def test_no_other_plant_is_curtailed_for_one_that_is_on_the_floor_of_its_curve():
+    result = plan({"roof": on_curve((1.02, 1), (1.03, 0.1)), "barn": ROOF | {"available_kw": 75}}, {"keep_plans": True})
+    assert values(result, "barn", "p_kw") == near([-75] * 4, 0.05)
+    assert list(result.plan("gems", "2024-06-01 12:00")["roof.p_kw"]) == near([-15] * 4, 0.05)
 
 
 def test_a_generator_starts_to_hold_the_voltage():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from agents.planning.islands.island import forming_share
 from agents.planning.network.power_flows import Forming, Margins, PowerFlows, Slopes, along
 from agents.planning.network.rating import Rating
 from agents.planning.network.reactive import ReactivePower
+from agents.planning.network.volt_watt import curves_of
 from agents.planning.programs.program import Priority, Rows, Solution, Stage
 from agents.planning.programs.terms import Terms
 from cosim.clock import Array, Mask
@@ -22,6 +24,8 @@ _LATER_TOLERANCE = 10
 """In units of excess, for steps that a later plan will replace. Those that are carried out, and the next, have 1."""
 _MOST_NEW_IN_A_STEP = 20
 _NO_SAY = 1e-3
+_NOISE = 1e-4
+"""A slope below this share of the steepest is left out of a row, as that of a node on another feeder."""
 _PARALLEL = 0.02
 _MOST_TURN_RAD = 0.05
 _NEAR_THE_LIMIT = 0.7
@@ -49,6 +53,8 @@ class _Case:
     planned_kva: Phasors
     kva: Phasors
     """As planned, or less where that has no power flow."""
+    by_curves_kva: Phasors
+    """What the inverters' curves add to that."""
     quantities: Array
     forming: list[Forming]
     cuts: list[_Cut]
@@ -110,9 +116,9 @@ class _Limits:
         self._limits, self._slopes = flows.limits(self._window.edges), list[Slopes]()
         steps, nodes = len(self._limits), self._window.seen.site.scenario.grid.node_count
         self._tolerance = np.where(np.arange(steps) <= self._window.applied, 1, _LATER_TOLERANCE)
-        unknown = np.full((steps, nodes), np.nan, complex)
+        unknown, quantities = np.full((steps, nodes), np.nan, complex), np.full(self._limits.shape, np.nan)
         self._cases = [
-            _Case(sign, unknown, unknown.copy(), np.full(self._limits.shape, np.nan), [()] * steps, [])
+            _Case(sign, unknown, unknown.copy(), np.zeros_like(unknown), quantities.copy(), [()] * steps, [])
             for sign in ((1, -1) if any(each.pulse_s for each in self._draws) else (1,))
         ]
         self._upstream_pu, self._on_curves = self._window.upstream_pu(), dict[str, Phasors]()
@@ -123,6 +129,7 @@ class _Limits:
             if each.batch.models[0].role != "none"
         }
         """The inverters whose curves will act, since the planner does not set their reactive power."""
+        self._volt_watt = list(curves_of(self._program, self._window.hours, self._draws))
         self._rating: Rating | None = None
         if flows.section.connected and self._window.seen.site.scenario.grid.max_exchange_kva is not None:
             self._rating = Rating(self._program, self._window, flows.section, self._draws, self._reactive)
@@ -146,7 +153,28 @@ class _Limits:
                     if unheld[k, quantity] and (new := self._new_cut(case, int(k), quantity)):
                         changed = True
                         unheld[:, quantity] &= ~self._fits(case, new.slopes, quantity)
+        return self._hold_curves(self._cases[-1], solution) or changed
+
+    def _hold_curves(self, case: _Case, solution: Solution) -> bool:
+        changed, kva = False, (case.kva, case.kva + case.by_curves_kva)
+        for curve in self._volt_watt:
+            vm_pu = self._flows.voltage_at(curve.device, case.quantities.T)
+            slopes, weighted = partial(self._voltage_slopes, case, curve.device), partial(self._weighted, case.sign)
+            changed |= curve.hold(solution, vm_pu, kva, self._tolerance, slopes, weighted)
         return changed
+
+    def _voltage_slopes(self, case: _Case, device: Device, k: int) -> Phasors:
+        slopes = next((s for s in self._slopes if s.forming == case.forming[k]), None) or self._new_slopes(case, k)
+        per_kva = np.zeros(case.kva.shape[1], complex)
+        per_kva[slopes.nodes] = self._flows.voltage_at(device, slopes.per_kva)
+        per_kva[np.abs(per_kva) < _NOISE * np.abs(per_kva).max()] = 0
+        return self._reactive.without_inverters(per_kva)
+
+    def _new_slopes(self, case: _Case, k: int) -> Slopes:
+        self._turn_to(k)
+        nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
+        self._slopes.append(self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
+        return self._slopes[-1]
 
     def _solve_flows(self, case: _Case, solution: Solution) -> None:
         """Only for the steps that have changed. A step that sheds load has none: the plan does not say where."""
@@ -167,6 +195,7 @@ class _Limits:
             if moved[k] or forming[k] != case.forming[k]:
                 self._turn_to(k)
                 case.kva[k], case.quantities[k] = self._flows.nearest_solved(kva[k], forming[k])
+                case.by_curves_kva[k] = self._flows.by_curves_kva()
         case.kva[~wanted], case.planned_kva, case.forming = kva[~wanted], kva, forming
 
     def _turn_to(self, k: int) -> None:
@@ -209,16 +238,13 @@ class _Limits:
 
     def _new_cut(self, case: _Case, k: int, quantity: int) -> _Cut | None:
         """None if the plan has no say in it, or a limit with the same slope is further exceeded."""
-        slopes = next((each for each in self._slopes if self._fits(case, each, quantity)[k]), None)
-        if slopes is None:
-            self._turn_to(k)
-            nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
-            self._slopes.append(slopes := self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
+        slopes = next((s for s in self._slopes if self._fits(case, s, quantity)[k]), None) or self._new_slopes(case, k)
         per_kva = slopes.of(quantity, case.kva.shape[1])
         scale = float(np.abs(levers := self._reactive.levers(per_kva)).max())
         if scale <= max(_NO_SAY * np.abs(per_kva).max(), 1e-9):
             return None
         per_kva, levers = per_kva / scale, levers / scale
+        per_kva[np.abs(per_kva) < _NOISE] = 0
         pulses = sum(per_kva[each.batch.nodes].real.sum() for each in self._draws if each.pulse_s)
         excess_kw = (case.quantities[k, quantity] - self._limits[k, quantity]) / scale
         if (pulses < 0) != (case.sign < 0) or any(
@@ -233,9 +259,13 @@ class _Limits:
         return cut
 
     def _rows(self, sign: int, per_kva: Phasors) -> Rows:
+        excess_kw = self._program.slack(Priority.LIMIT, (len(self._limits),), self._window.hours)
+        return self._program.require_rarely_binding(self._weighted(sign, per_kva) - excess_kw <= 0)
+
+    def _weighted(self, sign: int, per_kva: Phasors) -> Terms:
         weighted_kw = Terms(np.zeros(len(self._limits)))
         for each in self._draws:
             power_kw = each.power_kw + sign * each.swing_kw(sign) if each.pulse_s else each.power_kw
-            weighted_kw += self._reactive.weighted(each, power_kw, per_kva[each.batch.nodes, None]).sum()
-        excess_kw = self._program.slack(Priority.LIMIT, weighted_kw.shape, self._window.hours)
-        return self._program.require(weighted_kw - excess_kw <= 0)
+            if len(acting := np.flatnonzero(slopes := per_kva[each.batch.nodes])):
+                weighted_kw += self._reactive.weighted(each, power_kw, slopes[:, None])[acting].sum()
+        return weighted_kw

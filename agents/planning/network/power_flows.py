@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from cosim.clock import Array, Indices, Span
 from cosim.fleet import Offer
 from cosim.grid import Flow, Outages, Phasors, Section, Units
 from cosim.observation import Observation
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Device, Scenario
 
 Forming: TypeAlias = tuple[tuple[int, float], ...]
 """The node and the share of each unit that forms an island's grid."""
@@ -98,6 +98,12 @@ class PowerFlows:
     def import_limit_kw(self, edges: Array) -> Array:
         return self._grid.exchange_limit_kw("max_import_kw", edges)
 
+    def voltage_at(self, device: Device, quantities: Any) -> Any:
+        """In pu, as its inverter measures it, from an array with the quantities on its first axis."""
+        phases = np.flatnonzero(self._grid.phases_at(np.array([device.node])))
+        rows = phases * len(self._grid.elements.buses) + (device.bus or 0)
+        return -quantities[rows].mean(axis=0) * _UNIT_PU
+
     def exchange_kva(self, quantities: Array) -> Phasors:
         return np.asarray(quantities[..., -2] + 1j * quantities[..., -3], complex) * _UNIT_KW
 
@@ -109,12 +115,17 @@ class PowerFlows:
             kva, self._on_curves = kva / 2, {name: each / 2 for name, each in self._on_curves.items()}
         return kva, self._quantities(flow)
 
+    def by_curves_kva(self) -> Phasors:
+        """What the inverters' curves have added to each node's draw in the last power flow."""
+        kva = np.zeros(self._grid.node_count, complex)
+        for name, wanted_kva in self._on_curves.items():
+            kva[self._model.node_of[name]] += self._model.on_curves[name] - wanted_kva
+        return kva
+
     def slopes(self, kva: Phasors, forming: Forming, nodes: Indices, reactive_nodes: Indices) -> Slopes:
         """By a small step at each of the nodes, in which taps and inverters stay as they have settled."""
         here, solve = self._quantities(self._settled(kva, forming)), partial(self._flow, forming=forming)
-        settled_kva, step_kw = kva.copy(), max(_STEP[self._grid.phase_count] * np.abs(kva).max(), 1e-3)
-        for name, wanted_kva in self._on_curves.items():
-            settled_kva[self._model.node_of[name]] += self._model.on_curves[name] - wanted_kva
+        settled_kva, step_kw = kva + self.by_curves_kva(), max(_STEP[self._grid.phase_count] * np.abs(kva).max(), 1e-3)
         per_kva = np.zeros((len(here), len(nodes)), complex)
         for direction, some in ((1, nodes), (1j, reactive_nodes)):
             for node in some.tolist():

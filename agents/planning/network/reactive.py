@@ -57,6 +57,13 @@ class ReactivePower:
         reactive = [per_kva[each.batch.nodes].imag[kva[:, 0] > 0] for each, kva in self._inverter_kva.items()]
         return np.concatenate(active + reactive)
 
+    def without_inverters(self, per_kva: Phasors) -> Phasors:
+        """Slopes for a row that must not count on them: the optimal power flow only uses them against a breach."""
+        per_kva = per_kva.copy()
+        for each, kva in self._inverter_kva.items():
+            per_kva.imag[each.batch.nodes[kva[:, 0] > 0]] = 0
+        return per_kva
+
     def weighted(self, draws: Draws, power_kw: Terms, per_kva: Phasors) -> Terms:
         """Each device's active and reactive power, times its slopes."""
         weighted = power_kw * self._per_kw(draws, per_kva) + self._fixed_kvar[draws] * per_kva.imag
@@ -88,7 +95,7 @@ class ReactivePower:
 
     def _add_tangents(self, draws: Draws, directions: Phasors, where: np.ndarray) -> None:
         outwards_kva = draws.power_kw * directions.real.round(12) + self._q_kvar[draws] * directions.imag.round(12)
-        self._program.require(outwards_kva <= self._inverter_kva[draws], where)
+        self._program.require_rarely_binding(outwards_kva <= self._inverter_kva[draws], where)
 
 
 def reactive_kvar(device: DeviceView[Any], p_kw: Array) -> Array:

@@ -67,6 +67,8 @@ class Program:
         self.low, self.high = np.zeros(NOTHING + 1), np.zeros(NOTHING + 1)
         self.row_low, self.row_high = np.empty(0), np.empty(0)
         self.rows: list[Rows] = []
+        self.rare: list[Indices] = []
+        """The numbers of rows that seldom bind."""
         self.whole, self.guess = np.empty(0, np.intp), np.empty(0)
         """The columns of the switches, and a likely value for each, or NaN."""
         self.is_hard = False
@@ -114,6 +116,12 @@ class Program:
         self.row_high = np.concatenate([self.row_high, high - constant.ravel()])
         self.rows.append(Rows(numbers, terms))
         return self.rows[-1]
+
+    def require_rarely_binding(self, constraint: Constraint, where: Any = None) -> Rows:
+        """As `require`, and as exact. The simplex takes in each row only once a solution breaks it."""
+        rows = self.require(constraint, where)
+        self.rare.append(rows.numbers[rows.numbers >= 0])
+        return rows
 
     def pay(self, price: Any, terms: Terms, hours: Array | None = None) -> None:
         """`price` for each unit of the terms, and with `hours` for each of those, as for a price per kWh on a power."""
