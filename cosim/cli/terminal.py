@@ -13,6 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 FIRST_LOG_S, _LONGEST_PAUSE_S = 10.0, 60.0
+_IN_A_FILE = 10_000
+"""The width of a table that goes to a file or a pipe, where no name or number should be cut in two."""
 
 
 @contextmanager
@@ -53,4 +55,4 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], numbers: b
         table.add_column(Text(title), justify="right" if numbers and index else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    Console().print(table)
+    Console(width=None if Console().is_terminal else _IN_A_FILE).print(table)

@@ -5,6 +5,7 @@ import sys
 import pytest
 
 import cosim
+from cosim.cli.terminal import print_table
 from support import command, near, write
 
 SITE = """
@@ -82,3 +83,10 @@ def test_help_and_check_load_neither_pandapower_nor_a_solver(checks):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, "typer" in imported) == (0, True)
     assert not imported & {"pandapower", "pyscipopt", "casadi", "clarabel", "lightsim2grid", "mosaik"}
+
+
+def test_a_wide_table_stays_whole_in_a_file(capsys):
+    header = [f"max_loading_percent_{number}" for number in range(8)]
+    print_table(header, [["1,234,567.89"] * 8])
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert header in lines and ["1,234,567.89"] * 8 in lines
