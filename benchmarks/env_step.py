@@ -41,7 +41,7 @@ def episode(env) -> float:
 def measure() -> Comparison:
     with cosim.make_env(SITE) as env:
         assert math.isclose(episode(env), cosim.run(SITE).kpis["cost"])
-        ours_s, plain_s = cpu_seconds_in_turn(lambda: episode(env), lambda: cosim.run(SITE), rounds=21)
+        ours_s, plain_s = cpu_seconds_in_turn(lambda: episode(env), lambda: cosim.run(SITE), rounds=31)
     return Comparison("env_step", "a step with 3 devices", "plain run", ours_s / STEPS, plain_s / STEPS, 1 / 1.3)
 
 

@@ -39,11 +39,15 @@ def seconds(work: Callable[[], object], repeats: int = 3, clock: Callable[[], fl
 
 
 def cpu_seconds_in_turn(*works: Callable[[], object], rounds: int = 7) -> list[float]:
-    """The median CPU time of each. They take turns, so that a busy machine slows all alike."""
+    """The median CPU time of the first, and the others' by their median ratio to it within a round.
+
+    They take turns, so that a slow spell of the machine slows all alike.
+    """
     times: list[list[float]] = [[] for _ in works]
     for _ in range(rounds):
         for own, work in zip(times, works, strict=True):
             start = time.process_time()
             work()
             own.append(time.process_time() - start)
-    return list(map(statistics.median, times))
+    first_s = statistics.median(times[0])
+    return [first_s * statistics.median(a / b for a, b in zip(own, times[0], strict=True)) for own in times]
