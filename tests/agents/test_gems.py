@@ -87,6 +87,14 @@ def test_a_plan_does_not_lift_a_curve_by_reactive_power_that_nobody_will_ask_for
     assert list(result.plan("gems", "2024-06-01 12:00")["roof.p_kw"]) == near(values(result, "roof", "p_kw"), 0.05)
 
 
+def test_it_warns_of_a_curve_that_it_cannot_plan_with():
+    roof = on_curve((1.045, 1), (1.052, 0)) | {"control": "none"}
+    fed_kw = brentq(lambda kw: kw - 150 * np.interp(end_pu(kw), (1.045, 1.052), (1, 0)), 0, 150, xtol=1e-3)
+    (warning,) = plan({"roof": roof, "store": STORE}).warnings
+    assert f"counts on {150 - fed_kw:.1f} kW that the volt_watt curve of roof" in warning
+    assert plan({"roof": roof | {"available_kw": 50}, "store": STORE}).warnings == []
+
+
 def test_a_battery_takes_what_a_volt_watt_curve_would_withhold():
     roof = on_curve((1.045, 1), (1.052, 0)) | {"available_kw": [150, 150, 0, 0]}
     result = plan({"roof": roof, "store": STORE | {"capacity_kwh": 100}})

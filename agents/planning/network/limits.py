@@ -134,6 +134,7 @@ class _Limits:
         if flows.section.connected and self._window.seen.site.scenario.grid.max_exchange_kva is not None:
             self._rating = Rating(self._program, self._window, flows.section, self._draws, self._reactive)
         self._program.refine(self._check, Stage.RELAXED)
+        self._program.refine(self._warn_of_curves, Stage.FINE)
 
     def _check(self, solution: Solution) -> bool:
         changed = self._reactive.hold_ratings(solution)
@@ -157,11 +158,19 @@ class _Limits:
 
     def _hold_curves(self, case: _Case, solution: Solution) -> bool:
         changed, kva = False, (case.kva, case.kva + case.by_curves_kva)
-        for curve in self._volt_watt:
+        for curve in (each for each in self._volt_watt if each.can_be_held):
             vm_pu = self._flows.voltage_at(curve.device, case.quantities.T)
             slopes, weighted = partial(self._voltage_slopes, case, curve.device), partial(self._weighted, case.sign)
             changed |= curve.hold(solution, vm_pu, kva, self._tolerance, slopes, weighted)
         return changed
+
+    def _warn_of_curves(self, solution: Solution) -> bool:
+        quantities = self._cases[-1].quantities[: self._window.applied].T
+        for curve in (each for each in self._volt_watt if not each.can_be_held):
+            if kw := curve.withheld_kw(solution, self._flows.voltage_at(curve.device, quantities)):
+                text = f"its plan counts on {kw:.3g} kW that the volt_watt curve of {curve.device.name} will withhold"
+                self._window.seen.warn(f"{text}; it plans with a curve under `control: adjust` without `min_kw`", kw)
+        return False
 
     def _voltage_slopes(self, case: _Case, device: Device, k: int) -> Phasors:
         slopes = next((s for s in self._slopes if s.forming == case.forming[k]), None) or self._new_slopes(case, k)

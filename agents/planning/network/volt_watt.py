@@ -12,8 +12,8 @@ from agents.planning.programs.terms import Terms
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors
 
-_PRECISION = 2e-4
-"""As a share of the rating."""
+_PRECISION, _NOTICED = 2e-4, 0.01
+"""As shares of the rating."""
 
 
 @dataclass
@@ -34,6 +34,9 @@ class VoltWatt:
         self._program, self._hours, self._fed_kw = program, hours, -draws.power_kw[member]
         self.device = draws.batch.group.devices[member]
         model = draws.batch.models[member]
+        is_free = draws.batch.flexible and draws.schedules.firm_kw is None
+        self.can_be_held = is_free and getattr(model, "control", "adjust") == "adjust"
+        """The plan can lower its power at will."""
         self._rating_kw = model.inverter_kva
         self._points_pu, shares = np.array(model.volt_watt).T
         self._caps_kw = shares * self._rating_kw
@@ -75,6 +78,12 @@ class VoltWatt:
             self._program.move(segment.rows, high=np.where(segment.live, segment.high_kw, np.inf))
         return changed
 
+    def withheld_kw(self, solution: Solution, vm_pu: Array) -> float:
+        """The most that the curve takes from the plan in one of the first steps, which have these voltages."""
+        fed_kw = solution.values(self._fed_kw)[: len(vm_pu)]
+        over_kw = fed_kw - np.interp(vm_pu, self._points_pu, self._caps_kw)
+        return float(over_kw.max(initial=0, where=over_kw > _NOTICED * self._rating_kw))
+
     def _new_segment(self, per_kva: Phasors, weighted: Callable[[Phasors], Terms]) -> _Segment:
         steps = len(self._hours)
         excess_kw = self._program.slack(Priority.TARGET, (steps,), self._hours)
@@ -83,9 +92,7 @@ class VoltWatt:
 
 
 def curves_of(program: Program, hours: Array, draws: Sequence[Draws]) -> Iterator[VoltWatt]:
-    """Of the devices whose power the plan can lower at will."""
     for each in draws:
-        if each.batch.flexible and each.schedules.firm_kw is None:
-            for member, model in enumerate(each.batch.models):
-                if getattr(model, "volt_watt", None) and getattr(model, "control", "adjust") == "adjust":
-                    yield VoltWatt(program, hours, each, member)
+        for member, model in enumerate(each.batch.models):
+            if getattr(model, "volt_watt", None):
+                yield VoltWatt(program, hours, each, member)
