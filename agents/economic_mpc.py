@@ -1,7 +1,7 @@
 """Economic model predictive control (Parisio and Glielmo 2011)."""
 
+from agents.network.plan_limits import hold_network_limits
 from agents.planning.dispatch import Dispatch
-from agents.planning.network.limits import hold_network_limits
 from agents.planning.plan import Plan
 from agents.planning.stochastic import StochasticPlanner
 from agents.planning.window import Window

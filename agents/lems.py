@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from agents.follower import Follower, amended
+from agents.common.follower import Follower, amended
+from agents.network.controllable_devices import ALL_KW, ControllableDevices, Told, is_known
 from agents.network.estimate import Estimate, planned_kw
 from agents.network.guard import Guards, at_nodes, check_margin, least_change
-from agents.network.levers import ALL_KW, Levers, Told, is_known
 from agents.planning.plan import Plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
@@ -32,7 +32,7 @@ class Lems(Follower):
     margin_pu: Magnitude = 0
     """It stays this far inside the voltage limits, to leave room for what other areas do in the same step."""
 
-    _levers: Levers
+    _levers: ControllableDevices
     _inside: Estimate
     _outside: Estimate | None = None
     _guards: Guards
@@ -43,7 +43,7 @@ class Lems(Follower):
     def prepare(self, site: Site) -> None:
         super().prepare(site)
         grid, devices, area = site.scenario.grid, site.scenario.devices, set(site.reach)
-        self._levers = Levers(site, site.reach)
+        self._levers = ControllableDevices(site, site.reach)
         self._inside = Estimate(site, [name for name in site.reach if not is_known(devices[name])])
         if grid.elements.buses:
             self._outside = Estimate(site, [name for name in devices if name not in area])

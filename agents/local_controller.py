@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from agents.follower import Follower
+from agents.common.follower import Follower
 from agents.network.breaches import measured_voltages
-from agents.network.levers import Levers, Room, Told
+from agents.network.controllable_devices import ControllableDevices, ControlRange, Told
 from agents.network.sensitivity import Sensitivity
 from cosim.agent import Setpoints
 from cosim.clock import Array, Indices
@@ -28,7 +28,7 @@ _TRIED_EFFORTS = 61
 class _Rule:
     """Taps, volt-var and volt-watt for those of a controller's levers that stand on the same phases."""
 
-    levers: Levers
+    levers: ControllableDevices
     probes: Indices
     """The voltages at its devices, on the phases that they stand on, as rows of `Grid.limits`."""
     release: float
@@ -116,7 +116,7 @@ class _Rule:
         return abs(self.effort)
 
 
-def _stages(levers: Levers, room: Room, network: Sensitivity, way: int) -> Phasors:
+def _stages(levers: ControllableDevices, room: ControlRange, network: Sensitivity, way: int) -> Phasors:
     """What the levers draw at each of `_STAGES`. Against a low voltage there is nothing to curtail."""
 
     def with_all_reactive_power(p_kw: Array) -> Phasors:
@@ -149,7 +149,7 @@ def _harmless(effort: float, worst_pu: Callable[[float], float]) -> float:
     return best if worst_pu(best) < breach_pu - _BREACH_PU else effort
 
 
-def _at_effort(stages_kva: Phasors, effort: float, room: Room) -> Phasors:
+def _at_effort(stages_kva: Phasors, effort: float, room: ControlRange) -> Phasors:
     stage = min(int(effort), len(_STAGES) - 2)
     kva = stages_kva[stage] + (effort - stage) * (stages_kva[stage + 1] - stages_kva[stage])
     return np.where((kva.real < 0) & (-kva.real < room.least_feed_kw - 1e-9), 0, kva)
@@ -173,7 +173,7 @@ class LocalController(Follower):
 
     def prepare(self, site: Site) -> None:
         super().prepare(site)
-        levers, grid, seats = Levers(site, site.devices), site.scenario.grid, site.scenario.agents.values()
+        levers, grid, seats = ControllableDevices(site, site.devices), site.scenario.grid, site.scenario.agents.values()
         # What lowers one phase's voltage raises that of another, so one effort cannot serve them all.
         by_phases: dict[tuple[int, ...], list[Device]] = {}
         for device in (*levers.devices, *levers.tap_changers):
@@ -185,7 +185,7 @@ class LocalController(Follower):
             probes = np.unique(
                 np.add.outer(np.array(on) * len(grid.elements.buses), np.array([d.bus for d in devices]))
             )
-            own = levers if len(by_phases) == 1 else Levers(site, [device.name for device in devices])
+            own = levers if len(by_phases) == 1 else ControllableDevices(site, [device.name for device in devices])
             self._rules.append(_Rule(own, probes, release=1 / peers))
 
     def control(self, seen: Observation) -> Setpoints:

@@ -4,17 +4,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from agents.follower import Follower
+from agents.common.device_measurements import Sensed
+from agents.common.follower import Follower
+from agents.common.trend import Trend
+from agents.network.controllable_devices import ALL_KW, ControllableDevices, Told, is_known
 from agents.network.estimate import planned_kw
-from agents.network.levers import ALL_KW, Levers, Told, is_known
 from agents.planning.plan import Plan
-from agents.sensed import Sensed
-from agents.trend import Trend
 from cosim.agent import Setpoints
 from cosim.clock import Array, Mask
 from cosim.grid import Outages
 from cosim.observation import Observation
-from cosim.scenario.scenario import Device, Scenario, Seat
+from cosim.scenario.scenario import AgentEntry, Device, Scenario
 from cosim.site import Site
 from models.battery import Battery
 from models.ev import Ev
@@ -34,8 +34,8 @@ class SelfConsumption(Follower):
     on_site = True
     reads_site_meter = holds_the_exchange = True
 
-    _stores: Levers
-    _others: Levers
+    _stores: ControllableDevices
+    _others: ControllableDevices
     _unknown: list[str] = []
     _commanded_elsewhere: Mask
     _wiring: dict[Outages, tuple[Mask, float]] = {}
@@ -47,11 +47,13 @@ class SelfConsumption(Follower):
     def prepare(self, site: Site) -> None:
         super().prepare(site)
         scenario = site.scenario
-        self._stores = Levers(site, (name for seat in _peers(scenario) for name in _batteries(scenario, seat)))
+        self._stores = ControllableDevices(
+            site, (name for seat in _peers(scenario) for name in _batteries(scenario, seat))
+        )
         others = [name for name in scenario.devices if name not in self._stores.names]
         # A plan's setpoints are for the step that begins, and must not be set against the demand of the last one.
         sensed = Sensed(Trend().read) if site.parent and not scenario.sensors.foresight else None
-        self._others = Levers(site, others, known=_is_foreseen, sensed=sensed)
+        self._others = ControllableDevices(site, others, known=_is_foreseen, sensed=sensed)
         devices = scenario.devices
         self._unknown = [
             name for name in others if not _is_foreseen(devices[name]) and devices[name].model.role != "none"
@@ -139,10 +141,10 @@ def _is_foreseen(device: Device) -> bool:
     return is_known(device) or type(device.model) in (Ev, ShiftableLoad)
 
 
-def _peers(scenario: Scenario) -> list[Seat]:
+def _peers(scenario: Scenario) -> list[AgentEntry]:
     return [seat for seat in scenario.agents.values() if isinstance(seat.agent, SelfConsumption)]
 
 
-def _batteries(scenario: Scenario, seat: Seat) -> list[str]:
+def _batteries(scenario: Scenario, seat: AgentEntry) -> list[str]:
     models = ((name, scenario.devices[name].model) for name in seat.devices)
     return [name for name, model in models if isinstance(model, Battery) and not isinstance(model, Ev)]

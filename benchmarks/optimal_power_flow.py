@@ -9,8 +9,8 @@ import pandapower as pp
 from harness import Comparison
 from pandapower.networks import case33bw
 
+from agents.network.controllable_devices import ControllableDevices
 from agents.network.guard import Guard, least_change
-from agents.network.levers import Levers
 from cosim.clock import Span
 from cosim.grid import Outages
 from cosim.scenario.loader import load
@@ -37,7 +37,7 @@ def ours(warm: bool) -> tuple[list[float], list[float]]:
             "agents": {"gems": {"kind": "gems"}},
         }
     )
-    levers = Levers(Site(scenario, "gems"), plants, lambda device: device.model)
+    levers = ControllableDevices(Site(scenario, "gems"), plants, lambda device: device.model)
     guard = Guard(scenario.grid, Outages(), levers, None, margin_pu=0, time_limit_s=60)
     fed_kw, seconds = [], []
     for k in range(len(SUN)):

@@ -15,9 +15,9 @@ import numpy as np
 from harness import Comparison, seconds
 
 from agents.planning.parts.tank import Store
+from agents.switch_control.problem import SwitchProblem
 from agents.switch_control.solve import best_course
-from agents.switch_control.task import Task
-from agents.switch_control.voltage import Feeder
+from agents.switch_control.voltage import ConnectedFeeder
 from cosim.grid import Outages
 from cosim.scenario.loader import load
 
@@ -27,11 +27,11 @@ UNIT_KW = 100
 Z_PU = 0.03 * UNIT_KW * 1000 / 400**2
 
 
-def window(start: str) -> tuple[Callable[[int], Task], np.ndarray]:
+def window(start: str) -> tuple[Callable[[int], SwitchProblem], np.ndarray]:
     """The suburb's task from a step on, and the load and the PV from the second step on."""
     scenario = load("suburb", {"time.start": start, "time.duration": "1d"})
     homes, roofs, tower, digester = (device.model for device in scenario.devices.values())
-    feeder = Feeder(scenario, np.arange(scenario.grid.node_count), Outages(), ["tower", "digester"])
+    feeder = ConnectedFeeder(scenario, np.arange(scenario.grid.node_count), Outages(), ["tower", "digester"])
     edges = np.arange(STEPS + 2.0) * STEP_S
     load_kw, pv_kw = homes.demand_kw.means(edges), roofs.available_kw.means(edges)
     others_kva = np.zeros((STEPS + 1, scenario.grid.node_count), complex)
@@ -41,13 +41,13 @@ def window(start: str) -> tuple[Callable[[int], Task], np.ndarray]:
         (digester, -100, 0, -digester.inflow_m3_per_h.means(edges)),
     ]
 
-    def task(first: int) -> Task:
+    def task(first: int) -> SwitchProblem:
         steps, ones, stores = np.s_[first : first + STEPS], np.ones(STEPS), []
         for model, low_kw, high_kw, flow in flows:
             level, floor, top = np.array([model.volume_m3, model.min_m3, model.max_m3]) / model.m3_per_kwh
             powers_kw = (low_kw * ones, high_kw * ones, flow[steps] / model.m3_per_kwh)
             stores.append(Store(HOURS * ones, *powers_kw, level, floor * ones, top, model.m3_per_kwh))
-        return Task(stores, 1, (load_kw - pv_kw)[steps], STEPS, voltages=feeder.ahead(others_kva[steps]))
+        return SwitchProblem(stores, 1, (load_kw - pv_kw)[steps], STEPS, voltages=feeder.ahead(others_kva[steps]))
 
     return task, np.concatenate([load_kw[1:], pv_kw[1:]])
 
@@ -61,7 +61,7 @@ def kirchhoff(u1, u3, pump, biogas, homes, pv):
     return laws, [0.9 + Z_PU * pump / 0.9 - u1, *(u3 - 1.1 + Z_PU * power / 1.1 for power in (biogas, pv))]
 
 
-def papers_program(task: Task) -> Callable[[Task, np.ndarray], float]:
+def papers_program(task: SwitchProblem) -> Callable[[SwitchProblem, np.ndarray], float]:
     """Eq. 36 to 48, with the volumes as variables, which keeps it sparse. It gives the objective in kW²h."""
     x, given = casadi.SX.sym("x", 9 * STEPS), casadi.SX.sym("given", 4 * STEPS)
     duty, on, off, water, gas, *voltages = casadi.vertsplit(x, STEPS)
@@ -84,7 +84,7 @@ def papers_program(task: Task) -> Callable[[Task, np.ndarray], float]:
     solver = casadi.nlpsol("paper", "ipopt", problem, options)
     least = np.repeat([0, -np.inf], [len(zero) * STEPS, len(at_most_zero) * STEPS])
 
-    def solve(task: Task, others_kw: np.ndarray) -> float:
+    def solve(task: SwitchProblem, others_kw: np.ndarray) -> float:
         values = np.concatenate([others_kw, *(store.steady_kw for store in task.stores)]) / UNIT_KW
         found = solver(x0=guess, p=values, lbx=low, ubx=high, lbg=least, ubg=0)
         return float(found["f"]) * UNIT_KW**2 if solver.stats()["success"] else np.inf
@@ -92,7 +92,7 @@ def papers_program(task: Task) -> Callable[[Task, np.ndarray], float]:
     return solve
 
 
-def ours(task_from: Callable[[int], Task]) -> tuple[float, float]:
+def ours(task_from: Callable[[int], SwitchProblem]) -> tuple[float, float]:
     """The objective and the time, just after the window before it, as in a run."""
     best_course(task_from(0), "switch", 60, 1e-6)
     began = time.perf_counter()

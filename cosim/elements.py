@@ -65,7 +65,7 @@ class Excess(NamedTuple):
         return abs(self.value - self.limit)
 
 
-class Limits:
+class NetworkLimits:
     """What is limited in a power flow, as rows: the voltage of each bus, phase after phase, then each loading."""
 
     def __init__(self, elements: Elements, phases: int, band_pu: Array, max_loading_percent: Array) -> None:

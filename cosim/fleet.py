@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cosim.clock import Array, Clock, Mask, Span
 from cosim.parameters import Parameters
 from cosim.series.bank import Bank
-from cosim.series.varying import Column
+from cosim.series.varying import VaryingColumn
 
 M = TypeVar("M", bound=Parameters)
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -186,10 +186,12 @@ class Fleet(Generic[M]):
             return stand_in
         return Bank([getattr(member, parameter) for member in self.members], self.setting.clock, self.setting.step)
 
-    def varying(self, parameter: str, missing: float = np.nan) -> Column:
+    def varying(self, parameter: str, missing: float = np.nan) -> VaryingColumn:
         """A parameter that is a number or a series and is known ahead, with `missing` where it is None."""
         values = (getattr(member, parameter) for member in self.members)
-        return Column([missing if value is None else value for value in values], self.setting.clock, self.setting.step)
+        return VaryingColumn(
+            [missing if value is None else value for value in values], self.setting.clock, self.setting.step
+        )
 
     def told(self, setpoint: Wanted, attribute: str, otherwise: Array | float) -> Array:
         """Each member's setpoint, or `otherwise` where it has none."""

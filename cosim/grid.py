@@ -11,12 +11,12 @@ import numpy as np
 from pydantic import AfterValidator, field_validator, model_validator
 
 from cosim.clock import Array, Indices, Mask, Span
-from cosim.elements import Elements, Limits
+from cosim.elements import Elements, NetworkLimits
 from cosim.parameters import Magnitude, Parameters, Positive, Step
 from cosim.plant import Conditions, Flow, Outages, Phasors, Plant, Regulation, Units
 from cosim.series.series import Constant, MagnitudeSeries, Series
 
-__all__ = ["Conditions", "Elements", "Flow", "Grid", "Limits", "Outages", "Phasors", "Plant", "Section", "Units"]
+__all__ = ["Conditions", "Elements", "Flow", "Grid", "NetworkLimits", "Outages", "Phasors", "Plant", "Section", "Units"]
 
 CONNECTION_LIMITS = ("max_import_kw", "max_export_kw", "max_exchange_kva")
 Phase: TypeAlias = Literal["a", "b", "c", "ab", "bc", "ca", "delta", "load"]
@@ -129,7 +129,7 @@ class Grid(Parameters, ABC):
         return min(_limit_in(span, self.max_import_kw), max(self.rating_kva(span) ** 2 - q_kvar**2, 0) ** 0.5)
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> NetworkLimits:
         """The one place that says which voltages and loadings are limited, and by what."""
         elements, own = self.elements, self.limits_in_file() if self.own_limits else {}
 
@@ -138,7 +138,7 @@ class Grid(Parameters, ABC):
             return np.where(np.isnan(given), getattr(self, key), given)
 
         band_pu = np.array([each(key, len(elements.buses)) for key in ("vm_min_pu", "vm_max_pu")])
-        return Limits(elements, self.phase_count, band_pu, each("max_loading_percent", len(elements.branches)))
+        return NetworkLimits(elements, self.phase_count, band_pu, each("max_loading_percent", len(elements.branches)))
 
     def conditions(self, span: Span) -> Conditions:
         return Conditions(span, None if self.vm_pu is None else span.mean(self.vm_pu))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.billing.meter import Reading
+from cosim.billing.meter import MeterReading
 from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint
 from cosim.grid import Outages
@@ -18,7 +18,7 @@ from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
 from cosim.sensing.power_flow import PowerFlow, PowerFlows
-from cosim.sensing.predictors.base import Request
+from cosim.sensing.predictors.base import ForecastRequest
 from cosim.sensing.sensors import SensorNoise, SeriesSensors
 from cosim.site import Group, Site
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, slots=True)
-class Letter:
+class Message:
     """A message between a parent and a child. Times are in seconds from the start of the run."""
 
     content: Any
@@ -47,13 +47,13 @@ class UnderWay(NamedTuple):
 class Team:
     """What agents that run together share. An environment for several learners looks in on them here."""
 
-    desks: dict[str, "Desk"] = field(default_factory=dict)
+    agent_states: dict[str, "AgentState"] = field(default_factory=dict)
     snapshot: Snapshot | None = None
     """The plant at the present step, before any link has delayed it."""
 
 
 @dataclass
-class Desk:
+class AgentState:
     """What an agent keeps from step to step, and what it has put out in this one."""
 
     site: Site
@@ -63,7 +63,7 @@ class Desk:
     """Each bus's and branch's attribute, and its position in the grid's report."""
     noise: SensorNoise
     team: Team = field(default_factory=Team, repr=False, compare=False)
-    inbox: dict[str, Letter] = field(default_factory=dict)
+    inbox: dict[str, Message] = field(default_factory=dict)
     outbox: dict[str, Any] = field(default_factory=dict)
     records: dict[str, float] = field(default_factory=dict)
     booked: set[int] = field(default_factory=set)
@@ -79,9 +79,11 @@ class Desk:
 class Observation:
     """Passed to `Agent.control`. It is valid for this step alone."""
 
-    def __init__(self, desk: Desk, span: Span, measured: Measurements, outages: Outages, linked: bool) -> None:
-        self._desk, self._measured = desk, measured
-        self.site = desk.site
+    def __init__(
+        self, agent_state: AgentState, span: Span, measured: Measurements, outages: Outages, linked: bool
+    ) -> None:
+        self._agent_state, self._measured = agent_state, measured
+        self.site = agent_state.site
         self.span = span
         """The step that begins, in seconds from the start of the run."""
         self.outages = outages
@@ -116,7 +118,7 @@ class Observation:
             raise ValueError("wake_in() needs 1s or more")
         if not self.site.scenario.agents[self.site.name].wake_on:
             raise ValueError("no wake_in() was found in its code before the run. Give it `wake_on: [booking]`")
-        self._desk.booked.add(int(self.span.start) + seconds)
+        self._agent_state.booked.add(int(self.span.start) + seconds)
 
     @overload
     def state(self, of: str, attribute: str, default: float | None = None) -> float: ...
@@ -142,11 +144,11 @@ class Observation:
             if not known.pieces:
                 advice += " A record exists only after the device's first step: until then, give `default=`."
             raise LookupError(f"{name} has no measurement {attribute!r} so far.{advice}")
-        measured = self._desk.noise.added(values[position], attribute, self._measured.now.time, fleet, position)
+        measured = self._agent_state.noise.added(values[position], attribute, self._measured.now.time, fleet, position)
         return measured if isinstance(of, Group) else float(measured)
 
     @property
-    def meter(self) -> Reading | None:
+    def meter(self) -> MeterReading | None:
         """The peaks and the energy that this month's bill holds so far. None where there are only prices."""
         return self._measured.now.grid.meter
 
@@ -161,7 +163,7 @@ class Observation:
         if report.end <= now:
             return None
         p_kw = (report.drawn_by(report.end) - report.drawn_by(now)).real[of.positions] / (report.end - now)
-        noise, taken = self._desk.noise, self._measured.now.time
+        noise, taken = self._agent_state.noise, self._measured.now.time
         states = {k: noise.added(v[of.positions], k, taken, of.fleet, of.positions) for k, v in report.after.items()}
         return UnderWay(report.end, p_kw, states)
 
@@ -197,43 +199,43 @@ class Observation:
 
         With `sensors.foresight: false` it is the mean over the last step, and at first that of the first step.
         """
-        values = self._desk.sensors.read(of, series, self.span, self._measured.now.time)
+        values = self._agent_state.sensors.read(of, series, self.span, self._measured.now.time)
         return values if isinstance(of, Group) else float(values[0])
 
     def power_flow(
         self, p_kw: Mapping[str, float] | None = None, q_kvar: Mapping[str, float] | None = None
     ) -> PowerFlow:
         """The AC power flow if the named devices drew these powers, and all else what was measured in the last step."""
-        flows = self._desk.power_flows
+        flows = self._agent_state.power_flows
         drawn = [self.state(group, "p_kw") + 1j * self.state(group, "q_kvar") for group in flows.groups]
         return flows.solve(np.concatenate([np.empty(0, complex), *drawn]), p_kw or {}, q_kvar or {}, self.outages)
 
     @property
     def from_parent(self) -> Any:
         """The last message that arrived from the parent, however old. None before the first."""
-        letter = self._desk.inbox.get(self.site.parent or "")
+        letter = self._agent_state.inbox.get(self.site.parent or "")
         return letter and letter.content
 
     @property
     def from_children(self) -> dict[str, Any]:
         """The last report that arrived from each child that has sent one."""
-        return {name: letter.content for name, letter in self._desk.inbox.items() if name != self.site.parent}
+        return {name: letter.content for name, letter in self._agent_state.inbox.items() if name != self.site.parent}
 
     def age(self, sender: str) -> float:
         """Seconds since the last message that arrived from the parent or a child was sent. Infinite without one."""
-        letter = self._desk.inbox.get(sender)
+        letter = self._agent_state.inbox.get(sender)
         return self.span.start - letter.sent if letter else float("inf")
 
     def send(self, message: object, to: str | None = None) -> None:
         """Send a message to one child, or to all. It arrives in the same second, and must not change afterwards."""
         if to is not None and to not in self.site.children:
             raise LookupError(f"{to!r} is not a child of {self.site.name}.{hint(to, self.site.children)}")
-        self._desk.outbox.update(dict.fromkeys(self.site.children if to is None else [to], message))
+        self._agent_state.outbox.update(dict.fromkeys(self.site.children if to is None else [to], message))
 
     def record(self, **values: float) -> None:
         """Add to the results, under the agent's name, one value for this step."""
         for key, value in values.items():
-            self._desk.records[key] = float(value)
+            self._agent_state.records[key] = float(value)
 
     def keep_plan(self, columns: Mapping[str, ArrayLike], edges: ArrayLike | None = None) -> None:
         """Store a plan for `result.plan` and the report, as a value for each step by names such as `store.p_kw`.
@@ -250,34 +252,36 @@ class Observation:
                     f"a plan's column {name!r} needs a name such as store.p_kw, and {len(bounds) - 1} values"
                 )
         if count:
-            self._desk.journal.keep(self.site.name, now, bounds, kept)
+            self._agent_state.journal.keep(self.site.name, now, bounds, kept)
 
     def warn(self, text: str, severity: float = 0) -> None:
         """Add a warning. Those that differ only in their numbers are joined, and the most severe one is shown."""
-        self._desk.journal.warn(self.site.name, text, self.span.start, severity)
+        self._agent_state.journal.warn(self.site.name, text, self.span.start, severity)
 
     def count(self, kpi: str, amount: float = 1) -> None:
         """Add to a KPI, such as `fallbacks`."""
-        self._desk.journal.count(kpi, amount)
+        self._agent_state.journal.count(kpi, amount)
 
     def _ahead(self, of: str | Group, series: str, horizon: str | int, step: int, members: int | None) -> Array:
         """Through a late link, what is learnt from the past is as many whole steps older."""
         now, seconds = self.span.start, parse_duration(horizon) if isinstance(horizon, str) else horizon
         first, late = int(now // step), int((now - self._measured.now.time) // step)
         count = min(max(int(-(-seconds // step)), 1), self.site.clock.count(step) - first)
-        values = self._desk.forecasts.forecast(of, series, step, Request(first, count, first - late, now), members)
+        values = self._agent_state.forecasts.forecast(
+            of, series, step, ForecastRequest(first, count, first - late, now), members
+        )
         return values if isinstance(of, Group) else values[..., 0]
 
     def _state_of_grid(self, name: str, attribute: str) -> float:
-        report, noise, time = self._measured.now.grid, self._desk.noise, self._measured.now.time
+        report, noise, time = self._measured.now.grid, self._agent_state.noise, self._measured.now.time
         if name == "grid":
             if attribute not in report.totals:
                 raise LookupError(f"grid has no measurement {attribute!r}.{hint(attribute, report.totals)}")
             return float(noise.added(self._measured.of_grid(attribute), attribute, time))
-        if name not in self._desk.elements:
-            known = [*self.site.scenario.devices, "grid", *self._desk.elements]
+        if name not in self._agent_state.elements:
+            known = [*self.site.scenario.devices, "grid", *self._agent_state.elements]
             raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
-        measured, position = self._desk.elements[name]
+        measured, position = self._agent_state.elements[name]
         known_of = {measured: getattr(report, measured), **(report.by_phase if measured == "vm_pu" else {})}
         if attribute not in known_of:
             raise LookupError(f"{name} has no measurement {attribute!r}, only {', '.join(map(repr, known_of))}")

@@ -107,7 +107,7 @@ class Plant(ABC):
         """They hold for all power flows from here on."""
 
 
-class Settled(NamedTuple):
+class RegulatedState(NamedTuple):
     """Arrays have an entry for each device of the regulation."""
 
     flow: Flow
@@ -131,5 +131,5 @@ class Regulation(ABC):
         told: Wanted,
         conditions: Conditions,
         outages: Outages,
-    ) -> Settled:
+    ) -> RegulatedState:
         """`solve` is the plant's power flow with these devices drawing what it is given. Its last call is final."""

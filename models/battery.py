@@ -168,7 +168,7 @@ class Battery(Model):
         return Batteries(members, setting)
 
 
-class Limits(NamedTuple):
+class BatteryLimits(NamedTuple):
     """Those that hold in a span."""
 
     soc_min: Array
@@ -199,13 +199,13 @@ class Batteries(Fleet[Battery]):
         self._present = self.column("size_kwh") > 0
         self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
-        self._widest = Limits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
+        self._widest = BatteryLimits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
 
-    def limits(self, span: Span) -> Limits:
+    def limits(self, span: Span) -> BatteryLimits:
         if not self.limits_vary:
             return self._widest
         soc_min, soc_max, out_kw, in_kw = (column.over(span) for column in self._varying)
-        return Limits(soc_min, soc_max, np.minimum(out_kw, self.discharge_kw), np.minimum(in_kw, self.charge_kw))
+        return BatteryLimits(soc_min, soc_max, np.minimum(out_kw, self.discharge_kw), np.minimum(in_kw, self.charge_kw))
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         p_kw = self.standby_kw

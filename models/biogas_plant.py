@@ -10,7 +10,7 @@ from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Efficiency, Magnitude, Positive
 from cosim.series.series import MagnitudeSeries
-from models.tank import INSTANT_S, Tank, Tanks
+from models.tank import INSTANT_S, Tank, WaterTanks
 
 
 class BiogasPlant(Tank):
@@ -51,7 +51,7 @@ class BiogasPlant(Tank):
         return BiogasPlants(members, setting)
 
 
-class BiogasPlants(Tanks[BiogasPlant]):
+class BiogasPlants(WaterTanks[BiogasPlant]):
     def __init__(self, members: Sequence[BiogasPlant], setting: Setting) -> None:
         super().__init__(members, setting, "inflow_m3_per_h")
         self.min_kw, self.max_kw, self.m3_per_kwh = map(self.column, ("min_kw", "max_kw", "m3_per_kwh"))

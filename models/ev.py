@@ -19,17 +19,17 @@ from cosim.series.varying import VaryingMagnitude, highest
 from models.battery import Batteries, Battery
 from models.stays.log import Log
 from models.stays.routine import Routine
-from models.stays.sessions import NEVER, Arrival, Session, Timetable, first_overlap, linked
+from models.stays.sessions import NEVER, Arrival, ChargingSession, Timetable, first_overlap, linked
 from models.storage import decay
 
 _NOTHING_SOC = 1e-4
 _NOTHING_KW = 1e-4
-_SESSIONS = TypeAdapter(list[Session], config={"defer_build": True})
+_SESSIONS = TypeAdapter(list[ChargingSession], config={"defer_build": True})
 
 if TYPE_CHECKING:
-    SessionsOrLog = list[Session]
+    SessionsOrLog = list[ChargingSession]
 else:
-    SessionsOrLog = list[Session] | Log  # a log is read into a list
+    SessionsOrLog = list[ChargingSession] | Log  # a log is read into a list
 
 
 class Ev(Battery):
@@ -60,7 +60,7 @@ class Ev(Battery):
 
     @field_validator("sessions", mode="plain", json_schema_input_type=SessionsOrLog)
     @classmethod
-    def _in_order(cls, value: Any, info: ValidationInfo) -> list[Session]:
+    def _in_order(cls, value: Any, info: ValidationInfo) -> list[ChargingSession]:
         context, car = Context.of(info), info.data
         if isinstance(value, Mapping):
             efficiency = car.get("charge_efficiency") or car.get("efficiency", 1)
@@ -102,7 +102,7 @@ class Ev(Battery):
     def for_device(self, name: str) -> Self:
         return self.model_copy(update={"sessions": self._stays(name)}) if self.routine and self.routine.spread else self
 
-    def _stays(self, name: str) -> list[Session]:
+    def _stays(self, name: str) -> list[ChargingSession]:
         sessions = self.sessions
         if self.routine and self._drawn_for:
             sessions = self.routine.sessions(self._drawn_for[0], self.capacity_kwh, self._drawn_for[1], name)

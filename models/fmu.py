@@ -11,7 +11,7 @@ from cosim.coupling import NOT_TOLD, Coupled, Output
 from cosim.fleet import Arrays, Setting
 from cosim.loading.scalar_fleet import ScalarFleet
 from models.fmu_file import FmuFile
-from models.fmu_instance import Held, Inputs, Instance
+from models.fmu_instance import HeldOutputs, Inputs, Instance
 
 
 class Fmu(Coupled, FmuFile):
@@ -50,7 +50,7 @@ class _Visit:
     ) -> None:
         self.instance, self._outputs, self._step = instance, outputs, step
         self._averaged = {key for key in outputs if combine(key) == "mean"}
-        self._held: list[Held] = []
+        self._held: list[HeldOutputs] = []
         self._reached = self._marked = 0.0
 
     def step(self, inputs: Inputs, span: Span) -> dict[str, float]:

@@ -20,7 +20,7 @@ _DISCARD, _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 2, 3  # fmi2Status and fmi2Sta
 Inputs = Mapping[str, float | Series]
 
 
-class Held(NamedTuple):
+class HeldOutputs(NamedTuple):
     """Outputs, by their names in the FMU. They hold until the next ones do."""
 
     since: float
@@ -51,16 +51,16 @@ class Instance:
         edges = np.array([0, min(self._substep_s, step)], float)
         self._initialise(source.params, {name: self._over(name, value, edges)[0] for name, value in first.items()})
         self._at_start = {link.attr: self._get(link.attr) for link in source.inputs.values()}
-        self._last = Held(0, self.outputs())
+        self._last = HeldOutputs(0, self.outputs())
 
-    def advance(self, inputs: Inputs, span: Span) -> list[Held]:
+    def advance(self, inputs: Inputs, span: Span) -> list[HeldOutputs]:
         """Take each substep that begins before the span ends. Gives the outputs that hold from the span's start on."""
         held, edges = [self._last] if self._time > span.start + _SAME_MOMENT_S else [], self._edges(inputs, span.end)
         columns = {name: self._over(name, value, edges) for name, value in inputs.items()} if len(edges) > 1 else {}
         for number, (start, end) in enumerate(pairwise(edges.tolist())):
             self._set(self._at_start | {name: values[number] for name, values in columns.items()})
             self._step(start, end)
-            self._time, self._last = end, Held(start, self.outputs())
+            self._time, self._last = end, HeldOutputs(start, self.outputs())
             held.append(self._last)
         return held
 

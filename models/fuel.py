@@ -42,7 +42,7 @@ def share_in_run(days: Openings, day: int) -> float:
     return float((min(closes, days.duration) - max(opens, 0)) / (closes - opens))
 
 
-class Tanks:
+class FuelTanks:
     """The fuel of a fleet's members. It keeps `fuel_day` and `burnt_l`, so far that day, in the fleet's state."""
 
     def __init__(self, fuels: Sequence[Fuel | None], clock: Clock) -> None:

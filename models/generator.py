@@ -14,7 +14,7 @@ from cosim.series.local_time import DailyWindow
 from cosim.series.series import ZERO, MagnitudeSeries
 from cosim.series.varying import VaryingMagnitude, highest
 from models.daily import WHOLE_DAY, Duties, check_fit
-from models.fuel import Fuel, Tanks
+from models.fuel import Fuel, FuelTanks
 
 _LONG_AGO = -(2**40)
 _NOTHING_KW = 1e-6
@@ -124,7 +124,7 @@ class Generators(Fleet[Generator]):
             self._duties = Duties([(m.window or WHOLE_DAY, m.run_for or 0) for m in members], setting.clock)
             self.state |= self._duties.first_state()
         if any(member.fuel for member in members):
-            self._tanks = Tanks([member.fuel for member in members], setting.clock)
+            self._tanks = FuelTanks([member.fuel for member in members], setting.clock)
             self.state |= self._tanks.first_state()
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:

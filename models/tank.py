@@ -37,7 +37,7 @@ class Tank(Model):
 T = TypeVar("T", bound=Tank)
 
 
-class Tanks(Fleet[T]):
+class WaterTanks(Fleet[T]):
     """State: `volume_m3`; `tripped_until_s`, the end of the step while the protection has taken over, else 0."""
 
     recorded_states = ("volume_m3",)

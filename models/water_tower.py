@@ -10,7 +10,7 @@ from cosim.clock import HOUR, Array, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Efficiency, Magnitude, Positive
 from cosim.series.series import MagnitudeSeries
-from models.tank import INSTANT_S, Tank, Tanks
+from models.tank import INSTANT_S, Tank, WaterTanks
 
 _WATER_KN_PER_M3 = 9.81
 
@@ -61,7 +61,7 @@ class _Switching(NamedTuple):
     """Until the next switch."""
 
 
-class WaterTowers(Tanks[WaterTower]):
+class WaterTowers(WaterTanks[WaterTower]):
     """Further state: `running`, it is switched on; `pumping`, it has power too; `run_s`, its time on in this step."""
 
     def __init__(self, members: Sequence[WaterTower], setting: Setting) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from agents.balancing.filling import cave_fill
 from agents.balancing.layout import Sums
-from agents.balancing.messages import HIGH, LOW, UNCURTAILED, Answer
+from agents.balancing.messages import HIGH, LOW, UNCURTAILED, TradeAnswer
 from agents.balancing.slot_targets import SlotTargets
-from agents.balancing.stores import Room
+from agents.balancing.stores import StoreRange
 from cosim.clock import Array, Span
 
 
@@ -17,7 +17,7 @@ class Survey(NamedTuple):
     """The microgrids at the start of a slice. The arrays have a value, or a row, for each cell."""
 
     span: Span
-    room: Room
+    room: StoreRange
     idle_kw: Array
     curtailable_kw: Array
     bounds_kw: Array
@@ -46,7 +46,7 @@ class Allocation:
         return store_kw, np.minimum(np.maximum(cut, 0), 1)[layout.owner] * survey.curtailable_kw
 
     def obey(
-        self, survey: Survey, answers: Sequence[Answer | None], store_kw: Array, curtailed_kw: Array
+        self, survey: Survey, answers: Sequence[TradeAnswer | None], store_kw: Array, curtailed_kw: Array
     ) -> tuple[Array, Array]:
         """Overrule that with the offline optimum, or with what the lines allow. Lines come before targets."""
         room, allowed_kw = survey.room, np.tile([-np.inf, np.inf], (len(curtailed_kw), 1))

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.balancing.layout import Layout
-from agents.balancing.lines import TOLERANCE_PERCENT, Lines, Margins
-from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid, Dictate
+from agents.balancing.layout import CellLayout
+from agents.balancing.lines import TOLERANCE_PERCENT, LineMargins, Lines
+from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Bid, Dictate, TradeAnswer
 from agents.balancing.offline import Foresight
 from agents.balancing.repair import leeway, repair
 from agents.balancing.settings import BalancerSettings
 from agents.balancing.slot_targets import planned_draw_kw
-from agents.balancing.surroundings import Surroundings
+from agents.balancing.surroundings import SiteEstimate
 from agents.balancing.trading import Positions, trade
 from agents.planning.plan import Plan
 from cosim.clock import Array, Mask
@@ -35,7 +35,7 @@ class _Bids(NamedTuple):
 class Clearing:
     def __init__(self, site: Site, rules: BalancerSettings) -> None:
         self._site, self._rules, self._names = site, rules, site.children
-        self._layout = Layout(site.scenario, site.children)
+        self._layout = CellLayout(site.scenario, site.children)
         self._seats = [site.scenario.agents[name] for name in site.children]
         self._steps = [(seat.name, seat.step) for seat in self._seats]
         self._silence = [Bid(0.0, 0.0, np.zeros((cells.stop - cells.start, 6))) for cells in self._layout.cells]
@@ -58,14 +58,14 @@ class Clearing:
             if self._lines.names:
                 trades_kw, allowed_kw = self._respect_lines(seen, plan, bids, trades_kw)
         if trades_kw is self._no_trades and bids.heard is self._all and allowed_kw is None and dictates is None:
-            seen.send(Answer(plan, 0.0))
+            seen.send(TradeAnswer(plan, 0.0))
         else:
             self._answer(seen, plan, bids.heard, trades_kw.sum(axis=0), allowed_kw, dictates)
         self._record(seen, trades_kw)
 
     @cached_property
-    def _surroundings(self) -> Surroundings:
-        return Surroundings(self._site, self._layout, foresight=self._rules.method == "offline")
+    def _surroundings(self) -> SiteEstimate:
+        return SiteEstimate(self._site, self._layout, foresight=self._rules.method == "offline")
 
     @cached_property
     def _foresight(self) -> Foresight:
@@ -150,7 +150,7 @@ class Clearing:
         """Step 2. Also gives the range of each cell within which a microgrid may correct its draw by itself."""
         beside_kva, bounds_kw = self._surroundings.kva(seen, [seen.span], ~bids.heard, plan)[0], bids.bounds_kw
 
-        def margins_at(draw_kw: Array) -> Margins:
+        def margins_at(draw_kw: Array) -> LineMargins:
             return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva, seen.span)
 
         middle_kw = (bounds_kw[:, CEILING] + bounds_kw[:, FLOOR]) / 2
@@ -168,7 +168,7 @@ class Clearing:
         share = leeway(margins, room_kw)
         return trades_kw, None if share == 1 else cell_kw[:, None] + share * room_kw[:, [FLOOR, CEILING]]
 
-    def _tell_of(self, seen: Observation, margins: Margins, solved: bool) -> None:
+    def _tell_of(self, seen: Observation, margins: LineMargins, solved: bool) -> None:
         worst = int(margins.percent.argmin())
         name, over = self._lines.names[worst], -float(margins.percent[worst])
         if not solved:
@@ -190,7 +190,7 @@ class Clearing:
         for number, (name, in_time, received_kw) in enumerate(zip(self._names, heard, p2p_kw.tolist(), strict=True)):
             allowed = None if allowed_kw is None or islanded[number] else allowed_kw[self._layout.cells[number]]
             dictate = dictates[number] if dictates else None
-            seen.send(Answer(plan, received_kw, allowed, dictate) if in_time else Answer(plan), name)
+            seen.send(TradeAnswer(plan, received_kw, allowed, dictate) if in_time else TradeAnswer(plan), name)
 
     def _record(self, seen: Observation, trades_kw: Array) -> None:
         """With many microgrids, a pair is recorded only in the slices in which it trades."""

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.balancing.layout import Sums
+from agents.common.device_measurements import Sensed
 from agents.planning.blocks import expect
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
-from agents.sensed import Sensed
 from cosim.clock import Array, Indices, Mask, Span
 from cosim.fleet import Setting
 from cosim.observation import Observation
@@ -20,7 +20,7 @@ from models.load import Load, Loads
 from models.renewable import Renewable, Renewables
 
 
-class Reading(NamedTuple):
+class CellReading(NamedTuple):
     """For each cell, over one slice."""
 
     p_kw: Array
@@ -72,7 +72,7 @@ class Inflexible:
         self._out: frozenset[str] = frozenset()
 
     def positions(self, group: Group) -> Indices:
-        """Where a group of plants lies in `Reading.plants_kw`."""
+        """Where a group of plants lies in `CellReading.plants_kw`."""
         return np.array([self._places[device.name][1] for device in group.devices])
 
     def cut_off(self, names: frozenset[str]) -> None:
@@ -98,7 +98,7 @@ class Inflexible:
         self._told = self._told.difference(names) | told.keys()
         return told
 
-    def read(self, seen: Observation, spans: Sequence[Span]) -> list[Reading]:
+    def read(self, seen: Observation, spans: Sequence[Span]) -> list[CellReading]:
         """Demand and weather in the agent's slices, from the one that begins. Any further one takes foresight."""
         self._sensed.seen = seen
         others_kw = self._others_kw(seen, int(spans[-1].end - spans[0].start))
@@ -113,7 +113,7 @@ class Inflexible:
             p_kw += sign * twin.at_cells(each_kw)
         return p_kw
 
-    def _read(self, span: Span, p_kw: Array) -> Reading:
+    def _read(self, span: Span, p_kw: Array) -> CellReading:
         (q_kvar, curtailable_kw, gross_kw), plants_kw, firm_kw = np.zeros((3, self._cells)), {}, {}
         for number, twin in self._twins.items():
             step = twin.fleet.setting.step
@@ -131,7 +131,7 @@ class Inflexible:
                 curtailable_kw -= twin.at_cells(each_kw * twin.fleet.adjusts)
             if point["q_kvar"] is not twin.fleet.zeros:
                 q_kvar += twin.at_cells(point["q_kvar"] * twin.online)
-        return Reading(p_kw, q_kvar, curtailable_kw, gross_kw, plants_kw, firm_kw)
+        return CellReading(p_kw, q_kvar, curtailable_kw, gross_kw, plants_kw, firm_kw)
 
     def _others_kw(self, seen: Observation, seconds: int) -> Array:
         """A row for each slice. A device of another kind follows the plan, or else its local rule."""

@@ -26,7 +26,7 @@ class Sums:
         return sums
 
 
-class Layout:
+class CellLayout:
     """A *cell* is the part of a microgrid at one node. Cells are in the order of their microgrids."""
 
     def __init__(self, scenario: Scenario, names: Sequence[str]) -> None:

@@ -26,7 +26,7 @@ class Given(NamedTuple):
         return (self.gross_kw - self.p_kw) / 2
 
 
-class Entry(NamedTuple):
+class LedgerEntry(NamedTuple):
     """What each microgrid means to do in one slice."""
 
     seconds: float
@@ -64,11 +64,11 @@ class Ledger:
         self._first_needed += needed
         self._given_kw -= needed / (self.end - self._start)
 
-    def enter(self, entry: Entry, drawn_kw: Array) -> None:
+    def enter(self, entry: LedgerEntry, drawn_kw: Array) -> None:
         """Book a slice that is over. `drawn_kw` is what its devices were measured to draw."""
         self._owed += (self.planned_kw + entry.moved_kw - (drawn_kw - entry.p2p_kw) * entry.connected) * entry.seconds
 
-    def enter_losses_and_drift(self, entry: Entry, drawn_kw: Array) -> None:
+    def enter_losses_and_drift(self, entry: LedgerEntry, drawn_kw: Array) -> None:
         """What `loss_aware_kw` needs too."""
         self._stored += (entry.store_kw - entry.moved_kw) * entry.seconds
         self._curtailed += entry.curtailed_kw * entry.seconds

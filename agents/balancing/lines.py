@@ -14,7 +14,7 @@ _FAR_PERCENT = 10
 _MOST_AC_PER_DC = 2
 
 
-class Margins(NamedTuple):
+class LineMargins(NamedTuple):
     """The cells may change their draw by any Δ with `factors @ Δ <= percent`. A row is one limit in one direction."""
 
     factors: Array
@@ -81,7 +81,7 @@ class Lines:
         moved_kva += np.bincount(self._cell_nodes, swing_kw, len(moved_kva))
         return bool((percent - _MOST_AC_PER_DC * (self._reach @ moved_kva.astype(np.float32))).min() > _FAR_PERCENT)
 
-    def margins(self, cell_kva: Phasors, beside_kva: Phasors, span: Span) -> Margins:
+    def margins(self, cell_kva: Phasors, beside_kva: Phasors, span: Span) -> LineMargins:
         """At this draw of the cells, and of all other devices at each node."""
         all_kva = self._at_nodes(cell_kva, beside_kva)
         kva = all_kva[self._nodes]
@@ -106,7 +106,7 @@ class Lines:
             room_kw = max(self._rating_kva**2 - exchange_kva.imag**2, 0) ** 0.5 - self._rating_signs * exchange_kva.real
             percent = np.append(percent, room_kw * self._rating_percent_per_kw)
         self._last = all_kva, percent
-        return Margins(self._factors, percent - 2 * TOLERANCE_PERCENT if circuit else percent)
+        return LineMargins(self._factors, percent - 2 * TOLERANCE_PERCENT if circuit else percent)
 
     def _limits_in(self, span: Span) -> Array:
         return np.array(self._grid.trade_limits_kw(span))[self._ways]

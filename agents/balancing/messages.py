@@ -31,7 +31,7 @@ class Dictate(NamedTuple):
     """At each of the microgrid's buses."""
 
 
-class Answer(NamedTuple):
+class TradeAnswer(NamedTuple):
     plan: Plan | None
     p2p_kw: float | None = None
     """What it receives from other microgrids. None if its bid did not arrive in time."""

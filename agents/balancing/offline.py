@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from agents.balancing.lines import Lines, Margins
+from agents.balancing.lines import LineMargins, Lines
 from agents.balancing.messages import Dictate
-from agents.balancing.optimum import Optimum, Slot, StoreClasses, best_slot
+from agents.balancing.optimum import OfflineOptimum, Slot, StoreClasses, best_slot
 from agents.balancing.slot_targets import SlotTargets
-from agents.balancing.surroundings import Surroundings
+from agents.balancing.surroundings import SiteEstimate
 from agents.balancing.trading import ease_of_trade, laplacian, trades_from
 from agents.planning.plan import Plan
 from cosim.clock import Array, Mask, Span
@@ -22,11 +22,11 @@ MOST_STORE_SLICES = 200_000
 class Foresight:
     """It solves when a slot begins, and again after an event, which it knows of no sooner than any other agent."""
 
-    def __init__(self, site: Site, slot: int, surroundings: Surroundings) -> None:
+    def __init__(self, site: Site, slot: int, surroundings: SiteEstimate) -> None:
         self._duties = SlotTargets([Site(site.scenario, name) for name in site.children], slot, site, True)
         self._surroundings = surroundings
         self._heard = np.zeros(len(site.children), bool)
-        self._optimum: Optimum | None = None
+        self._optimum: OfflineOptimum | None = None
 
     def slice(
         self, seen: Observation, plan: Plan | None, heard: Mask, lines: Lines, costs: Array
@@ -50,7 +50,7 @@ class Foresight:
         ]
         return trades_from(self._inverse @ (draw_kw - market_kw), self._ease), dictates
 
-    def _solve(self, seen: Observation, plan: Plan | None, lines: Lines) -> Optimum | None:
+    def _solve(self, seen: Observation, plan: Plan | None, lines: Lines) -> OfflineOptimum | None:
         from scipy.sparse.csgraph import connected_components
 
         duties, step, clock = self._duties, seen.site.step, seen.site.clock
@@ -63,7 +63,7 @@ class Foresight:
         readings, live = duties.given.read(seen, spans), self._heard[duties.layout.owner]
         beside_kva = self._surroundings.kva(seen, spans, ~self._heard, plan) if lines.names else []
 
-        def margins_at(cell_kw: Array) -> Sequence[Margins]:
+        def margins_at(cell_kw: Array) -> Sequence[LineMargins]:
             rows = zip(cell_kw, readings, beside_kva, spans, strict=False)
             return [lines.margins((kw + 1j * reading.q_kvar) * live, kva, span) for kw, reading, kva, span in rows]
 
@@ -78,7 +78,7 @@ class Foresight:
         return best_slot(slot, self._classes, margins_at) or _fall_back(seen, "the solver found none")
 
 
-def _fall_back(seen: Observation, cause: str) -> Optimum | None:
+def _fall_back(seen: Observation, cause: str) -> OfflineOptimum | None:
     seen.count("fallbacks")
     seen.warn(f"there is no offline optimum, since {cause}; the slot runs under real-time control")
     return None

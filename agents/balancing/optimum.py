@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.balancing.lines import TOLERANCE_PERCENT, Margins
+from agents.balancing.lines import TOLERANCE_PERCENT, LineMargins
 from agents.balancing.qp import minimise
-from agents.balancing.stores import Stores
+from agents.balancing.stores import CellStores
 from cosim.clock import HOUR, Array, Indices, Mask, Span
 from models.storage import Conversion, decay
 
@@ -36,7 +36,7 @@ class Slot:
     """The same number for microgrids that can trade, directly or through others."""
 
 
-class Optimum(NamedTuple):
+class OfflineOptimum(NamedTuple):
     """Each has a row for each slice."""
 
     store_kw: Array
@@ -51,7 +51,7 @@ class StoreClasses:
     Energy is counted for one store from the start, in kW times the length of the slot, which keeps it near 1.
     """
 
-    def __init__(self, stores: Stores, edges: Array) -> None:
+    def __init__(self, stores: CellStores, edges: Array) -> None:
         powers_kw = np.linspace(-stores.discharge_kw, stores.charge_kw, 9)
         physics = stores.conversion.inflow_kw(np.vstack([powers_kw, stores.zeros]))
         stay = np.clip([stores.arrive_s, stores.leave_s], edges[0], edges[-1]) * stores.online
@@ -79,7 +79,9 @@ class StoreClasses:
         return of_classes[self._class.ravel()]
 
 
-def best_slot(slot: Slot, stores: StoreClasses, margins_at: Callable[[Array], Sequence[Margins]]) -> Optimum | None:
+def best_slot(
+    slot: Slot, stores: StoreClasses, margins_at: Callable[[Array], Sequence[LineMargins]]
+) -> OfflineOptimum | None:
     """Solve again until the result is exact: with the lines as the AC power flow finds them, with the tangents of any
     loss curve, and with a store held to one direction where it would waste energy by going both at once.
     """
@@ -114,7 +116,7 @@ class _Program:
         self._may_charge, self._may_discharge = stores.share > 0, stores.share > 0
         self._limits: dict[tuple[int, int], tuple[Array, float]] = {}
 
-    def solve(self) -> tuple[Optimum, bool] | None:
+    def solve(self) -> tuple[OfflineOptimum, bool] | None:
         slot, stores, sparse = self._slot, self._stores, self._sparse
         size = self._starts[-1] + len(self._limits)
         charge, discharge, energy, curtailed, deviation, miss, overload = (
@@ -163,9 +165,9 @@ class _Program:
         cell_kw = slot.idle_kw + (change @ x).reshape(slot.idle_kw.shape)
         market_kw = slot.planned_kw + ((deviation @ x).reshape(self._slices, -1) / self._members)[:, slot.circle]
         curtailed_kw = (curtailed @ x).reshape(cell_kw.shape)
-        return Optimum(self._tangent_kw * stores.share, curtailed_kw, cell_kw, market_kw), exact
+        return OfflineOptimum(self._tangent_kw * stores.share, curtailed_kw, cell_kw, market_kw), exact
 
-    def limit_lines(self, cell_kw: Array, margins: Sequence[Margins]) -> bool:
+    def limit_lines(self, cell_kw: Array, margins: Sequence[LineMargins]) -> bool:
         """Take up the limits that are near, as they stand at this solution. True if that calls for another solve."""
         again = False
         for k, (factors, percent) in enumerate(margins):

@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.balancing.allocation import Allocation, Survey
 from agents.balancing.layout import Sums
-from agents.balancing.ledger import Entry, Given
-from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Answer, Bid
+from agents.balancing.ledger import Given, LedgerEntry
+from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Bid, TradeAnswer
 from agents.balancing.settings import BalancerSettings
 from agents.balancing.slot_targets import SlotTargets
 from cosim.clock import Array
@@ -36,7 +36,7 @@ class Pool:
         ]
         self._links_fail = any(event.agent for event in scenario.events)
         self._seen: list[Any] = [None] * len(sites)
-        self._entry: Entry | None = None
+        self._entry: LedgerEntry | None = None
         self._bid_at = self._shared_at = -1.0
 
     def bid(self, number: int, seen: Observation) -> Bid:
@@ -65,7 +65,7 @@ class Pool:
             setpoints[group] = {"p_kw": p_kw}
         return setpoints
 
-    def _book(self, entry: Entry, seen: Observation) -> None:
+    def _book(self, entry: LedgerEntry, seen: Observation) -> None:
         """The accounts hold what was measured, so what a device did not do as expected is made up for."""
         drawn_kw = self._duties.nothing
         for group, total in self._meters:
@@ -122,12 +122,12 @@ class Pool:
         self._kept = 1 - curtailed_kw / np.maximum(survey.curtailable_kw, 1e-12)
         stored_kw, spilt_kw = self._stores.total(store_kw) + total(duties.standby_kw), total(curtailed_kw)
         seconds = seen.span.end - seen.span.start
-        self._entry = Entry(seconds, self._given, stored_kw, spilt_kw, p2p_kw, self._moved_kw, duties.connected)
+        self._entry = LedgerEntry(seconds, self._given, stored_kw, spilt_kw, p2p_kw, self._moved_kw, duties.connected)
         self._outcomes = list(zip(received_kw, self._planned_kw, (spilt_kw > 1e-9).tolist(), strict=True))
 
-    def _answers(self, seen: Observation) -> list[Answer | None]:
+    def _answers(self, seen: Observation) -> list[TradeAnswer | None]:
         """Take up any new plan. A microgrid that has no answer for this slice keeps to its own plan."""
-        letters: list[Answer | None] = [own.from_parent for own in self._seen]
+        letters: list[TradeAnswer | None] = [own.from_parent for own in self._seen]
         if self._duties.adopt([letter and letter.plan for letter in letters], seen):
             self._take_stock(seen)
         if not self._links_fail:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.balancing.lines import TOLERANCE_PERCENT, Margins
+from agents.balancing.lines import TOLERANCE_PERCENT, LineMargins
 from agents.balancing.messages import CEILING, FLOOR, HIGH, LOW
 from agents.balancing.qp import minimise
 from agents.balancing.trading import ease_of_trade, laplacian, trades_from
@@ -20,12 +20,12 @@ class Repaired(NamedTuple):
     draw_kw: Array
     trades_kw: Array
     """In addition to those of step 1."""
-    margins: Margins
+    margins: LineMargins
     solved: bool
 
 
 def repair(
-    draw_kw: Array, bounds_kw: Array, owner: Indices, costs: Array, margins_at: Callable[[Array], Margins]
+    draw_kw: Array, bounds_kw: Array, owner: Indices, costs: Array, margins_at: Callable[[Array], LineMargins]
 ) -> Repaired:
     """The least further trades (eq. 35) that respect the lines, or else overload them least.
 
@@ -40,7 +40,7 @@ def repair(
     change_kw, margins, solved = np.zeros(len(draw_kw)), margins_at(draw_kw), True
     for _ in range(_ROUNDS):
         better_kw = least_change(
-            hessian, room_kw, Margins(margins.factors, margins.percent + margins.factors @ change_kw)
+            hessian, room_kw, LineMargins(margins.factors, margins.percent + margins.factors @ change_kw)
         )
         if better_kw is None:
             solved = False
@@ -54,7 +54,7 @@ def repair(
     return Repaired(draw_kw + change_kw, trades_from(potentials, ease), margins, solved)
 
 
-def least_change(hessian: Array, room_kw: Array, margins: Margins) -> Array | None:
+def least_change(hessian: Array, room_kw: Array, margins: LineMargins) -> Array | None:
     """Eq. 31 to 35. A cell goes beyond what its targets allow only where no other change will do."""
     free, change_kw = room_kw[:, CEILING] - room_kw[:, FLOOR] > 1e-7, np.zeros(len(room_kw))
     factors, room_kw = margins.factors[:, free], room_kw[free]
@@ -76,7 +76,7 @@ def least_change(hessian: Array, room_kw: Array, margins: Margins) -> Array | No
     return change_kw
 
 
-def leeway(margins: Margins, room_kw: Array) -> float:
+def leeway(margins: LineMargins, room_kw: Array) -> float:
     """The share of its room, up to 1, that every cell may use at once without overloading a line."""
     worst = _worst_rise(margins.factors, room_kw)
     at_risk = worst > np.maximum(margins.percent, 1e-9)

@@ -7,10 +7,10 @@ from typing import cast
 import numpy as np
 
 from agents.balancing.inflexible import Inflexible
-from agents.balancing.layout import Layout
+from agents.balancing.layout import CellLayout
 from agents.balancing.ledger import Ledger
 from agents.balancing.settings import MicrogridSettings
-from agents.balancing.stores import Room, Stores
+from agents.balancing.stores import CellStores, StoreRange
 from agents.planning.plan import Plan
 from cosim.clock import Array, Mask, Span
 from cosim.grid import Outages
@@ -44,8 +44,8 @@ class SlotTargets:
         """`reader` is the agent whose observations it will be given."""
         scenario, self._sites, self._slot, self._step = reader.scenario, sites, slot, reader.step
         self.controllers = [cast(MicrogridSettings, scenario.agents[site.name].agent) for site in sites]
-        self.layout = layout = Layout(scenario, [site.name for site in sites])
-        self.stores = stores = Stores(layout, sites, reader.step)
+        self.layout = layout = CellLayout(scenario, [site.name for site in sites])
+        self.stores = stores = CellStores(layout, sites, reader.step)
         others = [device for device in layout.devices if not isinstance(device.model, Battery)]
         self.given = Inflexible(reader, others, layout.cell_of, len(layout.owner), foresight)
         self.ledger = Ledger(len(sites), reader.step, slot)
@@ -108,7 +108,7 @@ class SlotTargets:
         self._signalled_at[:] = span.start
         return signal_kw, self.stores.total(each_kw)
 
-    def needed_kws(self, room: Room, now: float) -> Array:
+    def needed_kws(self, room: StoreRange, now: float) -> Array:
         """What each microgrid's stores draw in the rest of its duty, if they go steadily to their targets."""
         return self.stores.total(room.needed_kws) + self.layout.total(self.standby_kw) * (self.ledger.end - now)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from agents.balancing.layout import Layout, Sums, stretches
+from agents.balancing.layout import CellLayout, Sums, stretches
 from agents.planning.plan import Plan
 from cosim.clock import HOUR, Array, Indices, Mask, Span
 from cosim.fleet import Setting
@@ -18,7 +18,7 @@ from models.ev import Ev, Timetable
 from models.storage import Values, decay
 
 
-class Room(NamedTuple):
+class StoreRange(NamedTuple):
     """Each store's power at its terminals, as a mean over one slice."""
 
     floor_kw: Array
@@ -34,10 +34,10 @@ class Room(NamedTuple):
     """What it draws at `steady_kw`, up to its deadline, in kilowatt-seconds."""
 
 
-class Stores(Batteries):
+class CellStores(Batteries):
     """In the order of their cells. A battery is a car that never leaves."""
 
-    def __init__(self, layout: Layout, sites: Sequence[Site], step: int) -> None:
+    def __init__(self, layout: CellLayout, sites: Sequence[Site], step: int) -> None:
         own = [device for device in layout.devices if isinstance(device.model, Battery)]
         self.devices: list[Device] = sorted(own, key=lambda device: layout.cell_of[device.name])
         names, models = [device.name for device in self.devices], [cast(Battery, d.model) for d in self.devices]
@@ -106,7 +106,7 @@ class Stores(Batteries):
         inflow_kw = model.conversion.inflow_kw(plan.power_kw[name][k] - model.standby_kw)
         return float(self.soc[position] + inflow_kw * hours / model.capacity_kwh)
 
-    def room(self, span: Span) -> Room:
+    def room(self, span: Span) -> StoreRange:
         """The bounds apply to the power that reaches the store, and are converted afterwards."""
         here_s, total_s = self._seconds(span)
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
@@ -123,7 +123,7 @@ class Stores(Batteries):
         )
         steady_kw, share = np.minimum(np.maximum(steady_kw, low_kw), high_kw), here_s / (span.end - span.start)
         means_kw = (kw * share for kw in (floor_kw, low_kw, steady_kw, high_kw, ceiling_kw))
-        return Room._make([*means_kw, share, steady_kw * total_s])
+        return StoreRange._make([*means_kw, share, steady_kw * total_s])
 
     def most_flexible_kw(self, span: Span) -> Array:
         """Two rows of powers. Between them each store has the widest bounds in the next slice (section 4.5.3).

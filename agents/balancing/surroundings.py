@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from agents.balancing.inflexible import Inflexible, follows_a_series
-from agents.balancing.layout import Layout
+from agents.balancing.layout import CellLayout
 from agents.planning.plan import Plan
 from cosim.clock import Mask, Span
 from cosim.grid import Phasors
@@ -16,10 +16,10 @@ from cosim.site import Site
 _MOST_RUN_AHEAD = 50
 
 
-class Surroundings:
+class SiteEstimate:
     """It reads demand and weather from its sensors, and runs a few local rules ahead. All else stays as it was."""
 
-    def __init__(self, site: Site, layout: Layout, foresight: bool) -> None:
+    def __init__(self, site: Site, layout: CellLayout, foresight: bool) -> None:
         scenario, self._site = site.scenario, site
         self._size = scenario.grid.node_count
         outside = [device for name, device in scenario.devices.items() if name not in layout.cell_of]

@@ -7,11 +7,11 @@ from pydantic import field_validator
 
 from agents.gems.economic import Substations
 from agents.gems.technical import Findings, Technical, TechnicalStage
+from agents.network.controllable_devices import commanded_kva, is_known
 from agents.network.guard import check_margin
-from agents.network.levers import commanded_kva, is_known
+from agents.network.plan_limits import hold_network_limits
+from agents.network.plan_power_flows import LimitMargins
 from agents.planning.dispatch import Dispatch
-from agents.planning.network.limits import hold_network_limits
-from agents.planning.network.power_flows import Margins
 from agents.planning.plan import Plan
 from agents.planning.stochastic import StochasticPlanner
 from agents.planning.unsolved import unsolved_plan
@@ -95,6 +95,9 @@ class Gems(StochasticPlanner):
             return commanded_kva(device.model) * is_lever
 
         hold_network_limits(
-            dispatch, Margins(self.technical.margin_pu) if with_network else None, inverter_kva, moves_taps=with_network
+            dispatch,
+            LimitMargins(self.technical.margin_pu) if with_network else None,
+            inverter_kva,
+            moves_taps=with_network,
         )
         return dispatch

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.network.watch import network_of
+from agents.network.watched_limits import network_of
+from agents.optimisation.terms import Terms
 from agents.planning.balance import hold_limit
 from agents.planning.dispatch import Dispatch
-from agents.planning.programs.terms import Terms
 from cosim.clock import Mask
 from cosim.grid import Outages
 from cosim.scenario.scenario import Scenario

@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from agents.network.breaches import Breach, breaches
+from agents.network.controllable_devices import ControllableDevices, ControlRange, Told
 from agents.network.guard import Guards, least_change
-from agents.network.levers import Levers, Room, Told
-from agents.network.task import Goal
-from agents.network.watch import network_of
-from agents.planning.network.reactive import reactive_kvar
+from agents.network.opf_problem import Goal
+from agents.network.plan_reactive import reactive_kvar
+from agents.network.watched_limits import network_of
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
 from cosim.clock import HOUR, Array, Mask, Span
@@ -60,7 +60,9 @@ class TechnicalStage:
 
     def revise(self, plan: Plan, window: Window) -> tuple[Plan, Findings]:
         site, seen, smooth = self._site, window.seen, self._aim.objective == "smooth"
-        levers = Levers(site, site.reach, lambda device: DeviceView(device.name, device.model, window).as_forecast())
+        levers = ControllableDevices(
+            site, site.reach, lambda device: DeviceView(device.name, device.model, window).as_forecast()
+        )
         guard = self._guards.of(seen.outages, levers)
         if guard is None:
             return plan, {}
@@ -103,7 +105,9 @@ class TechnicalStage:
         connected = np.isin(levers.nodes, guard.nodes)
         return _revised(plan, levers, connected, tolds, np.array(powers_kw), np.array(socs)), findings
 
-    def _beside_kva(self, plan: Plan, levers: Levers, window: Window) -> tuple[Phasors, dict[str, Phasors]]:
+    def _beside_kva(
+        self, plan: Plan, levers: ControllableDevices, window: Window
+    ) -> tuple[Phasors, dict[str, Phasors]]:
         """What the devices draw that follow the plan as it is: by step and node, and those with a curve by name."""
         scenario, own, on_curves = self._site.scenario, set(levers.names), {}
         kva = np.zeros((len(plan.exchange_kw), scenario.grid.node_count), complex)
@@ -116,7 +120,7 @@ class TechnicalStage:
                     on_curves[name] = drawn_kva
         return kva, on_curves
 
-    def _goal(self, levers: Levers, room: Room, least_kw: Array, behind: Mask) -> Goal:
+    def _goal(self, levers: ControllableDevices, room: ControlRange, least_kw: Array, behind: Mask) -> Goal:
         least_kw = np.clip(least_kw, room.low_kw, room.high_kw)
         if self._aim.objective == "limits":
             return least_change(levers, np.where(behind, least_kw + 1j * room.kva.imag, room.kva))
@@ -128,12 +132,12 @@ class TechnicalStage:
         return Goal(goal.kva, up_price, down_price, 1, self._aim.voltage_weight, self._desired_pu)
 
 
-def _with_a_floor(levers: Levers) -> list[tuple[int, Battery]]:
+def _with_a_floor(levers: ControllableDevices) -> list[tuple[int, Battery]]:
     batteries = [(i, device.model) for i, device in enumerate(levers.devices) if isinstance(device.model, Battery)]
     return [(i, model) for i, model in batteries if model.final_soc is not None or isinstance(model.soc_min, Series)]
 
 
-def _soc_floors(levers: Levers, plan: Plan, duration: int, smooth: bool) -> Array:
+def _soc_floors(levers: ControllableDevices, plan: Plan, duration: int, smooth: bool) -> Array:
     """For each edge and lever, the `soc` that keeps a `final_soc` and a rising `soc_min` in reach.
 
     That is the economic plan's, or else the one from which charging at full power just arrives.
@@ -173,7 +177,7 @@ def _full_inflow_kw(model: Battery, edges: Array, duration: int) -> Array:
     return left_kws[cuts.searchsorted(edges)] / np.maximum(duration - edges, 1)
 
 
-def _least_kw(levers: Levers, floors: Array, span: Span) -> Array:
+def _least_kw(levers: ControllableDevices, floors: Array, span: Span) -> Array:
     """The power with which each battery ends the step on its floor."""
     least_kw, soc = np.full(len(floors), -np.inf), levers.soc
     for i, model in _with_a_floor(levers):
@@ -183,7 +187,9 @@ def _least_kw(levers: Levers, floors: Array, span: Span) -> Array:
     return least_kw
 
 
-def _revised(plan: Plan, levers: Levers, connected: Mask, tolds: list[Told], p_kw: Array, soc: Array) -> Plan:
+def _revised(
+    plan: Plan, levers: ControllableDevices, connected: Mask, tolds: list[Told], p_kw: Array, soc: Array
+) -> Plan:
     """Levers in an island keep the economic plan."""
     power_kw, setpoints, states = dict(plan.power_kw), dict(plan.setpoints), dict(plan.states)
     exchange_kw = plan.exchange_kw.copy()

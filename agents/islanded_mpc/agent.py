@@ -8,14 +8,14 @@ from pydantic import Field
 
 from agents.islanded_mpc.costs import Weights, pay_weights
 from agents.islanded_mpc.storage import is_stationary, plan_batteries, prediction_errors
+from agents.network.plan_limits import hold_network_limits
+from agents.network.plan_power_flows import LimitMargins
+from agents.optimisation.program import Program
 from agents.planning import blocks
 from agents.planning.batch import BatchView
 from agents.planning.dispatch import Dispatch
-from agents.planning.network.limits import hold_network_limits
-from agents.planning.network.power_flows import Margins
 from agents.planning.plan import Plan
-from agents.planning.programs.program import Program
-from agents.planning.roster import Roster
+from agents.planning.planned_devices import PlannedDevices
 from agents.planning.schedule import Schedules
 from agents.planning.stochastic import StochasticPlanner
 from agents.planning.window import Window
@@ -25,7 +25,7 @@ from cosim.grid import Section
 from cosim.observation import Observation
 from cosim.parameters import Step
 
-_MARGINS = Margins(pu=2e-5, percent=0.02)
+_MARGINS = LimitMargins(pu=2e-5, percent=0.02)
 
 
 class IslandedMpc(StochasticPlanner):
@@ -69,12 +69,12 @@ class IslandedMpc(StochasticPlanner):
         hold_network_limits(dispatch, _MARGINS)
         return dispatch
 
-    def roster(self, seen: Observation) -> Roster:
+    def roster(self, seen: Observation) -> PlannedDevices:
         """Under a parent's plan it plans only what is cut off."""
         islands_only = super().follows_parent(seen)
         if self._roster is None or (self._roster.outages, self._islands_only) != (seen.outages, islands_only):
             sections = [part for part in _sections_of(seen) if not (islands_only and part.connected)]
-            self._roster, self._islands_only = Roster(seen.site, seen.outages, sections), islands_only
+            self._roster, self._islands_only = PlannedDevices(seen.site, seen.outages, sections), islands_only
         return self._roster
 
     def follows_parent(self, seen: Observation) -> bool:

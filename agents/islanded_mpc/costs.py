@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import model_validator
 
 from agents.islanded_mpc.storage import is_stationary
+from agents.optimisation.program import Program
+from agents.optimisation.terms import Terms
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws
-from agents.planning.programs.program import Program
-from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 from cosim.parameters import Magnitude, Parameters, Share
 from models.renewable import Renewable

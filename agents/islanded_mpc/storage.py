@@ -5,12 +5,12 @@ from typing import TypeGuard
 
 import numpy as np
 
+from agents.optimisation.program import Program, Rows, Solution, Stage
 from agents.planning import blocks
 from agents.planning.batch import BatchView
-from agents.planning.blocks.battery import Stores, schedules_of
-from agents.planning.parts.conversion import Converter, Curves
+from agents.planning.blocks.battery import PlannedStores, schedules_of
+from agents.planning.parts.conversion import Converter, LossSegments
 from agents.planning.plan import Plan
-from agents.planning.programs.program import Program, Rows, Solution, Stage
 from agents.planning.schedule import Schedules
 from cosim.clock import HOUR, Array
 from models.battery import Battery
@@ -35,9 +35,9 @@ def plan_batteries(program: Program, view: BatchView[Battery], with_losses: bool
     return schedules_of(program, view, stores, converter)
 
 
-def _as_planned(models: Sequence[Battery], with_losses: bool, segments: int) -> tuple[Stores, Curves]:
+def _as_planned(models: Sequence[Battery], with_losses: bool, segments: int) -> tuple[PlannedStores, LossSegments]:
     models = models if with_losses else [model.model_copy(update=_LOSSLESS) for model in models]
-    return Stores.of(models), Curves.of(models, segments)
+    return PlannedStores.of(models), LossSegments.of(models, segments)
 
 
 class Chords:

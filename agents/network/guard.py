@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.network.levers import Levers, Room, Told, reach_kw
+from agents.network.controllable_devices import ControllableDevices, ControlRange, Told, reach_kw
 from agents.network.model import NetworkModel, voltage_excess_pu
-from agents.network.task import Goal, Layout, Optimum, Task
-from agents.network.watch import Watch, network_of
+from agents.network.opf_problem import Goal, OpfLayout, OpfProblem, OpfSolution
+from agents.network.watched_limits import WatchedLimits, network_of
 from cosim.clock import Array, Indices, Span
 from cosim.grid import Flow, Grid, Outages, Phasors
 
@@ -21,7 +21,7 @@ _LEEWAY = 30
 _NOTHING_KW = 1e-6
 
 
-def least_change(levers: Levers, kva: Phasors) -> Goal:
+def least_change(levers: ControllableDevices, kva: Phasors) -> Goal:
     """Reactive power first, then storage, and curtailment last."""
     up_price, down_price = np.array([_PRICES[role] for role in levers.roles], dtype=float).reshape(-1, 2).T
     return Goal(kva, up_price, down_price)
@@ -45,17 +45,23 @@ class Guard:
     """For the part of the network that reaches the main grid, with one set of lines out of service."""
 
     def __init__(
-        self, grid: Grid, outages: Outages, levers: Levers, area: Indices | None, margin_pu: float, time_limit_s: float
+        self,
+        grid: Grid,
+        outages: Outages,
+        levers: ControllableDevices,
+        area: Indices | None,
+        margin_pu: float,
+        time_limit_s: float,
     ) -> None:
         """With an `area`, it watches only those nodes and their branches, and not the exchange with the main grid."""
         self._grid, self._outages, self._time_limit_s, self._watches_trade = grid, outages, time_limit_s, area is None
-        self.model, self._watch = NetworkModel(levers.scenario, outages), Watch(grid, outages, area, margin_pu)
+        self.model, self._watch = NetworkModel(levers.scenario, outages), WatchedLimits(grid, outages, area, margin_pu)
         self.nodes, self._lever_nodes, self._names = self._watch.nodes, levers.nodes, levers.names
         self._tap_changers = [device.name for device in levers.tap_changers if device.node in self.nodes]
         self._with_curves = [i for i, device in enumerate(levers.devices) if grid.regulates(device.model)]
         reach = np.array([reach_kw(device.model, levers.scenario) for device in levers.devices], dtype=float)
         self._movable = movable = (reach > 0) & np.isin(levers.nodes, self.nodes)
-        self._layout = Layout(reach.max(initial=1e-3), levers.nodes[movable], levers.inverter_kva[movable])
+        self._layout = OpfLayout(reach.max(initial=1e-3), levers.nodes[movable], levers.inverter_kva[movable])
         self._opf: Any = None
         self._vm_pu: float | None = None
         self._others: Mapping[str, complex] = {}
@@ -84,7 +90,7 @@ class Guard:
     def holds(self, flow: Flow) -> bool:
         return self._watch.holds(flow)
 
-    def correct(self, beside_kva: Phasors, room: Room, goal: Goal) -> Phasors | None:
+    def correct(self, beside_kva: Phasors, room: ControlRange, goal: Goal) -> Phasors | None:
         """What the levers should draw, once the taps have done what they can. None if the optimal power flow fails."""
         is_plain = not self.model.can_answer
         if self._tap_changers:
@@ -128,7 +134,7 @@ class Guard:
         self.model.best_taps(self._tap_changers, excess_pu, 0)
         return flows[-1]
 
-    def _take_over_curves(self, room: Room, goal: Goal) -> Goal:
+    def _take_over_curves(self, room: ControlRange, goal: Goal) -> Goal:
         """Its own inverters get a setpoint, as near to what their curves gave as the limits allow."""
         kva = goal.kva.copy()
         for i in self._with_curves:
@@ -138,7 +144,7 @@ class Guard:
                 self._told = self._told | {name: self._told.get(name, {}) | {"q_kvar": kva[i].imag}}
         return replace(goal, kva=kva)
 
-    def _task(self, beside_kva: Phasors, room: Room, goal: Goal) -> Task:
+    def _task(self, beside_kva: Phasors, room: ControlRange, goal: Goal) -> OpfProblem:
         movable, free = self._movable, self._movable & ~room.held
         fixed_kva = beside_kva + at_nodes(self._grid, self._lever_nodes, np.where(free, 1j * room.fixed_kvar, room.kva))
         wanted_kva = {**self._others, **{self._names[i]: room.kva[i] for i in self._with_curves if not free[i]}}
@@ -148,14 +154,14 @@ class Guard:
         goal = replace(goal, kva=np.where(free, goal.kva, 0)[movable], **prices)
         ranges = (np.where(free, each, 0)[movable] for each in (room.low_kw, room.high_kw, room.inverter_kva))
         low_kw, high_kw, most_kvar = ranges
-        return Task(fixed_kva, low_kw, high_kw, most_kvar, room.kvar_per_kw[movable], goal, self._vm_pu)
+        return OpfProblem(fixed_kva, low_kw, high_kw, most_kvar, room.kvar_per_kw[movable], goal, self._vm_pu)
 
-    def _whole(self, optimum: Optimum, room: Room) -> Phasors:
+    def _whole(self, optimum: OpfSolution, room: ControlRange) -> Phasors:
         """With the reactive power that no setpoint moves. A lever that has kept its power has kept that too."""
         was_kva, kva = room.kva[self._movable], optimum.kva + 1j * room.fixed_kvar[self._movable]
         return np.where((kva.real == was_kva.real) & (self._layout.inverter_kva == 0), was_kva, kva)
 
-    def _solve_all_or_nothing(self, task: Task, least_feed_kw: Array) -> Optimum | None:
+    def _solve_all_or_nothing(self, task: OpfProblem, least_feed_kw: Array) -> OpfSolution | None:
         """A lever that ends between off and its least output is tried both ways, and stays the better one."""
         optimum = self._solve(task)
         while optimum is not None:
@@ -167,7 +173,7 @@ class Guard:
             optimum, task = min(tried, key=lambda outcome: outcome[0].objective if outcome[0] else np.inf)
         return optimum
 
-    def _solve(self, task: Task) -> Optimum | None:
+    def _solve(self, task: OpfProblem) -> OpfSolution | None:
         """The solvers are imported late, so that checking a scenario loads none."""
         if self._opf is None and self._is_exact:
             from agents.network.opf import OptimalPowerFlow
@@ -188,7 +194,7 @@ class Guards:
         self._grid, self._settings = grid, (area, margin_pu, time_limit_s)
         self._made: dict[Outages, Guard | None] = {}
 
-    def of(self, outages: Outages, levers: Levers) -> Guard | None:
+    def of(self, outages: Outages, levers: ControllableDevices) -> Guard | None:
         """None while nothing reaches the main grid."""
         outages = Outages(outages.grid, outages.lines)
         if outages not in self._made:
@@ -196,7 +202,7 @@ class Guards:
         return self._made[outages]
 
 
-def _branches(task: Task, lever: int, least_feed_kw: Array) -> Iterator[Task]:
+def _branches(task: OpfProblem, lever: int, least_feed_kw: Array) -> Iterator[OpfProblem]:
     chosen = np.arange(len(least_feed_kw)) == lever
     yield replace(task, high_kw=np.where(chosen, np.maximum(-least_feed_kw, task.low_kw), task.high_kw))
     yield replace(task, low_kw=np.where(chosen, 0, task.low_kw))

@@ -11,18 +11,18 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from agents.network.task import (
+from agents.network.opf_problem import (
     BREACH_PRICE,
     PERCENT,
     REACTIVE_PRICE,
     VOLTAGE_FIRST,
-    Layout,
-    Optimum,
-    Task,
+    OpfLayout,
+    OpfProblem,
+    OpfSolution,
     tidied,
     weights,
 )
-from agents.network.watch import Watch
+from agents.network.watched_limits import WatchedLimits
 from cosim.clock import Array, Indices
 from cosim.grid import Flow, Phasors
 
@@ -67,7 +67,9 @@ class LinearisedOptimalPowerFlow:
     Limits are soft.
     """
 
-    def __init__(self, layout: Layout, watch: Watch, flow: Callable[[Phasors], Flow], time_limit_s: float) -> None:
+    def __init__(
+        self, layout: OpfLayout, watch: WatchedLimits, flow: Callable[[Phasors], Flow], time_limit_s: float
+    ) -> None:
         self._layout, self._watch, self._flow, self._time_limit_s = layout, watch, flow, time_limit_s
         self._scale = np.append(np.where(watch.limits.is_voltage, 100, 1), [100 / layout.unit_kw] * 3)
         self._is_round = np.append(~watch.limits.is_voltage, [True, False, False])
@@ -75,7 +77,7 @@ class LinearisedOptimalPowerFlow:
         self._inverters = np.flatnonzero(layout.inverter_kva)
         self._slopes: _Slopes | None = None
 
-    def solve(self, task: Task) -> Optimum | None:
+    def solve(self, task: OpfProblem) -> OpfSolution | None:
         unit_kw, goal = self._layout.unit_kw, task.goal
         kva = tidied(goal.kva.real, goal.kva.imag[self._inverters], task, self._layout)
         idle_kva = tidied(0 * task.low_kw, np.zeros(len(self._inverters)), task, self._layout)
@@ -88,12 +90,12 @@ class LinearisedOptimalPowerFlow:
                 continue
             values = self._values(flow)
             if number and self._watch.holds(flow):
-                best = Optimum(kva, objective)
+                best = OpfSolution(kva, objective)
             # Each row is held where the slopes had it, so this is what they have got wrong.
             miss = max((abs(row.excess(kva / unit_kw) - self._excess(values, row)) for row in rows), default=0)
             settled = objective < np.inf and (miss < _PRECISION or np.abs(kva - last_kva).max() < 1e-5 * unit_kw)
             if settled and (self._watch.holds(flow) or (fresh and np.abs(kva - last_kva).max() < 1e-3 * unit_kw)):
-                return Optimum(kva, objective)
+                return OpfSolution(kva, objective)
             if self._are_stale(node_kva, values) or (settled and not fresh) or number % 5 == 4:
                 # The loading of a branch is that of its worst phase, and slopes tell of one phase alone.
                 earlier += [row for row in rows if row.is_round and self._watch.limits.phases > 1]
@@ -101,9 +103,9 @@ class LinearisedOptimalPowerFlow:
             if (found := self._with_rows(task, kva, node_kva, values, earlier, rows)) is None:
                 return best
             last_kva, (kva, objective, rows) = kva, found
-        return best or (Optimum(last_kva, objective) if objective < np.inf else None)
+        return best or (OpfSolution(last_kva, objective) if objective < np.inf else None)
 
-    def _node_kva(self, task: Task, kva: Phasors) -> Phasors:
+    def _node_kva(self, task: OpfProblem, kva: Phasors) -> Phasors:
         node_kva = task.fixed_kva.copy()
         np.add.at(node_kva, self._layout.nodes, kva)
         return node_kva
@@ -140,7 +142,7 @@ class LinearisedOptimalPowerFlow:
         return _Slopes(per_unit[:, of_lever].conj(), node_kva, values)
 
     def _with_rows(
-        self, task: Task, kva: Phasors, node_kva: Phasors, values: Array, earlier: list[_Row], known: list[_Row]
+        self, task: OpfProblem, kva: Phasors, node_kva: Phasors, values: Array, earlier: list[_Row], known: list[_Row]
     ) -> tuple[Phasors, float, list[_Row]] | None:
         """Of thousands of limits a few bind. Each enters the program once a solution breaks it."""
         assert self._slopes is not None
@@ -177,7 +179,7 @@ class LinearisedOptimalPowerFlow:
         draws[first] = node_kva[nodes] / self._layout.unit_kw
         return draws
 
-    def _program(self, task: Task, rows: list[_Row], offsets: Phasors, values: Array) -> Optimum | None:
+    def _program(self, task: OpfProblem, rows: list[_Row], offsets: Phasors, values: Array) -> OpfSolution | None:
         """The variables are each lever's move up, its move down, the inverters' reactive power, and the excesses."""
         layout, goal, inverters = self._layout, task.goal, self._inverters
         unit_kw, count, goal_kw = layout.unit_kw, len(layout.nodes), goal.kva.real.clip(task.low_kw, task.high_kw)
@@ -221,10 +223,10 @@ class LinearisedOptimalPowerFlow:
             return None
         kva, forced = (start + draws @ np.array(solution.x)) * unit_kw, (goal_kw - goal.kva.real) / unit_kw
         objective = solution.obj_val + np.maximum(forced * goal.up_price, -forced * goal.down_price).sum()
-        return Optimum(tidied(kva.real, kva.imag[inverters], task, layout), float(objective))
+        return OpfSolution(tidied(kva.real, kva.imag[inverters], task, layout), float(objective))
 
     def _roughness(
-        self, task: Task, draws: Phasors, start: Phasors, offsets: Phasors, values: Array
+        self, task: OpfProblem, draws: Phasors, start: Phasors, offsets: Phasors, values: Array
     ) -> list[tuple[Array, Array, Array]]:
         """Eq. 45. Each phase counts for a third."""
         goal, limits, unit_kw = task.goal, self._watch.limits, self._layout.unit_kw

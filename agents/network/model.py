@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from agents.network.watch import network_of
+from agents.network.watched_limits import network_of
 from cosim.clock import Array, Span
 from cosim.fleet import Offer
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units

@@ -10,19 +10,19 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from agents.network.task import (
+from agents.network.opf_problem import (
     BREACH_PRICE,
     COLLAPSED_PU,
     PERCENT,
     REACTIVE_PRICE,
     VOLTAGE_FIRST,
-    Layout,
-    Optimum,
-    Task,
+    OpfLayout,
+    OpfProblem,
+    OpfSolution,
     tidied,
     weights,
 )
-from agents.network.watch import Watch
+from agents.network.watched_limits import WatchedLimits
 from cosim.clock import Array, Indices
 from cosim.grid import Conditions, Outages, Phasors
 from models.grid.network import Network
@@ -41,7 +41,9 @@ _WARM |= {f"warm_start_{key}": 1e-7 for key in ("bound_push", "slack_bound_push"
 class OptimalPowerFlow:
     """Built once, and started from its last solution. Every limit is soft, so it is never infeasible for those."""
 
-    def __init__(self, layout: Layout, watch: Watch, network: Network, outages: Outages, time_limit_s: float) -> None:
+    def __init__(
+        self, layout: OpfLayout, watch: WatchedLimits, network: Network, outages: Outages, time_limit_s: float
+    ) -> None:
         self._layout, self._time_limit_s = layout, max(time_limit_s, 1e-9)
         self._circuit = circuit = circuit_of(network, watch.nodes, outages)
         self._inverters, self._nodes = np.flatnonzero(layout.inverter_kva), np.searchsorted(watch.nodes, layout.nodes)
@@ -61,7 +63,7 @@ class OptimalPowerFlow:
         self._solvers: dict[bool, Any] = {}
         self._last: dict[str, Any] | None = None
 
-    def solve(self, task: Task) -> Optimum | None:
+    def solve(self, task: OpfProblem) -> OpfSolution | None:
         """What the levers should draw. None if Ipopt finds no solution."""
         self._circuit.adjust(Conditions(vm_pu=task.vm_pu))
         goal_kw = np.clip(task.goal.kva.real, task.low_kw, task.high_kw)
@@ -73,7 +75,7 @@ class OptimalPowerFlow:
         self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         forced = (goal_kw - task.goal.kva.real) / self._layout.unit_kw
         objective = float(found["f"]) + np.maximum(forced * task.goal.up_price, -forced * task.goal.down_price).sum()
-        return Optimum(self._lever_kva(found["x"].full().ravel(), task, goal_kw), objective)
+        return OpfSolution(self._lever_kva(found["x"].full().ravel(), task, goal_kw), objective)
 
     def _find_watched(self, network: Network) -> None:
         """The nodes and the branch ends with a limit. Of buses that a switch joins, the tightest band holds."""
@@ -130,7 +132,7 @@ class OptimalPowerFlow:
         breaches += (VOLTAGE_FIRST - 1) * ca.sum1(x["over"] + x["under"])
         return rows, moves + roughness + BREACH_PRICE * breaches
 
-    def _parameters(self, task: Task, goal_kw: Array) -> Array:
+    def _parameters(self, task: OpfProblem, goal_kw: Array) -> Array:
         unit_kw, goal = self._layout.unit_kw, task.goal
         fixed = self._fixed_kva(task) / unit_kw
         values: dict[str, Any] = {"fixed_p": fixed.real, "fixed_q": fixed.imag, "up_price": goal.up_price}
@@ -139,10 +141,10 @@ class OptimalPowerFlow:
         values["desired"] = 1 if goal.desired_pu is None else goal.desired_pu[self._buses]
         return _filled(self._p, values | {"kvar_per_kw": task.kvar_per_kw}, 0)
 
-    def _fixed_kva(self, task: Task) -> Phasors:
+    def _fixed_kva(self, task: OpfProblem) -> Phasors:
         return (task.fixed_kva + self._own_kva)[self._watch.nodes]
 
-    def _variable_bounds(self, task: Task, goal_kw: Array) -> dict[str, Array]:
+    def _variable_bounds(self, task: OpfProblem, goal_kw: Array) -> dict[str, Array]:
         circuit, unit_kw = self._circuit, self._layout.unit_kw
         most_q = task.most_kvar[self._inverters] / unit_kw
         lowest, highest = np.full(len(circuit.nodes), -2 - 2j), np.full(len(circuit.nodes), 2 + 2j)
@@ -164,7 +166,7 @@ class OptimalPowerFlow:
             "ubg": _filled(self._g, equal | highest | trade, np.inf),
         }
 
-    def _first_guess(self, task: Task, goal_kw: Array) -> Array:
+    def _first_guess(self, task: OpfProblem, goal_kw: Array) -> Array:
         """The levers as idle as they can be: the goal may be far more than the network carries."""
         layout, circuit, kva = self._layout, self._circuit, self._fixed_kva(task)
         idle_kw = np.clip(0, task.low_kw, task.high_kw)
@@ -185,7 +187,7 @@ class OptimalPowerFlow:
         e, f = found["x"].full()[: 2 * len(self._circuit.nodes)].reshape(2, -1)
         return found if self._solvers[warm].stats()["success"] and np.hypot(e, f).min() > COLLAPSED_PU else None
 
-    def _lever_kva(self, values: Array, task: Task, goal_kw: Array) -> Phasors:
+    def _lever_kva(self, values: Array, task: OpfProblem, goal_kw: Array) -> Phasors:
         layout, ends = self._layout, np.cumsum([symbol.numel() for symbol in self._x.values()])
         x = dict(zip(self._x, np.split(values * layout.unit_kw, ends[:-1]), strict=True))
         return tidied(goal_kw + x["up"] - x["down"], x["q"], task, layout)

@@ -5,15 +5,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from agents.network.levers import Levers, reach_kw
+from agents.network.controllable_devices import ControllableDevices, reach_kw
 from agents.network.model import connected_flow
-from agents.network.watch import network_of
+from agents.network.watched_limits import network_of
 from cosim.clock import Array, Indices, Mask, Span
-from cosim.grid import Conditions, Limits, Outages, Phasors, Plant
+from cosim.elements import NetworkLimits
+from cosim.grid import Conditions, Outages, Phasors, Plant
 
 _NUDGE = 1e-3
 _NO_ANSWER_PU = 1e-8
-_PLANTS: WeakKeyDictionary[Limits, Plant] = WeakKeyDictionary()
+_PLANTS: WeakKeyDictionary[NetworkLimits, Plant] = WeakKeyDictionary()
 """One for all the controllers of a grid."""
 
 
@@ -32,7 +33,7 @@ class Sensitivity:
     """By probe and tap changer."""
 
     @staticmethod
-    def at(probes: Indices, levers: Levers, outages: Outages) -> "Sensitivity":
+    def at(probes: Indices, levers: ControllableDevices, outages: Outages) -> "Sensitivity":
         grid, clock = levers.scenario.grid, levers.scenario.clock
         plant = _PLANTS.get(grid.limits) or _PLANTS.setdefault(grid.limits, grid.plant())
         first = grid.conditions(Span(0, min(levers.scenario.grid_step, clock.duration), clock))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program
+from agents.optimisation.terms import Terms
 from agents.planning.draws import Draws, total_kw
-from agents.planning.programs.program import Priority, Program
-from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.grid import Section
@@ -67,10 +67,10 @@ def forbid_buying_to_sell(program: Program, import_kw: Terms, export_kw: Terms, 
 
 def charge_from_renewables(program: Program, window: Window, draws: Sequence[Draws]) -> None:
     """The stores that may not charge from the grid share what the renewables feed in."""
-    barred = [each.on_all_steps(kw) for each in draws if (kw := each.schedules.barred_kw) is not None]
-    if barred:
+    charges_kw = [each.on_all_steps(kw) for each in draws if (kw := each.schedules.no_grid_charge_kw) is not None]
+    if charges_kw:
         plants_kw = total_kw(window, [each for each in draws if each.batch.models[0].role == "renewable"])
-        program.require(sum(barred, plants_kw) <= np.maximum(program.bounds(plants_kw)[0], 0))
+        program.require(sum(charges_kw, plants_kw) <= np.maximum(program.bounds(plants_kw)[0], 0))
 
 
 def hold_limit(program: Program, window: Window, power_kw: Terms, limit_kw: Array | float, name: str) -> None:

@@ -73,7 +73,7 @@ class BatchView(Generic[M]):
         return not (self.batch.section.connected or self.window.seen.site.scenario.grid.islanded)
 
     @property
-    def reluctance(self) -> Array:
+    def tie_break_weight(self) -> Array:
         """For each step, a tie-break on doing a duty then.
 
         Sooner is safer. But in an outage the grid may return, and a duty that nothing competes with can wait for a

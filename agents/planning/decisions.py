@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.bills.peak_reserve import peak_holders
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws
 from agents.planning.islands.island import forming_share
 from agents.planning.plan import Plan
-from agents.planning.programs.program import Priority, Solution
-from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 from models.renewable import Renewable
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution
 from agents.planning import blocks
 from agents.planning.balance import Trade, charge_from_renewables, trade_with_main_grid
 from agents.planning.bills.demand_charges import Billed, pay_demand_charges
@@ -13,8 +14,7 @@ from agents.planning.draws import Block, Draws
 from agents.planning.islands.island import Island, balance_island
 from agents.planning.islands.surplus import uncapped
 from agents.planning.plan import Plan
-from agents.planning.programs.program import Program, Solution
-from agents.planning.roster import Roster
+from agents.planning.planned_devices import PlannedDevices
 from agents.planning.steps import with_all_steps
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
@@ -28,7 +28,7 @@ class Dispatch:
     """
 
     def __init__(
-        self, window: Window, roster: Roster, block: Block = blocks.schedule, with_network: bool = False
+        self, window: Window, roster: PlannedDevices, block: Block = blocks.schedule, with_network: bool = False
     ) -> None:
         site, grid = window.seen.site, window.seen.site.scenario.grid
         charges = site.scenario.market.charges
@@ -65,7 +65,7 @@ class Dispatch:
                 )
         self._size = self.program.size
 
-    def renew(self, window: Window, roster: Roster) -> bool:
+    def renew(self, window: Window, roster: PlannedDevices) -> bool:
         """Make it the dispatch of a later window by changing numbers alone. If that fails, it is of no further use."""
         if roster is not self.roster or self.trade is None or self.islands or self.program.size != self._size:
             return False

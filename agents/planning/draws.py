@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning import blocks
 from agents.planning.batch import Batch, BatchView
-from agents.planning.programs.program import Program, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import Array, Indices

@@ -5,15 +5,15 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from agents.optimisation.program import Solution
+from agents.optimisation.solver import Solver
 from agents.planning import blocks
 from agents.planning.bills.rest_of_month import Experience
 from agents.planning.dispatch import Dispatch
-from agents.planning.keeping import columns_of, forecasts_of
+from agents.planning.placement_checks import doubts, outlasting_stores, unguarded_peaks
 from agents.planning.plan import Plan
-from agents.planning.programs.program import Solution
-from agents.planning.programs.solver import Solver
-from agents.planning.roster import Roster
-from agents.planning.seating import doubts, outlasting_stores, unguarded_peaks
+from agents.planning.planned_devices import PlannedDevices
+from agents.planning.stored_plans import columns_of, forecasts_of
 from agents.planning.unsolved import plan_of
 from agents.planning.window import Window
 from cosim.agent import Agent, Setpoints
@@ -71,7 +71,7 @@ class Planner(Agent):
     _due: int = 0
     _planned_for: Outages | None = None
     _failures: int = 0
-    _roster: Roster | None = None
+    _roster: PlannedDevices | None = None
     _solver: Solver | None = None
     _experience: Experience | None = None
     _read_in: Window | None = None
@@ -121,9 +121,9 @@ class Planner(Agent):
         """Pass on the setpoints of a learner in its seat, as a plan of one step."""
         seen.send(plan_of(setpoints, seen))
 
-    def roster(self, seen: Observation) -> Roster:
+    def roster(self, seen: Observation) -> PlannedDevices:
         if self._roster is None or self._roster.outages != seen.outages:
-            self._roster = Roster(seen.site, seen.outages)
+            self._roster = PlannedDevices(seen.site, seen.outages)
         return self._roster
 
     def solve(self, dispatch: Dispatch) -> Solution | None:

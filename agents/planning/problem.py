@@ -6,20 +6,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.planning.programs import program as arrays
-from agents.planning.programs.program import Priority, Program
-from agents.planning.programs.terms import NOTHING, Constraint, Terms
+from agents.optimisation import program as arrays
+from agents.optimisation.program import Priority, Program
+from agents.optimisation.terms import NOTHING, Constraint, Terms
 from agents.planning.window import Window
 from cosim.clock import Array
 
-__all__ = ["Priority", "Problem", "Schedule", "Solution", "Term"]
+__all__ = ["Priority", "Problem", "ProblemSolution", "Schedule", "Term"]
 
 Term: TypeAlias = Any
 """A number, a variable, or a linear expression of variables."""
 
 
 @dataclass(frozen=True)
-class Solution:
+class ProblemSolution:
     values: Callable[[Iterable[Term]], Array]
     """The values of terms."""
     optimal: bool
@@ -32,7 +32,7 @@ class Schedule:
 
     power_kw: Sequence[Term]
     """What it draws in each step."""
-    setpoints: Callable[[Solution], Mapping[str, Array]] | None = None
+    setpoints: Callable[[ProblemSolution], Mapping[str, Array]] | None = None
     """From a solution to its setpoints, with NaN for its local rule. Default: `power_kw` as `p_kw`."""
     states: Mapping[str, Sequence[Term]] = field(default_factory=dict)
     """Its states at each edge of the window."""
@@ -42,10 +42,10 @@ class Schedule:
         """That of a device which is left to its local rule."""
         return Schedule(power_kw.tolist(), lambda solution: {})
 
-    def power_in(self, solution: Solution) -> Array:
+    def power_in(self, solution: ProblemSolution) -> Array:
         return solution.values(self.power_kw)
 
-    def setpoints_in(self, solution: Solution) -> Mapping[str, Array]:
+    def setpoints_in(self, solution: ProblemSolution) -> Mapping[str, Array]:
         return self.setpoints(solution) if self.setpoints else {"p_kw": self.power_in(solution)}
 
 
@@ -108,7 +108,7 @@ class Problem:
         self._slacks.append((self.variable(), priority, breach if step < self.window.applied else None))
         return self._slacks[-1][0]
 
-    def refine(self, check: Callable[[Solution], Callable[[], None] | None]) -> None:
+    def refine(self, check: Callable[[ProblemSolution], Callable[[], None] | None]) -> None:
         """Hold back what is rarely needed. `check` looks at a solution, and returns what to add, if anything."""
 
         def refined(solution: arrays.Solution) -> bool:
@@ -159,8 +159,8 @@ class Problem:
         constants = [sum(factor for product, factor in each.items() if not len(product)) for each in sums]
         return self._padded(factors, np.array(constants, dtype=float))
 
-    def solution(self, solution: arrays.Solution) -> Solution:
-        return Solution(lambda terms: solution.values(self.terms(terms)), solution.optimal)
+    def solution(self, solution: arrays.Solution) -> ProblemSolution:
+        return ProblemSolution(lambda terms: solution.values(self.terms(terms)), solution.optimal)
 
     def _padded(self, factors: Sequence[Mapping[str, float]], constants: Array) -> Terms:
         shape = (max(map(len, factors), default=0), len(factors))

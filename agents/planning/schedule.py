@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from agents.optimisation.program import Solution
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.programs.program import Solution
-from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 
 Reading = Callable[[Solution], Mapping[str, Array]]
@@ -30,7 +30,7 @@ class Schedules:
     """For generators."""
     stored_kwh: Terms | None = None
     """For batteries: at the end of each step."""
-    barred_kw: Terms | None = None
+    no_grid_charge_kw: Terms | None = None
     """What those stores that may not charge from the grid charge at, all together."""
     share_of: tuple[Terms, Terms] | None = None
     """Where a setpoint is a share and not a power: what is curtailed, and of how much."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.planning import blocks
 from agents.planning.batch import Batch, BatchView
-from agents.planning.roster import Roster
+from agents.planning.planned_devices import PlannedDevices
 from agents.planning.window import Window
 from cosim.clock import DAY, HOUR, Array
 from cosim.grid import CONNECTION_LIMITS
@@ -24,7 +24,7 @@ _MOST_PARTS = 384
 """Into which the steps that are carried out are cut, and likewise all later ones."""
 
 
-def with_all_steps(window: Window, roster: Roster, limited: bool) -> Window:
+def with_all_steps(window: Window, roster: PlannedDevices, limited: bool) -> Window:
     """`limited` says that devices compete for something: a limit of the grid, or an island's supply."""
     window, moments = _with_tail(window, roster, limited)
     if limited:
@@ -39,7 +39,7 @@ def with_all_steps(window: Window, roster: Roster, limited: bool) -> Window:
     return window if len(edges) == len(window.edges) else window.with_edges(edges)
 
 
-def _with_tail(window: Window, roster: Roster, limited: bool) -> tuple[Window, Array]:
+def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[Window, Array]:
     """The tail reaches the last deadline. Also gives the moments at which duties begin and end.
 
     Where devices compete, or a tank serves a demand, it has even steps with forecasts until a day from now, and on to
@@ -72,7 +72,7 @@ def _with_tail(window: Window, roster: Roster, limited: bool) -> tuple[Window, A
     return window, np.array([moment for duty in duties for moment in duty], dtype=float)
 
 
-def _cut_where_draws_change(window: Window, roster: Roster, moments: Array) -> Window:
+def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Array) -> Window:
     """A limit holds for each step of the grid, so the plan follows what arrives, leaves or jumps inside its own steps.
 
     Swings in demand and weather are left to a faster agent below the planner, if there is one.

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from agents.optimisation.program import Program
+from agents.optimisation.solver import Solver
+from agents.optimisation.terms import Terms
 from agents.planning.bills.peak_reserve import keep_peak_reserve
 from agents.planning.decisions import caps_of, decisions_of, hold, with_caps
 from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan
 from agents.planning.planner import Planner
-from agents.planning.programs.program import Program
-from agents.planning.programs.solver import Solver
-from agents.planning.programs.terms import Terms
-from agents.planning.window import Member, Window
+from agents.planning.window import EnsembleMember, Window
 from cosim.clock import HOUR, Array
 from cosim.errors import Caution
 from cosim.parameters import Share
@@ -74,7 +74,9 @@ class StochasticPlanner(Planner):
         members, costs = [], []
         for number in range(self.scenarios):
             first = len(program.costs)
-            members.append(state(replace(window, member=Member(number, self.scenarios, program, expected.window))))
+            members.append(
+                state(replace(window, member=EnsembleMember(number, self.scenarios, program, expected.window)))
+            )
             hold(members[-1], common)
             costs.append(program.costs[first:])
         keep_peak_reserve(expected, members, 1 - self.risk + self.risk / _WORST)

@@ -7,8 +7,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from agents.optimisation.program import Program
 from agents.planning.plan import Plan
-from agents.planning.programs.program import Program
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.grid import Section
 from cosim.model import Model
@@ -23,7 +23,7 @@ NEGLIGIBLE = 60
 """A device's step that is so many times shorter than another is taken to divide it."""
 
 
-class Member(NamedTuple):
+class EnsembleMember(NamedTuple):
     """One course of an ensemble. All are stated in one program, on the steps of one window."""
 
     number: int
@@ -60,7 +60,7 @@ class Window:
     resolution: int = 0
     """The step at which series are read where their device has none that is longer. Default: the agent's, for all."""
     rest_of_month: RestOfMonth = field(default_factory=RestOfMonth)
-    member: Member | None = None
+    member: EnsembleMember | None = None
     """Its series are those of this member, and not the forecast."""
     senses_first_step: bool = False
     """In the step that begins, a series is what the sensors show. For a window that reads at the agent's step."""
@@ -102,7 +102,7 @@ class Window:
         return (self.edges[:-1] - self.edges[0]) / (self.edges[-1] - self.edges[0])
 
     @property
-    def dread(self) -> Array:
+    def shedding_weight(self) -> Array:
         """For each step, a weight on going without load. It falls, so that this comes as late as it can."""
         return 1.25 - 0.25 * self.progress
 

@@ -6,18 +6,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from agents.network.watch import check_balanced
+from agents.network.watched_limits import check_balanced
 from agents.planning.parts.tank import store_of
 from agents.planning.plan import Plan
 from agents.planning.planner import NEVER, Planner
 from agents.planning.unsolved import exchange_kw
 from agents.planning.window import DeviceView, Window
 from agents.switch_control.expectation import Expectation
-from agents.switch_control.pulses import Parts, Room, joined, without_short_parts
+from agents.switch_control.problem import Course, SwitchProblem
+from agents.switch_control.pulses import AllowedLevels, Parts, joined, without_short_parts
 from agents.switch_control.solve import Pump, best_course
-from agents.switch_control.task import Course, Task
 from agents.switch_control.terminal_value import Diary
-from agents.switch_control.voltage import Feeder
+from agents.switch_control.voltage import ConnectedFeeder
 from cosim.agent import Setpoints
 from cosim.clock import HOUR, Array
 from cosim.errors import Caution
@@ -39,7 +39,7 @@ class _District:
 
     section: Section
     names: list[str]
-    feeder: Feeder | None
+    feeder: ConnectedFeeder | None
     diary: Diary
 
 
@@ -65,7 +65,7 @@ class SwitchControl(Planner):
     _tanks: list[str] = []
     _districts: list[_District] = []
     _divided_for: Outages | None = None
-    _courses: list[tuple[list[str], Task, Course]] = []
+    _courses: list[tuple[list[str], SwitchProblem, Course]] = []
 
     def can_command(self, model: Model) -> bool:
         """Loads and plants that it lists make up its area. Any other kind is likely meant to be moved."""
@@ -136,13 +136,13 @@ class SwitchControl(Planner):
             names = [n for n in self._tanks if scenario.devices[n].node in section.nodes and n not in outages.devices]
             if names:
                 has_voltages = section.connected and len(section.nodes) > 1
-                feeder = Feeder(scenario, section.nodes, outages, names) if has_voltages else None
+                feeder = ConnectedFeeder(scenario, section.nodes, outages, names) if has_voltages else None
                 self._districts.append(_District(section, names, feeder, Diary()))
 
-    def _task(self, district: _District, window: Window, expected: Expectation, follows: bool) -> Task:
+    def _task(self, district: _District, window: Window, expected: Expectation, follows: bool) -> SwitchProblem:
         models: list[Any] = [window.seen.site.scenario.devices[name].model for name in district.names]
         stores = [store_of(DeviceView(name, model, window)) for name, model in zip(district.names, models, strict=True)]
-        task = Task(
+        task = SwitchProblem(
             stores,
             towers=sum(isinstance(model, WaterTower) for model in models),
             gap_kw=expected.gap_kw(district.section),
@@ -164,12 +164,12 @@ class SwitchControl(Planner):
                 states[name] = {"volume_m3": store.levels_kwh(mean_kw)[: task.steps + 1] * store.m3_per_kwh}
         return Plan(window.edges, exchange_kw(window, power_kw), power_kw, setpoints, states)
 
-    def _treated(self, names: list[str], task: Task, course: Course, step: int, seen: Observation) -> Parts:
+    def _treated(self, names: list[str], task: SwitchProblem, course: Course, step: int, seen: Observation) -> Parts:
         parts = Parts(course.shares[step] * (seen.span.end - seen.span.start), course.power_kw[step]).lasting()
         if len(parts.seconds) == 1:
             return parts
         volume_m3 = np.array([seen.state(name, "volume_m3") for name in names])
-        room = Room.of(task, step, volume_m3 / [store.m3_per_kwh for store in task.stores])
+        room = AllowedLevels.of(task, step, volume_m3 / [store.m3_per_kwh for store in task.stores])
         parts = without_short_parts(parts, max(self.min_pulse, _SLIVER_S), room)
         if not self.min_pulse:
             return parts

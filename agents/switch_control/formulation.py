@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from agents.switch_control.program import Affine, Answer, Program, total
-from agents.switch_control.task import Course, Task
+from agents.switch_control.problem import Course, SwitchProblem
+from agents.switch_control.program import Affine, ConeProgram, SwitchSolution, total
 from cosim.clock import Array, Mask
 
 Limits = Mapping[int, Sequence[tuple[int, Array]]]
@@ -29,8 +29,8 @@ class Formulation:
     With `soft`, the voltage limits and the volume limits inside a step may be missed, at a high price.
     """
 
-    def __init__(self, task: Task, modes: Mask, limits: Limits, soft: bool, whole_steps: bool = False) -> None:
-        self.program, self._task, self._modes, self._soft = Program(), task, modes, soft
+    def __init__(self, task: SwitchProblem, modes: Mask, limits: Limits, soft: bool, whole_steps: bool = False) -> None:
+        self.program, self._task, self._modes, self._soft = ConeProgram(), task, modes, soft
         self._steps, self._switched = len(task.hours), modes.shape[2]
         self._unit_kw = float(np.abs(task.range_kw).max())
         self._low, self._high = (kw / self._unit_kw for kw in task.range_kw)
@@ -51,7 +51,7 @@ class Formulation:
         if task.planned_kw is not None:
             self._keep_to_plan(task.planned_kw)
 
-    def course(self, answer: Answer) -> Course:
+    def course(self, answer: SwitchSolution) -> Course:
         shares = np.array([share.at(answer.x) for share in self._shares]).T
         energies = np.array([[energy.at(answer.x) for energy in part] for part in self._energies]).transpose(2, 0, 1)
         low_kw, high_kw = (kw[:, None] for kw in self._task.range_kw)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.programs.scip import new_model, optimize
-from agents.switch_control.program import Affine, Answer, Program, solve_on_clarabel
+from agents.optimisation.scip import new_model, optimize
+from agents.switch_control.program import Affine, ConeProgram, SwitchSolution, solve_on_clarabel
 from cosim.clock import Array
 
 _SPREAD = np.array([-0.6, -0.3, -0.15, -0.07, -0.03, -0.01, 0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.6])
@@ -14,7 +14,7 @@ _ROUNDING = 1e-5
 """What SCIP's own tolerances leave open of the objective."""
 
 
-def solve_on_scip(program: Program, time_limit_s: float, gap: float) -> Answer | None:
+def solve_on_scip(program: ConeProgram, time_limit_s: float, gap: float) -> SwitchSolution | None:
     """The optimum, else the best solution found in time, else None. This is outer approximation."""
     deadline = time.monotonic() + time_limit_s
     if (relaxed := solve_on_clarabel(program, time_limit_s, gap)) is None:
@@ -30,14 +30,14 @@ def solve_on_scip(program: Program, time_limit_s: float, gap: float) -> Answer |
         choice = tuple(np.round(found.x[program.integers]))
         closed = choice in tried or best_cost - model.scip.getDualbound() <= gap * abs(best_cost) + _ROUNDING
         if closed or exact is None or not found.optimal:
-            return None if best is None else Answer(best, found.optimal)
+            return None if best is None else SwitchSolution(best, found.optimal)
         tried.add(choice)
         model.add_tangents(exact.touching, _SPREAD[5:8])
-    return None if best is None else Answer(best, optimal=False)
+    return None if best is None else SwitchSolution(best, optimal=False)
 
 
 class _Model:
-    def __init__(self, program: Program, gap: float) -> None:
+    def __init__(self, program: ConeProgram, gap: float) -> None:
         import pyscipopt  # late, so that checking a scenario loads no solver
 
         self.scip = scip = new_model()
@@ -59,7 +59,7 @@ class _Model:
             for row in self._rows(*(y * (2 * a) - s * a**2 - t for a in centre + spread[:, None])):
                 self.scip.addCons(row <= 0)
 
-    def solve(self, time_limit_s: float, start: Array | None) -> Answer | None:
+    def solve(self, time_limit_s: float, start: Array | None) -> SwitchSolution | None:
         scip = self.scip
         if start is not None:
             known = scip.createSol()
@@ -71,7 +71,9 @@ class _Model:
         if not scip.getNSols():
             return None
         best = scip.getBestSol()
-        return Answer(np.array([best[variable] for variable in self._x]), scip.getStatus() in ("optimal", "gaplimit"))
+        return SwitchSolution(
+            np.array([best[variable] for variable in self._x]), scip.getStatus() in ("optimal", "gaplimit")
+        )
 
     def _rows(self, *blocks: Affine) -> list[Any]:
         rows = []

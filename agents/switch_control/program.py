@@ -49,7 +49,7 @@ def total(parts: Sequence[Affine]) -> Affine:
 
 
 @dataclass(frozen=True)
-class Answer:
+class SwitchSolution:
     x: Array
     optimal: bool
     """False for the best solution of a solve that ran out of time."""
@@ -63,7 +63,7 @@ class Answer:
         return third / (first - second)
 
 
-class Program:
+class ConeProgram:
     """Minimise the sum of `costs`, where `zero` are 0, `at_most_zero` are ≤ 0, and each (t, y, s) has y² ≤ t·s."""
 
     def __init__(self) -> None:
@@ -94,7 +94,7 @@ class Program:
         self.costs.append(slack * price)
         return slack
 
-    def with_integers_at(self, x: Array) -> "Program":
+    def with_integers_at(self, x: Array) -> "ConeProgram":
         fixed, columns = copy(self), np.array(self.integers)
         fixed.zero = [*self.zero, Affine(-np.round(x[columns]), [(columns, np.ones(len(columns)))])]
         return fixed
@@ -124,7 +124,7 @@ def _consecutive(blocks: Sequence[Affine]) -> list[Indices]:
     return [np.arange(end - len(block), end) for end, block in zip(ends, blocks, strict=True)]
 
 
-def solve_on_clarabel(program: Program, time_limit_s: float, gap: float) -> Answer | None:
+def solve_on_clarabel(program: ConeProgram, time_limit_s: float, gap: float) -> SwitchSolution | None:
     """The global optimum. None if there is no solution, or no time to find it."""
     import clarabel  # late, so that checking a scenario loads no solver
     from scipy import sparse
@@ -151,7 +151,7 @@ def solve_on_clarabel(program: Program, time_limit_s: float, gap: float) -> Answ
         settings.iterative_refinement_enable = settings.equilibrate_enable = refine
         solution = clarabel.DefaultSolver(no_squares, costs, matrix, -constants, cones, settings).solve()
         if str(solution.status) in accepted:
-            return Answer(np.array(solution.x), optimal=True, duals=solution.z[linear:])
+            return SwitchSolution(np.array(solution.x), optimal=True, duals=solution.z[linear:])
         if str(solution.status) in ("PrimalInfeasible", "MaxTime"):
             break
     return None

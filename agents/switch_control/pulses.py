@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.switch_control.task import Task
+from agents.switch_control.problem import SwitchProblem
 from cosim.clock import HOUR, Array, Mask
 from models.tank import INSTANT_S
 
@@ -23,7 +23,7 @@ class Parts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Room:
+class AllowedLevels:
     """What the volume and voltage limits allow in one step. Arrays are by device, and levels count from the start."""
 
     towers: int
@@ -37,7 +37,7 @@ class Room:
     voltages_hold: Callable[[Array], bool]
 
     @staticmethod
-    def of(task: Task, step: int, level_kwh: Array) -> "Room":
+    def of(task: SwitchProblem, step: int, level_kwh: Array) -> "AllowedLevels":
         rows = [
             (s.steady_kw[step], s.floor_kwh[step], s.top_kwh, *(kwh[step] for kwh in s.safe_kwh)) for s in task.stores
         ]
@@ -48,7 +48,7 @@ class Room:
         def voltages_hold(power_kw: Array) -> bool:
             return task.voltages is None or task.voltages.hold(step, power_kw)
 
-        return Room(
+        return AllowedLevels(
             task.towers, low_kw, high_kw, steady_kw, (np.minimum(floor, 0), top), (lowest, highest), voltages_hold
         )
 
@@ -74,7 +74,7 @@ class Room:
         return fitted if self.holds(fitted) and all(map(self.voltages_hold, power_kw)) else None
 
 
-def without_short_parts(parts: Parts, least_s: float, room: Room) -> Parts:
+def without_short_parts(parts: Parts, least_s: float, room: AllowedLevels) -> Parts:
     """A1 and A2: a short part is removed, else stretched, else left as it is."""
     for _ in range(len(parts.seconds)):
         allowed = (fitted for change in _changes(parts, least_s) if (fitted := room.fitted(change)))
@@ -96,7 +96,7 @@ def _changes(parts: Parts, least_s: float) -> Iterator[Parts]:
             yield Parts(seconds, parts.power_kw).lasting()
 
 
-def joined(parts: Parts, running: Mask, room: Room) -> Parts:
+def joined(parts: Parts, running: Mask, room: AllowedLevels) -> Parts:
     """A3: the order in which the fewest pumps switch from each part to the next, if the volumes allow it."""
     on, left, order = (parts.power_kw > room.low_kw)[:, : room.towers], list(range(len(parts.seconds))), []
     while left:

@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.switch_control.formulation import Formulation
 from agents.switch_control.mixed_integer import solve_on_scip
+from agents.switch_control.problem import Course, SwitchProblem
 from agents.switch_control.program import solve_on_clarabel
-from agents.switch_control.task import Course, Task
 from cosim.clock import Array, Mask
 
 Pump: TypeAlias = Literal["switch", "relaxed", "on_off"]
@@ -18,18 +18,20 @@ _MOST_ROUNDS = 6
 _LEAST_CHECKED_SHARE = 1e-4
 
 
-def best_course(task: Task, pump: Pump, time_limit_s: float, gap: float) -> Course | None:
+def best_course(task: SwitchProblem, pump: Pump, time_limit_s: float, gap: float) -> Course | None:
     """None if the time runs out first."""
     deadline, steps = time.monotonic() + time_limit_s, len(task.hours)
     if pump != "relaxed" and task.towers <= _MOST_TOWERS_IN_ALL_MODES:
         modes = all_modes(task.towers)
-        return _Search(task, np.broadcast_to(modes, (steps, *modes.shape)), pump == "on_off").run(deadline, gap)
-    course = _Search(task, np.zeros((steps, 1, 0), bool), pump == "on_off").run(deadline, gap)
+        return _VoltageIteration(task, np.broadcast_to(modes, (steps, *modes.shape)), pump == "on_off").run(
+            deadline, gap
+        )
+    course = _VoltageIteration(task, np.zeros((steps, 1, 0), bool), pump == "on_off").run(deadline, gap)
     if course is None or pump != "switch":
         return course
     low_kw, high_kw = (kw[:, : task.towers] for kw in task.range_kw)
     duties = (course.mean_kw[:, : task.towers] - low_kw) / (high_kw - low_kw)
-    return _Search(task, modes_for(duties), whole_steps=False).run(deadline, gap)
+    return _VoltageIteration(task, modes_for(duties), whole_steps=False).run(deadline, gap)
 
 
 def all_modes(towers: int) -> Mask:
@@ -49,10 +51,10 @@ def modes_for(duties: Array) -> Mask:
     return np.concatenate([together, in_turns], axis=1)
 
 
-class _Search:
+class _VoltageIteration:
     """Solves until the AC power flow agrees with the steps that are carried out."""
 
-    def __init__(self, task: Task, modes: Mask, whole_steps: bool) -> None:
+    def __init__(self, task: SwitchProblem, modes: Mask, whole_steps: bool) -> None:
         self._task, self._modes, self._whole_steps = task, modes, whole_steps and task.towers > 0
         self._low_kw, self._high_kw = (np.repeat(kw[:, None], modes.shape[1], axis=1) for kw in task.range_kw)
         switched = np.s_[..., : modes.shape[2]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.planning.parts.tank import Store
 from agents.planning.window import Window
-from agents.switch_control.task import Task
+from agents.switch_control.problem import SwitchProblem
 from cosim.clock import DAY, HOUR, Array
 from cosim.series.series import Steps
 
@@ -20,7 +20,7 @@ class Diary:
     def __init__(self) -> None:
         self._starts, self._rows = np.empty(0), np.empty((0, 0))
 
-    def with_sequel(self, task: Task, window: Window) -> Task:
+    def with_sequel(self, task: SwitchProblem, window: Window) -> SwitchProblem:
         """The task, followed by a mean day in long steps, as far as the run lasts."""
         self._note(window, np.column_stack([task.gap_kw, *(store.steady_kw for store in task.stores)]))
         length_s = min(round(window.hours_beyond * HOUR), DAY)

@@ -26,7 +26,7 @@ def _rated_kw(model: Any) -> float:
     return model.pump_kw if isinstance(model, WaterTower) else model.max_kw
 
 
-class Feeder:
+class ConnectedFeeder:
     """The part of the network that reaches the main grid, under one set of outages."""
 
     def __init__(self, scenario: Scenario, nodes: Indices, outages: Outages, devices: Sequence[str]) -> None:
@@ -104,7 +104,7 @@ class Feeder:
 class Voltages:
     """A feeder over one window."""
 
-    feeder: Feeder
+    feeder: ConnectedFeeder
     others_kva: Phasors
     """By step and node: what all other devices draw."""
 

@@ -10,7 +10,7 @@ from cosim.clock import Span
 from cosim.errors import RunError
 from cosim.fleet import Arrays
 from cosim.grid import Phasors
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.runtime.recording import Progress
 from cosim.runtime.world import simulate
 from cosim.scenario.scenario import Scenario
@@ -49,7 +49,7 @@ class History:
         if table in self._rows:
             self._rows[table].append(columns)
 
-    def declare(self, table: Table) -> None: ...
+    def declare(self, table: JournalTable) -> None: ...
 
     def warn(self, source: str, text: str, time: float, severity: float = 0, topic: str | None = None) -> None: ...
 

@@ -35,7 +35,7 @@ class MonthBill(NamedTuple):
         return self.energy + self.demand + self.fixed - self.sales
 
 
-class Reading(NamedTuple):
+class MeterReading(NamedTuple):
     """What agents can read of the month that is being billed."""
 
     until: float
@@ -65,10 +65,10 @@ class Meter:
         self._open(0)
 
     @property
-    def reading(self) -> Reading:
+    def reading(self) -> MeterReading:
         peak_kw, open_kw_s = tuple(each.peak.kw for each in self._demand), tuple(each.kw_s for each in self._demand)
         energy = (self._energy.peak_kw, tuple(self._energy.billed_kwh())) if self._energy else (0.0, ())
-        return Reading(self._until, self._month, peak_kw, open_kw_s, *energy)
+        return MeterReading(self._until, self._month, peak_kw, open_kw_s, *energy)
 
     def add(self, start: float, end: float, p_kw: float, traded: float) -> dict[str, float]:
         """Bill a step of the grid, in which the market's prices came to `traded`. Gives what it adds to each KPI."""

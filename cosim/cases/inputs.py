@@ -27,7 +27,7 @@ class Inputs:
     """Each dotted key whose value starts with an absolute path: that path, and the rest of the value."""
 
 
-class Survey:
+class InputFiles:
     """Finds every file that a value of the scenario names, and the modules that such a file imports from beside it.
 
     It needs no kind to be loaded, so it is quick, and it finds the files of any kind.

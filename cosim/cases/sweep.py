@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from cosim.billing.capital import payback_years
 from cosim.cases.case import Case, Outcome, as_written
 from cosim.cases.cluster import run_on_cluster
-from cosim.cases.inputs import Survey
+from cosim.cases.inputs import InputFiles
 from cosim.cases.pool import run_here
 from cosim.errors import InputError, RunError
 from cosim.scenario.overrides import parse_overrides
@@ -50,7 +50,7 @@ class Sweep:
         self.axes, self._store = axes, folder / "cases"
         points = itertools.product(*axes.values())
         self.cases = [Case(str(scenario), dict(zip(axes, point, strict=True))) for point in points]
-        self._inputs = list(map(Survey(scenario).of, self.cases))
+        self._inputs = list(map(InputFiles(scenario).of, self.cases))
         self.outcomes = {n: outcome for n in range(len(self.cases)) if (outcome := self._stored(n))}
         """By the case's position."""
         if not self.outcomes and all(case.problems() for case in self.cases):

@@ -43,7 +43,7 @@ def make_env(
     """
     _need("gymnasium")
     from cosim.gym.env import SeatEnv
-    from cosim.gym.seat import Choices
+    from cosim.gym.env_agent import Choices
 
     choices = Choices(actions, observations, horizon, reward, act, normalise)
     return SeatEnv(scenario, agent, choices, overrides, start_days, truncate)
@@ -69,9 +69,9 @@ def make_parallel_env(
     which a seat that is left out gets the default.
     """
     _need("pettingzoo")
+    from cosim.gym.env_agent import Choices
     from cosim.gym.parallel_env import SeatsEnv
-    from cosim.gym.seat import Choices
-    from cosim.gym.task import Task
+    from cosim.gym.task import EnvTask
 
     seats = names_in(agents)
     if not seats or len(set(seats)) < len(seats):
@@ -79,7 +79,7 @@ def make_parallel_env(
     given = {"actions": actions, "observations": observations, "horizon": horizon, "reward": reward, "act": act}
     by_seat = {argument: _by_seat(argument, value, seats) for argument, value in given.items()}
     choices = {s: Choices(**{key: each.get(s) for key, each in by_seat.items()}, normalise=normalise) for s in seats}
-    return SeatsEnv(Task(scenario, choices, overrides, start_days, truncate))
+    return SeatsEnv(EnvTask(scenario, choices, overrides, start_days, truncate))
 
 
 def _by_seat(argument: str, value: Any, seats: Sequence[str]) -> Mapping[str, Any]:

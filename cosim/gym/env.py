@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
-from cosim.gym.seat import Choices, Vector
-from cosim.gym.task import Days, Task
+from cosim.gym.env_agent import Choices, Vector
+from cosim.gym.task import Days, EnvTask
 from cosim.results.result import Result
 from cosim.scenario.loader import Source
 
@@ -25,7 +25,7 @@ class SeatEnv(gymnasium.Env[Vector, Vector]):
         start_days: Days | None,
         truncate: bool,
     ) -> None:
-        self._task = Task(scenario, {agent: choices}, overrides, start_days, truncate)
+        self._task = EnvTask(scenario, {agent: choices}, overrides, start_days, truncate)
         ((self._name, seat),) = self._task.seats.items()
         self.actions = seat.actions
         """The name of each action, and the values that -1 and 1 stand for."""

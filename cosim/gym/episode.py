@@ -8,7 +8,7 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple, cast
 
 from cosim.agent import Agent, Setpoints
-from cosim.gym.onlooker import Onlooker
+from cosim.gym.observer import EnvObserver
 from cosim.gym.step_kpis import StepMeter
 from cosim.observation import Observation
 from cosim.results.result import Result
@@ -47,7 +47,7 @@ class Episode:
         for seat in seats:
             agents[seat] = replace(agents[seat], agent=_stand_in(cast(Agent, agents[seat].agent), self._decide))
         scenario = replace(scenario, agents=agents, baselines=())
-        self._onlooker = Onlooker(scenario, seats) if len(seats) > 1 else None
+        self._observer = EnvObserver(scenario, seats) if len(seats) > 1 else None
         self._run = _MeteredRun(scenario)
         self._thread = threading.Thread(target=self._simulate, name="cosim episode", daemon=True)
         self._thread.start()
@@ -80,12 +80,12 @@ class Episode:
 
     def _decide(self, seen: Observation) -> Setpoints | None:
         name = seen.site.name
-        if self._onlooker is None:
+        if self._observer is None:
             return self._ask({name: seen}, seen.span.start)[name].decide(seen)
-        self._onlooker.meet(seen)
+        self._observer.meet(seen)
         number = int(seen.span.start // seen.site.step)
         if number == len(self._decided):
-            self._decided.append(self._ask(self._onlooker.observations(seen), seen.span.start))
+            self._decided.append(self._ask(self._observer.observations(seen), seen.span.start))
         return self._decided[number][name].decide(seen)
 
     def _ask(self, observations: dict[str, Observation], time: float) -> Mapping[str, Move]:

@@ -45,7 +45,7 @@ class NamedView:
 
     def begin(self, seen: Observation) -> None:
         """Series that are known ahead are read together, and the others as each is forecast."""
-        site, forecasts = seen.site, seen._desk.forecasts
+        site, forecasts = seen.site, seen._agent_state.forecasts
         certain = [name for name in self._series if forecasts.is_certain(*_parts(name))]
         uncertain = [name for name in self._series if name not in certain]
         states = [name for name in self._names if name not in _CLOCK and name not in self._series]
@@ -115,7 +115,7 @@ class Gauges:
         ]
 
     def read(self, seen: Observation) -> dict[str, float]:
-        measured, taken, noise = {}, seen._measured, seen._desk.noise
+        measured, taken, noise = {}, seen._measured, seen._agent_state.noise
         for fleet, members in self._members:
             for attribute in taken.now.fleets[fleet].attributes():
                 if (values := taken.of_fleet(fleet, attribute)) is not None:

@@ -8,8 +8,8 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from cosim.errors import listing
-from cosim.gym.seat import Vector
-from cosim.gym.task import Task
+from cosim.gym.env_agent import Vector
+from cosim.gym.task import EnvTask
 from cosim.results.result import Result
 
 
@@ -19,7 +19,7 @@ class SeatsEnv(ParallelEnv):
     metadata = {"name": "cosim_seats_v0", "render_modes": []}
     render_mode = None
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: EnvTask) -> None:
         self._task, self._random, seats = task, np.random.default_rng(), task.seats
         self.possible_agents, self.agents = list(seats), list[str]()
         self.actions = {name: seat.actions for name, seat in seats.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import HOUR
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.results.kpis import EXTREMES, MEANINGS, UNBALANCE, is_summed, summands
 from cosim.results.recorder import Recorder
 from cosim.scenario.scenario import Scenario
@@ -28,11 +28,11 @@ class StepMeter(Recorder):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, None)
-        self._summed: dict[str, Table] = {}
+        self._summed: dict[str, JournalTable] = {}
         self._open: list[tuple[int, str, Mapping[str, Any]]] = []
         self.final_states: dict[int, Mapping[str, Any]] = {}
 
-    def declare(self, table: Table) -> None:
+    def declare(self, table: JournalTable) -> None:
         super().declare(table)
         if is_summed(table):
             self._summed[table.id] = table
@@ -63,7 +63,9 @@ class StepMeter(Recorder):
             del kpis[UNBALANCE]
         return with_a_value(kpis)
 
-    def _add(self, kpis: dict[str, float], table: Table, start: int, hours: float, row: Mapping[str, Any]) -> None:
+    def _add(
+        self, kpis: dict[str, float], table: JournalTable, start: int, hours: float, row: Mapping[str, Any]
+    ) -> None:
         if len(table.names) > 1:
             for kpi, values in summands(table, hours, {key: np.asarray(each, float) for key, each in row.items()}):
                 kpis[kpi] += float(np.nansum(values))

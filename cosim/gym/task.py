@@ -12,8 +12,8 @@ from cosim.agent import Agent
 from cosim.clock import Clock, format_duration, parse_time
 from cosim.errors import InputError, hint, listing
 from cosim.files.kept import Kept
+from cosim.gym.env_agent import Choices, EnvAgent, Vector
 from cosim.gym.episode import Episode, Move
-from cosim.gym.seat import Choices, Seat, Vector
 from cosim.observation import Observation
 from cosim.results.result import Result
 from cosim.scenario.loader import Source, load, locate
@@ -24,7 +24,7 @@ Outcome: TypeAlias = tuple[Vector, float, bool, bool, dict[str, Any]]
 """Observation, reward, terminated, truncated and info."""
 
 
-class Task:
+class EnvTask:
     def __init__(
         self,
         scenario: Source,
@@ -49,7 +49,7 @@ class Task:
                 raise InputError(f"start_days: no episode can start at {start}: {error}") from error
         try:
             pairs = zip(self._begin({}).items(), choices.values(), strict=True)
-            self.seats = {name: Seat(seen, chosen, truncate) for (name, seen), chosen in pairs}
+            self.seats = {name: EnvAgent(seen, chosen, truncate) for (name, seen), chosen in pairs}
         finally:
             self.close()
 

@@ -44,14 +44,14 @@ _BOOKKEEPING = {
 
 def time_charts(summary: Summary, tables: Sequence[Recorded]) -> list[TimeChart]:
     tables = [recorded for recorded in tables if recorded.parts]
-    return [chart for chart in _charts(_Reader(summary.clock), summary, tables) if chart.lines]
+    return [chart for chart in _charts(_SeriesReader(summary.clock), summary, tables) if chart.lines]
 
 
 def overlaid_charts(runs: Mapping[str, tuple[Summary, Sequence[Recorded]]]) -> list[TimeChart]:
     """Runs of one span, by their labels, with a line for each in every chart."""
     lines: dict[tuple[str, str], list[Line]] = {}
     for label, (summary, tables) in runs.items():
-        for chart, line in _telling_lines(_Reader(summary.clock), label, [r for r in tables if r.parts]):
+        for chart, line in _telling_lines(_SeriesReader(summary.clock), label, [r for r in tables if r.parts]):
             lines.setdefault(chart, []).append(line)
     return [TimeChart(title, unit, drawn) for (title, unit), drawn in lines.items() if _unless_zero(drawn)]
 
@@ -59,11 +59,11 @@ def overlaid_charts(runs: Mapping[str, tuple[Summary, Sequence[Recorded]]]) -> l
 def recorded_line(tables: Sequence[Recorded], name: str, attribute: str, label: str, clock: Clock) -> Line | None:
     for recorded in tables:
         if attribute in recorded.attributes and name in recorded.table.names:
-            return _Reader(clock).line(recorded, attribute, label, _column(recorded.table.names.index(name)))
+            return _SeriesReader(clock).line(recorded, attribute, label, _column(recorded.table.names.index(name)))
     return None
 
 
-class _Reader:
+class _SeriesReader:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
 
@@ -115,7 +115,7 @@ class _Reader:
         return [self.line(recorded, name, name, lambda rows: np.nansum(rows, axis=1)) for name in largest]
 
 
-def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iterator[TimeChart]:
+def _charts(read: _SeriesReader, summary: Summary, tables: Sequence[Recorded]) -> Iterator[TimeChart]:
     def of(*roles: str) -> list[Recorded]:
         return [recorded for recorded in tables if recorded.table.role in roles]
 
@@ -168,7 +168,7 @@ def _charts(read: _Reader, summary: Summary, tables: Sequence[Recorded]) -> Iter
         yield from _agent_charts(read, kind, team, exchange if kind in at_the_top else [])
 
 
-def _phase_lines(read: _Reader, buses: Recorded) -> Iterator[Line]:
+def _phase_lines(read: _SeriesReader, buses: Recorded) -> Iterator[Line]:
     for phase, attribute, colour in zip(PHASES, PHASE_VOLTAGES, PHASE_COLOURS, strict=True):
         for name, style, extreme in (("highest", "max", np.fmax), ("lowest", "min", np.fmin)):
             if attribute in buses.attributes:
@@ -176,7 +176,9 @@ def _phase_lines(read: _Reader, buses: Recorded) -> Iterator[Line]:
                 yield read.line(buses, attribute, f"phase {phase}, {name} bus", across, style=style, colour=colour)
 
 
-def _telling_lines(read: _Reader, label: str, tables: Sequence[Recorded]) -> Iterator[tuple[tuple[str, str], Line]]:
+def _telling_lines(
+    read: _SeriesReader, label: str, tables: Sequence[Recorded]
+) -> Iterator[tuple[tuple[str, str], Line]]:
     """What sets one run apart from another, each line with its chart's title and unit."""
     roles = {recorded.table.role for recorded in tables}
     for grid in (recorded for recorded in tables if recorded.table.role == "grid"):
@@ -193,7 +195,7 @@ def _telling_lines(read: _Reader, label: str, tables: Sequence[Recorded]) -> Ite
             yield (f"{line.name}: {attribute}", attribute), replace(line, name=label)
 
 
-def _stack(read: _Reader, devices: Sequence[Recorded]) -> list[Line]:
+def _stack(read: _SeriesReader, devices: Sequence[Recorded]) -> list[Line]:
     """Each role has a colour, in shades."""
     flows = [recorded for recorded in devices if not recorded.table.states]
     lines = read.each(flows, "p_kw", total=True, style="stack")
@@ -202,7 +204,7 @@ def _stack(read: _Reader, devices: Sequence[Recorded]) -> list[Line]:
     return [replace(line, colour=next(shades[role])) for line, role in zip(lines, roles, strict=True)]
 
 
-def _agent_charts(read: _Reader, kind: str, tables: list[Recorded], exchange: list[Line]) -> Iterator[TimeChart]:
+def _agent_charts(read: _SeriesReader, kind: str, tables: list[Recorded], exchange: list[Line]) -> Iterator[TimeChart]:
     """What the agents of one kind record: all powers in one chart, and anything else in a chart of its own."""
     powers: list[Line] = []
     yield TimeChart(f"{kind}: transfers", "kW", [line for recorded in tables for line in read.transfers(recorded)])

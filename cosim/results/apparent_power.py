@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.results.records import Chunk
 from cosim.results.warnings import Warnings
 from cosim.scenario.scenario import Scenario
@@ -18,7 +18,7 @@ class ApparentPower:
         self._grid, self._clock, self._warnings = scenario.grid, scenario.clock, warnings
         self._peak_kva = 0.0
 
-    def add(self, table: Table, chunk: Chunk) -> None:
+    def add(self, table: JournalTable, chunk: Chunk) -> None:
         if self._grid.max_exchange_kva is None or table.role != "grid":
             return
         kva = np.hypot(chunk.columns["p_kw"], chunk.columns["q_kvar"]).ravel()

@@ -11,7 +11,7 @@ WOKEN = "woken_step"
 
 
 @dataclass(frozen=True)
-class Table:
+class JournalTable:
     """Components that are recorded together: at each stamp, every attribute has one value for each name."""
 
     id: str
@@ -30,7 +30,7 @@ class Table:
 
 
 class Journal(Protocol):
-    def declare(self, table: Table) -> None: ...
+    def declare(self, table: JournalTable) -> None: ...
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
         """Add a row. Its arrays are kept, so they must not change afterwards."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.billing.capital import Capital
 from cosim.clock import Array
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.results.shortfalls import Shortfalls
 from cosim.scenario.scenario import Scenario
 
@@ -78,7 +78,7 @@ class Totals:
     def count(self, kpi: str, amount: float) -> None:
         self._counts[kpi] = self._counts.get(kpi, 0.0) + amount
 
-    def add(self, table: Table, start: float, hours: Array, columns: Mapping[str, Array]) -> None:
+    def add(self, table: JournalTable, start: float, hours: Array, columns: Mapping[str, Array]) -> None:
         """Take in rows of a table, from `start` on. Each column has a row for each step, and a column for each name."""
         if table.kwh_per_unit:
             held_kwh = sum(np.nansum(columns[state] * each, axis=1) for state, each in table.kwh_per_unit.items())
@@ -96,7 +96,7 @@ class Totals:
             known = self._extremes.get(UNBALANCE, np.nan)
             self._extremes[UNBALANCE] = float(np.fmax.reduce(unbalance.ravel(), initial=known))
 
-    def _add_shortfalls(self, table: Table, start: float, columns: Mapping[str, Array]) -> None:
+    def _add_shortfalls(self, table: JournalTable, start: float, columns: Mapping[str, Array]) -> None:
         for kpi, values in self._shortfalls.costs(table, start, columns) if self._shortfalls.vary else ():
             key = (kpi, f"{table.id} shortfalls")
             self._sums[key] = float(np.cumsum(np.append(self._sums.get(key, 0.0), np.nansum(values, axis=1)))[-1])
@@ -122,7 +122,7 @@ class Totals:
         return kpis | self._capital.kpis(adjusted, hours) if self._capital else kpis
 
 
-def is_summed(table: Table) -> bool:
+def is_summed(table: JournalTable) -> bool:
     return not table.states and table.role not in ("agent", "bus", "branch")
 
 
@@ -133,7 +133,7 @@ def island_price_per_kwh(scenario: Scenario) -> float | None:
     return min((price for price in prices if price is not None), default=None)
 
 
-def summands(table: Table, hours: Any, columns: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
+def summands(table: JournalTable, hours: Any, columns: Mapping[str, Any]) -> Iterator[tuple[str, Array]]:
     """What rows add to each KPI. The columns are arrays, or plain numbers."""
     for name in ("cost", "missed_kwh", "co2_kg"):
         if name in columns:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.results.records import Chunk
 from cosim.scenario.scenario import Scenario
 
@@ -20,7 +20,7 @@ class PlanError:
         self._waiting_s, self._waiting_kw = np.empty(0, int), np.empty(0)
         self._squares = self._seconds = 0.0
 
-    def add(self, table: Table, chunk: Chunk) -> None:
+    def add(self, table: JournalTable, chunk: Chunk) -> None:
         if self._planner is None:
             return
         if table.role == "grid":

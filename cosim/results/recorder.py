@@ -16,7 +16,7 @@ from cosim.clock import HOUR
 from cosim.errors import RunError
 from cosim.results.apparent_power import ApparentPower
 from cosim.results.folder import Folder, part_path
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.results.kpis import Totals, island_price_per_kwh
 from cosim.results.plan_error import PlanError
 from cosim.results.plans import KeptPlan, KeptPlans, write_plans
@@ -50,7 +50,7 @@ class Recorder:
         """By agent."""
         self.summary: Summary = describe(scenario, secrets.token_hex(4))
 
-    def declare(self, table: Table) -> None:
+    def declare(self, table: JournalTable) -> None:
         self.tables[table.id], self._pending[table.id] = Recorded(table), []
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
@@ -80,7 +80,7 @@ class Recorder:
     def recorded(self) -> list[Recorded]:
         return [self.tables[name] for name in sorted(self.tables, key=lambda name: (len(name), name))]
 
-    def unfinished(self) -> list[Table]:
+    def unfinished(self) -> list[JournalTable]:
         """The tables that have not reached the end of the run, as of the last flush."""
         return [r.table for r in self.tables.values() if r.rows < self._clock.count(r.table.step) + r.table.states]
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from cosim.clock import Array, Clock
 from cosim.errors import InputError
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 
 
 class Chunk(NamedTuple):
@@ -25,7 +25,7 @@ class Chunk(NamedTuple):
 class Recorded:
     """A table and what it holds so far."""
 
-    table: Table
+    table: JournalTable
     attributes: list[str] = field(default_factory=list)
     rows: int = 0
     parts: list[Chunk | Path] = field(default_factory=list)

@@ -14,7 +14,7 @@ from cosim.clock import Array, parse_time
 from cosim.errors import hint
 from cosim.results.bill import PARTS, monthly_bills
 from cosim.results.folder import part_path
-from cosim.results.journal import WOKEN, Table
+from cosim.results.journal import WOKEN, JournalTable
 from cosim.results.plans import KeptPlans, read_plans
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary, read_summary
@@ -154,7 +154,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     path = Path(folder).absolute()
     summary, tables = read_summary(path), []
     for entry in summary.tables:
-        table = Table(entry.id, entry.names, entry.step_s, entry.role, entry.kind, entry.states)
+        table = JournalTable(entry.id, entry.names, entry.step_s, entry.role, entry.kind, entry.states)
         files = [part_path(path, summary.run, entry.id, number) for number in range(entry.parts)]
         tables.append(Recorded(table, entry.attributes, entry.rows, list(files)))
     # A result of ordinary size is read at once, so that it outlives its folder.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import HOUR, Array
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.scenario.scenario import Scenario
 from cosim.series.series import Series, stacked
 from cosim.series.varying import as_series
@@ -26,7 +26,7 @@ class Shortfalls:
         self.fixed_per_kwh = 0.0 if isinstance(price, Series) else price
         self.vary = bool(self._market or self._premiums)
 
-    def costs(self, table: Table, start: float, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    def costs(self, table: JournalTable, start: float, columns: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
         """For `cost` and `_missed_cost`, by step and name, in rows that begin at `start`."""
         unserved_kw, missed_kwh = (_rows(columns.get(key), table) for key in ("unserved_kw", "missed_kwh"))
         if not (np.nan_to_num(unserved_kw).any() or np.nan_to_num(missed_kwh).any()):
@@ -39,5 +39,5 @@ class Shortfalls:
             yield "cost", unserved_kw * (per_kwh + premium) * np.diff(edges)[:, None] / HOUR
 
 
-def _rows(values: Array | None, table: Table) -> Array:
+def _rows(values: Array | None, table: JournalTable) -> Array:
     return np.zeros((1, 1)) if values is None else np.asarray(values, float).reshape(-1, len(table.names))

@@ -11,7 +11,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 
 
-class Group(NamedTuple):
+class PhaseGroup(NamedTuple):
     """The phases of one simulator, in the order of their calls. It has the first one's name."""
 
     phases: Sequence[Phase]
@@ -21,7 +21,7 @@ class Group(NamedTuple):
 
 def groups_of(
     scenario: Scenario, timeline: Timeline, phases: list[Phase], connections: list[Connection], is_paced: bool
-) -> list[Group]:
+) -> list[PhaseGroup]:
     """Phases can share a simulator if no other simulator has to run between them."""
     if any(team[0].wake_on for team in scenario.teams):
         return []
@@ -29,7 +29,7 @@ def groups_of(
     fleets = [phase for phase in phases if phase.method in ("declare", "settle")]
     if scenario.hosts:
         foreign = [phase for phase in fleets if phase.part.is_foreign]
-        return [Group([*foreign, GRID])] if foreign and not has_lockstep else []
+        return [PhaseGroup([*foreign, GRID])] if foreign and not has_lockstep else []
     alike: dict[tuple[int, str], list[Phase]] = {}
     for phase in _in_order(fleets, connections):
         alike.setdefault((scenario.fleets[phase.part.number][0].step, phase.method), []).append(phase)
@@ -38,8 +38,8 @@ def groups_of(
     step = scenario.grid_step
     is_watched = is_paced or scenario.events or any(team[0].step % step for team in scenario.teams)
     if list(alike) == [(step, "declare")] and not is_watched:
-        return [Group([*alike[step, "declare"], GRID], grid_runs_ahead=True)]
-    return [Group(own) for own in alike.values() if len(own) > 1]
+        return [PhaseGroup([*alike[step, "declare"], GRID], grid_runs_ahead=True)]
+    return [PhaseGroup(own) for own in alike.values() if len(own) > 1]
 
 
 def between(connections: Sequence[Connection], leaders: Mapping[Phase, Phase]) -> list[Connection]:
@@ -63,7 +63,7 @@ class Bundle:
 
     def __init__(
         self,
-        group: Group,
+        group: PhaseGroup,
         connections: Sequence[Connection],
         runners: Mapping[Part, Runner],
         call: Callable[[Any, Phase, int, Any], int],

@@ -12,7 +12,7 @@ import mosaik_api_v3
 from cosim.clock import Span
 from cosim.errors import InputError, RunError, hint
 from cosim.fleet import Arrays, Setting
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.results.warnings import Warnings
 from cosim.scenario.loader import load
 from cosim.scenario.scenario import Device, Scenario
@@ -129,7 +129,7 @@ class _Warner:
     def __init__(self, scenario: Scenario) -> None:
         self._warnings = Warnings(scenario.clock)
 
-    def declare(self, table: Table) -> None: ...
+    def declare(self, table: JournalTable) -> None: ...
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None: ...
 

@@ -14,8 +14,8 @@ from cosim.fleet import Arrays
 from cosim.runtime.failures import NamingFailures
 from cosim.runtime.foreign.nested import NestedRun
 from cosim.runtime.runners.devices import FleetRunner
-from cosim.runtime.runners.messages import Entry, Order
-from cosim.runtime.runners.orders import setpoints_at, switches
+from cosim.runtime.runners.messages import Order, SetpointEntry
+from cosim.runtime.runners.setpoint_validator import setpoints_at, switches
 from cosim.runtime.runners.team import TeamRunner
 from cosim.runtime.scalar_simulator import SET, ScalarSimulator, commands, trial
 from cosim.sensing.measurements import FleetReport, GridReport, Piece
@@ -61,11 +61,11 @@ class Devices(ScalarSimulator):
                 self.values[name] = {key: float(values[0]) for key, values in outputs.items()}
         return min(self._due.values(), default=self.scenario.clock.duration)
 
-    def _entries(self, name: str, sent: Mapping[str, float]) -> list[Entry]:
+    def _entries(self, name: str, sent: Mapping[str, float]) -> list[SetpointEntry]:
         taken = [SET + key for key in commands(self.device(name))]
         for attribute in set(sent).difference(taken):
             raise InputError(f"{name} has no input {attribute!r}.{hint(SET + attribute, taken)}")
-        return [Entry(key.removeprefix(SET), 0, value, 0, math.inf) for key, value in sent.items()]
+        return [SetpointEntry(key.removeprefix(SET), 0, value, 0, math.inf) for key, value in sent.items()]
 
 
 class _Network(ScalarSimulator):

@@ -19,10 +19,10 @@ from cosim.runtime.runners.grid import GridRunner
 from cosim.runtime.runners.market import MarketRunner, trading_teams
 from cosim.runtime.runners.messages import Runner
 from cosim.runtime.runners.meters import MeterRunner
-from cosim.runtime.runners.taps import senders
 from cosim.runtime.runners.team import TeamRunner
 from cosim.runtime.runners.waking_team import WakingTeamRunner
-from cosim.scenario.scenario import Device, Scenario, Seat
+from cosim.runtime.runners.wire_buffers import senders
+from cosim.scenario.scenario import AgentEntry, Device, Scenario
 from cosim.scenario.timeline import Timeline
 
 Builder: TypeAlias = Callable[[Scenario, int, Timeline, Journal], Runner]
@@ -93,12 +93,12 @@ def _team(scenario: Scenario, number: int) -> Part:
     return _part("team", number, seats, waking if seats[0].wake_on else regular, is_foreign)
 
 
-def _part(prefix: str, number: int, members: Sequence[Device | Seat], build: Builder, is_foreign: bool) -> Part:
+def _part(prefix: str, number: int, members: Sequence[Device | AgentEntry], build: Builder, is_foreign: bool) -> Part:
     names = tuple(member.name for member in members)
     return Part(f"{prefix}{number}", listing(names, 3), build, number, names if is_foreign else ())
 
 
-def _reports(seat: Seat) -> bool:
+def _reports(seat: AgentEntry) -> bool:
     return type(cast(Agent, seat.agent)).report is not Agent.report
 
 

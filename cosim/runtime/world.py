@@ -13,13 +13,13 @@ from mosaik.starters import PythonStarter
 from cosim.errors import RunError
 from cosim.results.journal import Journal
 from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
-from cosim.runtime.bundles import Bundle, Group, between, groups_of
+from cosim.runtime.bundles import Bundle, PhaseGroup, between, groups_of
 from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.foreign.connections import Foreigners
-from cosim.runtime.foreign.member import Member, wait_until_due
+from cosim.runtime.foreign.member import SimulatorProxy, wait_until_due
 from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
-from cosim.runtime.processes.protocol import Request, pack, unpacked
+from cosim.runtime.processes.protocol import PhaseCall, pack, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner
 from cosim.runtime.wiring import GRID, Connection, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
@@ -48,7 +48,7 @@ class _World:
         self._clock, self._timeline = scenario.clock, Timeline(scenario)
         self._phases, self._connections = wiring(scenario, self._timeline)
         self._is_apart = self._is_alone = False
-        self._groups: list[Group] = []
+        self._groups: list[PhaseGroup] = []
 
     @property
     def _parts(self) -> list[Part]:
@@ -74,7 +74,9 @@ class _World:
         return {part: build(part, self._scenario, self._timeline, self._journal, cleanup) for part in parts}
 
     async def _run(self, runners: Mapping[Part, Any], cleanup: ExitStack) -> None:
-        members = [Member(host, self._clock, self._journal, self._pace, cleanup) for host in self._scenario.hosts]
+        members = [
+            SimulatorProxy(host, self._clock, self._journal, self._pace, cleanup) for host in self._scenario.hosts
+        ]
         self._foreigners = Foreigners(self._scenario, members)
         async with _mosaik_world() as world:
             self._world = world
@@ -137,7 +139,7 @@ class _World:
             await asyncio.sleep(0)
         if not isinstance(runner, RemoteRunner):
             return self._step(runner, phase, outputs, time, inputs)
-        reply = await runner.step(Request(phase.method, time, self._with_relays(phase, time, inputs, pack), outputs))
+        reply = await runner.step(PhaseCall(phase.method, time, self._with_relays(phase, time, inputs, pack), outputs))
         self._tell_progress(phase, time)
         return reply.next_time, reply.ports
 

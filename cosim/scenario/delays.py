@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from cosim.scenario.scenario import Scenario, Seat
+from cosim.scenario.scenario import AgentEntry, Scenario
 from cosim.scenario.schema import Event
 
 
@@ -38,7 +38,7 @@ class Delays:
     def longest(self, agent: str) -> int:
         return sum(event.delay or 0 for event in self._events if event.agent == agent)
 
-    def _add_moments(self, seat: Seat, scenario: Scenario) -> None:
+    def _add_moments(self, seat: AgentEntry, scenario: Scenario) -> None:
         own, step = [event for event in self._events if event.agent == seat.name], seat.step
         edges = sorted({min(max(moment, 0), self._duration) for event in own for moment in (event.at, event.until)})
         for start, end in pairwise(edges):
@@ -50,7 +50,7 @@ class Delays:
                     self.orders.setdefault(fleet, []).extend(sent_and_arrived)
 
 
-def woken_by_late_plans(seats: Mapping[str, Seat], events: Sequence[Event]) -> dict[str, Seat]:
+def woken_by_late_plans(seats: Mapping[str, AgentEntry], events: Sequence[Event]) -> dict[str, AgentEntry]:
     """The seats, with `plan` among the events that wake an agent which follows plans from behind a late link."""
     late = {event.agent for event in events if event.delay}
 

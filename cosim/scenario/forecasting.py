@@ -10,8 +10,8 @@ from cosim.errors import hint, listing
 from cosim.loading import kinds
 from cosim.model import Model
 from cosim.parameters import Context, Parameters
+from cosim.scenario.components import ScenarioComponents
 from cosim.scenario.problems import Key, Problems
-from cosim.scenario.roster import Roster
 from cosim.scenario.scenario import Scenario, series_of
 from cosim.series.forecast import LEARNS_AFTER, Forecast, Forecaster
 from cosim.series.issued import IssuedForm
@@ -39,7 +39,7 @@ def read_forecast(written: Any, problems: Problems, context: Context) -> tuple[F
 
 
 def read_given(
-    forecast: Forecast, sections: Mapping[str, Parameters | None], roster: Roster
+    forecast: Forecast, sections: Mapping[str, Parameters | None], roster: ScenarioComponents
 ) -> dict[tuple[str, str], tuple[Series, ...]]:
     """The members of each given forecast, by device and parameter. One for a single copy comes before its entry's."""
     given: dict[tuple[str, str], tuple[Series, ...]] = {}
@@ -71,7 +71,7 @@ def _made_of(owner: Parameters, parameter: str, series: Series) -> dict[str, Ser
     return owner.series_made_of(parameter, series) if isinstance(owner, Model) else {}
 
 
-def _members(written: Any, owner: Parameters, parameter: str, key: Key, roster: Roster) -> Iterator[Series]:
+def _members(written: Any, owner: Parameters, parameter: str, key: Key, roster: ScenarioComponents) -> Iterator[Series]:
     """Each is read and checked as the parameter itself is."""
     declared = type(owner).model_fields[parameter]
     annotation = Annotated[declared.annotation, *declared.metadata, BeforeValidator(_with_issues)]  # type: ignore[name-defined]

@@ -9,8 +9,8 @@ from cosim.clock import Clock
 from cosim.errors import hint
 from cosim.model import Model
 from cosim.parameters import Magnitude, Name, Parameters, Positive, Share
+from cosim.scenario.components import ScenarioComponents
 from cosim.scenario.problems import Key, Problems
-from cosim.scenario.roster import Roster
 from cosim.series.local_time import months_of
 from cosim.series.series import Series
 
@@ -41,7 +41,7 @@ class Investment(Parameters):
     """By the device's name."""
 
 
-def capital_of(investment: Investment, roster: Roster, problems: Problems) -> Capital:
+def capital_of(investment: Investment, roster: ScenarioComponents, problems: Problems) -> Capital:
     outlay = annuity = upkeep = 0.0
     for name, asset in investment.devices.items():
         key: Key = ("investment", "devices", name)

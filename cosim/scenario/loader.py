@@ -17,13 +17,13 @@ from cosim.files.kept import Kept
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
+from cosim.scenario.components import EACH_LOAD_BUS, ScenarioComponents
 from cosim.scenario.data import plain, with_absolute_paths
 from cosim.scenario.delays import woken_by_late_plans
 from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
 from cosim.scenario.investment import Investment, capital_of, warn_of_parts_of_months
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Key, Problems
-from cosim.scenario.roster import EACH_LOAD_BUS, Roster
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.schema import (
     Baseline,
@@ -108,7 +108,7 @@ class _Loader:
         baselines, sensors = self._baselines(), self._section(Sensors, "sensors")
         self.context.unserved_per_kwh = market.unserved_per_kwh if market else 0
         self.context.grid = grid
-        roster = Roster(self.data, grid, self.problems, self.context)
+        roster = ScenarioComponents(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
         capital = self._capital(roster, market)
@@ -159,7 +159,7 @@ class _Loader:
                 self.problems.add(key, f"has the `title` {baseline.title!r}, as an earlier one does")
         return list(baselines.values())
 
-    def _capital(self, roster: Roster, market: Market | None) -> Capital | None:
+    def _capital(self, roster: ScenarioComponents, market: Market | None) -> Capital | None:
         investment = None if self.data.get("investment") is None else self._section(Investment, "investment")
         if investment and market and self.context.clock:
             warn_of_parts_of_months(market, self.context.clock, self.problems)

@@ -15,7 +15,7 @@ from cosim.loading.scalar_fleet import is_live
 from cosim.model import Model
 from cosim.parameters import Parameters
 from cosim.scenario.schema import Baseline, Event, Sensors
-from cosim.scenario.wakes import Watch
+from cosim.scenario.wakes import WakeCondition
 from cosim.series.forecast import Forecast, Forecaster
 from cosim.series.series import Series
 
@@ -86,7 +86,7 @@ class AgentSettings(Parameters):
 
 
 @dataclass(frozen=True)
-class Seat:
+class AgentEntry:
     """An agent and its place in the hierarchy."""
 
     name: str
@@ -96,8 +96,8 @@ class Seat:
     parent: str | None
     devices: Sequence[str]
     depth: int
-    wake_on: Sequence[str | Watch] = ()
-    """With `booking` among them if its code books steps, and `plan` if one may come late. A `Watch` has one device."""
+    wake_on: Sequence[str | WakeCondition] = ()
+    """With `booking` among them if its code books steps, and `plan` if one may come late. Each has one device."""
 
     def wakes_for(self, sender: str | None) -> bool:
         return "message" in self.wake_on or ("plan" in self.wake_on and sender == self.parent)
@@ -118,7 +118,7 @@ class Scenario:
     """The members of each forecast under `forecast.given`, by its owner's name and parameter."""
     sensors: Sensors
     devices: Mapping[str, Device]
-    agents: Mapping[str, Seat]
+    agents: Mapping[str, AgentEntry]
     events: Sequence[Event]
     baselines: Sequence[Baseline]
     warnings: Sequence[str]
@@ -171,9 +171,9 @@ class Scenario:
         return {d.name: (number, i) for number, fleet in enumerate(self.fleets) for i, d in enumerate(fleet)}
 
     @cached_property
-    def teams(self) -> list[list[Seat]]:
+    def teams(self) -> list[list[AgentEntry]]:
         """The agents that share a simulator: those of one kind, step and depth. The top of the hierarchy is first."""
-        alike: dict[object, list[Seat]] = {}
+        alike: dict[object, list[AgentEntry]] = {}
         for seat in sorted(self.agents.values(), key=lambda seat: seat.depth):
             alike.setdefault((type(seat.agent), seat.step, seat.depth, bool(seat.wake_on)), []).append(seat)
         return list(alike.values())

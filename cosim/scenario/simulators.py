@@ -6,12 +6,12 @@ from cosim.coupling import Attached, Simulator
 from cosim.errors import InputError, hint, listing
 from cosim.files import shipped
 from cosim.loading.environment import Environment
+from cosim.scenario.components import ScenarioComponents
 from cosim.scenario.problems import Key
-from cosim.scenario.roster import Roster
 from cosim.scenario.scenario import Host, Scenario
 
 
-def read_simulators(roster: Roster) -> list[Host]:
+def read_simulators(roster: ScenarioComponents) -> list[Host]:
     """Those under `simulators`, and one for each component that has a `start` of its own."""
     problems, written = roster.problems, roster.data.get("simulators") or {}
     if not isinstance(written, dict):
@@ -60,7 +60,7 @@ def refuse_missing_environments(scenario: Scenario) -> None:
         )
 
 
-def _entries(roster: Roster) -> Iterator[tuple[str, Attached, list[str], Key]]:
+def _entries(roster: ScenarioComponents) -> Iterator[tuple[str, Attached, list[str], Key]]:
     for name, family in roster.families.items():
         if isinstance(family.device.model, Attached) and family.size:
             yield name, family.device.model, family.names(), family.key

@@ -50,7 +50,7 @@ def read_text(text: str, problems: Problems) -> Any:
         raise InputError(f"{problems.origin}:{_syntax_fault(error, text)}") from error
     if root is None:
         return None
-    reader = _Reader(yaml, problems)
+    reader = _YamlReader(yaml, problems)
     reader.measure(root)
     return reader.value(root, ())
 
@@ -89,7 +89,7 @@ def _has_decimal_commas(node: SequenceNode) -> bool:
     return any(bare) and not all(bare) and (True, True) not in pairwise(bare)
 
 
-class _Reader:
+class _YamlReader:
     def __init__(self, yaml: YAML, problems: Problems) -> None:
         self._yaml, self._problems = yaml, problems
         self._sizes: dict[int, tuple[int, int]] = {}

@@ -10,7 +10,7 @@ from cosim.parameters import Name, Parameters
 EVENTS = ("outage", "message", "booking")
 
 
-class Watch(Parameters):
+class WakeCondition(Parameters):
     """A measurement that wakes an agent when it crosses a threshold. It is judged each time that it is updated."""
 
     watch: Name
@@ -37,14 +37,14 @@ class Watch(Parameters):
 
 def _read(entry: Any) -> Any:
     if isinstance(entry, dict):
-        return Watch.model_validate(entry)
-    if not isinstance(entry, Watch) and entry not in EVENTS:
+        return WakeCondition.model_validate(entry)
+    if not isinstance(entry, WakeCondition) and entry not in EVENTS:
         raise ValueError(f"is {entry!r}, and no event.{hint(entry, EVENTS)} A threshold is {{watch, attribute, below}}")
     return entry
 
 
 WakeOn = Annotated[
-    list[Annotated[Watch | str, BeforeValidator(_read)]],
+    list[Annotated[WakeCondition | str, BeforeValidator(_read)]],
     BeforeValidator(lambda entries: [entries] if isinstance(entries, str | dict) else entries or []),
     Field(default_factory=list),
 ]

@@ -8,10 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from cosim.coupling import AttachedDevice
 from cosim.grid import Grid
 from cosim.loading.scalar_fleet import is_rate
+from cosim.scenario.components import ScenarioComponents
 from cosim.scenario.copies import Family
 from cosim.scenario.measurable import Measurable
 from cosim.scenario.problems import Key
-from cosim.scenario.roster import Roster
 from cosim.scenario.scenario import Device, Wire, WrittenWire
 from cosim.series.wired import OWN_BUS, Path, Wired, rewired
 
@@ -19,7 +19,7 @@ from cosim.series.wired import OWN_BUS, Path, Wired, rewired
 class Wires:
     """Gives each wired device of the roster series of its own, and its stage."""
 
-    def __init__(self, roster: Roster, known: Measurable, grid: Grid) -> None:
+    def __init__(self, roster: ScenarioComponents, known: Measurable, grid: Grid) -> None:
         self._roster, self._known, self._buses, self._problems = roster, known, grid.elements.buses, roster.problems
         self.all: list[Wire] = []
         self._needs: dict[str, dict[str, Key]] = {}

@@ -8,10 +8,10 @@ import numpy as np
 from cosim.clock import Array, Indices, Span
 from cosim.results.journal import Journal
 from cosim.scenario.scenario import Scenario
-from cosim.sensing.predictors.base import Predictor, Request, Subject
-from cosim.sensing.predictors.given import Given
+from cosim.sensing.predictors.base import ForecastRequest, Predictor, Subject
+from cosim.sensing.predictors.given import GivenForecast
 from cosim.sensing.predictors.persistence import Persistence, PublishedPrices, is_published
-from cosim.sensing.predictors.synthetic import Drifting, Noisy
+from cosim.sensing.predictors.synthetic import Drifting, NoisyForecast
 from cosim.series.series import Series
 from cosim.site import Group
 
@@ -32,7 +32,7 @@ def _own(subject: Subject) -> Predictor:
 
 _KINDS: dict[str, Way] = {
     "perfect": Predictor,
-    "noisy": Noisy,
+    "noisy": NoisyForecast,
     "drifting": Drifting,
     "persistence": Persistence,
     "learned": _learned,
@@ -43,10 +43,10 @@ class _Shared:
     """A predictor and its last answer, since the agents and blocks of one step ask for much the same."""
 
     def __init__(self, predictor: Predictor) -> None:
-        self._predictor, self._last = predictor, dict[int | None, tuple[Request, Array]]()
+        self._predictor, self._last = predictor, dict[int | None, tuple[ForecastRequest, Array]]()
         self.columns = {name: column for column, name in enumerate(predictor.subject.names)}
 
-    def answer(self, request: Request, members: int | None) -> Array:
+    def answer(self, request: ForecastRequest, members: int | None) -> Array:
         if members not in self._last or self._last[members][0] != request:
             values = self._predictor.ensemble(request, members) if members else self._predictor.forecast(request)
             self._last[members] = (request, values)
@@ -69,7 +69,7 @@ class Forecasts:
         return self._subjects[key].truth.over(span)
 
     def forecast(
-        self, of: str | Group, parameter: str, step: int, request: Request, members: int | None = None
+        self, of: str | Group, parameter: str, step: int, request: ForecastRequest, members: int | None = None
     ) -> Array:
         """By step and device, and with `members` by member before that."""
         key = (of, parameter, step)
@@ -112,7 +112,7 @@ class Forecasts:
         scenario = self._scenario
         series = scenario.series(name, parameter)
         if (name, parameter) in scenario.given:
-            return Given
+            return GivenForecast
         if is_published(scenario, name, parameter):
             return PublishedPrices
         if name not in scenario.devices or series.is_wired or parameter in scenario.devices[name].model.certain:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.billing.meter import Reading
+from cosim.billing.meter import MeterReading
 from cosim.clock import Array
 from cosim.fleet import Arrays
 from cosim.grid import Phasors
@@ -70,7 +70,7 @@ class GridReport(NamedTuple):
     latest: Mapping[str, float]
     vm_pu: Array
     loading_percent: Array
-    meter: Reading | None = None
+    meter: MeterReading | None = None
     """As of the last whole step of the grid. None where the market has nothing but prices."""
     by_phase: Mapping[str, Array] = {}
     """In three phases: `vm_a_pu`, `vm_b_pu`, `vm_c_pu` and `unbalance_percent` of each bus."""

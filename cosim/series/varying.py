@@ -66,7 +66,7 @@ def first_above(low: Varying, high: Varying, clock: Clock) -> float | None:
     return None
 
 
-class Column:
+class VaryingColumn:
     """Such a parameter of many members, read step after step."""
 
     def __init__(self, members: Sequence[Varying], clock: Clock, step: int) -> None:

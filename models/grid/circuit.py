@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu, spsolve
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Phasors
 from models.grid.current_iteration import CurrentIteration
-from models.grid.network import Network, Solution
+from models.grid.network import Network, PowerFlowSolution
 
 _TOLERANCE_KVA = 1e-6
 _SOUND_PU = 0.7
@@ -70,7 +70,7 @@ class Circuit:
                 self.voltage_pu = self.voltage_pu.copy()
                 self.voltage_pu[self.slack] = voltage
 
-    def solve(self, kva: Phasors) -> Solution | None:
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None:
         """The power flow with `kva` drawn at each node. None if Newton's method finds none."""
         if not self._find_voltages(kva * (-1 / self.base_kva)):
             return None
@@ -80,7 +80,9 @@ class Circuit:
         slack_kva = np.vdot(self._y_slack.dot(voltage), voltage[slack]) * self.base_kva + sum(kva[slack].tolist())
         losses_kw = np.vdot(current, voltage[self.ends]).real * self.base_kva
         shunt_kw = self.shunt_pu.real @ vm_pu**2 * self.base_kva if self._has_shunts else 0.0
-        return Solution(complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, self.loadings(np.abs(current)))
+        return PowerFlowSolution(
+            complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, self.loadings(np.abs(current))
+        )
 
     def loadings(self, current_pu: Array) -> Array:
         """Of each of `elements`, from the current at each of `ends`."""

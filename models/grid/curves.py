@@ -32,7 +32,7 @@ class Voltmeter:
         return np.where(self._phases, flow.phase_vm_pu[:, self._buses], 0).sum(axis=0) / self._count
 
 
-class Curves:
+class InverterCurves:
     """A steep curve on a weak feeder swings for ever if it is only applied to the last voltage."""
 
     def __init__(self, grid: Grid, plant: Plant, devices: Sequence[Placed]) -> None:

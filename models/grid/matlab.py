@@ -56,7 +56,7 @@ class _Refused(ValueError):
 
 def read_case(text: str) -> tuple[dict[str, Any], list[int]]:
     """The case's fields, and the lines of the unit conversions that were applied to them."""
-    case = _Case()
+    case = _MatlabCase()
     for line, statement in _statements(text):
         if statement == "return":
             break
@@ -92,7 +92,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             yield line, statement
 
 
-class _Case:
+class _MatlabCase:
     def __init__(self) -> None:
         self.fields: dict[str, Any] = {}
         self.converted: list[int] = []

@@ -61,7 +61,7 @@ class Dependence:
     load_impedance_kw: Array
 
 
-class Solution(NamedTuple):
+class PowerFlowSolution(NamedTuple):
     slack_kva: complex
     """What the slack nodes feed in."""
     losses_kw: float
@@ -78,7 +78,7 @@ class Solution(NamedTuple):
     faults: tuple[str, ...] = ()
 
 
-class Solver(Protocol):
+class PowerFlowSolver(Protocol):
     """The power flow of one connected set of nodes."""
 
     @property
@@ -86,7 +86,7 @@ class Solver(Protocol):
     @property
     def elements(self) -> Indices: ...
     def adjust(self, conditions: Conditions) -> None: ...
-    def solve(self, kva: Phasors) -> Solution | None: ...
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None: ...
 
 
 @dataclass(frozen=True)

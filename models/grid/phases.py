@@ -10,7 +10,7 @@ import numpy as np
 from cosim.clock import Array, Indices, Mask, Span
 from cosim.elements import PHASES
 from cosim.grid import Outages, Phasors
-from models.grid.network import Network, Solver
+from models.grid.network import Network, PowerFlowSolver
 
 WAYS = (None, "a", "b", "c", "ab", "bc", "ca", "delta")
 """Node `way * junction_count + junction` connects so. None is evenly from each phase that there is to ground."""
@@ -67,7 +67,7 @@ class PhaseNetwork(Network):
         """Which of the nodes are connected to every phase that a section has, and so can hold its voltage."""
         return np.array((self.phases[:, nodes] >= self.phases[:, section].any(axis=1, keepdims=True)).all(axis=0))
 
-    def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> Solver:
+    def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> PowerFlowSolver:
         """Of a section, whose first nodes are its junctions. An island has 1 pu on each phase at the node `slack`."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ import numpy as np
 from cosim.clock import Array, Indices, Mask
 from cosim.fleet import Offer
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
-from models.grid.network import Network, Solution, Solver
+from models.grid.network import Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import PhaseNetwork
 from models.grid.ratings import settle_island, settle_islands
 from models.grid.solvers import circuit_of, solver_of
@@ -37,7 +37,7 @@ class _Tally:
     converged: bool = True
     faults: tuple[str, ...] = ()
 
-    def add(self, solver: Solver, solution: Solution | None) -> None:
+    def add(self, solver: PowerFlowSolver, solution: PowerFlowSolution | None) -> None:
         if solution is None:
             self.converged = False
             return
@@ -61,7 +61,7 @@ class _Topology:
     """The connected nodes that have any of the network's own elements."""
     own_kw: float = 0.0
     own_load_kw: float = 0.0
-    solvers: dict[int | None, Solver] = field(default_factory=dict)
+    solvers: dict[int | None, PowerFlowSolver] = field(default_factory=dict)
     """By the node that is an island's slack, and under None the one that reaches the main grid."""
 
 
@@ -199,7 +199,7 @@ class AcPlant(Plant):
             self._sum_own(topology)
         return topology
 
-    def _solver(self, topology: _Topology, nodes: Indices, slack: int | None, outages: Outages) -> Solver:
+    def _solver(self, topology: _Topology, nodes: Indices, slack: int | None, outages: Outages) -> PowerFlowSolver:
         solvers, conditions = topology.solvers, self._conditions
         if slack not in solvers:
             solvers[slack] = solver_of(self._network, nodes, outages, slack)

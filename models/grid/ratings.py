@@ -15,21 +15,21 @@ _NOTHING_KVAR = 1e-9
 _HALVINGS = 42
 
 
-class Settled(NamedTuple):
+class RatedPowers(NamedTuple):
     kva: Phasors
     forming: Mask
     lacking_kvar: float
     """The reactive power for which no unit has room."""
 
 
-def settle_island(wanted_kva: Phasors, offer: Offer, losses_kva: complex, started: Mask) -> Settled | None:
+def settle_island(wanted_kva: Phasors, offer: Offer, losses_kva: complex, started: Mask) -> RatedPowers | None:
     """Each unit's power, or None if the island is dark.
 
     Where the inverters lack room for the reactive power, they charge less. If that will not do, a generator starts.
     If none can, they give less active power, and last the renewables do, so that load is shed.
     """
 
-    def attempt(charging: float = 1, discharging: float = 1, feeding: float = 1) -> Settled | None:
+    def attempt(charging: float = 1, discharging: float = 1, feeding: float = 1) -> RatedPowers | None:
         """With these shares of the inverters' ratings, and of what the others feed in."""
         rated = np.isfinite(offer.max_kva)
         rating_kva = np.where(rated, offer.max_kva, 0)
@@ -40,7 +40,7 @@ def settle_island(wanted_kva: Phasors, offer: Offer, losses_kva: complex, starte
         if not (outcome := balance(wanted_kw, narrowed, losses_kva.real, started)).lit:
             return None
         kva, lacking_kvar = with_reactive_power(outcome, wanted_kva, offer, losses_kva.imag)
-        return Settled(kva, outcome.forming, float(lacking_kvar))
+        return RatedPowers(kva, outcome.forming, float(lacking_kvar))
 
     if not _overloaded(settled := attempt()):
         return settled
@@ -63,11 +63,11 @@ def settle_islands(wanted_kva: Phasors, offer: Offer) -> tuple[Phasors, Mask]:
     return kva * lit[:, None], lit
 
 
-def _overloaded(settled: Settled | None) -> bool:
+def _overloaded(settled: RatedPowers | None) -> bool:
     return settled is not None and settled.lacking_kvar > _NOTHING_KVAR
 
 
-def _most(attempt: Callable[[float], Settled | None]) -> Settled | None:
+def _most(attempt: Callable[[float], RatedPowers | None]) -> RatedPowers | None:
     """The outcome at the greatest share that overloads no inverter, by bisection."""
     low, high = 0.0, 1.0
     for _ in range(_HALVINGS):

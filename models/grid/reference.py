@@ -8,7 +8,7 @@ import pandapower as pp
 
 from cosim.clock import Indices
 from cosim.grid import Conditions, Outages, Phasors
-from models.grid.network import Network, Solution
+from models.grid.network import Network, PowerFlowSolution
 from models.grid.sources import quietly
 from models.grid.taps import move_tap
 
@@ -39,7 +39,7 @@ class ReferenceCircuit:
             for element, position in conditions.taps.items():
                 move_tap(net, element, position)
 
-    def solve(self, kva: Phasors) -> Solution | None:
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None:
         net, devices_kva = self._net, (kva - self._own_kva)[self._real]
         net.load.loc[self._devices, ["p_mw", "q_mvar"]] = np.column_stack([devices_kva.real, devices_kva.imag]) / 1000
         try:
@@ -54,4 +54,4 @@ class ReferenceCircuit:
         vm_pu[self._real] = net.res_bus.vm_pu[self._buses]
         loading = np.concatenate([net[f"res_{table}"].loading_percent.to_numpy(float) for table in _RATED])
         # Whatever else the network's own elements draw, beyond their nominal power, counts like a shunt.
-        return Solution(slack_kva, losses_kw, slack_kva.real - losses_kw - kva.real.sum(), vm_pu, loading)
+        return PowerFlowSolution(slack_kva, losses_kw, slack_kva.real - losses_kw - kva.real.sum(), vm_pu, loading)

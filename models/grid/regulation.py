@@ -8,9 +8,9 @@ import numpy as np
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Wanted
 from cosim.grid import Conditions, Flow, Grid, Outages, Phasors, Placed, Plant
-from cosim.plant import Regulation, Settled
+from cosim.plant import RegulatedState, Regulation
 from models.battery import Battery
-from models.grid.curves import Curves, Voltmeter
+from models.grid.curves import InverterCurves, Voltmeter
 from models.renewable import Renewable
 from models.tap_changer import TapChanger
 
@@ -31,7 +31,7 @@ class VoltageRegulation(Regulation):
         self._inverters, self._changers = np.flatnonzero(~is_tap), np.flatnonzero(is_tap)
         self._names = np.array([device.name for device in devices], dtype=object)
         inverters, changers = ([devices[i] for i in members.tolist()] for members in (self._inverters, self._changers))
-        self._curves = Curves(grid, plant, inverters) if inverters else None
+        self._curves = InverterCurves(grid, plant, inverters) if inverters else None
         self._obeys = np.array([getattr(device.model, "control", "") != "none" for device in inverters], dtype=bool)
 
         self._meter, self._of_trafos = Voltmeter(grid, changers), [device.model.tap for device in changers]
@@ -59,7 +59,7 @@ class VoltageRegulation(Regulation):
         told: Wanted,
         conditions: Conditions,
         outages: Outages,
-    ) -> Settled:
+    ) -> RegulatedState:
         nothing, now = np.full(self._size, np.nan), conditions.span.start if conditions.span else 0.0
         told_kvar = ~np.isnan(told.get("q_kvar", nothing)[self._inverters]) & self._obeys
         # A model turns off the curves of which it knows the outcome.
@@ -91,7 +91,7 @@ class VoltageRegulation(Regulation):
         self.taps, all_taps = taps, nothing.copy()
         all_taps[self._changers] = taps
         faults |= dict.fromkeys(self._names[self._inverters[off]], _OFF_CURVE)
-        return Settled(flow, kva, all_taps, float(self._due[self._due > now].min(initial=np.inf)), faults)
+        return RegulatedState(flow, kva, all_taps, float(self._due[self._due > now].min(initial=np.inf)), faults)
 
     def _with_curves(
         self,

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from cosim.clock import Indices
 from cosim.grid import Conditions, Outages, Phasors
-from models.grid.network import Branches, Network, Solution, Solver
+from models.grid.network import Branches, Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import FROM_SEQUENCES, TO_SEQUENCES, WAYS, PhaseNetwork, unbalance_percent
 from models.grid.solvers import circuit_of
 
@@ -32,7 +32,7 @@ class SequenceNetwork(PhaseNetwork):
     source_pu: Phasors = field(default_factory=lambda: np.empty((3, 0), complex))
     """The main grid's admittance at each junction, by sequence. It holds the positive one without any."""
 
-    def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> Solver:
+    def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> PowerFlowSolver:
         return SequenceCircuit(self, nodes, outages, slack)
 
     def sequences(self) -> list[Network]:
@@ -66,7 +66,7 @@ class SequenceCircuit:
     def adjust(self, conditions: Conditions) -> None:
         self._positive.adjust(conditions)
 
-    def solve(self, kva: Phasors) -> Solution | None:
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None:
         ways_kva = kva.reshape(len(WAYS), -1)
         voltage = self._voltage_pu = self._voltages(ways_kva)
         if voltage is None:
@@ -80,7 +80,7 @@ class SequenceCircuit:
         shunt_kw = (self._shunt_pu * np.abs(voltage) ** 2).sum() * self._base_kva
         loading, by_phase = positive.loadings(np.abs(FROM_SEQUENCES @ current).max(axis=0)), FROM_SEQUENCES @ voltage
         powers = (complex(slack_kva), float(losses_kw), float(shunt_kw))
-        return Solution(*powers, np.abs(by_phase), loading, unbalance_percent=unbalance_percent(by_phase))
+        return PowerFlowSolution(*powers, np.abs(by_phase), loading, unbalance_percent=unbalance_percent(by_phase))
 
     def _voltages(self, ways_kva: Phasors) -> Phasors | None:
         """By sequence. Each phase's power is per unit of a third of the base."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.clock import Indices
 from cosim.grid import Conditions, Outages, Phasors
-from models.grid.network import Dependence, Network, Solution, Solver
+from models.grid.network import Dependence, Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import PhaseNetwork
 
 if TYPE_CHECKING:
@@ -29,13 +29,13 @@ def circuit_of(network: Network, nodes: Indices, outages: Outages, slack: int | 
     return Circuit(network, nodes, network.in_service(outages), sources)
 
 
-def solver_of(network: Network, nodes: Indices, outages: Outages, slack: int | None) -> Solver:
-    def make(tapped: Network) -> Solver:
+def solver_of(network: Network, nodes: Indices, outages: Outages, slack: int | None) -> PowerFlowSolver:
+    def make(tapped: Network) -> PowerFlowSolver:
         if isinstance(tapped, PhaseNetwork):
             return tapped.solver(nodes, outages, slack)
         return circuit_of(tapped, nodes, outages, slack)
 
-    solver: Solver
+    solver: PowerFlowSolver
     if slack is None and network.reference is not None:
         from models.grid.reference import ReferenceCircuit
 
@@ -48,9 +48,9 @@ def solver_of(network: Network, nodes: Indices, outages: Outages, slack: int | N
 class _Retapped:
     """A solver for each setting of the taps, made when it occurs."""
 
-    def __init__(self, network: Network, make: Callable[[Network], Solver]) -> None:
+    def __init__(self, network: Network, make: Callable[[Network], PowerFlowSolver]) -> None:
         self._network, self._make, self._solver = network, make, make(network)
-        self._made: dict[tuple[tuple[int, int], ...], Solver] = {(): self._solver}
+        self._made: dict[tuple[tuple[int, int], ...], PowerFlowSolver] = {(): self._solver}
         self.nodes, self.elements = self._solver.nodes, self._solver.elements
 
     def adjust(self, conditions: Conditions) -> None:
@@ -61,20 +61,20 @@ class _Retapped:
         self._solver = self._made[key]
         self._solver.adjust(conditions)
 
-    def solve(self, kva: Phasors) -> Solution | None:
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None:
         return self._solver.solve(kva)
 
 
 class _VoltageDependent:
     """Repeats a power flow until the network's own loads draw what their voltage says. Devices keep their power."""
 
-    def __init__(self, solver: Solver, dependence: Dependence) -> None:
+    def __init__(self, solver: PowerFlowSolver, dependence: Dependence) -> None:
         self._solver, self.nodes, self.elements, self.adjust = solver, solver.nodes, solver.elements, solver.adjust
         self._own_kva = np.array([dependence.current_kva, dependence.impedance_kva])[:, self.nodes]
         self._load_kw = np.array([dependence.load_current_kw, dependence.load_impedance_kw])[:, self.nodes]
         self._vm_pu = np.ones(len(self.nodes))
 
-    def solve(self, kva: Phasors) -> Solution | None:
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None:
         vm_pu, weight, last_miss = self._vm_pu, 1.0, np.inf
         for _ in range(_DEPENDENCE_ROUNDS):
             beyond = np.array([vm_pu - 1, vm_pu**2 - 1])

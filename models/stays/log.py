@@ -11,10 +11,10 @@ from cosim.clock import Array, Clock, parse_zone
 from cosim.parameters import Context, Name, Parameters, Share
 from cosim.series.tables.options import Label
 from cosim.series.units import parse_unit, unit_text
-from models.stays.sessions import Session, first_overlap
+from models.stays.sessions import ChargingSession, first_overlap
 
 if TYPE_CHECKING:
-    from cosim.series.tables.table import Column, Table
+    from cosim.series.tables.table import Column, DataTable
 
 _USUAL_NAMES = {
     "arrive": r"\b(arriv\w*|start\w*|begin\w*|connect\w*|plug(ged)? ?in|from|ankunft)\b",
@@ -59,7 +59,7 @@ class Log(Parameters):
     def _is_a_zone(cls, name: str | None) -> str | None:
         return name and parse_zone(name).key
 
-    def sessions(self, context: Context, soc_per_kwh: float, soc_max: float) -> list[Session]:
+    def sessions(self, context: Context, soc_per_kwh: float, soc_max: float) -> list[ChargingSession]:
         """`soc_per_kwh` is what the car gains from a kWh at the charger."""
         from cosim.series.tables.formats import read_table
 
@@ -78,7 +78,7 @@ class Log(Parameters):
 
 
 class _Rows:
-    def __init__(self, log: Log, table: "Table", clock: Clock) -> None:
+    def __init__(self, log: Log, table: "DataTable", clock: Clock) -> None:
         from cosim.series.tables.table import folded
 
         self._log, self._table, self._clock = log, table, clock
@@ -91,7 +91,7 @@ class _Rows:
         if table.strays:
             raise ValueError(f"line {table.strays[0]}: this stay has no readable time")
 
-    def sessions(self, soc_per_kwh: float, soc_max: float) -> list[Session]:
+    def sessions(self, soc_per_kwh: float, soc_max: float) -> list[ChargingSession]:
         arrive, leave = self._times("arrive"), self._times("leave")
         self._kept &= (np.maximum(leave, arrive) > 0) & (np.minimum(arrive, leave) < self._clock.duration)
         self._refuse(leave < arrive, "the car leaves before it arrives")
@@ -111,7 +111,7 @@ class _Rows:
         times = {"arrive": arrive[rows].round().astype(int), "leave": leave[rows].round().astype(int)}
         columns = times | {"target_soc": target[rows], way: values[rows].clip(0)}
         stays = zip(*(each.tolist() for each in columns.values()), strict=True)
-        sessions = [Session.model_construct(**dict(zip(columns, stay, strict=True))) for stay in stays]
+        sessions = [ChargingSession.model_construct(**dict(zip(columns, stay, strict=True))) for stay in stays]
         if overlap := first_overlap(sessions, self._clock):
             earlier, later = self._table.lines[rows[overlap[0] - 1 : overlap[0] + 1]]
             raise ValueError(f"lines {earlier} and {later} overlap: {overlap[1]}. `where` picks the rows of one car")

@@ -11,7 +11,7 @@ from cosim.parameters import Duration, Parameters, Share
 from cosim.series.calendar import Days, Holidays, weekdays
 from cosim.series.local_time import TimeOfDay, cells, length_of
 from models.daily import openings
-from models.stays.sessions import Arrival, Session
+from models.stays.sessions import Arrival, ChargingSession
 
 _MOST_DEVIATIONS = 2.5
 
@@ -51,7 +51,7 @@ class Routine(Arrival):
             raise ValueError("has the same time for `arrive` and `leave`")
         return self
 
-    def sessions(self, clock: Clock, capacity_kwh: float, seed: int, name: str) -> list[Session]:
+    def sessions(self, clock: Clock, capacity_kwh: float, seed: int, name: str) -> list[ChargingSession]:
         """Those that reach into the run. A day's draws depend on its date, so a run of any span meets the same."""
         window = (self.arrive, self.leave)
         days = openings(window, clock)
@@ -71,12 +71,14 @@ class Routine(Arrival):
         stays = zip(arrive[comes].tolist(), leave[comes].tolist(), energy[comes].tolist(), strict=True)
         return [self._session(*stay, capacity_kwh) for stay in stays]
 
-    def _session(self, arrive: int, leave: int, energy: float, capacity_kwh: float) -> Session:
+    def _session(self, arrive: int, leave: int, energy: float, capacity_kwh: float) -> ChargingSession:
         soc, trip_kwh, target = self.soc, self.trip_kwh, self.target_soc
         if soc is not None and energy != 1:
             soc = min(max(target - (target - soc) * energy, 0), 1)
         trip_kwh = trip_kwh and min(trip_kwh * energy, capacity_kwh)
-        return Session.model_construct(arrive=arrive, leave=leave, soc=soc, trip_kwh=trip_kwh, target_soc=target)
+        return ChargingSession.model_construct(
+            arrive=arrive, leave=leave, soc=soc, trip_kwh=trip_kwh, target_soc=target
+        )
 
 
 def _draws(seed: int, name: str, dates: np.ndarray) -> Array:

@@ -30,7 +30,7 @@ class Arrival(Parameters):
         return self
 
 
-class Session(Arrival):
+class ChargingSession(Arrival):
     """One stay at the charger. One that is under way when the run starts has its `soc` then, or else the car's."""
 
     arrive: Moment
@@ -45,7 +45,7 @@ class Session(Arrival):
         return self
 
 
-def first_overlap(sessions: Sequence[Session], clock: Clock) -> tuple[int, str] | None:
+def first_overlap(sessions: Sequence[ChargingSession], clock: Clock) -> tuple[int, str] | None:
     """Of sessions in order of arrival: the position of the first that begins too early, and the fault in words."""
     for number, (earlier, later) in enumerate(pairwise(sessions), 1):
         if later.arrive < earlier.leave:
@@ -54,7 +54,7 @@ def first_overlap(sessions: Sequence[Session], clock: Clock) -> tuple[int, str] 
     return None
 
 
-def linked(sessions: Sequence[Session], first_soc: float, capacity_kwh: float) -> list[Session]:
+def linked(sessions: Sequence[ChargingSession], first_soc: float, capacity_kwh: float) -> list[ChargingSession]:
     """The sessions as the run meets them: the one under way has a `soc`, and each target covers the next trip."""
     found = []
     for session, following in zip(sessions, [*sessions[1:], None], strict=False):
@@ -70,7 +70,7 @@ def linked(sessions: Sequence[Session], first_soc: float, capacity_kwh: float) -
 class Timetable:
     """The sessions of many cars, as flat arrays in the order of the cars. Each car ends on one that never comes."""
 
-    def __init__(self, cars: Sequence[Sequence[Session]]) -> None:
+    def __init__(self, cars: Sequence[Sequence[ChargingSession]]) -> None:
         rows = {id(sessions): sessions for sessions in cars}  # copies share their list
         tables = {key: _table(sessions) for key, sessions in rows.items()}
         table = np.concatenate([tables[id(sessions)] for sessions in cars]).T
@@ -96,6 +96,6 @@ class Timetable:
         return self._current
 
 
-def _table(sessions: Sequence[Session]) -> np.ndarray:
+def _table(sessions: Sequence[ChargingSession]) -> np.ndarray:
     rows = [(s.arrive, s.leave, s.soc, s.trip_kwh or 0, s.target_soc) for s in sessions if s.leave > 0]
     return np.array([*rows, (NEVER, NEVER, 0, 0, 0)], dtype=float)

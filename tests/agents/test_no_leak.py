@@ -11,7 +11,7 @@ import pytest
 
 import cosim
 from cosim.loading import kinds
-from cosim.runtime.runners.orders import Clerk
+from cosim.runtime.runners.setpoint_validator import SetpointValidator
 from support import FEEDER
 
 STEPS, STEP_S, PAST_DAYS = 6, 900, {"persistence": 1, "learned": 4}
@@ -82,11 +82,11 @@ def site(file, forecast):
 @pytest.fixture
 def setpoints_of(tmp_path, monkeypatch):
     """For a scenario and its series: each agent's setpoints in each step, as exact text."""
-    told, entries = {}, Clerk.entries
+    told, entries = {}, SetpointValidator.entries
 
-    def noting(clerk, setpoints):
-        given = entries(clerk, setpoints)
-        told.setdefault(id(clerk), []).append(
+    def noting(validator, setpoints):
+        given = entries(validator, setpoints)
+        told.setdefault(id(validator), []).append(
             repr([np.asarray(x).tolist() for e in given.values() for f in e for x in f])
         )
         return given
@@ -97,7 +97,7 @@ def setpoints_of(tmp_path, monkeypatch):
         cosim.run(scenario)
         return list(zip(*told.values(), strict=True))
 
-    monkeypatch.setattr(Clerk, "entries", noting)
+    monkeypatch.setattr(SetpointValidator, "entries", noting)
     return run
 
 

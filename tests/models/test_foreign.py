@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import cosim
-from cosim.runtime.foreign.session import Session
+from cosim.runtime.foreign.session import SimulatorSession
 from support import ROOT, failure, near, refusal, run, values, write
 
 EXAMPLE = ROOT / "configs/examples/foreign"
@@ -246,7 +246,9 @@ def test_the_default_timeout_and_ctrl_c_end_a_call_in_the_runs_own_thread(monkey
     with pytest.raises(KeyboardInterrupt):
         run(SCENARIO, FILES, overrides=kiln(params={"fault": "interrupt"}))
 
-    start = Session.__init__
-    monkeypatch.setattr(Session, "__init__", lambda session, timeout_s, is_strict: start(session, 0.2, is_strict))
+    start = SimulatorSession.__init__
+    monkeypatch.setattr(
+        SimulatorSession, "__init__", lambda session, timeout_s, is_strict: start(session, 0.2, is_strict)
+    )
     assert "did not answer step() within its timeout of 0.2s" in failure(SCENARIO, FILES, overrides=hanging)
     assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.planning.programs.program import Program, Solution
-from agents.planning.programs.terms import Terms
+from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.window import Window
 from cosim.billing.tariff import Blocks, Tier, blocks_of
 from cosim.clock import DAY, Array, Indices, Mask

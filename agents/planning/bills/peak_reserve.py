@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.blocks.battery import Stores
+from agents.planning.blocks.battery import PlannedStores
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws, total_kw
-from agents.planning.programs.terms import Terms
 from cosim.clock import Array
 from models.battery import Battery
 from models.ev import Ev
@@ -47,7 +47,7 @@ def keep_peak_reserve(expected: Dispatch, members: Sequence[Dispatch], weight: f
     usable_kwh, (room_kwh, in_kw, out_kw) = Terms(np.zeros(len(high_kw))), np.zeros((3, len(high_kw)))
     for each in holders:
         assert each.schedules.stored_kwh is not None
-        stores = each.batch.derived(Stores.of).seen_by(BatchView(each.batch, window))
+        stores = each.batch.derived(PlannedStores.of).seen_by(BatchView(each.batch, window))
         usable_kwh += (each.on_all_steps(each.schedules.stored_kwh) - stores.low_kwh).sum()
         room_kwh += (stores.high_kwh - stores.low_kwh).sum(0)
         in_kw, out_kw = in_kw + stores.charge_kw.sum(0), out_kw + stores.discharge_kw.sum(0)

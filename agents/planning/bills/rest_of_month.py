@@ -13,9 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from agents.optimisation.solver import Solver
 from agents.planning.dispatch import Dispatch
-from agents.planning.programs.solver import Solver
-from agents.planning.roster import Roster
+from agents.planning.planned_devices import PlannedDevices
 from agents.planning.window import RestOfMonth, Window
 from cosim.clock import DAY
 
@@ -32,7 +32,7 @@ class Experience:
         self._solver, self._due = Solver(), 0.0
         self._outlook = RestOfMonth()
 
-    def added_to(self, window: Window, roster: Roster, time_limit_s: float) -> Window:
+    def added_to(self, window: Window, roster: PlannedDevices, time_limit_s: float) -> Window:
         scenario, now = window.seen.site.scenario, window.edges[0]
         is_whole_day = DAY <= window.edges[-1] - now < scenario.clock.duration - now
         if now >= self._due and is_whole_day and scenario.market.charges and not window.seen.outages.grid:

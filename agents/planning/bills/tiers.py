@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from agents.planning.programs.program import Program
-from agents.planning.programs.terms import Terms
+from agents.optimisation.program import Program
+from agents.optimisation.terms import Terms
 from agents.planning.window import Window
 from cosim.billing.tariff import EnergyCharge, in_kwh
 from cosim.clock import DAY

@@ -18,11 +18,11 @@ from typing import Any
 
 import numpy as np
 
+from agents.optimisation.program import Program
+from agents.optimisation.terms import filled
 from agents.planning import own_block
 from agents.planning.batch import Batch, BatchView
 from agents.planning.local_rule import run_ahead
-from agents.planning.programs.program import Program
-from agents.planning.programs.terms import filled
 from agents.planning.schedule import Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import Array

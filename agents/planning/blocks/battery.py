@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program, Solution
+from agents.optimisation.terms import Terms, filled
 from agents.planning.batch import BatchView
-from agents.planning.parts.conversion import Converter, Curves
-from agents.planning.programs.program import Priority, Program, Solution
-from agents.planning.programs.terms import Terms, filled
+from agents.planning.parts.conversion import Converter, LossSegments
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
@@ -22,7 +22,7 @@ _EAGERNESS = 1.001
 _RETURN_WEIGHT, _RETURN_H = 8, 12
 
 
-class Stores(NamedTuple):
+class PlannedStores(NamedTuple):
     """The parameters that a plan needs, with a row for each store. A limit that varies has a column for each step."""
 
     capacity_kwh: Array
@@ -35,13 +35,13 @@ class Stores(NamedTuple):
     full_inflow_kw: Array
     reserve_kwh: Array
     """The least while the main grid is there."""
-    barred: Array
+    no_grid_charge: Array
     """1 if it may not charge from the grid."""
     charge_kw: Array
     discharge_kw: Array
 
     @staticmethod
-    def of(models: Sequence[Battery]) -> "Stores":
+    def of(models: Sequence[Battery]) -> "PlannedStores":
         def row(m: Battery) -> list[float]:
             shares = (1, m.lowest_soc, m.highest_soc, np.nan if m.final_soc is None else m.final_soc)
             full_inflow_kw = m.conversion.inflow_kw(m.charge_limit_kw)
@@ -50,12 +50,12 @@ class Stores(NamedTuple):
             limits = (reserve_kwh, not m.charge_from_grid, m.charge_limit_kw, m.discharge_limit_kw)
             return [*(m.capacity_kwh * share for share in shares), *use, *limits]
 
-        return Stores(*np.array([row(model) for model in models], dtype=float).T[:, :, None])
+        return PlannedStores(*np.array([row(model) for model in models], dtype=float).T[:, :, None])
 
-    def of_stores(self, stores: Indices) -> "Stores":
-        return Stores(*(column[stores] for column in self))
+    def of_stores(self, stores: Indices) -> "PlannedStores":
+        return PlannedStores(*(column[stores] for column in self))
 
-    def seen_by(self, view: BatchView[Any]) -> "Stores":
+    def seen_by(self, view: BatchView[Any]) -> "PlannedStores":
         """With the limits of this window. Only an outage may use a reserve."""
         stores = self._replace(low_kwh=self.reserve_kwh) if view.batch.section.connected else self
         if not limits_vary(view):
@@ -67,8 +67,8 @@ class Stores(NamedTuple):
             discharge_kw=np.minimum(view.varying("max_discharge_kw", np.inf), self.discharge_kw),
         )
 
-    def barred_kw(self, converter: Converter) -> Terms | None:
-        return (converter.charge_kw * self.barred).sum() if np.count_nonzero(self.barred) else None
+    def no_grid_charge_kw(self, converter: Converter) -> Terms | None:
+        return (converter.charge_kw * self.no_grid_charge).sum() if np.count_nonzero(self.no_grid_charge) else None
 
 
 def limits_vary(stores: BatchView[Any]) -> bool:
@@ -93,11 +93,13 @@ def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float,
 
 
 def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
-    converter = Converter(program, batteries.batch.derived(Curves.of, SEGMENTS), batteries.window.in_horizon)
-    return schedules_of(program, batteries, batteries.batch.derived(Stores.of), converter)
+    converter = Converter(program, batteries.batch.derived(LossSegments.of, SEGMENTS), batteries.window.in_horizon)
+    return schedules_of(program, batteries, batteries.batch.derived(PlannedStores.of), converter)
 
 
-def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores, converter: Converter) -> Schedules:
+def schedules_of(
+    program: Program, batteries: BatchView[Battery], stores: PlannedStores, converter: Converter
+) -> Schedules:
     window, first_soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
     first_kwh, since_kwh = first_soc * stores.capacity_kwh, program.variables(first_soc.shape, 0, 0)
     stored_kwh = carry_stored_energy(program, stores, converter, first_kwh, window.hours, since_kwh)
@@ -111,9 +113,14 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
         keep_filled(program, window, converter, stored_kwh)
     pay_for_use(program, batteries, stores, converter, window.hours)
     program.avoid(1, converter.charge_kw, window.hours)
-    power_kw, barred_kw = converter.power_kw + batteries.column("standby_kw"), stores.barred_kw(converter)
+    power_kw, no_grid_charge_kw = (
+        converter.power_kw + batteries.column("standby_kw"),
+        stores.no_grid_charge_kw(converter),
+    )
     # No bound depends on the start as long as idling keeps a store in its band.
-    idles_freely = not (stores.self_discharge_per_h.any() or converter.curves.idle_kw.any() or stores.barred.any())
+    idles_freely = not (
+        stores.self_discharge_per_h.any() or converter.curves.idle_kw.any() or stores.no_grid_charge.any()
+    )
     least_kwh, most_kwh = stores.low_kwh - 1e-7, stores.high_kwh + 1e-7
     can_renew = idles_freely and not varies and bool(((least_kwh <= first_kwh) & (first_kwh <= most_kwh)).all())
 
@@ -130,7 +137,9 @@ def schedules_of(program: Program, batteries: BatchView[Battery], stores: Stores
         def states(solution: Solution) -> dict[str, Array]:
             return {"soc": np.concatenate([soc, solution.values(stored_kwh) / stores.capacity_kwh], axis=1)}
 
-        return Schedules(power_kw, states=states, stored_kwh=stored_kwh, barred_kw=barred_kw, renew=renew)
+        return Schedules(
+            power_kw, states=states, stored_kwh=stored_kwh, no_grid_charge_kw=no_grid_charge_kw, renew=renew
+        )
 
     return starting_at(first_soc)
 
@@ -143,7 +152,9 @@ def keep_filled(program: Program, window: Window, converter: Converter, stored_k
         program.avoid(window.progress, converter.charge_kw, window.hours)
 
 
-def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converter: Converter, hours: Array) -> None:
+def pay_for_use(
+    program: Program, view: BatchView[Any], stores: PlannedStores, converter: Converter, hours: Array
+) -> None:
     """Wear. And in the tail, which is there for duties, discharging earns nothing: its prices are only a guess."""
     window, price = view.window, stores.wear_per_kwh
     if window.has_tail and view.batch.section.connected:
@@ -155,7 +166,7 @@ def pay_for_use(program: Program, view: BatchView[Any], stores: Stores, converte
 
 def carry_stored_energy(
     program: Program,
-    stores: Stores,
+    stores: PlannedStores,
     converter: Converter,
     start_kwh: Array,
     hours: Array,
@@ -186,7 +197,9 @@ def carry_stored_energy(
     return stored_kwh
 
 
-def hold_varying_limits(program: Program, stores: Stores, converter: Converter, kwh: Terms, hours: Array) -> None:
+def hold_varying_limits(
+    program: Program, stores: PlannedStores, converter: Converter, kwh: Terms, hours: Array
+) -> None:
     """Each step's power limits. And where the band narrows, a store is inside it when that step begins.
 
     `carry_stored_energy` holds the band at each step's end (Girbau-Llistuella et al., eq. 27).
@@ -202,7 +215,9 @@ def hold_varying_limits(program: Program, stores: Stores, converter: Converter, 
             program.require(sign * (kwh[:, :-1] - bound_kwh[:, 1:]) <= late_kwh, narrows)
 
 
-def keep_in_reach(program: Program, stores: Stores, target_kwh: Array, end_kwh: Terms, hours_beyond: Any) -> None:
+def keep_in_reach(
+    program: Program, stores: PlannedStores, target_kwh: Array, end_kwh: Terms, hours_beyond: Any
+) -> None:
     """The window leaves no more to do than charging at full power does in the hours that are left after it."""
     kept, kwh_per_kw = decay(stores.self_discharge_per_h, hours_beyond)
     needed_kwh = (target_kwh - kwh_per_kw * stores.full_inflow_kw) / np.maximum(kept, 1e-9)
@@ -211,7 +226,7 @@ def keep_in_reach(program: Program, stores: Stores, target_kwh: Array, end_kwh: 
     program.require(end_kwh + missed_kwh >= np.where(due, np.minimum(needed_kwh, stores.capacity_kwh), 0), due)
 
 
-def _decay(stores: Stores, *hours: Array) -> Any:
+def _decay(stores: PlannedStores, *hours: Array) -> Any:
     """`decay` for each of `hours`. Most stores have none."""
     if not np.count_nonzero(stores.self_discharge_per_h):
         return [1.0] * len(hours), hours

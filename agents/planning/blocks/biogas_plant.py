@@ -1,8 +1,8 @@
 """Biogas plants. Their gas costs nothing, and none is flared that the engine could have burnt."""
 
+from agents.optimisation.program import Program
 from agents.planning.batch import BatchView
 from agents.planning.parts.tank import duties, schedules_of
-from agents.planning.programs.program import Program
 from agents.planning.schedule import Schedules
 from models.biogas_plant import BiogasPlant
 

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program, Solution
+from agents.optimisation.terms import filled
 from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import (
     SEGMENTS,
-    Stores,
+    PlannedStores,
     carry_stored_energy,
     hold_varying_limits,
     keep_in_reach,
     limits_vary,
     pay_for_use,
 )
-from agents.planning.parts.conversion import Converter, Curves
+from agents.planning.parts.conversion import Converter, LossSegments
 from agents.planning.parts.least_power import LeastPower
-from agents.planning.programs.program import Priority, Program, Solution
-from agents.planning.programs.terms import filled
 from agents.planning.schedule import Schedules
 from cosim.clock import HOUR, Array, Indices, Mask
-from models.ev import Ev, Session
+from models.ev import ChargingSession, Ev
 
 _NOTHING_KW = 1e-5
 
@@ -67,7 +67,7 @@ class Stays(NamedTuple):
         return first_kwh
 
 
-def _sessions(car: Ev, start: float, end: float) -> Iterator[tuple[int, Session]]:
+def _sessions(car: Ev, start: float, end: float) -> Iterator[tuple[int, ChargingSession]]:
     first = bisect_right(car.sessions, start, key=attrgetter("leave"))
     return enumerate(car.sessions[first : bisect_left(car.sessions, end, key=attrgetter("arrive"))], first)
 
@@ -82,7 +82,7 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     if not len(stays.cars):
         idle_kw, socs = standby_kw + np.zeros(cars.shape), soc + np.zeros(len(window.edges))
         return Schedules(Schedules.fixed(idle_kw).power_kw, lambda solution: {}, lambda solution: {"soc": socs})
-    stores, curves = cars.batch.derived(Stores.of), cars.batch.derived(Curves.of, SEGMENTS)
+    stores, curves = cars.batch.derived(PlannedStores.of), cars.batch.derived(LossSegments.of, SEGMENTS)
     stores, curves = stores.seen_by(cars).of_stores(stays.cars), curves.of_stores(stays.cars)
     hours = np.diff(np.clip(window.edges, stays.arrive, stays.leave)) / HOUR
     plugged, carried_over = hours > 0, stays.carried_over
@@ -94,7 +94,7 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     if limits_vary(cars):
         hold_varying_limits(program, stores, converter, stored_kwh, hours)
     pay_for_use(program, cars, stores, converter, hours)
-    program.avoid(cars.reluctance, converter.charge_kw, hours)
+    program.avoid(cars.tie_break_weight, converter.charge_kw, hours)
 
     rows, last_step = np.arange(len(hours))[:, None], plugged.cumsum(1).argmax(1, keepdims=True)
     end_kwh, hours_beyond = stored_kwh[rows, last_step], np.maximum(stays.leave - window.edges[-1], 0) / HOUR
@@ -135,4 +135,4 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         return {"soc": socs}
 
     power_kw = (converter.power_kw * (hours / window.hours)).sum_by(stays.cars, cars.shape[0])
-    return Schedules(power_kw + standby_kw, setpoints, states, barred_kw=stores.barred_kw(converter))
+    return Schedules(power_kw + standby_kw, setpoints, states, no_grid_charge_kw=stores.no_grid_charge_kw(converter))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution, Stage
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
 from agents.planning.parts import duty
 from agents.planning.parts.generator_limits import burn_fuel, keep_programme
-from agents.planning.programs.program import Program, Solution, Stage
-from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Mask
@@ -129,7 +129,7 @@ def pay_for_running(program: Program, generators: BatchView[Generator], unit: Co
     program.pay(generators.column("cost_per_h"), unit.running, hours)
     program.pay(generators.varying("start_cost", at_start=True), unit.starts)
     program.pay(generators.varying("stop_cost", at_start=True), unit.stops)
-    program.avoid(2 + 0.1 * generators.reluctance, unit.output_kw, hours)
+    program.avoid(2 + 0.1 * generators.tie_break_weight, unit.output_kw, hours)
     program.avoid(1, unit.running, hours)
 
 

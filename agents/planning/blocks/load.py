@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.programs.program import Priority, Program, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
 from cosim.clock import Array
 from models.load import Load
@@ -25,7 +25,7 @@ def plan(program: Program, loads: BatchView[Load]) -> Schedules:
     program.pay(loads.varying("curtail_cost_per_kwh"), reduced_kw, window.hours)
     program.avoid(3, reduced_kw, window.hours)
     if loads.in_outage:
-        program.penalise(Priority.CURTAILMENT, reduced_kw, window.hours * window.dread)
+        program.penalise(Priority.CURTAILMENT, reduced_kw, window.hours * window.shedding_weight)
 
     def with_demand(loads: BatchView[Load]) -> Schedules:
         demand_kw = expect(loads)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.programs.program import Program, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
 from cosim.clock import Array, Mask
 from models.renewable import Renewable

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.parts.duty import Duties
+from agents.planning.parts.duty import PlannedDuties
 from agents.planning.parts.duty import moments as duties
-from agents.planning.programs.program import Program, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
@@ -16,13 +16,13 @@ __all__ = ["duties", "plan"]
 
 
 def plan(program: Program, loads: BatchView[ShiftableLoad]) -> Schedules:
-    window, owed, rated_kw = loads.window, Duties.of(loads), loads.column("power_kw")
+    window, owed, rated_kw = loads.window, PlannedDuties.of(loads), loads.column("power_kw")
     contiguous, run_s = loads.column("contiguous")[owed.devices, 0] > 0, Terms(np.zeros(loads.shape))
     for place, rows in ((run_in_one_piece, contiguous), (run_in_any_steps, ~contiguous)):
         if rows.any():
             run_s += place(program, owed.of_rows(rows), window).sum_by(owed.devices[rows], loads.shape[0])
     power_kw = run_s * (rated_kw / HOUR / window.hours)
-    program.avoid(loads.reluctance, power_kw, window.hours)
+    program.avoid(loads.tie_break_weight, power_kw, window.hours)
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         return {"p_kw": np.where(solution.values(run_s) > 0.5, rated_kw, 0.0)}
@@ -36,7 +36,7 @@ def plan(program: Program, loads: BatchView[ShiftableLoad]) -> Schedules:
     return Schedules(power_kw, setpoints, pulse_kw=rated_kw, pulse_s=max(window.seen.site.step, loads.batch.hold))
 
 
-def run_in_any_steps(program: Program, owed: Duties, window: Window) -> Terms:
+def run_in_any_steps(program: Program, owed: PlannedDuties, window: Window) -> Terms:
     """The seconds that each runs in each step. Where the tail has only means, any share of a step will do."""
     is_open, uneven = owed.open_s > 0, ~owed.are_in_whole(window.foreseen)
     on = program.switches(is_open.shape, is_open, whole=window.foreseen)
@@ -49,7 +49,7 @@ def run_in_any_steps(program: Program, owed: Duties, window: Window) -> Terms:
     return run_s
 
 
-def cut_last_step_short(program: Program, owed: Duties, on: Terms, where: np.ndarray) -> Terms:
+def cut_last_step_short(program: Program, owed: PlannedDuties, on: Terms, where: np.ndarray) -> Terms:
     """A load stops inside a step only if its time is done: it is on in no later step, and leaves nothing for later."""
     cut = program.variables(on.shape, 0, 1, where & (owed.open_s > 0))
     goes_on = program.switches((len(where), 1), where[:, :1])
@@ -66,7 +66,7 @@ def cut_last_step_short(program: Program, owed: Duties, on: Terms, where: np.nda
     return run_s
 
 
-def run_in_one_piece(program: Program, owed: Duties, window: Window) -> Terms:
+def run_in_one_piece(program: Program, owed: PlannedDuties, window: Window) -> Terms:
     """Each picks one step to start in, or none if the whole run fits in later."""
     edges, is_open = window.edges, owed.open_s > 0
     left_s = owed.open_s[:, ::-1].cumsum(1)[:, ::-1] + owed.later_s

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from agents.optimisation.program import Program
 from agents.planning.batch import BatchView
 from agents.planning.parts.tank import duties, schedules_of
-from agents.planning.programs.program import Program
 from agents.planning.schedule import Schedules
 from models.water_tower import WaterTower
 

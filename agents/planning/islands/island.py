@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
 from agents.planning.draws import Draws, total_kw
 from agents.planning.islands.shedding import Shedding, shed_by_worth
-from agents.planning.programs.program import Priority, Program
-from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
 from cosim.model import Model

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
 from agents.planning.draws import Draws
-from agents.planning.programs.program import Priority, Program, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.series.series import Series
@@ -46,9 +46,9 @@ def shed_by_worth(program: Program, window: Window, draws: Sequence[Draws]) -> t
     ]
     sheddings: list[Shedding] = []
     for worth in np.unique(np.concatenate([[], *worths]))[:-1]:
-        weight = _weight(len(sheddings)) * window.hours * window.dread
+        weight = _weight(len(sheddings)) * window.hours * window.shedding_weight
         sheddings += _shedding(program, window, loads, [own == worth for own in worths], weight)
-    return sheddings, _weight(len(sheddings)) * window.hours * window.dread
+    return sheddings, _weight(len(sheddings)) * window.hours * window.shedding_weight
 
 
 def _shed_by_price(
@@ -69,7 +69,7 @@ def _shed_by_price(
     courses = np.unique(np.concatenate(prices), axis=0)
     dearest = np.maximum.accumulate(courses.max(axis=0)[::-1])[::-1]
     least = max(courses.min(), dearest[0] / _WIDEST_RATIO, 1e-9)
-    lateness = window.hours * (1 + (window.dread - 1) / 100)
+    lateness = window.hours * (1 + (window.shedding_weight - 1) / 100)
     sheddings: list[Shedding] = []
     for course in courses:
         if (pays := course < dearest - 1e-9).any():
@@ -97,5 +97,5 @@ def _shedding(
 
 
 def _weight(rank: int) -> float:
-    """It rises by more than `dread` falls, so that worth comes before time."""
+    """It rises by more than `shedding_weight` falls, so that worth comes before time."""
     return 1.5 ** min(rank, 12) + max(rank - 12, 0)

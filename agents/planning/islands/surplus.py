@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agents.optimisation.program import Solution
 from agents.planning.batch import BatchView
-from agents.planning.blocks.battery import Stores
+from agents.planning.blocks.battery import PlannedStores
 from agents.planning.draws import Draws
 from agents.planning.islands.island import forming_share
-from agents.planning.programs.program import Solution
 from agents.planning.window import Window
 from cosim.clock import Mask
 from models.ev import Ev
@@ -45,7 +45,7 @@ def _takes_no_surplus(window: Window, devices: Draws, solution: Solution) -> Mas
     forms = np.array([[forming_share(model) > 0] for model in batch.models])
     if not forms.any() or stored_kwh is None or isinstance(batch.models[0], Ev):
         return ~forms & (power_kw >= -_SLIGHT)
-    stores = batch.derived(Stores.of).seen_by(BatchView(batch, window))
+    stores = batch.derived(PlannedStores.of).seen_by(BatchView(batch, window))
     is_full = solution.values(devices.on_all_steps(stored_kwh)) >= stores.high_kwh - _SLIGHT
     at_limit = is_full | (power_kw >= stores.charge_kw - _SLIGHT)
     return (at_limit | ~forms) & (power_kw >= -_SLIGHT)

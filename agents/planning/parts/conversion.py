@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.programs.program import Program, Solution
-from agents.planning.programs.terms import Terms
+from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from cosim.clock import Array, Indices, Mask
 from models.battery import Battery
 
@@ -14,7 +14,7 @@ _WASTE_KW = 1e-5
 _DISCHARGING, _CHARGING = 0, 1
 
 
-class Curves(NamedTuple):
+class LossSegments(NamedTuple):
     """Segments outwards from 0, by side, segment and store, and with an axis of 1 for the steps."""
 
     widths_kw: Array
@@ -25,7 +25,7 @@ class Curves(NamedTuple):
     """The inflow at no power."""
 
     @staticmethod
-    def of(models: Sequence[Battery], segments: int) -> "Curves":
+    def of(models: Sequence[Battery], segments: int) -> "LossSegments":
         """A curve that bends gets so many even segments on each side of 0. Any other is followed exactly."""
         sides = [[_knots_kw(model, sign, segments) for model in models] for sign in (-1, 1)]
         most = max(len(knots_kw) - 1 for side in sides for knots_kw in side)
@@ -34,10 +34,10 @@ class Curves(NamedTuple):
             for i, (model, knots_kw) in enumerate(zip(models, knots, strict=True)):
                 widths_kw[side, : len(knots_kw) - 1, i, 0] = each_kw = np.abs(np.diff(knots_kw))
                 yields[side, : len(each_kw), i, 0] = np.diff(model.conversion.inflow_kw(knots_kw)) / each_kw
-        return Curves(widths_kw, yields, np.array([[model.conversion.inflow_kw(0.0)] for model in models]))
+        return LossSegments(widths_kw, yields, np.array([[model.conversion.inflow_kw(0.0)] for model in models]))
 
-    def of_stores(self, stores: Indices) -> "Curves":
-        return Curves(self.widths_kw[:, :, stores], self.yields[:, :, stores], self.idle_kw[stores])
+    def of_stores(self, stores: Indices) -> "LossSegments":
+        return LossSegments(self.widths_kw[:, :, stores], self.yields[:, :, stores], self.idle_kw[stores])
 
     def filled_kw(self, power_kw: Array) -> Array:
         """The power in each segment, if they fill in order."""
@@ -70,7 +70,7 @@ class Converter:
     forbid this (δᵇ in Parisio and Glielmo, eq. 3) are added only for the stores whose solution does it.
     """
 
-    def __init__(self, program: Program, curves: Curves, exact: Mask, usable: Any = True) -> None:
+    def __init__(self, program: Program, curves: LossSegments, exact: Mask, usable: Any = True) -> None:
         """`exact` marks the steps in which no energy may be burnt, and `usable` those in which a store is there."""
         self._program, self.curves, self._exact = program, curves, exact & usable
         self._exists = (curves.widths_kw > 0) & usable

@@ -10,7 +10,7 @@ from cosim.clock import Array, Indices, Mask
 from models.daily import openings
 
 
-class Duties(NamedTuple):
+class PlannedDuties(NamedTuple):
     """A row for each device and day, in the order of the devices."""
 
     devices: Indices
@@ -23,7 +23,7 @@ class Duties(NamedTuple):
     """The seconds of each step in which it may run."""
 
     @staticmethod
-    def of(view: BatchView[Any]) -> "Duties":
+    def of(view: BatchView[Any]) -> "PlannedDuties":
         """What has been done so far comes from the plant, so a duty is met once, whatever the horizon."""
         window, rows = view.window, []
         states = zip(view.batch.models, view.state("duty_day")[:, 0], view.state("owed_s")[:, 0], strict=True)
@@ -39,10 +39,10 @@ class Duties(NamedTuple):
                     rows.append([number, days.opens[day], later_s, owed_s, begun, *open_s])
         table = np.array(rows, dtype=float).reshape(-1, 5 + len(window.hours))
         opens, later_s, owed_s, begun = table[:, 1:5].T[:, :, None]
-        return Duties(table[:, 0].astype(np.intp), opens, later_s, owed_s, begun > 0, table[:, 5:])
+        return PlannedDuties(table[:, 0].astype(np.intp), opens, later_s, owed_s, begun > 0, table[:, 5:])
 
-    def of_rows(self, rows: Mask) -> "Duties":
-        return Duties(*(column[rows] for column in self))  # type: ignore[arg-type]
+    def of_rows(self, rows: Mask) -> "PlannedDuties":
+        return PlannedDuties(*(column[rows] for column in self))  # type: ignore[arg-type]
 
     @property
     def least_s(self) -> Array:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from agents.optimisation.program import Priority, Program
+from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.parts.duty import Duties
-from agents.planning.programs.program import Priority, Program
-from agents.planning.programs.terms import Terms
+from agents.planning.parts.duty import PlannedDuties
 from cosim.clock import HOUR
 from models.daily import WHOLE_DAY, openings
 from models.fuel import share_in_run
@@ -17,13 +17,13 @@ _FIRM = 4
 
 def keep_programme(program: Program, generators: BatchView[Generator], running: Terms) -> None:
     """Eq. 17 and 18. The run time is rounded up to whole steps, and the plant cuts it."""
-    window, owed, max_kw = generators.window, Duties.of(generators), generators.column("max_kw")
+    window, owed, max_kw = generators.window, PlannedDuties.of(generators), generators.column("max_kw")
     seconds, whole = window.hours * HOUR, window.in_horizon
     allowed = np.zeros(generators.shape)
     np.maximum.at(allowed, owed.devices, np.where(whole, owed.open_s > 0, owed.open_s / seconds))
-    barred = (generators.column("run_for", 0) > 0) & (allowed < 1)
-    overrun = program.slack(Priority.LOAD, generators.shape, _FIRM * max_kw * window.hours, barred)
-    program.require(running - overrun <= allowed, barred)
+    used_up = (generators.column("run_for", 0) > 0) & (allowed < 1)
+    overrun = program.slack(Priority.LOAD, generators.shape, _FIRM * max_kw * window.hours, used_up)
+    program.require(running - overrun <= allowed, used_up)
 
     run_h = (running[owed.devices] * (np.where(whole, owed.open_s, seconds * (owed.open_s > 0)) / HOUR)).sum(1)
     most_h = (owed.owed_s + np.where(owed.are_in_whole(whole), 0, owed.longest_s(whole) - 1))[:, 0] / HOUR

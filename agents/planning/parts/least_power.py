@@ -6,8 +6,8 @@ few steps are solved exactly. More are rounded, a few at a time, with a new solv
 
 import numpy as np
 
-from agents.planning.programs.program import Priority, Program, Solution
-from agents.planning.programs.terms import Terms
+from agents.optimisation.program import Priority, Program, Solution
+from agents.optimisation.terms import Terms
 from cosim.clock import Array, Mask
 
 _MOST_EXACT = 12

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution
 from agents.planning.batch import BatchView
-from agents.planning.programs.program import Program, Solution
 from agents.planning.schedule import Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import DAY, Array

@@ -8,18 +8,18 @@ import numpy as np
 from mosaik.async_scenario import AsyncWorld, Entity
 
 from cosim.runtime.foreign.entities import check_attribute, create_entities
-from cosim.runtime.foreign.member import Member
+from cosim.runtime.foreign.member import SimulatorProxy
 from cosim.runtime.foreign.outbox import Outbox
-from cosim.runtime.foreign.outputs import Reader, Source
+from cosim.runtime.foreign.outputs import OutputSource, Reader
 from cosim.runtime.foreign.relay import Relay
 from cosim.runtime.foreign.tape import Tape
-from cosim.runtime.runners.taps import Tap
+from cosim.runtime.runners.wire_buffers import WireBuffer
 from cosim.runtime.wiring import Part, Phase, receiving_phase
 from cosim.scenario.scenario import Scenario, Wire
 
 
 class Foreigners:
-    def __init__(self, scenario: Scenario, members: Sequence[Member]) -> None:
+    def __init__(self, scenario: Scenario, members: Sequence[SimulatorProxy]) -> None:
         self._scenario, self._members = scenario, members
         self._member_of = {name: member for member in members for name in member.names}
         self._entries: dict[str, Any] = {
@@ -64,7 +64,7 @@ class Foreigners:
             phase = receiving_phase(self._scenario, receiver)
             tapes[f"fleet{sender}"].append(self._relay(sender, wires, phase, phases[phase]))
 
-    def _give_first_step(self, member: Member) -> None:
+    def _give_first_step(self, member: SimulatorProxy) -> None:
         """mosaik steps an event-based simulator only when something triggers it."""
         first = member.host.simulator.initial_event
         has_inputs = any(self._entries[name].inputs for name in member.names)
@@ -74,7 +74,7 @@ class Foreigners:
     async def _connect_inputs(self, outbox: Outbox, factory: Any) -> None:
         senders = list(dict.fromkeys(line.sender for line in outbox.lines))
         sources = dict(zip(senders, await factory.Sender.create(len(senders), names=senders), strict=True))
-        places: dict[Member, dict[int, tuple[str, str, str]]] = {}
+        places: dict[SimulatorProxy, dict[int, tuple[str, str, str]]] = {}
         for number, line in enumerate(outbox.lines):
             source, entity = sources[line.sender], self._entities[line.receiver]
             self._world.connect_one(source, entity, str(number), line.attr)
@@ -83,11 +83,11 @@ class Foreigners:
             member.lines.append((outbox, list(own), list(own.values())))
 
     def _connect_outputs(self, names: Sequence[str], tapes: list[Tape], target: Entity) -> None:
-        sources: dict[tuple[Member, str], list[Source]] = {}
+        sources: dict[tuple[SimulatorProxy, str], list[OutputSource]] = {}
         for position, name in enumerate(names):
             member, eid = self._member_of[name], self._entities[name].eid
             for key, link in self._entries[name].outputs.items():
-                sources.setdefault((member, key), []).append(Source(name, position, eid, link.attr, link.scale))
+                sources.setdefault((member, key), []).append(OutputSource(name, position, eid, link.attr, link.scale))
                 member.wanted[eid] = list(dict.fromkeys([*member.wanted.get(eid, ()), link.attr]))
         for (member, key), own in sources.items():
             member.readers.append(Reader(key, own, tapes))
@@ -102,8 +102,8 @@ class Foreigners:
 
     def _relay(self, fleet: int, wires: list[Wire], phase: Phase, target: Entity) -> Tape:
         scenario, devices = self._scenario, self._scenario.fleets[fleet]
-        prompt: dict[Member, str] = {}
-        late: dict[Member, str] = {}
+        prompt: dict[SimulatorProxy, str] = {}
+        late: dict[SimulatorProxy, str] = {}
         for wire in wires:
             for name in wire.senders:
                 (prompt if wire.written.initial is None else late)[self._member_of[name]] = name
@@ -111,7 +111,7 @@ class Foreigners:
             self._order(name, target, member not in prompt)
         tape = Tape({key for device in devices for key in self._entries[device.name].outputs}, len(devices))
         wanted = {(wire.written.attribute, scenario.devices[wire.receiver].step) for wire in wires}
-        tap = Tap(f"fleet{fleet}", len(devices), devices[0].step, wanted)
+        tap = WireBuffer(f"fleet{fleet}", len(devices), devices[0].step, wanted)
         self.relays.setdefault(phase, []).append(Relay(tape, tap, list(prompt), scenario.clock.duration))
         return tape
 
@@ -135,7 +135,7 @@ class Foreigners:
             self._world.connect_one(self._entities[name], target, attr, link.attr, transform=transform, **late)
 
 
-def _scaled(factor: float, sender: Member, attr: str, value: Any) -> Any:
+def _scaled(factor: float, sender: SimulatorProxy, attr: str, value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if factor == 1 or value is None:
         return value

@@ -11,11 +11,11 @@ from cosim.coupling import NOT_TOLD, AttachedDevice
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.loading.scalar_fleet import is_rate
 from cosim.results.journal import Journal
-from cosim.runtime.foreign.outbox import Line, Outbox
+from cosim.runtime.foreign.outbox import Outbox, OutboxConnection
 from cosim.runtime.foreign.tape import Tape
 from cosim.runtime.runners.devices import FleetRunner
 from cosim.runtime.runners.messages import Inputs, Order, next_call
-from cosim.runtime.runners.orders import setpoints_at, switches
+from cosim.runtime.runners.setpoint_validator import setpoints_at, switches
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.series.bank import Bank
@@ -40,14 +40,16 @@ class ForeignFleetRunner(FleetRunner):
         self._settable = []
         for key in dict.fromkeys(key for model in models for key in model.commands):
             links = {n: model.inputs[key] for n, model in enumerate(models) if key in model.commands}
-            lines += [Line(self._names[n], self._names[n], link.attr, link.scale) for n, link in links.items()]
+            lines += [
+                OutboxConnection(self._names[n], self._names[n], link.attr, link.scale) for n, link in links.items()
+            ]
             self._settable.append(_Settable(key, {n: link.default for n, link in links.items()}, self._replay.setting))
         self._strands = []
         for strand, (wire, sender) in enumerate(self._inlet.strands if self._inlet else ()):
             receiver, into = scenario.wires[wire].receiver, scenario.wires[wire].written.input
             if into is not None:
                 link = models[scenario.slots[receiver][1]].inputs[into]
-                lines.append(Line(sender, receiver, link.attr, link.scale))
+                lines.append(OutboxConnection(sender, receiver, link.attr, link.scale))
                 self._strands.append(strand)
         self.outbox, self.tape = Outbox(lines), self._replay.tape
 

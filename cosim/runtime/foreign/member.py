@@ -23,14 +23,14 @@ from cosim.results.journal import Journal
 from cosim.runtime.failures import NamingFailures
 from cosim.runtime.foreign.outbox import Outbox
 from cosim.runtime.foreign.outputs import Reader
-from cosim.runtime.foreign.session import Session
+from cosim.runtime.foreign.session import SimulatorSession
 from cosim.runtime.pace import Pace
 from cosim.scenario.scenario import Host
 
 _TOO_LATE = "it set an event between its steps, too late. That needs `--realtime`, and `set_events` in its meta data"
 
 
-class Member(BaseProxy):
+class SimulatorProxy(BaseProxy):
     """It passes mosaik's calls on to a session that watches the simulator, and keeps the outputs that we record.
 
     Every call blocks. mosaik forgets, while a simulator's step is awaited, that this step may trigger others.
@@ -41,7 +41,10 @@ class Member(BaseProxy):
         self.names = [name for group in host.groups for name in group]
         self._label = host.name if self.names == [host.name] else f"{host.name} ({listing(self.names, 3)})"
         self._tick_s = host.simulator.init.get("time_resolution", 1)
-        self._session, self._time = Session(host.simulator.timeout, "timeout" in host.simulator.model_fields_set), 0
+        self._session, self._time = (
+            SimulatorSession(host.simulator.timeout, "timeout" in host.simulator.model_fields_set),
+            0,
+        )
         cleanup.callback(self._session.close)
         self.readers: list[Reader] = []
         self.wanted: dict[str, list[str]] = {}
@@ -181,7 +184,7 @@ class _CallsBack(MosaikRemote):
 class _Started(Starter):
     api_version = None
 
-    def __init__(self, member: Member) -> None:
+    def __init__(self, member: SimulatorProxy) -> None:
         self._member = member
 
     async def start(self, *arguments: Any, **keywords: Any) -> BaseProxy:

@@ -12,7 +12,7 @@ from cosim.fleet import Arrays
 from cosim.observation import Observation
 from cosim.results.journal import Journal
 from cosim.runtime.world import simulate
-from cosim.scenario.scenario import Host, Scenario, Seat
+from cosim.scenario.scenario import AgentEntry, Host, Scenario
 
 
 class NestedRun:
@@ -35,7 +35,7 @@ class NestedRun:
                     raise RuntimeError("the outer world has ended")
                 return {name: setpoint}
 
-        seat = Seat("the outer world", "", Relay(), device.step, None, [name], 0)
+        seat = AgentEntry("the outer world", "", Relay(), device.step, None, [name], 0)
         alone = replace(scenario, devices={name: device}, agents={seat.name: seat}, hosts=[Host(name, model, [[name]])])
         self._thread: threading.Thread = threading.Thread(
             target=self._simulate, args=(alone,), name=f"cosim {name}", daemon=True

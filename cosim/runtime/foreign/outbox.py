@@ -8,7 +8,7 @@ import numpy as np
 from cosim.clock import Array, Mask
 
 
-class Line(NamedTuple):
+class OutboxConnection(NamedTuple):
     """One connection. The simulator sees it coming from an entity with the sender's name."""
 
     sender: str
@@ -20,7 +20,7 @@ class Line(NamedTuple):
 class Outbox:
     """A value is sent at each step of its receiver, and in between only when it changes, as it may trigger a step."""
 
-    def __init__(self, lines: Sequence[Line]) -> None:
+    def __init__(self, lines: Sequence[OutboxConnection]) -> None:
         self.lines, self._scales = lines, np.array([line.scale for line in lines])
         self.values: Array = np.full(len(lines), np.nan)
         """NaN for a line without a value. The simulator is then not sent the last one again."""

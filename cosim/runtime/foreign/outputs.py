@@ -14,7 +14,7 @@ _ABSENT = float("nan")
 _PLAIN = {float, int, bool, np.float64}
 
 
-class Source(NamedTuple):
+class OutputSource(NamedTuple):
     """Where one device's or agent's value of a key comes from."""
 
     name: str
@@ -27,7 +27,7 @@ class Source(NamedTuple):
 class Reader:
     """Reads one key of the entities that one simulator has in one fleet or team, onto each of that one's tapes."""
 
-    def __init__(self, key: str, sources: Sequence[Source], tapes: Sequence[Tape]) -> None:
+    def __init__(self, key: str, sources: Sequence[OutputSource], tapes: Sequence[Tape]) -> None:
         self._key, self._sources, self._tapes = key, sources, tapes
         self._ports = [(source.eid, source.attr) for source in sources]
         self._positions = np.array([source.position for source in sources])
@@ -53,7 +53,7 @@ class Reader:
     def never_given(self) -> list[tuple[str, str]]:
         return [(own.name, own.attr) for own, given in zip(self._sources, self._was_given, strict=True) if not given]
 
-    def _counts(self, source: Source, value: Any, owes_powers: bool) -> bool:
+    def _counts(self, source: OutputSource, value: Any, owes_powers: bool) -> bool:
         is_power = is_rate(self._key)
         if value is None and self._is_setpoint:
             return True

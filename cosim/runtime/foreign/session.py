@@ -36,7 +36,7 @@ class SimulatorError(Exception):
     """A foreign simulator has raised in its own process, has died, or does not answer."""
 
 
-class Session:
+class SimulatorSession:
     """The simulator, or the connection to it, lives in a thread, so that a call which hangs can be given up."""
 
     def __init__(self, timeout_s: float, is_strict: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from cosim.clock import Array, Indices
 from cosim.fleet import Arrays
 from cosim.loading.scalar_fleet import is_rate
-from cosim.runtime.runners.taps import Held
+from cosim.runtime.runners.wire_buffers import HeldValue
 
 
 class Update(NamedTuple):
@@ -33,13 +33,13 @@ class Tape:
     def add(self, time: int, update: Update) -> None:
         heapq.heappush(self._queue, (time, next(self._serial), update))
 
-    def play(self, until: int) -> list[Held]:
+    def play(self, until: int) -> list[HeldValue]:
         """All that held since the last call."""
         played = []
         while self._time < until:
             records = self.now()
             end = min(self.next_change, until)
-            played.append(Held(self._time, end, records))
+            played.append(HeldValue(self._time, end, records))
             self._time = int(end)
         return played
 

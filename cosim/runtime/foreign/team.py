@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.clock import format_duration
 from cosim.results.journal import Journal
-from cosim.runtime.foreign.outbox import Line, Outbox
+from cosim.runtime.foreign.outbox import Outbox, OutboxConnection
 from cosim.runtime.foreign.tape import Tape
 from cosim.runtime.runners.messages import Inputs
 from cosim.runtime.runners.team import TeamRunner
@@ -23,7 +23,7 @@ class ForeignTeamRunner(TeamRunner):
         self._agents: dict[str, Any] = {member.name: member.agent for member in self._members}
         self.outbox = Outbox(
             [
-                Line(key.rpartition(".")[0], name, link.attr, link.scale)
+                OutboxConnection(key.rpartition(".")[0], name, link.attr, link.scale)
                 for name, agent in self._agents.items()
                 for key, link in agent.inputs.items()
             ]

@@ -10,9 +10,9 @@ from typing import Any
 
 from cosim.clock import Clock
 from cosim.errors import RunError
-from cosim.results.journal import Table
+from cosim.results.journal import JournalTable
 from cosim.runtime.failures import NamingFailures, build
-from cosim.runtime.processes.protocol import LENGTH, Reply, Request, framed, pack, unpacked
+from cosim.runtime.processes.protocol import LENGTH, PhaseCall, Reply, framed, pack, unpacked
 from cosim.runtime.wiring import Part
 from cosim.scenario.timeline import Timeline
 
@@ -24,7 +24,7 @@ def serve(port: int, token: bytes) -> None:
         line.sendall(token)
         host = _Host(cleanup)
         for message in _messages(line):
-            work = partial(host.step, message) if isinstance(message, Request) else partial(host.start, *message)
+            work = partial(host.step, message) if isinstance(message, PhaseCall) else partial(host.start, *message)
             line.sendall(framed(host.reply(work)))
 
 
@@ -43,7 +43,7 @@ class _Notebook:
     def __init__(self) -> None:
         self.entries: list[tuple[str, tuple[Any, ...]]] = []
 
-    def declare(self, table: Table) -> None:
+    def declare(self, table: JournalTable) -> None:
         self.entries.append(("declare", (table,)))
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
@@ -80,7 +80,7 @@ class _Host:
             self._runner = build(part, scenario, Timeline(scenario), self._journal, self._cleanup)
             return 0, {port: pack(value) for port, value in self._runner.ports.items()}
 
-    def step(self, request: Request) -> tuple[int, dict[str, bytes]]:
+    def step(self, request: PhaseCall) -> tuple[int, dict[str, bytes]]:
         with NamingFailures(self._label, self._clock, request.time):
             next_time = getattr(self._runner, request.method)(request.time, unpacked(request.inputs))
             return int(next_time), {port: pack(self._runner.ports[port]) for port in request.outputs}

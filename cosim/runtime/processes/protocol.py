@@ -17,7 +17,7 @@ LENGTH = struct.Struct("!Q")
 TOKEN_BYTES = 32
 
 
-class Request(NamedTuple):
+class PhaseCall(NamedTuple):
     """One call of a phase. The values on the ports stay packed in the main process, which only passes them on."""
 
     method: str

@@ -15,7 +15,7 @@ from typing import NoReturn
 from cosim.errors import RunError, explain
 from cosim.results.journal import Journal
 from cosim.runtime.processes.children import Child, listen
-from cosim.runtime.processes.protocol import LENGTH, TOKEN_BYTES, Reply, Request, framed, pack
+from cosim.runtime.processes.protocol import LENGTH, TOKEN_BYTES, PhaseCall, Reply, framed, pack
 from cosim.runtime.processes.watchdog import Watchdog
 from cosim.runtime.wiring import Part
 from cosim.scenario.scenario import Scenario
@@ -47,7 +47,7 @@ class RemoteRunner:
         await self._accept()
         self.ports = (await self._ask((self._part, self._clock, packed_scenario), 0)).ports
 
-    async def step(self, request: Request) -> Reply:
+    async def step(self, request: PhaseCall) -> Reply:
         return await self._ask(request, request.time)
 
     def look(self, after_s: float) -> None:

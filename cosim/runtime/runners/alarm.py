@@ -4,23 +4,23 @@ import math
 from collections.abc import Iterator
 
 from cosim.clock import Span
-from cosim.observation import Desk, Letter, Observation
+from cosim.observation import AgentState, Message, Observation
 from cosim.scenario.timeline import Timeline
-from cosim.scenario.wakes import Watch
+from cosim.scenario.wakes import WakeCondition
 from cosim.sensing.measurements import Measurements, Snapshot
 
 
 class Alarm:
     """Its team is called at every moment at which something may have happened, and it then judges what has."""
 
-    def __init__(self, desk: Desk, timeline: Timeline) -> None:
-        site, scenario = desk.site, desk.site.scenario
+    def __init__(self, agent_state: AgentState, timeline: Timeline) -> None:
+        site, scenario = agent_state.site, agent_state.site.scenario
         seat = scenario.agents[site.name]
-        self._desk, self._timeline, self._name, self._events = desk, timeline, site.name, seat.wake_on
+        self._agent_state, self._timeline, self._name, self._events = agent_state, timeline, site.name, seat.wake_on
         self._is_remote = not seat.agent.on_site
-        self._watches: dict[int, list[Watch]] = {}
+        self._watches: dict[int, list[WakeCondition]] = {}
         """By the step at which they are updated."""
-        for watch in (event for event in seat.wake_on if isinstance(event, Watch)):
+        for watch in (event for event in seat.wake_on if isinstance(event, WakeCondition)):
             device = scenario.devices.get(watch.watch)
             self._watches.setdefault(device.step if device else scenario.grid_step, []).append(watch)
         self._judged: dict[int, Snapshot] = {}
@@ -35,17 +35,17 @@ class Alarm:
         self._update = 0
         self._expected: set[int] = set()
 
-    def expect(self, letter: Letter, sender: str) -> None:
+    def expect(self, letter: Message, sender: str) -> None:
         """A message that is late, or was sent from a woken step, would else wait for the next regular one."""
         if self._wakes_for(sender) and (letter.arrives > letter.sent or letter.sent % self._partners[sender]):
-            self._desk.booked.add(letter.arrives)
+            self._agent_state.booked.add(letter.arrives)
 
     def rings(self, span: Span, received: Snapshot) -> bool:
         """`received` are the newest measurements that have reached the agent."""
         situation = self._timeline.outages(received.time), self._timeline.delay(self._name, int(span.start)) is None
         has_changed, self._situation = situation != self._situation, situation
         crossings = [self._crosses(step, span, received, has_changed) for step in self._watches]
-        return any(crossings) or span.start in self._desk.booked or (has_changed and "outage" in self._events)
+        return any(crossings) or span.start in self._agent_state.booked or (has_changed and "outage" in self._events)
 
     def next_look(self, time: int) -> float:
         """The first moment after `time` at which it may ring."""
@@ -56,23 +56,23 @@ class Alarm:
             updates = [(time // step + 1) * step for step in self._watches]
             follows_events = self._watches or "outage" in self._events
             self._update = min([*updates, self._timeline.next_event(time)]) if follows_events else 2**62
-        for moments in (self._expected, self._desk.booked):
+        for moments in (self._expected, self._agent_state.booked):
             moments -= {moment for moment in moments if moment <= time}
         postings = ((time // step + 1) * step for step in self._posting_steps)
-        return min([self._update, *self._expected, *self._desk.booked, *postings])
+        return min([self._update, *self._expected, *self._agent_state.booked, *postings])
 
     def _crosses(self, step: int, span: Span, received: Snapshot, has_changed: bool) -> bool:
         last = self._judged.get(step)
         if last and (received.time == last.time or (received.time // step == last.time // step and not has_changed)):
             return False
         measured = Measurements(received, last or received)
-        seen = Observation(self._desk, span, measured, self._timeline.outages(received.time), True)
+        seen = Observation(self._agent_state, span, measured, self._timeline.outages(received.time), True)
         before, sides = self._sides.get(step), list(_sides(self._watches[step], seen, received.time == 0))
         self._judged[step], self._sides[step] = received, sides
         return before is not None and any(side and side != old for side, old in zip(sides, before, strict=True))
 
 
-def _sides(watches: list[Watch], seen: Observation, at_start: bool) -> Iterator[int]:
+def _sides(watches: list[WakeCondition], seen: Observation, at_start: bool) -> Iterator[int]:
     """Before the first step a device has only its states, and the grid nothing."""
     for watch in watches:
         is_unknown = at_start and not (

@@ -8,7 +8,7 @@ from cosim.series.bank import Bank
 from cosim.series.series import ZERO, Series
 
 
-class Connection:
+class GridConnection:
     def __init__(self, scenario: Scenario, journal: Journal) -> None:
         market, clock, step = scenario.market, scenario.clock, scenario.grid_step
         self.meter = Meter(market, clock, step, journal.bill) if market.charges else None

@@ -9,13 +9,13 @@ import numpy as np
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Fleet, Setting
 from cosim.grid import Phasors
-from cosim.results.journal import Journal, Table
+from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.closing import Closing
 from cosim.runtime.runners.inlet import Inlet
 from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict, next_call
-from cosim.runtime.runners.orders import setpoints_at, switches, taken_up, with_prompt
 from cosim.runtime.runners.overruled import OverruledWires
-from cosim.runtime.runners.taps import Tap
+from cosim.runtime.runners.setpoint_validator import setpoints_at, switches, taken_up, with_prompt
+from cosim.runtime.runners.wire_buffers import WireBuffer
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.surroundings import SiteSurroundings
@@ -69,18 +69,20 @@ class FleetRunner:
 
         self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
         journal.declare(
-            Table(self._table, names, self._step, self._role, first.kind, premium_per_kwh=self._fleet.premium_per_kwh())
+            JournalTable(
+                self._table, names, self._step, self._role, first.kind, premium_per_kwh=self._fleet.premium_per_kwh()
+            )
         )
         if self._fleet.recorded_states:
             stores = self._fleet.kwh_per_unit()
-            journal.declare(Table(self._state_table, names, self._step, self._role, first.kind, True, stores))
+            journal.declare(JournalTable(self._state_table, names, self._step, self._role, first.kind, True, stores))
         self._records_all = scenario.records_all_states
         self._record_state(0)
         state = dict(self._fleet.state)
         report = FleetReport(number, 0, 0, state, state, self._drawn, ())
         self._inlet, self._tap = (
             Inlet.of(scenario, number, journal),
-            Tap.of(f"fleet{number}", len(names), self._step, scenario),
+            WireBuffer.of(f"fleet{number}", len(names), self._step, scenario),
         )
         self._carried: Array | None = None
         self._overruled_wires = OverruledWires(scenario, number, journal)

@@ -11,9 +11,9 @@ from cosim.clock import Array, Span
 from cosim.elements import PHASE_VOLTAGES
 from cosim.fleet import Arrays, Offer
 from cosim.grid import Flow, Phasors, Units
-from cosim.results.journal import Journal, Table
-from cosim.runtime.runners.connection import Connection
-from cosim.runtime.runners.limits import Watch
+from cosim.results.journal import Journal, JournalTable
+from cosim.runtime.runners.connection import GridConnection
+from cosim.runtime.runners.limits import LimitMonitor
 from cosim.runtime.runners.messages import Inputs, Trace, Verdict, next_call
 from cosim.runtime.runners.regulated import Regulated
 from cosim.scenario.scenario import Scenario
@@ -22,7 +22,7 @@ from cosim.sensing.measurements import GridReport
 from cosim.series.bank import Bank
 
 
-class _Part(NamedTuple):
+class _StepPart(NamedTuple):
     span: Span
     flow: Flow
     load_kw: float
@@ -35,20 +35,20 @@ class GridRunner:
     def __init__(self, scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> None:
         grid, market = scenario.grid, scenario.market
         self._clock, self._step, self._timeline, self._journal = scenario.clock, scenario.grid_step, timeline, journal
-        self._plant, self._watch, self._node_count = grid.plant(), Watch(grid, journal), grid.node_count
+        self._plant, self._watch, self._node_count = grid.plant(), LimitMonitor(grid, journal), grid.node_count
         self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
-        self._connection = Connection(scenario, journal)
+        self._connection = GridConnection(scenario, journal)
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
         self._start, self._end = 0, timeline.next_grid_cut(0)
-        self._of_step: list[_Part] = []
+        self._of_step: list[_StepPart] = []
         self._grid, self._regulated = grid, Regulated(scenario, self._plant, journal) if scenario.regulated else None
 
         self._elements = elements = grid.elements
-        journal.declare(Table("grid", ["grid"], self._step, "grid"))
+        journal.declare(JournalTable("grid", ["grid"], self._step, "grid"))
         if elements.buses:
-            journal.declare(Table("buses", elements.buses, self._step, "bus"))
+            journal.declare(JournalTable("buses", elements.buses, self._step, "bus"))
         if elements.branches:
-            journal.declare(Table("branches", elements.branches, self._step, "branch"))
+            journal.declare(JournalTable("branches", elements.branches, self._step, "branch"))
         nothing = dict.fromkeys(("p_kw", "q_kvar", "losses_kw"), 0.0)
         flows = GridReport(0, nothing, nothing, np.ones(len(elements.buses)), np.zeros(len(elements.branches)))
         if grid.phase_count > 1:
@@ -68,7 +68,7 @@ class GridRunner:
         cuts = sorted({start, end, *[moment for trace in traces for moment in trace.switches if start < moment < end]})
         verdicts: dict[int, list[Verdict]] = {trace.fleet: [] for trace in traces}
         lockstep = self._timeline.in_lockstep(start)
-        parts: list[_Part] = []
+        parts: list[_StepPart] = []
         for begin, cut in pairwise(cuts):
             while begin < cut:  # a tap that moves after its delay ends a part early
                 parts.append(self._solve_part(Span(begin, cut, self._clock), traces, lockstep, verdicts))
@@ -87,7 +87,7 @@ class GridRunner:
 
     def _solve_part(
         self, span: Span, traces: Sequence[Trace], lockstep: bool, verdicts: dict[int, list[Verdict]]
-    ) -> _Part:
+    ) -> _StepPart:
         draws = [_mean_draw(trace, span) for trace in traces]
         self._plant.adjust(conditions := self._grid.conditions(span))
         if lockstep:
@@ -111,9 +111,9 @@ class GridRunner:
         for trace, draw in zip(traces, draws, strict=True):
             if self._is_load[trace.fleet]:
                 load_kw += float(np.add.reduce(draw).real)
-        return _Part(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva))
+        return _StepPart(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva))
 
-    def _report(self, parts: list[_Part], end: int) -> GridReport:
+    def _report(self, parts: list[_StepPart], end: int) -> GridReport:
         totals = dict(self.ports["flows"].totals)
         for span, flow, *_ in parts:
             latest = {"p_kw": flow.exchange_kva.real, "q_kvar": flow.exchange_kva.imag, "losses_kw": flow.losses_kw}
@@ -121,7 +121,7 @@ class GridRunner:
                 totals[key] += value * (span.end - span.start)
         return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, None, flow.by_phase, flow.positions)
 
-    def _record(self, parts: list[_Part]) -> None:
+    def _record(self, parts: list[_StepPart]) -> None:
         start, end = int(parts[0].span.start), parts[-1].span.end
         if len(parts) == 1:
             weights, row = [1.0], self._row(parts[0])
@@ -139,7 +139,7 @@ class GridRunner:
             loadings = [part.flow.loading_percent for part in parts]
             self._journal.record("branches", start, {"loading_percent": _mean_lit(loadings, weights)})
 
-    def _row(self, part: _Part) -> dict[str, float]:
+    def _row(self, part: _StepPart) -> dict[str, float]:
         span, flow, load_kw, extremes = part
         p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()
         return {
@@ -159,7 +159,7 @@ class GridRunner:
         }
 
 
-def _combined(rows: list[dict[str, float]], weights: list[float], parts: list[_Part]) -> dict[str, float]:
+def _combined(rows: list[dict[str, float]], weights: list[float], parts: list[_StepPart]) -> dict[str, float]:
     """The row of a step from those of its parts."""
     columns = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
     row = {key: values @ weights for key, values in columns.items()}

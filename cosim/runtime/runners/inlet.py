@@ -11,7 +11,7 @@ from cosim.errors import RunError, hint
 from cosim.loading.scalar_fleet import is_rate
 from cosim.results.journal import Journal
 from cosim.runtime.runners.messages import Inputs
-from cosim.runtime.runners.taps import Feed, Stretch, senders
+from cosim.runtime.runners.wire_buffers import Feed, Stretch, senders
 from cosim.scenario.scenario import Scenario
 from cosim.sensing.measurements import GridReport
 from cosim.series.wired import OWN_BUS

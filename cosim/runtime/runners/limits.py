@@ -15,7 +15,7 @@ _BREACHES = {
 _POWER_MARGIN_KW = 1e-3
 
 
-class Watch:
+class LimitMonitor:
     def __init__(self, grid: Grid, journal: Journal) -> None:
         self._grid, self._journal, self._limits = grid, journal, grid.limits
 

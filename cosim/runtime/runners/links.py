@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from cosim.observation import Letter
-from cosim.runtime.runners.messages import Entry, Order
+from cosim.observation import Message
+from cosim.runtime.runners.messages import Order, SetpointEntry
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import Measurements
 
@@ -17,7 +17,7 @@ class Link:
         self._never_fails = not timeline.delays.concern(name)
         self._runs_out: int | None = None
         self._received: Measurements | None = None
-        self.letters: dict[str, tuple[Letter, ...]] = {}
+        self.letters: dict[str, tuple[Message, ...]] = {}
         self.orders: dict[int, list[Order]] = {}
 
     def measurements(self, taken: Measurements) -> Measurements:
@@ -35,14 +35,16 @@ class Link:
         mine, theirs = self._timeline.delay(self._name, time), self._timeline.delay(recipient, time)
         if mine is None or theirs is None:
             return
-        letter = Letter(content, time, time + mine + theirs)
+        letter = Message(content, time, time + mine + theirs)
         if self._timeline.delay(recipient, letter.arrives) is None:
             return
         earlier = [sent for sent in self.letters.get(recipient, ()) if sent.arrives < letter.arrives]
         arrived = sum(sent.arrives <= time for sent in earlier)
         self.letters[recipient] = (*earlier[max(arrived - 1, 0) :], letter)
 
-    def command(self, entries: Mapping[int, Sequence[Entry]], start: int, end: int, prompt: bool = False) -> None:
+    def command(
+        self, entries: Mapping[int, Sequence[SetpointEntry]], start: int, end: int, prompt: bool = False
+    ) -> None:
         """Send the setpoints of the step from `start` to `end`. They end any that are still to arrive after them.
 
         Those that are late are prompt in any case, and run out as promptly unless the next ones follow at once.
@@ -58,7 +60,7 @@ class Link:
             self._send(entries, start, Order(start + delay, end + delay, (), self._name, prompt))
         self._runs_out = end + delay if delay else None
 
-    def _send(self, entries: Mapping[int, Sequence[Entry]], now: int, new: Order) -> None:
+    def _send(self, entries: Mapping[int, Sequence[SetpointEntry]], now: int, new: Order) -> None:
         """A fleet for which there are no entries gets an empty order, if it has others that this one ends."""
         orders = {}
         for fleet in dict.fromkeys([*self.orders, *entries]):
@@ -74,5 +76,5 @@ class Link:
         return 0 if self._on_site else self._timeline.delay(self._name, time)
 
 
-def latest(letters: Sequence[Letter], time: int) -> Letter | None:
+def latest(letters: Sequence[Message], time: int) -> Message | None:
     return next((letter for letter in reversed(letters) if letter.arrives <= time), None)

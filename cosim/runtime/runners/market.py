@@ -8,9 +8,9 @@ import numpy as np
 
 from cosim.clock import HOUR, Array, Mask
 from cosim.grid import Outages
-from cosim.results.journal import Journal, Table
+from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.messages import Inputs
-from cosim.scenario.scenario import Scenario, Seat
+from cosim.scenario.scenario import AgentEntry, Scenario
 from cosim.scenario.timeline import Timeline
 
 
@@ -21,7 +21,7 @@ def trading_teams(scenario: Scenario) -> list[int]:
 class _Account:
     """Agents of one step, each of which stands for a group of microgrids."""
 
-    def __init__(self, table: Table, group: Sequence[int]) -> None:
+    def __init__(self, table: JournalTable, group: Sequence[int]) -> None:
         """`group` has a position in the table for each microgrid, and one past its end for those that it leaves out."""
         self.table, self._group, self._count = table, np.array(group), len(table.names)
         self._start, self._kws = 0, np.zeros((2, len(group)))
@@ -74,8 +74,8 @@ class MarketRunner:
         self._start, self._end, self._drawn_kws = end, self._next_cut(end), drawn_kws
         return duration if end == duration else self._end - 1
 
-    def _account(self, number: int, team: Sequence[Seat], holders: Sequence[str | None]) -> _Account:
-        table = Table(f"market-{number}", [seat.name for seat in team], team[0].step, "agent", team[0].kind)
+    def _account(self, number: int, team: Sequence[AgentEntry], holders: Sequence[str | None]) -> _Account:
+        table = JournalTable(f"market-{number}", [seat.name for seat in team], team[0].step, "agent", team[0].kind)
         self._journal.declare(table)
         positions: dict[str | None, int] = {name: position for position, name in enumerate(table.names)}
         return _Account(table, [positions.get(name, len(team)) for name in holders])

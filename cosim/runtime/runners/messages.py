@@ -17,7 +17,7 @@ class Runner(Protocol):
     """Its latest output on each port."""
 
 
-class Entry(NamedTuple):
+class SetpointEntry(NamedTuple):
     """One attribute of the setpoint of one device, or of a group. It holds for a part of the order's time."""
 
     attribute: str
@@ -32,7 +32,7 @@ class Order(NamedTuple):
 
     begins: int
     expires: int
-    entries: Sequence[Entry]
+    entries: Sequence[SetpointEntry]
     sender: str = ""
     prompt: bool = False
     """It takes the place of the sender's last order as it begins, and splits the step that a device is in."""

@@ -10,15 +10,15 @@ from cosim.agent import Agent
 from cosim.clock import Span
 from cosim.errors import RunError, explain
 from cosim.loading.scalar_fleet import as_columns, numbers_held
-from cosim.observation import Desk, Observation, Team
+from cosim.observation import AgentState, Observation, Team
 from cosim.parameters import fresh
-from cosim.results.journal import Journal, Table
+from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.closing import Closing
 from cosim.runtime.runners.links import Link, latest
 from cosim.runtime.runners.messages import Inputs, Order
 from cosim.runtime.runners.meters import snapshot
-from cosim.runtime.runners.orders import BadSetpoint, Clerk
-from cosim.runtime.runners.taps import Tap
+from cosim.runtime.runners.setpoint_validator import BadSetpoint, SetpointValidator
+from cosim.runtime.runners.wire_buffers import WireBuffer
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.forecasts import Forecasts
@@ -32,12 +32,12 @@ T = TypeVar("T")
 
 
 @dataclass
-class Member:
+class TeamMember:
     name: str
     agent: Agent
-    desk: Desk
+    agent_state: AgentState
     link: Link
-    clerk: Clerk
+    validator: SetpointValidator
     was_woken: bool = False
 
 
@@ -48,7 +48,9 @@ class TeamRunner:
         self._number, seats = number, scenario.teams[number]
         self.ports: dict[str, Any] = {"orders": {}, "down": {}, "up": {}}
         self._clock, self._step, self._timeline, self._journal = scenario.clock, seats[0].step, timeline, journal
-        self._table = Table(f"agents-{number}", [seat.name for seat in seats], self._step, "agent", seats[0].kind)
+        self._table = JournalTable(
+            f"agents-{number}", [seat.name for seat in seats], self._step, "agent", seats[0].kind
+        )
         journal.declare(self._table)
 
         forecasts, elements = Forecasts(scenario, journal), scenario.grid.elements
@@ -59,25 +61,28 @@ class TeamRunner:
         for seat in seats:
             site = Site(scenario, seat.name)
             link = Link(seat.name, seat.agent.on_site, timeline)
-            member = Member(
+            member = TeamMember(
                 seat.name,
                 cast(Agent, fresh(seat.agent)),
-                Desk(site, forecasts, journal, measured, self._noise, self._team),
+                AgentState(site, forecasts, journal, measured, self._noise, self._team),
                 link,
-                Clerk(site),
+                SetpointValidator(site),
             )
             self._members.append(member)
-            self._team.desks[seat.name] = member.desk
-        agents, sites = [m.agent for m in self._members], [m.desk.site for m in self._members]
+            self._team.agent_states[seat.name] = member.agent_state
+        agents, sites = [m.agent for m in self._members], [m.agent_state.site for m in self._members]
         self._closing = Closing(journal, self._clock.duration)
         with self._closing:
             for member in self._members:
                 self._closing.add(member.name, partial(getattr, member, "agent"))
-                self._call(member, 0, member.agent.prepare, member.desk.site)
+                self._call(member, 0, member.agent.prepare, member.agent_state.site)
             self._call(self._members[0], 0, agents[0].prepare_team, agents, sites)
         self._snapshot: Snapshot | None = None
-        self._due: list[tuple[Member, Observation]] = []
-        self._has_wires, self._tap = bool(scenario.wires), Tap.of(f"team{number}", len(seats), self._step, scenario)
+        self._due: list[tuple[TeamMember, Observation]] = []
+        self._has_wires, self._tap = (
+            bool(scenario.wires),
+            WireBuffer.of(f"team{number}", len(seats), self._step, scenario),
+        )
         self.ports["feed"] = self._tap and self._tap.feed
 
     def report(self, time: int, inputs: Inputs) -> int:
@@ -93,12 +98,12 @@ class TeamRunner:
         self._observe(time, inputs)
         for member, seen in self._each_due():
             setpoints = self._call(member, time, member.agent.control, seen)
-            entries = self._call(member, time, member.clerk.entries, setpoints)
+            entries = self._call(member, time, member.validator.entries, setpoints)
             member.link.command(entries, time, self._regular_after(time), prompt=seen.woken or member.was_woken)
             member.was_woken = seen.woken
-            for child, message in member.desk.outbox.items():
+            for child, message in member.agent_state.outbox.items():
                 member.link.post(child, message, time)
-            member.desk.outbox.clear()
+            member.agent_state.outbox.clear()
         orders: dict[int, list[Order]] = {}
         for member in self._members:
             for fleet, sent in member.link.orders.items():
@@ -124,7 +129,7 @@ class TeamRunner:
     def _next_call(self, time: int, inputs: Inputs) -> int:
         return self._regular_after(time)
 
-    def _each_due(self) -> Iterator[tuple[Member, Observation]]:
+    def _each_due(self) -> Iterator[tuple[TeamMember, Observation]]:
         for member, seen in self._due:
             if self._has_wires:
                 CARRIED.set(seen._measured.carried)
@@ -136,7 +141,7 @@ class TeamRunner:
             for member in self._members:
                 for sender, letters in mail.get(member.name, {}).items():
                     if letter := latest(letters, time):
-                        member.desk.inbox[sender] = letter
+                        member.agent_state.inbox[sender] = letter
         if self._snapshot is not None and self._snapshot.time == time:
             return
         span = Span(time, min(self._regular_after(time), self._clock.duration), self._clock)
@@ -144,10 +149,10 @@ class TeamRunner:
         for member, received in self._measure(span, inputs):
             outages = self._timeline.outages(received.now.time)
             linked = self._timeline.delay(member.name, time) is not None
-            self._due.append((member, Observation(member.desk, span, received, outages, linked)))
+            self._due.append((member, Observation(member.agent_state, span, received, outages, linked)))
         self._team.snapshot = self._snapshot
 
-    def _measure(self, span: Span, inputs: Inputs) -> list[tuple[Member, Measurements]]:
+    def _measure(self, span: Span, inputs: Inputs) -> list[tuple[TeamMember, Measurements]]:
         """The members that take a step, with the measurements that have reached each."""
         now = snapshot(int(span.start), inputs)
         taken, self._snapshot = Measurements(now, self._snapshot or now), now
@@ -157,12 +162,12 @@ class TeamRunner:
         mail: dict[str, dict[str, Any]] = {}
         for member in self._members:
             for recipient, letters in member.link.letters.items():
-                if (recipient == member.desk.site.parent) == upward:
+                if (recipient == member.agent_state.site.parent) == upward:
                     mail.setdefault(recipient, {})[member.name] = letters
         return mail
 
     def _record(self, time: int, until: int) -> None:
-        rows = [member.desk.records for member in self._members]
+        rows = [member.agent_state.records for member in self._members]
         keys = dict.fromkeys(key for row in rows for key in row)
         columns = {key: [row.get(key, math.nan) for row in rows] for key in keys}
         if self._due:
@@ -174,7 +179,7 @@ class TeamRunner:
         for row in rows if keys else ():
             row.clear()
 
-    def _call(self, member: Member, time: int, method: Callable[..., T], *arguments: object) -> T:
+    def _call(self, member: TeamMember, time: int, method: Callable[..., T], *arguments: object) -> T:
         try:
             return method(*arguments)
         except BadSetpoint as error:

@@ -5,7 +5,7 @@ from cosim.results.journal import WOKEN, Journal
 from cosim.runtime.runners.alarm import Alarm
 from cosim.runtime.runners.messages import Inputs, NextCall, next_call
 from cosim.runtime.runners.meters import MeterRunner
-from cosim.runtime.runners.team import Member, TeamRunner
+from cosim.runtime.runners.team import TeamMember, TeamRunner
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
@@ -20,7 +20,7 @@ class WakingTeamRunner(TeamRunner):
 
     def __init__(self, scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> None:
         super().__init__(scenario, number, timeline, journal)
-        self._alarms = [Alarm(member.desk, timeline) for member in self._members]
+        self._alarms = [Alarm(member.agent_state, timeline) for member in self._members]
         self._meters = MeterRunner(scenario, number, timeline, journal)
         self._last: dict[str, Measurements] = {}
         """What each member saw at its last step."""
@@ -42,7 +42,7 @@ class WakingTeamRunner(TeamRunner):
                         alarm.expect(letter, sender)
         super()._observe(time, inputs)
 
-    def _measure(self, span: Span, inputs: Inputs) -> list[tuple[Member, Measurements]]:
+    def _measure(self, span: Span, inputs: Inputs) -> list[tuple[TeamMember, Measurements]]:
         time, due = int(span.start), []
         self._snapshot = now = self._meters.measure(time, inputs)
         shared: dict[tuple[int, int], Measurements] = {}
@@ -53,6 +53,6 @@ class WakingTeamRunner(TeamRunner):
                 if not time or earlier.time < received.time:
                     key = (received.time, earlier.time)
                     self._last[member.name] = shared.setdefault(key, Measurements(received, earlier))
-                member.desk.records[WOKEN] = float(time % self._step != 0)
+                member.agent_state.records[WOKEN] = float(time % self._step != 0)
                 due.append((member, self._last[member.name]))
         return due

@@ -18,7 +18,7 @@ class BadForecast(Exception):
     """Its text names the series."""
 
 
-class Request(NamedTuple):
+class ForecastRequest(NamedTuple):
     first: int
     """The number of the first step to forecast."""
     count: int  # type: ignore[assignment]
@@ -50,7 +50,7 @@ class Subject:
     def truth(self) -> Bank:
         return Bank(self.series, self.clock, self.step)
 
-    def edges(self, request: Request) -> Array:
+    def edges(self, request: ForecastRequest) -> Array:
         return self.clock.edges(self.step, request.first, request.count)
 
 
@@ -60,11 +60,11 @@ class Predictor:
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         """By step and series. Callers leave it as it is."""
         return self.subject.truth.steps(request.first, request.count)
 
-    def ensemble(self, request: Request, members: int) -> Array:
+    def ensemble(self, request: ForecastRequest, members: int) -> Array:
         """By member, step and series. A way that knows nothing of its errors gives the same in every member."""
         forecast = self.forecast(request)
         return np.broadcast_to(forecast, (members, *forecast.shape))

@@ -3,13 +3,13 @@
 import numpy as np
 
 from cosim.clock import Array
-from cosim.sensing.predictors.base import Predictor, Request, Subject
+from cosim.sensing.predictors.base import ForecastRequest, Predictor, Subject
 from cosim.sensing.predictors.persistence import LocalClock, PublishedPrices, is_published
 from cosim.series.issued import Issued
 from cosim.series.series import Series
 
 
-class Given(Predictor):
+class GivenForecast(Predictor):
     """Prices that are published take the place of their forecast."""
 
     def __init__(self, subject: Subject) -> None:
@@ -19,14 +19,14 @@ class Given(Predictor):
         published = is_published(subject.scenario, subject.names[0], subject.parameter)
         self._published = PublishedPrices(subject) if published else None
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         return np.column_stack([rows.mean(axis=0) for rows in self._rows(request)])
 
-    def ensemble(self, request: Request, members: int) -> Array:
+    def ensemble(self, request: ForecastRequest, members: int) -> Array:
         each = zip(self._rows(request), self.subject.labels, strict=True)
         return np.stack([self.choose(rows, members, label, request.now) for rows, label in each], axis=-1)
 
-    def _rows(self, request: Request) -> list[Array]:
+    def _rows(self, request: ForecastRequest) -> list[Array]:
         """For each series, its members by step. Copies share theirs."""
         edges, rows = self.subject.edges(request), dict[tuple[Series, ...], Array]()
         for members, label in zip(self._members, self.subject.labels, strict=True):

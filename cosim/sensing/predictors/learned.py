@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cosim.clock import DAY, HOUR, Array, Indices
-from cosim.sensing.predictors.base import Predictor, Request, Subject
+from cosim.sensing.predictors.base import ForecastRequest, Predictor, Subject
 from cosim.sensing.predictors.persistence import LocalClock
 from cosim.sensing.predictors.regression import Features, Regression
 from cosim.series.forecast import LEARNS_AFTER, LEARNS_FROM
@@ -35,10 +35,10 @@ class Learned(Predictor):
         column = {base: i for i, base in enumerate(base for own in alike.values() for base in own)}
         self._columns, self._factors = np.array([column[base] for base in bases]), np.array(factors)
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         return self._spread([learner.forecast(request) for learner in self._learners])
 
-    def ensemble(self, request: Request, members: int) -> Array:
+    def ensemble(self, request: ForecastRequest, members: int) -> Array:
         return self._spread([learner.ensemble(request, members) for learner in self._learners])
 
     def _spread(self, parts: Sequence[Array]) -> Array:
@@ -54,10 +54,10 @@ class _Learner(Predictor):
         self._read, self._local = stacked(subject.series), LocalClock(subject.clock)
         self._valid = range(0)
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         return self.ensemble(request, 1)[0]
 
-    def ensemble(self, request: Request, members: int) -> Array:
+    def ensemble(self, request: ForecastRequest, members: int) -> Array:
         """The members are the forecast plus its errors from the same hour on earlier days, less their mean.
 
         All series take the same days, so what made them err together does so again.

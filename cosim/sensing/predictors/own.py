@@ -6,7 +6,7 @@ import pandas as pd
 from cosim.clock import Array
 from cosim.errors import explain
 from cosim.parameters import fresh
-from cosim.sensing.predictors.base import BadForecast, Predictor, Request, Subject
+from cosim.sensing.predictors.base import BadForecast, ForecastRequest, Predictor, Subject
 
 _MOST_STEPS_BEFORE = 200_000
 
@@ -25,13 +25,13 @@ class Own(Predictor):
         self._times = (pd.Timestamp(clock.start) + pd.to_timedelta(edges[:-1].astype(int), "s")).tz_convert(clock.zone)
         self._asked, self._rows = -1, np.empty((1, 0))
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         return self._members(request).mean(axis=0)[:, None]
 
-    def ensemble(self, request: Request, members: int) -> Array:
+    def ensemble(self, request: ForecastRequest, members: int) -> Array:
         return self.choose(self._members(request), members, self._label, request.now)[..., None]
 
-    def _members(self, request: Request) -> Array:
+    def _members(self, request: ForecastRequest) -> Array:
         """It is asked once in a step, unless a longer horizon is wanted later."""
         late = request.first - request.known
         if request.known != self._asked or late + request.count > self._rows.shape[1]:

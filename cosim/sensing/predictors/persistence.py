@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.clock import DAY, Array, Clock
 from cosim.scenario.scenario import Scenario
-from cosim.sensing.predictors.base import Predictor, Request, Subject
+from cosim.sensing.predictors.base import ForecastRequest, Predictor, Subject
 from cosim.series.forecast import LEARNS_FROM
 from cosim.series.local_time import clock_changes
 from cosim.series.series import Reader, stacked
@@ -58,10 +58,10 @@ class Persistence(Predictor):
         alike = {start: np.flatnonzero(since == start) for start in np.unique(since).tolist()}
         self._parts = [(start, own, stacked([subject.series[i] for i in own.tolist()])) for start, own in alike.items()]
 
-    def known_until(self, request: Request) -> float:
+    def known_until(self, request: ForecastRequest) -> float:
         return request.known * self.subject.step
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         edges, until = self.subject.edges(request), self.known_until(request)
         values = np.empty((request.count, len(self.subject.series)))
         for since, columns, read in self._parts:
@@ -74,7 +74,7 @@ class PublishedPrices(Persistence):
 
     peeks = False
 
-    def known_until(self, request: Request) -> float:
+    def known_until(self, request: ForecastRequest) -> float:
         day, second = divmod(self.local.wall(np.array([request.now])), DAY)
         days = 1 + (second >= (self.subject.scenario.forecast.prices_published or 0))
         return float(self.local.moment((day + days) * DAY)[0])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cosim.clock import DAY, HOUR, Array
-from cosim.sensing.predictors.base import Predictor, Request, Subject
+from cosim.sensing.predictors.base import ForecastRequest, Predictor, Subject
 
 _BLOCK = 256
 _LASTS_H = 6
@@ -18,13 +18,13 @@ _SHARED = 0.8
 """The share of a drifting error's variance that devices of one kind have in common."""
 
 
-class Noisy(Predictor):
+class NoisyForecast(Predictor):
     """Each step of each series is off by a normal error of its own, which never turns its sign."""
 
-    def forecast(self, request: Request) -> Array:
+    def forecast(self, request: ForecastRequest) -> Array:
         return super().forecast(request) * np.maximum(1 + self.errors(request, 0), 0)
 
-    def ensemble(self, request: Request, members: int) -> Array:
+    def ensemble(self, request: ForecastRequest, members: int) -> Array:
         """The forecast with further errors of the same kind, in opposite pairs. So no member knows the truth."""
         pairs = [self.errors(request, draw + 1) for draw in range(members // 2)]
         errors = [
@@ -34,13 +34,13 @@ class Noisy(Predictor):
         ]
         return self.forecast(request) * np.maximum(1 + np.array(errors), 0)
 
-    def errors(self, request: Request, draw: int) -> Array:
+    def errors(self, request: ForecastRequest, draw: int) -> Array:
         """Relative errors by step and series. Draw 0 is the forecast's own."""
         scenario = self.subject.scenario
         return scenario.forecast.error * _normal(scenario.seed, self.subject.labels, draw, request.first, request.count)
 
 
-class Drifting(Noisy):
+class Drifting(NoisyForecast):
     """The error is a slow random process in the time that is forecast, times a factor that grows with the lead."""
 
     def __init__(self, subject: Subject) -> None:
@@ -48,7 +48,7 @@ class Drifting(Noisy):
         self._sky = f"all {subject.scenario.devices[subject.names[0]].kind.rpartition(':')[2]}"
         self._hourly: dict[int, tuple[int, Array]] = {}
 
-    def errors(self, request: Request, draw: int) -> Array:
+    def errors(self, request: ForecastRequest, draw: int) -> Array:
         edges = self.subject.edges(request)
         middle_h = (edges[:-1] + edges[1:]) / (2 * HOUR)
         lead_h = middle_h - request.known * self.subject.step / HOUR

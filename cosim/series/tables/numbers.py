@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import Array, Mask
-from cosim.series.tables.table import Cells, Column, Table, cells_of, distinct, matches
+from cosim.series.tables.table import Cells, Column, DataTable, cells_of, distinct, matches
 from cosim.series.units import CURRENCY, parse_unit
 
 
@@ -37,7 +37,7 @@ class Numbers:
     """Written beside the numbers."""
 
 
-def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
+def read_numbers(column: Column, table: DataTable, decimal: str | None) -> Numbers:
     texts, codes = distinct(column.cells)
     missing = matches(texts, MISSING)
     texts, factors, unit = _undressed(texts, missing, column)
@@ -86,7 +86,7 @@ def _marks_shown(texts: Cells) -> set[str]:
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
-def _decimal_mark(texts: Cells, doubtful: Cells, column: Column, table: Table) -> str:
+def _decimal_mark(texts: Cells, doubtful: Cells, column: Column, table: DataTable) -> str:
     """For cells such as 1.500: what the column shows, else what the other columns and the separator show."""
     shown = _marks_shown(texts)
     points = matches(doubtful, r".*\..*")

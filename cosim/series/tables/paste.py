@@ -14,7 +14,7 @@ from cosim.series.files import FileForm
 from cosim.series.tables.advice import is_written_on_change
 from cosim.series.tables.choices import Where
 from cosim.series.tables.flow import flow
-from cosim.series.tables.reading import Reading
+from cosim.series.tables.reading import TableReader
 from cosim.series.tables.source import Source, open_source
 from cosim.series.tables.table import Column, words
 from cosim.series.tables.times.zones import fixed_zone_key
@@ -70,12 +70,12 @@ def _is_weather(source: Source) -> bool:
     return len(source.table.site) == 2 and ("ghi" in found or {"dni", "dhi"} <= found.keys())
 
 
-def _reading(keys: dict[str, Any], parameter: str, clock: Clock, context: Context) -> Reading:
+def _reading(keys: dict[str, Any], parameter: str, clock: Clock, context: Context) -> TableReader:
     form = FileForm.model_validate(keys)
-    return Reading(open_source(form, clock, context), form, parameter, [])
+    return TableReader(open_source(form, clock, context), form, parameter, [])
 
 
-def _lines(keys: dict[str, Any], clock: Clock, context: Context) -> Iterator[tuple[dict[str, Any], Reading]]:
+def _lines(keys: dict[str, Any], clock: Clock, context: Context) -> Iterator[tuple[dict[str, Any], TableReader]]:
     """For each useful column, the keys that it needs."""
     source = open_source(FileForm.model_validate(keys), clock, context)
     for column, parameter in list(_useful(source).items())[:_MOST_LINES]:
@@ -117,7 +117,7 @@ def _quantity(source: Source, column: Column) -> str | None:
     return next(named, general.quantity if general else None)
 
 
-def _span(reading: Reading) -> tuple[float, float] | None:
+def _span(reading: TableReader) -> tuple[float, float] | None:
     """The longest stretch of the file without a gap that would be refused."""
     pieces, max_gap = reading.pieces(), reading.form.max_gap
     pieces = pieces.take(~np.isnan(pieces.values) & (pieces.unread <= max_gap))
@@ -128,7 +128,7 @@ def _span(reading: Reading) -> tuple[float, float] | None:
     return starts[(ends - starts).argmax()], ends[(ends - starts).argmax()]
 
 
-def _time(readings: list[Reading]) -> tuple[Clock, dict[str, str]]:
+def _time(readings: list[TableReader]) -> tuple[Clock, dict[str, str]]:
     """The whole days of the first one's stretch, or all of a short one, at the finest step."""
     begin, end = _span(readings[0]) or (0, 0)
     for first_held, last_held in filter(None, map(_span, readings[1:])):
@@ -154,7 +154,7 @@ def _time(readings: list[Reading]) -> tuple[Clock, dict[str, str]]:
     return clock, {"start": start, "end": stop, "step": format_duration(step), "zone": key}
 
 
-def _tried(keys: dict[str, Any], reading: Reading, clock: Clock, context: Context) -> str:
+def _tried(keys: dict[str, Any], reading: TableReader, clock: Clock, context: Context) -> str:
     try:
         _reading(keys, reading.parameter, clock, context).series()
     except ValueError as error:

@@ -25,7 +25,7 @@ _FEWEST_FOR_OWN_STEP = 6
 _ENERGY = r"(?i)energ|consum|usage|verbrauch|verbruik"
 
 
-class Reading:
+class TableReader:
     """Warnings go to `notes`. What is wrong outside the run counts as missing."""
 
     def __init__(self, timed: TimedTable, form: ColumnOptions, parameter: str, notes: list[str]) -> None:

@@ -9,9 +9,9 @@ from cosim.parameters import Context
 from cosim.series.series import Steps
 from cosim.series.tables.formats import read_table
 from cosim.series.tables.options import ColumnOptions, FileOptions
-from cosim.series.tables.reading import Reading
+from cosim.series.tables.reading import TableReader
 from cosim.series.tables.sun import sun_doubts
-from cosim.series.tables.table import Table
+from cosim.series.tables.table import DataTable
 from cosim.series.tables.timed import TimedTable
 from cosim.series.tables.times import find_timing
 from cosim.series.units import unit_of
@@ -45,7 +45,7 @@ def open_source(form: FileOptions, clock: Clock, context: Context) -> "Source":
 
 
 class Source(TimedTable):
-    def __init__(self, table: Table, form: FileOptions, clock: Clock, context: Context) -> None:
+    def __init__(self, table: DataTable, form: FileOptions, clock: Clock, context: Context) -> None:
         wanted = [form.time_column] if isinstance(form.time_column, str) else form.time_column or []
         asked = (wanted, form.day_first, bool(form.zone))
         path, how = context.file(form.file), (form.sheet, form.block, table.form, repr(asked))
@@ -59,7 +59,7 @@ class Source(TimedTable):
         self, form: ColumnOptions, parameter: str, notes: list[str], site: dict[str, float] | None = None
     ) -> Steps:
         """Irradiance is checked against the sun at `site`, which is the file's own unless it is given."""
-        reading = Reading(self, form, parameter, notes)
+        reading = TableReader(self, form, parameter, notes)
         series, wanted = reading.series(), unit_of(parameter)
         longitude_deg = (self.table.site if site is None else site).get("longitude_deg")
         if wanted and wanted.quantity == "irradiance" and longitude_deg is not None and self.table.sampled_at is None:

@@ -25,13 +25,13 @@ _CHANGING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/N
 
 
 @dataclass
-class Summary:
+class TableSummary:
     facts: dict[str, str]
     columns: list[tuple[str, ...]]
     paste: list[str]
 
 
-def summarise(form: DataFile, context: Context) -> Summary:
+def summarise(form: DataFile, context: Context) -> TableSummary:
     """`context.clock` stands in for the scenario's, and gives its zone."""
     assert context.clock is not None
     context.clock = _with_fitting_zone(form, context.clock, context)
@@ -54,7 +54,7 @@ def summarise(form: DataFile, context: Context) -> Summary:
         if series:
             facts["where"] = f"{flow(series[0])}, which is shown here; or {listing(map(flow, series[1:]), 8)}"
         context.notes.extend([doubt] if doubt and not any("cumulative: true" in line for line in paste) else [])
-        return Summary(facts, [_row(source, column) for column in source.value_columns], paste)
+        return TableSummary(facts, [_row(source, column) for column in source.value_columns], paste)
 
 
 def _with_fitting_zone(form: DataFile, clock: Clock, context: Context) -> Clock:

@@ -97,7 +97,7 @@ class Column:
 
 
 @dataclass(eq=False)
-class Table:
+class DataTable:
     form: str
     """The kind of file, in words."""
     columns: list[Column]
@@ -124,10 +124,10 @@ class Table:
     """A weather file's `latitude_deg` and `longitude_deg`."""
     sampled_at: float | None = None
     """PVGIS takes a row's irradiance at one instant: this many seconds after the row's time, read as UTC."""
-    as_written: "Table | None" = None
+    as_written: "DataTable | None" = None
     """Where columns were taken for the times of a day: the table in which each is a series."""
 
-    def for_column(self, wanted: str | None) -> "Table":
+    def for_column(self, wanted: str | None) -> "DataTable":
         """To ask for one of a day's numbered columns by its name says that they are series, such as 24 houses."""
         if wanted is None or self.as_written is None or wanted.startswith("#"):
             return self

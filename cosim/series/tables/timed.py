@@ -10,7 +10,7 @@ from cosim.clock import DAY, Clock, Mask, parse_zone
 from cosim.errors import hint, listing
 from cosim.series.tables.numbers import MISSING, NUMBER
 from cosim.series.tables.options import FileOptions
-from cosim.series.tables.table import Column, Table, distinct, folded, matches, words
+from cosim.series.tables.table import Column, DataTable, distinct, folded, matches, words
 from cosim.series.tables.times.intervals import Intervals, intervals_of
 from cosim.series.tables.times.stamps import find_stamp
 from cosim.series.tables.times.timing import Timing
@@ -22,7 +22,7 @@ _A_NUMBER = r"\b(?:no|nr|number|\w*nummer|ean|mpan|mprn|nmi|prm|account|serial|s
 
 class TimedTable:
     def __init__(
-        self, table: Table, times: tuple[Timing, list[Column]], options: FileOptions, clock: Clock, history: int
+        self, table: DataTable, times: tuple[Timing, list[Column]], options: FileOptions, clock: Clock, history: int
     ) -> None:
         self.table, self.options, self.clock, self.history = table, options, clock, history
         self.timing, self._time_columns = times

@@ -12,7 +12,7 @@ from cosim.grid import Outages, OwnDevice, Phasors
 from cosim.series.bank import Bank
 from cosim.series.series import ZERO, stacked
 from models.grid.as_devices import Groups
-from models.grid.network import Solver
+from models.grid.network import PowerFlowSolver
 from models.grid.opendss.engine import Command, each, load
 from models.grid.opendss.model import FeederModel
 from models.grid.opendss.own_elements import Found, OwnElements, note_shapes_of_sources
@@ -30,7 +30,7 @@ class Feeder(PhaseNetwork):
     model: Any = None
     how: str = ""
 
-    def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> Solver:
+    def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> PowerFlowSolver:
         return FeederCircuit(self, self.model, nodes, outages, slack)
 
     def own_kw(self, nodes: Indices, edges: Array) -> Array | float:

@@ -8,7 +8,7 @@ from cosim.clock import Array, Indices
 from cosim.elements import PHASES
 from cosim.errors import listing
 from cosim.grid import Conditions, Outages, Phasors
-from models.grid.network import Solution
+from models.grid.network import PowerFlowSolution
 from models.grid.opendss.currents import Currents
 from models.grid.opendss.engine import NOT_SETTLED, Command, each, load
 from models.grid.opendss.model import CONSTANT_POWER, FeederModel
@@ -81,7 +81,7 @@ class FeederCircuit:
         dss.Solution.Convergence(min(self._tolerance_pu, _FINE_PU if conditions.frozen else _TOLERANCE_PU))
         dss.Solution.ControlMode(_OFF if conditions.frozen else self._mode)
 
-    def solve(self, kva: Phasors) -> Solution | None:
+    def solve(self, kva: Phasors) -> PowerFlowSolution | None:
         dss = self._dss
         changed = np.unique(np.flatnonzero(kva.view(float) != self._kva.view(float)) // 2)
         for place, drawn_kva in zip(changed.tolist(), kva[changed].tolist(), strict=True):
@@ -105,7 +105,7 @@ class FeederCircuit:
         others_kw = sum(map(self._power_kw, self._model.others)) - self._nominal_of_others_kw(kva)
         unbalance = unbalance_percent(voltage_pu)
         load_excess_kw = excess_kw - others_kw if self._has_loads else 0.0
-        return Solution(
+        return PowerFlowSolution(
             slack_kva, losses_kw, excess_kw, vm_pu, loading, load_excess_kw, unbalance, self._positions, faults
         )
 

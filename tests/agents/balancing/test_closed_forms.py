@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq, minimize
 
 from agents.balancing.filling import cave_fill
-from agents.balancing.lines import Lines, Margins
+from agents.balancing.lines import LineMargins, Lines
 from agents.balancing.repair import repair
 from agents.balancing.trading import Positions, among_equals, by_linear_program
 from cosim.grid import Outages
@@ -46,7 +46,7 @@ def test_the_repair_equals_the_papers_program_with_a_variable_for_each_pair():
     costs = np.array([[np.inf, 1, 2], [1, np.inf, 1.5], [2, 1.5, np.inf]])
     bounds_kw = np.array([[-9, -9, 9, 9, 9, 0], [-1, -1, 1, 1, 1, 0], [-9, -9, 9, 9, 9, 0]], float)
     factors = np.array([[1.0, 0.2, 0.4]])
-    repaired = repair(np.zeros(3), bounds_kw, np.arange(3), costs, lambda kw: Margins(factors, -3 - factors @ kw))
+    repaired = repair(np.zeros(3), bounds_kw, np.arange(3), costs, lambda kw: LineMargins(factors, -3 - factors @ kw))
 
     # The trades 0 to 1, 0 to 2 and 1 to 2, then each one's with the market, which weighs ten times the dearest pair.
     received, weights = np.hstack([[[-1, -1, 0], [1, 0, -1], [0, 1, 1]], np.eye(3)]), np.array([1, 2, 1.5, 20, 20, 20])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from agents.planning.programs.program import Program
-from agents.planning.programs.solver import Solver
+from agents.optimisation.program import Program
+from agents.optimisation.solver import Solver
 from support import near
 
 

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from cosim.cases import cluster
 from cosim.cases.case import Case
-from cosim.cases.inputs import Survey
+from cosim.cases.inputs import InputFiles
 from cosim.cases.sweep import parse_axes
 from cosim.cli import app
 from support import near, opened, write
@@ -126,10 +126,10 @@ def test_an_interrupt_keeps_what_is_done_and_leaves_no_process(runs):
 )
 def test_a_stored_case_holds_until_a_file_that_it_reads_changes(file, counts):
     site = write(SITE, FILES)
-    before = Survey(site).of(Case(str(site), {})).fingerprint
+    before = InputFiles(site).of(Case(str(site), {})).fingerprint
     with site.with_name(file).open("a") as edited:
         edited.write("\n")
-    assert (Survey(site).of(Case(str(site), {})).fingerprint != before) == counts
+    assert (InputFiles(site).of(Case(str(site), {})).fingerprint != before) == counts
 
 
 def test_values_are_read_as_the_items_of_a_yaml_list():

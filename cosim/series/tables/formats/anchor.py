@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cosim.clock import Indices, Mask
 from cosim.errors import listing
-from cosim.series.tables.formats.cells import Grid
+from cosim.series.tables.formats.cells import CellGrid
 from cosim.series.tables.numbers import NUMBER
 from cosim.series.tables.table import Cells, cells_of, matches, matches_by_row, spread, words
 from cosim.series.tables.times.dates import CLOCKED, DATED, NUMERIC_TIME, dates_in
@@ -38,7 +38,7 @@ class Anchor:
     """For `rows` that give only the time of day: the date above each."""
 
 
-def find_anchor(grid: Grid) -> Anchor:
+def find_anchor(grid: CellGrid) -> Anchor:
     filled = np.flatnonzero(grid.widths > 1)
     sample = filled[spread(len(filled))]
     rows = [grid.row(index) for index in sample]
@@ -68,17 +68,17 @@ def _votes(found: list[Mask], numbers: list[Mask]) -> Counter[int]:
     return votes
 
 
-def _top(grid: Grid) -> list[list[str]]:
+def _top(grid: CellGrid) -> list[list[str]]:
     return [[words(cell) for cell in grid.row(index)[:20]] for index in range(min(len(grid.lines), MARGIN_LINES))]
 
 
-def _below(grid: Grid, header: int, index: int, pattern: str) -> Anchor | None:
+def _below(grid: CellGrid, header: int, index: int, pattern: str) -> Anchor | None:
     cells = grid.column(index, np.arange(len(grid.lines)))
     rows = np.flatnonzero(matches(cells, pattern) & (grid.widths > 1))
     return Anchor(index, cells, rows[rows > header]) if (rows > header).any() else None
 
 
-def _by_month(grid: Grid) -> Anchor | None:
+def _by_month(grid: CellGrid) -> Anchor | None:
     """A typical year may name month and day, and no year."""
     for row, names in enumerate(_top(grid)):
         year, month, day = ([re.fullmatch(PART_NAMES[p], name) for name in names] for p in ("year", "month", "day"))
@@ -87,7 +87,7 @@ def _by_month(grid: Grid) -> Anchor | None:
     return None
 
 
-def _under_titles(grid: Grid) -> Anchor | None:
+def _under_titles(grid: CellGrid) -> Anchor | None:
     """Rows that begin with a time of day or a numbered hour, and have their date in a line above them."""
     named = next((row for row, names in enumerate(_top(grid)) if names and re.fullmatch(PERIOD_NAME, names[0])), None)
     anchor = _below(grid, -1, 0, CLOCKED) or (None if named is None else _below(grid, named, 0, _COUNT))
@@ -113,7 +113,7 @@ def _carried_down(dates: Cells, beside: Cells) -> Cells:
     return pc.fill_null_forward(pc.if_else(blank, pa.scalar(None, pa.string()), dates)).fill_null("")
 
 
-def _first_row(grid: Grid, timed: Mask, anchor: int) -> int:
+def _first_row(grid: CellGrid, timed: Mask, anchor: int) -> int:
     """Lines above the header may hold dates too. They have no number, and text comes between them and the data."""
     first = index = int(timed.argmax())
     for index in range(first, min(first + MARGIN_LINES, len(timed))):

@@ -28,7 +28,7 @@ _MARKS = {
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """Rows of any length. Row `i` is `cells[offsets[i]:offsets[i + 1]]`, and stands on line `lines[i]`."""
 
     form: str
@@ -51,12 +51,12 @@ class Grid:
     def column(self, index: int, rows: Indices) -> Cells:
         return self.cells.take(pa.array(self.offsets[rows] + index, mask=self.widths[rows] <= index)).fill_null("")
 
-    def take(self, rows: Indices) -> "Grid":
+    def take(self, rows: Indices) -> "CellGrid":
         taken = pa.LargeListArray.from_arrays(self.offsets, self.cells).take(rows)
-        return Grid(self.form, taken.flatten(), taken.offsets.to_numpy(), self.lines[rows], self.separator)
+        return CellGrid(self.form, taken.flatten(), taken.offsets.to_numpy(), self.lines[rows], self.separator)
 
 
-def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") -> Grid:
+def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") -> CellGrid:
     offsets = rows.offsets.to_numpy().astype(np.intp)
     check_size(rows=len(rows), columns=int(np.diff(offsets).max(initial=0)))
     cells = rows.values
@@ -65,14 +65,14 @@ def _from_lists(form: str, rows: pa.Array, lines: Indices, separator: str = "") 
         found = pc.dictionary_encode(cells.filter(wide))
         texts = list(map(_normalised, found.dictionary.to_pylist()))
         cells = pc.replace_with_mask(cells, wide, pa.array(texts, cells.type).take(found.indices))
-    return Grid(form, pc.utf8_trim_whitespace(cells), offsets, lines, separator)
+    return CellGrid(form, pc.utf8_trim_whitespace(cells), offsets, lines, separator)
 
 
 def _normalised(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("\ufeff", "")
 
 
-def grid_of(form: str, rows: Iterable[list[str]]) -> Grid:
+def grid_of(form: str, rows: Iterable[list[str]]) -> CellGrid:
     packed = _packed(rows)
     return _from_lists(form, packed, np.arange(len(packed)) + 1)
 
@@ -87,7 +87,7 @@ def _packed(rows: Iterable[list[str]]) -> pa.Array:
     return pa.concat_arrays(batches)
 
 
-def text_grid(text: str, encoding: str) -> Grid:
+def text_grid(text: str, encoding: str) -> CellGrid:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -1,4 +1,4 @@
-"""A file as a `Table`, whatever its format. The content tells the format, and nothing in it is ever run."""
+"""A file as a `DataTable`, whatever its format. The content tells the format, and nothing in it is ever run."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from pathlib import Path
 from cosim.errors import hint, listing
 from cosim.series.tables.formats.anchor import NoRowsError
 from cosim.series.tables.formats.archives import ZIP, unpacked
-from cosim.series.tables.formats.cells import Grid, decode, text_grid
+from cosim.series.tables.formats.cells import CellGrid, decode, text_grid
 from cosim.series.tables.formats.epw import epw, is_epw
 from cosim.series.tables.formats.green_button import green_button
 from cosim.series.tables.formats.layout import lay_out
@@ -18,7 +18,7 @@ from cosim.series.tables.formats.parquet import parquet
 from cosim.series.tables.formats.publishers import follow_convention
 from cosim.series.tables.formats.wide import days_unfolded, turned
 from cosim.series.tables.formats.workbooks import xls_grids, xlsx_grids
-from cosim.series.tables.table import Table, check_size
+from cosim.series.tables.table import DataTable, check_size
 
 _WORKBOOKS = {ZIP: ("an xlsx workbook", xlsx_grids), b"\xd0\xcf\x11\xe0": ("an xls workbook", xls_grids)}
 _EXPORT = "export the data as CSV or xlsx"
@@ -41,7 +41,7 @@ _OTHER_TEXTS = {
 }
 
 
-def read_table(path: Path, sheet: str | None, block: int | None = None) -> Table:
+def read_table(path: Path, sheet: str | None, block: int | None = None) -> DataTable:
     check_size(path.stat().st_size)
     content = path.read_bytes()
     with _opening("an xlsx workbook or an archive"):
@@ -65,7 +65,7 @@ def read_table(path: Path, sheet: str | None, block: int | None = None) -> Table
     return _from_grid(text_grid(text, encoding), block)
 
 
-def _from_grid(grid: Grid, block: int | None) -> Table:
+def _from_grid(grid: CellGrid, block: int | None) -> DataTable:
     if is_epw(grid):
         return _whole(epw(grid), block)
     if is_nem12(grid):
@@ -77,7 +77,7 @@ def _from_grid(grid: Grid, block: int | None) -> Table:
     return table
 
 
-def _whole(table: Table, block: int | None) -> Table:
+def _whole(table: DataTable, block: int | None) -> DataTable:
     if block not in (None, 1):
         raise ValueError(f"has no `block` {block}: it holds 1 table")
     return table
@@ -102,7 +102,7 @@ def sheet_names(path: Path) -> list[str]:
     return []
 
 
-def _workbook(content: bytes, sheet: str | None, block: int | None) -> Table:
+def _workbook(content: bytes, sheet: str | None, block: int | None) -> DataTable:
     form, read_grids = _WORKBOOKS[content[:4]]
     with _opening(form):
         grids = read_grids(content, sheet)

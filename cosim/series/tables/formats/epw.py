@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import HOUR
-from cosim.series.tables.formats.cells import Grid
+from cosim.series.tables.formats.cells import CellGrid
 from cosim.series.tables.formats.margin import DECIMAL, figure
-from cosim.series.tables.table import Cells, Column, Table, cells_of, matches
+from cosim.series.tables.table import Cells, Column, DataTable, cells_of, matches
 from cosim.series.tables.times.zones import offset_name
 
 # pvlib's names, each with its unit and the number that marks a missing value (EnergyPlus, Auxiliary Programs).
@@ -23,12 +23,12 @@ _EPW_FIELDS = {
 }  # fmt: skip
 
 
-def is_epw(grid: Grid) -> bool:
+def is_epw(grid: CellGrid) -> bool:
     first = grid.row(0) if len(grid.lines) > 8 else []
     return len(first) >= 9 and first[0].upper() == "LOCATION" and grid.row(1)[:1] == ["DESIGN CONDITIONS"]
 
 
-def epw(grid: Grid) -> Table:
+def epw(grid: CellGrid) -> DataTable:
     """Hour 1 is the first of the day, in the standard time of the place."""
     everywhere = np.arange(len(grid.lines))
     rows = np.flatnonzero(matches(grid.column(0, everywhere), r"\d{1,4}") & (grid.widths > 21))
@@ -48,7 +48,7 @@ def epw(grid: Grid) -> Table:
         columns.append(Column(index + 1, (name,), pc.if_else(_floats(cells) == missing, "", cells), unit))
     margin = [" ".join(grid.row(index)) for index in range(min(rows[0], 20))]
     offset_h = figure(margin, "Irradiance Time Offset")
-    return Table(
+    return DataTable(
         "EPW weather",
         columns,
         grid.lines[rows],

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from cosim.series.tables.table import Column, Table, cells_of, check_size
+from cosim.series.tables.table import Column, DataTable, cells_of, check_size
 
 _UNITS = {"72": "Wh", "38": "W", "73": "varh", "63": "var", "61": "VA", "42": "m3", "134": "L", "29": "V", "5": "A"}
 _DIRECTIONS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
@@ -15,7 +15,7 @@ _MOST_DEPTH = 50
 _MOST_ELEMENTS = 10_000_000
 
 
-def green_button(text: str) -> Table:
+def green_button(text: str) -> DataTable:
     """One row for each reading. `channel` tells directions, units and lengths of interval apart."""
     entries = _parsed(text)
     kinds = {_link(entry, "self"): kind for entry in entries if (kind := entry.find(".//ReadingType")) is not None}
@@ -35,7 +35,7 @@ def green_button(text: str) -> Table:
     check_size(rows=len(rows), columns=5)
     header = ("start", "end", "value", "channel", "unit")
     columns = [Column(i + 1, (name,), cells_of([row[i] for row in rows])) for i, name in enumerate(header)]
-    return Table("Green Button XML", columns, np.arange(len(rows)) + 1, separator=",")
+    return DataTable("Green Button XML", columns, np.arange(len(rows)) + 1, separator=",")
 
 
 def _parsed(text: str) -> list[Element]:

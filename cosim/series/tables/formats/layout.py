@@ -8,9 +8,9 @@ import pyarrow.compute as pc
 
 from cosim.clock import Indices
 from cosim.series.tables.formats.anchor import MARGIN_LINES, Anchor, find_anchor
-from cosim.series.tables.formats.cells import Grid
+from cosim.series.tables.formats.cells import CellGrid
 from cosim.series.tables.numbers import NUMBER
-from cosim.series.tables.table import Column, Table, block_advice, cells_of, matches, matches_by_row
+from cosim.series.tables.table import Column, DataTable, block_advice, cells_of, matches, matches_by_row
 from cosim.series.tables.times.dates import CLOCKED, DATED
 from cosim.series.units import parse_unit, unit_text
 
@@ -21,7 +21,7 @@ _HEADER_ROWS = 4
 _HEADER_SAMPLE = 5000
 
 
-def lay_out(grid: Grid, block: int | None = None) -> Table:
+def lay_out(grid: CellGrid, block: int | None = None) -> DataTable:
     """Tables under one repeated header are joined, unless `block` chooses one."""
     anchor = find_anchor(grid)
     rows = anchor.rows
@@ -47,7 +47,7 @@ def lay_out(grid: Grid, block: int | None = None) -> Table:
     if anchor.titles is not None:
         columns.insert(0, Column(0, ("date",), anchor.titles))
     below = range(rows[-1] + 1, min(rows[-1] + 1 + MARGIN_LINES, len(grid.lines)))
-    return Table(
+    return DataTable(
         grid.form,
         [column for column in columns if column.header or len(column.sample)],
         grid.lines[rows],
@@ -58,7 +58,7 @@ def lay_out(grid: Grid, block: int | None = None) -> Table:
     )
 
 
-def _columns(grid: Grid, anchor: Anchor, rows: Indices) -> list[Column]:
+def _columns(grid: CellGrid, anchor: Anchor, rows: Indices) -> list[Column]:
     return [
         Column(index + 1, (), anchor.cells.take(rows) if index == anchor.index else grid.column(index, rows))
         for index in range(grid.widths[rows].max())
@@ -75,7 +75,7 @@ def _margin(rows: list[list[str]], header: list[list[str]]) -> list[str]:
     return lines
 
 
-def _later_headers(grid: Grid, between: Indices, header: list[list[str]], anchor: int) -> dict[int, int]:
+def _later_headers(grid: CellGrid, between: Indices, header: list[list[str]], anchor: int) -> dict[int, int]:
     """The rows among the data that name the columns again, each with which of the different headers it is, from 0."""
     first = next((row for row in header[::-1] if len(row) > anchor and row[anchor].strip("-")[:1].isalpha()), None)
     if first is None:
@@ -103,7 +103,7 @@ def _is_alike(name: str, first: str) -> bool:
     return len(these) == len(those) and sum(map(str.__ne__, these, those)) <= (len(those) > 2)
 
 
-def _block(grid: Grid, rows: Indices, blocks: Indices, block: int) -> Table:
+def _block(grid: CellGrid, rows: Indices, blocks: Indices, block: int) -> DataTable:
     """A line belongs to the block of the next row. What the top of the file says holds for every block."""
     following = rows.searchsorted(np.arange(len(grid.lines))).clip(max=len(rows) - 1)
     table = lay_out(grid.take(np.flatnonzero(blocks[following] == block)))
@@ -112,7 +112,7 @@ def _block(grid: Grid, rows: Indices, blocks: Indices, block: int) -> Table:
     return table
 
 
-def _header(grid: Grid, rows: Indices, columns: list[Column], anchor: int) -> list[list[str]]:
+def _header(grid: CellGrid, rows: Indices, columns: list[Column], anchor: int) -> list[list[str]]:
     """The adjoining rows above the data that name its columns: names, and perhaps groups and units."""
     valued = [c.number - 1 for c in columns if c.number - 1 != anchor and c.is_mostly(NUMBER)]
     header: list[list[str]] = []
@@ -162,7 +162,7 @@ def _spread_groups(header: list[list[str]]) -> list[str]:
     return top
 
 
-def _refuse_overhang(grid: Grid, rows: Indices, columns: list[Column], width: int) -> None:
+def _refuse_overhang(grid: CellGrid, rows: Indices, columns: list[Column], width: int) -> None:
     """A number beyond the last name means that cells have slipped, as when 1,5 is cut at its comma."""
     for column in columns[width:] if grid.separator else ():
         if (over := matches(column.cells, NUMBER)).any():
@@ -174,7 +174,7 @@ def _refuse_overhang(grid: Grid, rows: Indices, columns: list[Column], width: in
             )
 
 
-def _strays(grid: Grid, untimed: Indices, header: list[list[str]], heads: list[int], timed: Indices) -> list[int]:
+def _strays(grid: CellGrid, untimed: Indices, header: list[list[str]], heads: list[int], timed: Indices) -> list[int]:
     """Lines with numbers and no time. Those that lead up to a later header are its title."""
     untimed = untimed[~np.isin(timed.searchsorted(untimed), timed.searchsorted(heads))]
     rows = {index: grid.row(index) for index in untimed[grid.widths[untimed] > 1][:10_000]}

@@ -2,7 +2,7 @@
 
 import re
 
-from cosim.series.tables.table import Column, Table
+from cosim.series.tables.table import Column, DataTable
 from cosim.series.units import parse_unit, unit_text
 
 DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)"
@@ -22,7 +22,7 @@ _IN_A_TITLE = re.compile(
 _STAMPS = {"start": _AT_THE_START, "middle": _IN_THE_MIDDLE, "end": _AT_THE_END}
 
 
-def read_margin(table: Table) -> None:
+def read_margin(table: DataTable) -> None:
     margin = [line[:1000] for line in table.margin]
     table.site = _site(margin)
     table.standard_time = any(re.search(r"\bLST\b|(?i:local standard time)", line) for line in margin)

@@ -6,19 +6,19 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.clock import DAY
-from cosim.series.tables.formats.cells import Grid
-from cosim.series.tables.table import Column, Table, cells_of, matches
+from cosim.series.tables.formats.cells import CellGrid
+from cosim.series.tables.table import Column, DataTable, cells_of, matches
 
 _NULL = "N"
 """The quality of values that are missing, and written as 0."""
 
 
-def is_nem12(grid: Grid) -> bool:
+def is_nem12(grid: CellGrid) -> bool:
     top = [row for row in map(grid.row, range(min(len(grid.lines), 20))) if len(row) >= 9]
     return any(first[0] == "200" and second[0] == "300" and len(second) > 24 for first, second in pairwise(top))
 
 
-def nem12(grid: Grid) -> Table:
+def nem12(grid: CellGrid) -> DataTable:
     """One row for each interval, in market time, which has no summer time."""
     channel: list[str] = []
     days: list[tuple[int, list[str], str, list[str]]] = []
@@ -48,7 +48,7 @@ def nem12(grid: Grid) -> Table:
         "unit": cells_of([channel[7] for _, channel, _, _ in days]).take(day),
     }
     columns = [Column(n, (name,), cells[name], is_label=name in ("nmi", "channel")) for n, name in enumerate(cells, 1)]
-    return Table("NEM12", columns, np.array([line for line, *_ in days])[day], separator=",", zone="UTC+10")
+    return DataTable("NEM12", columns, np.array([line for line, *_ in days])[day], separator=",", zone="UTC+10")
 
 
 def _day(row: list[str], count: int, line: int) -> tuple[str, list[str]]:

@@ -5,10 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.series.tables.formats.anchor import NoRowsError
-from cosim.series.tables.table import Cells, Column, Table, check_size
+from cosim.series.tables.table import Cells, Column, DataTable, check_size
 
 
-def parquet(content: bytes) -> Table:
+def parquet(content: bytes) -> DataTable:
     import pyarrow.parquet as pq
 
     with pq.ParquetFile(pa.BufferReader(content)) as file:
@@ -23,7 +23,7 @@ def parquet(content: bytes) -> Table:
     ]
     if not data.num_rows or not columns:
         raise NoRowsError
-    return Table("Parquet", columns, np.arange(data.num_rows) + 1, separator=",")
+    return DataTable("Parquet", columns, np.arange(data.num_rows) + 1, separator=",")
 
 
 def _as_text(values: pa.Array) -> Cells | None:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from cosim.clock import HOUR
 from cosim.series.tables.formats.margin import DECIMAL, figure
-from cosim.series.tables.table import Table
+from cosim.series.tables.table import DataTable
 from cosim.series.tables.times.zones import offset_name
 
 
@@ -25,11 +25,11 @@ class Convention:
     """By a pattern of a column's name."""
     stamps: Mapping[str, str] = field(default_factory=dict)
     """By a pattern of a column's name."""
-    finish: Callable[[Table], None] | None = None
+    finish: Callable[[DataTable], None] | None = None
     """For what must be worked out from the file."""
 
 
-def _pvgis(table: Table) -> None:
+def _pvgis(table: DataTable) -> None:
     """A row stands for its whole hour, though the satellite looked some minutes past it."""
     time = table.columns[0]
     minutes = pc.utf8_slice_codeunits(time.cells, 11).unique().to_pylist()
@@ -40,7 +40,7 @@ def _pvgis(table: Table) -> None:
         table.typical = any(line.startswith("month year") for line in table.margin)
 
 
-def _tmy3(table: Table) -> None:
+def _tmy3(table: DataTable) -> None:
     """Its first line ends with the zone, the place and the height."""
     if found := re.search(rf"({DECIMAL}) ({DECIMAL}) ({DECIMAL}) {DECIMAL}(?: \D.*)?$", "".join(table.margin[:1])):
         hours, latitude, longitude = map(float, found.groups())
@@ -50,12 +50,12 @@ def _tmy3(table: Table) -> None:
     table.typical = len(table.lines) <= 8760 and not re.search("(?i)time ?series", " ".join(table.margin))
 
 
-def _sam(table: Table) -> None:
+def _sam(table: DataTable) -> None:
     if table.columns[4].sample.unique().to_pylist() == ["30"]:
         table.stamp = "middle"
 
 
-def _nasa_power(table: Table) -> None:
+def _nasa_power(table: DataTable) -> None:
     """Its LST is the time of the nearest meridian that is a whole hour from Greenwich."""
     if table.standard_time and "longitude_deg" in table.site:
         table.zone = offset_name(round(table.site["longitude_deg"] / 15))
@@ -105,7 +105,7 @@ CONVENTIONS = (
 )
 
 
-def follow_convention(table: Table) -> None:
+def follow_convention(table: DataTable) -> None:
     """A sign may go on into one more line, which holds the table's first cell."""
     names = ",".join(column.name for column in table.columns[:200])
     text = "\n".join([*(line[:300] for line in table.margin), names, table.columns[0].cells[0].as_py()])

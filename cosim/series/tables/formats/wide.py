@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from cosim.series.tables.formats.anchor import MARGIN_LINES
-from cosim.series.tables.formats.cells import Grid, grid_of
+from cosim.series.tables.formats.cells import CellGrid, grid_of
 from cosim.series.tables.formats.layout import TOTAL
 from cosim.series.tables.numbers import MISSING, NUMBER
-from cosim.series.tables.table import Cells, Column, Table, cells_of, matches, words
+from cosim.series.tables.table import Cells, Column, DataTable, cells_of, matches, words
 from cosim.series.tables.times.dates import DATED, NUMERIC_TIME
 from cosim.series.tables.times.parts import PERIOD_NAME
 from cosim.series.units import unit_text
@@ -42,7 +42,7 @@ def _times_of_day(names: Sequence[str]) -> tuple[dict[int, str], str]:
     return {}, ""
 
 
-def turned(grid: Grid) -> Grid:
+def turned(grid: CellGrid) -> CellGrid:
     """A day with a row for each series, and its date in a title, is turned so that each has a column."""
     for index in np.flatnonzero(grid.widths[:MARGIN_LINES] > 23)[:3]:
         head = grid.row(index)
@@ -58,7 +58,7 @@ def turned(grid: Grid) -> Grid:
     return grid
 
 
-def days_unfolded(table: Table) -> Table:
+def days_unfolded(table: DataTable) -> DataTable:
     """A table with a day in each row gets the columns `period` and `value`. Any other stays as it is."""
     times, beside = _times_of_day([column.header[-1] if column.header else "" for column in table.columns])
     others = [column for place, column in enumerate(table.columns) if place not in times]

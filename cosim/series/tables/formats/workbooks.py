@@ -7,15 +7,15 @@ import zipfile
 from collections.abc import Iterable
 
 from cosim.clock import DAY
-from cosim.series.tables.formats.cells import Grid, grid_of
+from cosim.series.tables.formats.cells import CellGrid, grid_of
 from cosim.series.tables.table import check_size
 
 
-def xlsx_grids(content: bytes, wanted: str | None) -> dict[str, Grid | None]:
+def xlsx_grids(content: bytes, wanted: str | None) -> dict[str, CellGrid | None]:
     """Every sheet by name. Only the `wanted` one is read, or else each visible one."""
     import openpyxl
 
-    grids: dict[str, Grid | None] = {}
+    grids: dict[str, CellGrid | None] = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles, which do not matter here
         check_size(sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist()))
@@ -27,10 +27,10 @@ def xlsx_grids(content: bytes, wanted: str | None) -> dict[str, Grid | None]:
     return grids
 
 
-def xls_grids(content: bytes, wanted: str | None) -> dict[str, Grid | None]:
+def xls_grids(content: bytes, wanted: str | None) -> dict[str, CellGrid | None]:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    book, grids = CalamineWorkbook.from_filelike(io.BytesIO(content)), dict[str, Grid | None]()
+    book, grids = CalamineWorkbook.from_filelike(io.BytesIO(content)), dict[str, CellGrid | None]()
     for sheet in book.sheets_metadata:
         grids[sheet.name] = None
         if _is_read(sheet.name, sheet.visible == SheetVisibleEnum.Visible, wanted):
@@ -42,7 +42,7 @@ def _is_read(name: str, visible: bool, wanted: str | None) -> bool:
     return visible if wanted is None else wanted.casefold() == name.casefold()
 
 
-def _grid(name: str, rows: Iterable[Iterable[object]]) -> Grid:
+def _grid(name: str, rows: Iterable[Iterable[object]]) -> CellGrid:
     return grid_of(f"workbook, sheet {name!r}", ([_spelt(value) for value in row] for row in rows))
 
 

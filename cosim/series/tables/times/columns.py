@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.clock import Array
-from cosim.series.tables.table import Column, Table, distinct, matches, words
+from cosim.series.tables.table import Column, DataTable, distinct, matches, words
 from cosim.series.tables.times import dates
 from cosim.series.tables.times.dates import COUNTED, DATED, Dates
 from cosim.series.tables.times.parts import in_parts, with_time_of_day, without_year
@@ -21,7 +21,7 @@ _OF_THE_RECORD = r"(?i)last.?change|updated|modified|created"
 
 
 def find_timing(
-    table: Table, wanted: Sequence[str], day_first: bool | None, zone_is_given: bool
+    table: DataTable, wanted: Sequence[str], day_first: bool | None, zone_is_given: bool
 ) -> tuple[Timing, list[Column]]:
     """The table's times, and all columns that hold times of any kind."""
     chosen = [table.find(name, "time_column") for name in wanted]
@@ -49,7 +49,7 @@ def find_timing(
     return timing, used
 
 
-def instants(table: Table, column: Column, zone: dt.tzinfo, day_first: bool | None = None) -> Array:
+def instants(table: DataTable, column: Column, zone: dt.tzinfo, day_first: bool | None = None) -> Array:
     """Unix time for each row, or NaN where it is unreadable. `zone` serves where the file states none."""
     timing = find_timing(replace(table, columns=[column]), [column.name], day_first, zone_is_given=False)[0]
     known, times = ~np.isnan(timing.at.wall), np.full(len(table.lines), np.nan)
@@ -57,7 +57,7 @@ def instants(table: Table, column: Column, zone: dt.tzinfo, day_first: bool | No
     return times
 
 
-def _add_offsets(timing: Timing, table: Table) -> None:
+def _add_offsets(timing: Timing, table: DataTable) -> None:
     """From a column such as `Time Zone`, which holds EST and EDT."""
     named = (column for column in table.columns if re.fullmatch(r"time ?zone|tz|utc offset", words(column.name)))
     if column := next((column for column in named if matches(column.cells, OFFSET).all()), None):
@@ -79,7 +79,7 @@ def _settle_unknown_zones(timing: Timing, zone_is_given: bool) -> None:
         moments.offset = np.where(unknown, np.nan, moments.offset)
 
 
-def _written(table: Table, chosen: list[Column], day_first: bool | None) -> list[Timing]:
+def _written(table: DataTable, chosen: list[Column], day_first: bool | None) -> list[Timing]:
     dated = [column for column in table.columns if column.is_mostly(DATED)]
     if not dated:
         return []
@@ -97,7 +97,7 @@ def _written(table: Table, chosen: list[Column], day_first: bool | None) -> list
     return with_time_of_day(found, table, chosen) + _counted(table, chosen, named_only=True)
 
 
-def _counted(table: Table, chosen: list[Column], named_only: bool = False) -> list[Timing]:
+def _counted(table: DataTable, chosen: list[Column], named_only: bool = False) -> list[Timing]:
     """A value may look like a count of days or seconds, so the column needs a fitting name, or the first place."""
     counts = [column for column in table.columns if column.is_mostly(COUNTED)]
     named = [column for column in counts if column in chosen or re.search(_TIME_NAME, words(column.name))]
@@ -129,7 +129,7 @@ def _is_local(timing: Timing) -> bool:
     return bool(re.search("lo[ck]al", timing.name, re.IGNORECASE))
 
 
-def _best(found: list[Timing], table: Table) -> Timing:
+def _best(found: list[Timing], table: DataTable) -> Timing:
     """Of several times, the one that leaves least open. A date that is the same in every row is the export's."""
     found = [timing for timing in found if not re.search(_OF_THE_RECORD, timing.name)] or found
     counts = [len(np.unique(timing.at.wall)) for timing in found] if len(found) > 1 else [1]

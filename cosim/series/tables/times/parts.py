@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import DAY, HOUR, Array
-from cosim.series.tables.table import Cells, Column, Table, matches, words
+from cosim.series.tables.table import Cells, Column, DataTable, matches, words
 from cosim.series.tables.times import dates
 from cosim.series.tables.times.dates import CLOCKED, YEAR, Moments
 from cosim.series.tables.times.timing import Timing, same_day
@@ -29,7 +29,7 @@ _PERIODS = (HOUR, 1800, 900, 600, 300)
 _LEAP_YEAR = 2000
 
 
-def in_parts(table: Table) -> list[Timing]:
+def in_parts(table: DataTable) -> list[Timing]:
     """By the columns' names, or side by side where there is no header."""
     year, month, day, day_of_year = (_part(table, name) for name in ("year", "month", "day", "day of year"))
     if not any(column.header for column in table.columns) and table.columns[0].is_mostly(YEAR):
@@ -43,7 +43,7 @@ def in_parts(table: Table) -> list[Timing]:
     return []
 
 
-def without_year(table: Table) -> list[Timing]:
+def without_year(table: DataTable) -> list[Timing]:
     month, day = _part(table, "month"), _part(table, "day")
     if not month or not day:
         return []
@@ -56,12 +56,12 @@ def _days(*parts: Array) -> Array:
     return np.array([dates.midnight(*triple) for triple in triples.T.astype(int).tolist()])[codes.ravel()]
 
 
-def _on_days(table: Table, columns: list[Column], days: Array) -> list[Timing]:
+def _on_days(table: DataTable, columns: list[Column], days: Array) -> list[Timing]:
     timing = Timing(columns, Moments(days, np.zeros(len(days)), np.full(len(days), np.nan)))
     return with_time_of_day([timing], table, [])
 
 
-def _part(table: Table, part: str) -> Column | None:
+def _part(table: DataTable, part: str) -> Column | None:
     named = (column for column in table.columns if re.fullmatch(PART_NAMES[part], words(column.name)))
     return next(filter(_is_whole, named), None)
 
@@ -75,7 +75,7 @@ def _whole(column: Column) -> Array:
     return pc.if_else(whole, column.cells, "nan").cast("float64").to_numpy()
 
 
-def with_time_of_day(found: list[Timing], table: Table, chosen: list[Column]) -> list[Timing]:
+def with_time_of_day(found: list[Timing], table: DataTable, chosen: list[Column]) -> list[Timing]:
     """Dates without a time take it from a column of times, or of numbered periods."""
     bare = [timing for timing in found if not np.nan_to_num(timing.at.clock).any() and timing.until is None]
     if not bare:
@@ -127,7 +127,7 @@ def _with_closing_midnights(at: Moments) -> Moments:
     return replace(at, clock=at.clock + DAY * np.repeat(closing, np.diff(np.append(firsts, len(at.clock)))))
 
 
-def _numbered(timing: Timing, others: list[Column], table: Table) -> Timing:
+def _numbered(timing: Timing, others: list[Column], table: DataTable) -> Timing:
     """Hours from 0 are a time of day. Periods from 1 are counted from midnight, 23 or 25 hours when clocks change."""
     if len(np.unique(timing.at.days)) == len(timing.at.days):
         return timing

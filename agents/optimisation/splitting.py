@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.programs.program import Program
-from agents.planning.programs.simplex import matrix_of, new_highs
+from agents.optimisation.program import Program
+from agents.optimisation.simplex import matrix_of, new_highs
 from cosim.clock import Array, Indices, Mask
 
 _MANY_COLUMNS = 30_000
@@ -23,7 +23,7 @@ _OUTSIZE = 10
 _SHARED = -1
 
 
-class _Part(NamedTuple):
+class _Subprogram(NamedTuple):
     highs: Any
     columns: Indices
     coupling: Indices
@@ -53,7 +53,7 @@ def solve_in_parts(program: Program, objective: Array, deadline: float, gap: flo
         highs.addVars(len(columns), program.low[columns] * share, program.high[columns] * share)
         sides = program.row_low[rows] * row_share, program.row_high[rows] * row_share
         highs.addRows(len(rows), *sides, own.nnz, own.indptr[:-1], own.indices, own.data)
-        parts.append(part := _Part(highs, columns, np.flatnonzero(coupling[rows])))
+        parts.append(part := _Subprogram(highs, columns, np.flatnonzero(coupling[rows])))
         if not _solves(part, objective, deadline):
             return None
         solution = highs.getSolution()
@@ -74,7 +74,7 @@ def solve_in_parts(program: Program, objective: Array, deadline: float, gap: flo
     return x if objective @ x - bound <= max(gap, _GAP) * np.abs(objective) @ np.abs(x) else None
 
 
-def _solves(part: _Part, objective: Array, deadline: float) -> bool:
+def _solves(part: _Subprogram, objective: Array, deadline: float) -> bool:
     highs, count = part.highs, len(part.columns)
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), objective[part.columns])
     highs.setOptionValue("time_limit", highs.getRunTime() + max(deadline - time.monotonic(), 0))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.programs.program import Program, Rows
-from agents.planning.programs.reserve import Reserve
-from agents.planning.programs.terms import NOTHING, filled
+from agents.optimisation.lazy_constraints import LazyConstraints
+from agents.optimisation.program import Program, Rows
+from agents.optimisation.terms import NOTHING, filled
 from cosim.clock import Array, Indices
 
 _ALL = slice(None)
@@ -37,7 +37,7 @@ class Simplex:
         self._matrix: list[bytes] = []
         self._calls = 0
         """How many calls of `require` the matrix in HiGHS holds."""
-        self._row_count, self._reserve, self._is_close = 0, Reserve(), False
+        self._row_count, self._reserve, self._is_close = 0, LazyConstraints(), False
         self._rows: Indices | slice = _ALL
         """Those of the program that HiGHS has, in its order."""
         self._sent: dict[str, Array] = {}
@@ -117,7 +117,7 @@ class Simplex:
         highs, columns, rows = self._highs, len(program.low), len(program.row_low)
         basis = highs.getBasis() if (highs.getNumCol(), highs.getNumRow()) == (columns, rows) else None
         highs.clearModel()
-        self._calls, self._sent, self._row_count, self._rows, self._reserve = 0, {}, 0, _ALL, Reserve()
+        self._calls, self._sent, self._row_count, self._rows, self._reserve = 0, {}, 0, _ALL, LazyConstraints()
         self._extend(program)
         if basis is not None and basis.valid:
             highs.setBasis(basis)

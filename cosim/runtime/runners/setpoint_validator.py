@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.clock import Array
 from cosim.errors import hint
-from cosim.runtime.runners.messages import Entry, Order
+from cosim.runtime.runners.messages import Order, SetpointEntry
 from cosim.site import Group, Site
 
 
@@ -17,7 +17,7 @@ class BadSetpoint(Exception):
     """Completes the sentence "The agent ..."."""
 
 
-class Clerk:
+class SetpointValidator:
     """Checks one agent's setpoints and sorts them by fleet."""
 
     def __init__(self, site: Site) -> None:
@@ -25,12 +25,12 @@ class Clerk:
         self._commanded = frozenset(site.devices)
         self._checked: set[Group] = set()
 
-    def entries(self, setpoints: object) -> dict[int, list[Entry]]:
+    def entries(self, setpoints: object) -> dict[int, list[SetpointEntry]]:
         if setpoints is None:
             return {}
         if not isinstance(setpoints, Mapping):
             raise BadSetpoint(f'returned {setpoints!r}, and must return a dict such as {{"store": {{"p_kw": 5}}}}')
-        fleets: dict[int, list[Entry]] = {}
+        fleets: dict[int, list[SetpointEntry]] = {}
         for target, setpoint in setpoints.items():
             name = self._check_target(target)
             is_group = isinstance(target, Group)
@@ -43,7 +43,7 @@ class Clerk:
                     if accepted is not None and attribute not in accepted:
                         raise BadSetpoint(f"set {attribute!r}, which {name} does not take.{hint(attribute, accepted)}")
                     checked = _array(target, attribute, value) if is_group else _number(name, attribute, value)
-                    fleets.setdefault(fleet, []).append(Entry(attribute, position, checked, after_s, before_s))
+                    fleets.setdefault(fleet, []).append(SetpointEntry(attribute, position, checked, after_s, before_s))
         return fleets
 
     def _check_target(self, target: Any) -> str:

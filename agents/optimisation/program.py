@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.planning.programs.terms import NOTHING, Constraint, Part, Terms, filled
+from agents.optimisation.terms import NOTHING, Constraint, Part, Terms, filled
 from cosim.clock import Array, Indices, Mask
 
 _TYPICAL_COST = 10

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agents.network.plan_reactive import ReactivePower
+from agents.optimisation.program import Priority, Program, Rows, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.draws import Draws
-from agents.planning.network.reactive import ReactivePower
-from agents.planning.programs.program import Priority, Program, Rows, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors, Section

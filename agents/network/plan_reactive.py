@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.draws import Draws
-from agents.planning.programs.program import Program, Solution
-from agents.planning.programs.terms import Terms
 from agents.planning.window import DeviceView, Window
 from cosim.clock import Array
 from cosim.grid import Phasors

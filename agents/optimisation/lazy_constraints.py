@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.programs.program import Program
+from agents.optimisation.program import Program
 from cosim.clock import Array, Indices
 
 _TOLERANCE = 1e-7
 """That of HiGHS for the rows that it has."""
 
 
-class Reserve:
+class LazyConstraints:
     """Of a network's limits and an inverter's tangents few ever bind, but each would slow every pivot."""
 
     def __init__(self) -> None:

@@ -5,8 +5,8 @@ Most windows of a unit commitment need a handful of nodes, which take less time 
 
 import numpy as np
 
-from agents.planning.programs.program import Program
-from agents.planning.programs.simplex import Point, Simplex
+from agents.optimisation.program import Program
+from agents.optimisation.simplex import Point, Simplex
 from cosim.clock import Array
 
 WHOLE = 1e-6

@@ -18,7 +18,7 @@ NOTHING = 2e-6
 
 
 @dataclass(frozen=True)
-class Layout:
+class OpfLayout:
     """What stays the same from step to step."""
 
     unit_kw: float
@@ -42,7 +42,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Task:
+class OpfProblem:
     fixed_kva: Phasors
     """What devices draw at each node beside the levers."""
     low_kw: Array
@@ -55,7 +55,7 @@ class Task:
     """At the grid connection."""
 
 
-class Optimum(NamedTuple):
+class OpfSolution(NamedTuple):
     kva: Phasors
     objective: float
 
@@ -67,7 +67,7 @@ def weights(goal: Goal, unit_kw: float, exchange_kw: float) -> tuple[float, floa
     return goal.exchange_weight / slope, voltage_weight / slope
 
 
-def tidied(p_kw: Array, q_kvar: Array, task: Task, layout: Layout) -> Phasors:
+def tidied(p_kw: Array, q_kvar: Array, task: OpfProblem, layout: OpfLayout) -> Phasors:
     """An interior point never quite reaches a bound or the goal, so what is very near is put there."""
     p_kw = p_kw.clip(task.low_kw, task.high_kw)
     for mark_kw in (task.low_kw, task.high_kw, task.goal.kva.real.clip(task.low_kw, task.high_kw)):

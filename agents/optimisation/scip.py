@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.planning.programs.program import Program
+from agents.optimisation.program import Program
 from cosim.clock import Array
 
 _MANY_VARIABLES = 5000

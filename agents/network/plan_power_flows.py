@@ -25,7 +25,7 @@ _STEP = {1: 1e-3, 3: 2e-2}
 _ROOM_PU = 0.02
 
 
-class Margins(NamedTuple):
+class LimitMargins(NamedTuple):
     pu: float = 0
     percent: float = 0
 
@@ -59,13 +59,13 @@ def along(per_kva: Phasors, kva: Phasors) -> Array:
     return (kva @ per_kva.conj().T).real
 
 
-class PowerFlows:
+class PlannedPowerFlows:
     """A *quantity* is a voltage, a loading or the exchange, signed so that its limit is an upper one.
 
     The last three are the reactive exchange, which has no limit of its own, the import and the export.
     """
 
-    def __init__(self, scenario: Scenario, section: Section, outages: Outages, margins: Margins | None) -> None:
+    def __init__(self, scenario: Scenario, section: Section, outages: Outages, margins: LimitMargins | None) -> None:
         """Without `margins`, only the exchange with the main grid is limited."""
         grid = scenario.grid
         self.section, self._grid, self._outages = section, grid, Outages(outages.grid, outages.lines)
@@ -83,7 +83,7 @@ class PowerFlows:
 
     def limits(self, edges: Array) -> Array:
         """By step and quantity."""
-        grid, limits, margins = self._grid, self._grid.limits, self._margins or Margins(-np.inf, -np.inf)
+        grid, limits, margins = self._grid, self._grid.limits, self._margins or LimitMargins(-np.inf, -np.inf)
         high = limits.high - np.where(limits.is_voltage, margins.pu, margins.percent)
         network = np.tile(np.append(limits.low[self._voltages] + margins.pu, high), (len(edges) - 1, 1))
         trade_kw = [self.import_limit_kw(edges), -grid.exchange_limit_kw("max_export_kw", edges)]

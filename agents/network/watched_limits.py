@@ -25,7 +25,7 @@ def check_balanced(site: Site) -> Iterator[str]:
         yield f"{kind} has a balanced model of the network, and cannot run in three phases; gems and lems can"
 
 
-class Watch:
+class WatchedLimits:
     """`low` and `high` have the rows of `Grid.limits`, and are infinite where it does not watch."""
 
     def __init__(self, grid: Grid, outages: Outages, area: Indices | None, margin_pu: float) -> None:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from agents.network.plan_power_flows import LimitMargins, PlannedPowerFlows
 from agents.planning import blocks
 from agents.planning.batch import Batch
-from agents.planning.network.power_flows import Margins, PowerFlows
 from agents.planning.window import NEGLIGIBLE
 from cosim.grid import Outages, Section
 from cosim.site import Site
@@ -15,12 +15,12 @@ from models.battery import VARYING_LIMITS
 _LIMITS = (*VARYING_LIMITS, "min_kw")
 
 
-class Roster:
+class PlannedDevices:
     """With `sections`, the devices elsewhere are left out."""
 
     def __init__(self, site: Site, outages: Outages, sections: Sequence[Section] | None = None) -> None:
         scenario, reach = site.scenario, set(site.reach)
-        self.outages, self._scenario, self._flows = outages, scenario, dict[int, PowerFlows]()
+        self.outages, self._scenario, self._flows = outages, scenario, dict[int, PlannedPowerFlows]()
         # Nobody knows when an outage ends, so it lasts for the whole window.
         self.sections = scenario.grid.sections(outages) if sections is None else sections
         self.batches: list[Batch[Any]] = []
@@ -51,10 +51,10 @@ class Roster:
         self.varying_limits = [(batch, key) for batch in flexible_batches for key in _LIMITS if batch.varies(key)]
         """The devices' own limits that are series."""
 
-    def power_flows(self, section: Section, margins: Margins | None) -> PowerFlows:
+    def power_flows(self, section: Section, margins: LimitMargins | None) -> PlannedPowerFlows:
         """Made once, since it holds a solver."""
         if id(section) not in self._flows:
-            self._flows[id(section)] = PowerFlows(self._scenario, section, self.outages, margins)
+            self._flows[id(section)] = PlannedPowerFlows(self._scenario, section, self.outages, margins)
         return self._flows[id(section)]
 
     @property

@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 
-from agents.planning.programs import splitting
-from agents.planning.programs.branching import WHOLE, fractions, search
-from agents.planning.programs.program import Program, Solution, Stage
-from agents.planning.programs.scip import branch_and_cut
-from agents.planning.programs.simplex import Point, Simplex, matrix_of
+from agents.optimisation import splitting
+from agents.optimisation.branching import WHOLE, fractions, search
+from agents.optimisation.program import Program, Solution, Stage
+from agents.optimisation.scip import branch_and_cut
+from agents.optimisation.simplex import Point, Simplex, matrix_of
 from cosim.clock import Array
 
 _MOST_ROUNDS = 24

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from agents.sensed import Sensed
+from agents.common.device_measurements import Sensed
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
@@ -27,7 +27,7 @@ Told: TypeAlias = dict[str, dict[str, float]]
 
 _KNOWN = (Battery, Generator, Load, Pv, Renewable, Wind)
 ALL_KW = 1e12
-_A_LITTLE_KW = 1e-3
+_PROBE_KW = 1e-3
 _USUAL_KW = 100
 
 
@@ -65,7 +65,7 @@ def reach_kw(model: Model, scenario: Scenario) -> float:
 
 
 @dataclass(frozen=True)
-class Room:
+class ControlRange:
     """What each lever can do in one step."""
 
     kva: Phasors
@@ -82,7 +82,7 @@ class Room:
     """It is inside a step of its own, and takes no setpoint until that ends."""
 
 
-class Levers:
+class ControllableDevices:
     """Copies of the plant's fleets say what a setpoint would do, so each device's limits are written only once."""
 
     def __init__(
@@ -142,15 +142,15 @@ class Levers:
         points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
         return _joined(point["p_kw"] for point in points) * self.online
 
-    def room(self, kva: Phasors, span: Span) -> Room:
+    def room(self, kva: Phasors, span: Span) -> ControlRange:
         low_kw = np.minimum(self.if_told(-ALL_KW, span), kva.real)
         high_kw = np.maximum(self.if_told(ALL_KW, span), kva.real)
-        feed_kw = -self.if_told(-_A_LITTLE_KW, span)
-        least_feed_kw = np.where((feed_kw > 2 * _A_LITTLE_KW) & (high_kw >= 0), feed_kw, 0)
-        is_load, without = (self.roles == "load") & (np.abs(kva.real) > _A_LITTLE_KW), self.inverter_kva == 0
+        feed_kw = -self.if_told(-_PROBE_KW, span)
+        least_feed_kw = np.where((feed_kw > 2 * _PROBE_KW) & (high_kw >= 0), feed_kw, 0)
+        is_load, without = (self.roles == "load") & (np.abs(kva.real) > _PROBE_KW), self.inverter_kva == 0
         ratio = np.divide(kva.imag, kva.real, out=self.kvar_per_kw * without, where=is_load)
         reactive = (self.inverter_kva * self.online, ratio, (kva.imag - ratio * kva.real) * without)
-        return Room(kva, low_kw, high_kw, least_feed_kw, *reactive, self.held(span))
+        return ControlRange(kva, low_kw, high_kw, least_feed_kw, *reactive, self.held(span))
 
     def held(self, span: Span) -> Mask:
         """In lockstep every step of an agent cuts the devices' steps."""

@@ -34,7 +34,7 @@ class Choices(NamedTuple):
     normalise: bool
 
 
-class Seat:
+class EnvAgent:
     _last: Any
     _span: Span
     _observation: Vector

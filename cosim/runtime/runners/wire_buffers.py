@@ -35,7 +35,7 @@ class Stretch(NamedTuple):
         return self.area + known * (time - self.start)
 
 
-class Held(NamedTuple):
+class HeldValue(NamedTuple):
     start: float
     end: float
     records: Arrays
@@ -73,7 +73,7 @@ def senders(scenario: Scenario) -> dict[str, Sender]:
     }
 
 
-class Tap:
+class WireBuffer:
     """It keeps only what a receiver can still ask for, so a fast sender hands a slow one a few arrays."""
 
     def __init__(self, runner: str, size: int, sender_step: int, wanted: Iterable[tuple[str, int]]) -> None:
@@ -85,7 +85,7 @@ class Tap:
         self.feed = Feed(runner, 0, dict.fromkeys(self._steps, ()), ())
 
     @staticmethod
-    def of(runner: str, size: int, step: int, scenario: Scenario) -> "Tap | None":
+    def of(runner: str, size: int, step: int, scenario: Scenario) -> "WireBuffer | None":
         """None if no wire starts there."""
         found = senders(scenario) if scenario.wires else {}
 
@@ -93,7 +93,7 @@ class Tap:
             return bool(wire.senders) and not wire.written.is_direct and found[wire.senders[0]].runner == runner
 
         wanted = {(w.written.attribute, scenario.devices[w.receiver].step) for w in filter(starts_here, scenario.wires)}
-        return Tap(runner, size, step, wanted) if wanted else None
+        return WireBuffer(runner, size, step, wanted) if wanted else None
 
     def hold(self, start: int, end: int, records: Arrays) -> Feed:
         """Add records. Where there is none, the last one holds."""
@@ -101,9 +101,9 @@ class Tap:
             values = records.get(attribute, self._nothing)
             if stretches:
                 records = records | {attribute: np.where(np.isnan(values), stretches[-1].last, values)}
-        return self.add([Held(start, end, records)], {}, {})
+        return self.add([HeldValue(start, end, records)], {}, {})
 
-    def add(self, pieces: Sequence[Piece | Held], before: Arrays, after: Arrays) -> Feed:
+    def add(self, pieces: Sequence[Piece | HeldValue], before: Arrays, after: Arrays) -> Feed:
         """Pieces that were added before from the same moment on, and have been run again, are replaced."""
         stretches = {}
         for attribute, steps in self._steps.items():

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from agents.network.plan_power_flows import Forming, LimitMargins, PlannedPowerFlows, Slopes, along
+from agents.network.plan_rating import Rating
+from agents.network.plan_reactive import ReactivePower
+from agents.network.plan_volt_watt import curves_of
+from agents.optimisation.program import Priority, Rows, Solution, Stage
+from agents.optimisation.terms import Terms
 from agents.planning.dispatch import Dispatch
 from agents.planning.islands.island import forming_share
-from agents.planning.network.power_flows import Forming, Margins, PowerFlows, Slopes, along
-from agents.planning.network.rating import Rating
-from agents.planning.network.reactive import ReactivePower
-from agents.planning.network.volt_watt import curves_of
-from agents.planning.programs.program import Priority, Rows, Solution, Stage
-from agents.planning.programs.terms import Terms
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors, Section
 from cosim.scenario.scenario import Device
@@ -46,7 +46,7 @@ class _Cut:
 
 
 @dataclass
-class _Case:
+class _PumpCase:
     """The draws while all pumps run, or while all rest, and their power flows. Arrays have a row for each step."""
 
     sign: int
@@ -62,7 +62,7 @@ class _Case:
 
 def hold_network_limits(
     dispatch: Dispatch,
-    margins: Margins | None,
+    margins: LimitMargins | None,
     inverter_kva: Callable[[Device], float] = lambda device: 0,
     moves_taps: bool = False,
 ) -> None:
@@ -108,7 +108,7 @@ class _Limits:
     Its slope stays. Each round moves its bound to what the power flow gives at the solution.
     """
 
-    def __init__(self, dispatch: Dispatch, flows: PowerFlows, inverter_kva: Callable[[Device], float]) -> None:
+    def __init__(self, dispatch: Dispatch, flows: PlannedPowerFlows, inverter_kva: Callable[[Device], float]) -> None:
         self._program, self._window, self._flows = dispatch.program, dispatch.window, flows
         self._draws = dispatch.draws_in(flows.section)
         self._reactive = ReactivePower(self._program, self._window, self._draws, inverter_kva)
@@ -118,7 +118,7 @@ class _Limits:
         self._tolerance = np.where(np.arange(steps) <= self._window.applied, 1, _LATER_TOLERANCE)
         unknown, quantities = np.full((steps, nodes), np.nan, complex), np.full(self._limits.shape, np.nan)
         self._cases = [
-            _Case(sign, unknown, unknown.copy(), np.zeros_like(unknown), quantities.copy(), [()] * steps, [])
+            _PumpCase(sign, unknown, unknown.copy(), np.zeros_like(unknown), quantities.copy(), [()] * steps, [])
             for sign in ((1, -1) if any(each.pulse_s for each in self._draws) else (1,))
         ]
         self._upstream_pu, self._on_curves = self._window.upstream_pu(), dict[str, Phasors]()
@@ -156,7 +156,7 @@ class _Limits:
                         unheld[:, quantity] &= ~self._fits(case, new.slopes, quantity)
         return self._hold_curves(self._cases[-1], solution) or changed
 
-    def _hold_curves(self, case: _Case, solution: Solution) -> bool:
+    def _hold_curves(self, case: _PumpCase, solution: Solution) -> bool:
         changed, kva = False, (case.kva, case.kva + case.by_curves_kva)
         for curve in (each for each in self._volt_watt if each.can_be_held):
             vm_pu = self._flows.voltage_at(curve.device, case.quantities.T)
@@ -172,20 +172,20 @@ class _Limits:
                 self._window.seen.warn(f"{text}; it plans with a curve under `control: adjust` without `min_kw`", kw)
         return False
 
-    def _voltage_slopes(self, case: _Case, device: Device, k: int) -> Phasors:
+    def _voltage_slopes(self, case: _PumpCase, device: Device, k: int) -> Phasors:
         slopes = next((s for s in self._slopes if s.forming == case.forming[k]), None) or self._new_slopes(case, k)
         per_kva = np.zeros(case.kva.shape[1], complex)
         per_kva[slopes.nodes] = self._flows.voltage_at(device, slopes.per_kva)
         per_kva[np.abs(per_kva) < _NOISE * np.abs(per_kva).max()] = 0
         return self._reactive.without_inverters(per_kva)
 
-    def _new_slopes(self, case: _Case, k: int) -> Slopes:
+    def _new_slopes(self, case: _PumpCase, k: int) -> Slopes:
         self._turn_to(k)
         nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
         self._slopes.append(self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
         return self._slopes[-1]
 
-    def _solve_flows(self, case: _Case, solution: Solution) -> None:
+    def _solve_flows(self, case: _PumpCase, solution: Solution) -> None:
         """Only for the steps that have changed. A step that sheds load has none: the plan does not say where."""
         kva = np.zeros(case.kva.shape[::-1], complex)
         for each in self._draws:
@@ -224,7 +224,7 @@ class _Limits:
                     units.append(((node, share), row))
         return [tuple(unit for unit, on in units if on[k]) for k in steps]
 
-    def _fits(self, case: _Case, slopes: Slopes, quantity: int) -> Mask:
+    def _fits(self, case: _PumpCase, slopes: Slopes, quantity: int) -> Mask:
         """The steps whose power flow these slopes describe."""
         predicted, true = slopes.predicted(case.kva, quantity), case.quantities[:, quantity]
         allowed = np.maximum(0.5 * np.abs(true), self._flows.reach[quantity])
@@ -234,7 +234,7 @@ class _Limits:
             fits &= np.abs(slopes.across(case.kva, quantity)) <= _MOST_TURN_RAD * np.abs(true)
         return fits & [forming == slopes.forming for forming in case.forming]
 
-    def _correct(self, case: _Case, cut: _Cut) -> bool:
+    def _correct(self, case: _PumpCase, cut: _Cut) -> bool:
         """True if the row was wrong in a step in which that matters."""
         true = case.quantities[:, cut.quantity] - self._limits[:, cut.quantity]
         fits, value_kw = self._fits(case, cut.slopes, cut.quantity), along(cut.per_kva, case.kva)
@@ -245,7 +245,7 @@ class _Limits:
         self._program.move(cut.rows, high=cut.high_kw)
         return bool(wrong.any() or (foreign & (stated > -self._tolerance)).any())
 
-    def _new_cut(self, case: _Case, k: int, quantity: int) -> _Cut | None:
+    def _new_cut(self, case: _PumpCase, k: int, quantity: int) -> _Cut | None:
         """None if the plan has no say in it, or a limit with the same slope is further exceeded."""
         slopes = next((s for s in self._slopes if self._fits(case, s, quantity)[k]), None) or self._new_slopes(case, k)
         per_kva = slopes.of(quantity, case.kva.shape[1])

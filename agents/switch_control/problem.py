@@ -12,7 +12,7 @@ from cosim.clock import Array
 
 
 @dataclass(frozen=True)
-class Task:
+class SwitchProblem:
     """The towers and plants of one section of the network, over one window."""
 
     stores: Sequence[Store]

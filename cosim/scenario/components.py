@@ -15,7 +15,7 @@ from cosim.scenario.bookings import books_steps, code_of
 from cosim.scenario.copies import Family, at_bus, copies_at_bus, post_at_bus
 from cosim.scenario.measurable import EACH_LOAD_BUS, Measurable
 from cosim.scenario.problems import Key, Problems
-from cosim.scenario.scenario import Device, Seat
+from cosim.scenario.scenario import AgentEntry, Device
 from cosim.scenario.schema import (
     MOST_DEVICES,
     BusPlacement,
@@ -24,7 +24,7 @@ from cosim.scenario.schema import (
     Post,
 )
 from cosim.scenario.steps import step_of
-from cosim.scenario.wakes import Watch
+from cosim.scenario.wakes import WakeCondition
 
 Common = TypeVar("Common", bound=Placement | Post)
 Kind = TypeVar("Kind", bound=Parameters)
@@ -35,7 +35,7 @@ _RESERVED = ("grid", "market")
 _RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
 
 
-class Roster:
+class ScenarioComponents:
     def __init__(self, data: dict[str, Any], grid: Grid | None, problems: Problems, context: Context) -> None:
         self.data, self.problems, self.context = data, problems, context
         self.families: dict[str, Family] = {}
@@ -181,7 +181,7 @@ class Roster:
                 self.problems.add(key, "has the name of a device; results need them apart")
         return devices
 
-    def _agents(self) -> dict[str, Seat]:
+    def _agents(self) -> dict[str, AgentEntry]:
         keys, posts = self.written["agents"], {name: post for name, (post, _) in self.staff.items()}
         above = hierarchy.ancestors(posts, keys, self.problems, keys)
         powerless = {name for name, family in self.families.items() if family.device.model.role == "none"}
@@ -191,7 +191,7 @@ class Roster:
             step = step_of(post.step, self.context.clock, keys[name], self.problems)
             devices = [copy for own in commanded[name] if own in self.families for copy in self.families[own].names()]
             if agent is not None:
-                seats[name] = Seat(
+                seats[name] = AgentEntry(
                     name,
                     _label(post.kind),
                     agent,
@@ -203,10 +203,10 @@ class Roster:
                 )
         return seats
 
-    def _wake_on(self, name: str, post: Post, agent: Agent) -> list[str | Watch]:
+    def _wake_on(self, name: str, post: Post, agent: Agent) -> list[str | WakeCondition]:
         if (kind := ("books", code_of(agent))) not in self.context.cache:
             self.context.cache[kind] = books_steps(*kind[1])
-        events: list[str | Watch] = ["booking"] if self.context.cache[kind] else []
+        events: list[str | WakeCondition] = ["booking"] if self.context.cache[kind] else []
         for index, event in enumerate(post.wake_on):
             key = (*self.written["agents"][name], "wake_on", index)
             with self.problems.at(key):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.network.plan_power_flows import along
+from agents.optimisation.program import Priority, Program, Rows, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.draws import Draws
-from agents.planning.network.power_flows import along
-from agents.planning.programs.program import Priority, Program, Rows, Solution
-from agents.planning.programs.terms import Terms
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors
 

@@ -1,0 +1,1 @@
+"""What the rules share: measurements of devices, trends, and following a plan."""

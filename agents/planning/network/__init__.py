@@ -1,1 +1,0 @@
-"""The AC network in a plan: its voltages, its loadings and its reactive power."""
