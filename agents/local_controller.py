@@ -190,7 +190,7 @@ class LocalController(Follower):
 
     def control(self, seen: Observation) -> Setpoints:
         plan, hears = self.plan(seen), self.hears(seen, seen.site.parent)
-        if hears:
+        if hears and seen.site.children:
             seen.send(seen.from_parent)
         told = plan.setpoints_at(seen.span.start, seen.site.devices) if plan else {}
         for rule in self._rules:

@@ -46,8 +46,9 @@ class Scada(Follower):
         if overruled or self._overruling:
             power_kw = {name: setpoint["p_kw"] for name, setpoint in overruled.items() if "p_kw" in setpoint}
             plan = amended(plan, seen.span, overruled, power_kw, {})
-            seen.send(plan)
-        elif self.hears(seen, seen.site.parent):
+            if seen.site.children:
+                seen.send(plan)
+        elif self.hears(seen, seen.site.parent) and seen.site.children:
             seen.send(seen.from_parent)
         self._overruling = bool(overruled)
         return plan.setpoints_at(seen.span.start, seen.site.devices) if isinstance(plan, Plan) else {}

@@ -41,7 +41,7 @@ class Clearing:
         self._silence = [Bid(0.0, 0.0, np.zeros((cells.stop - cells.start, 6))) for cells in self._layout.cells]
         self._firsts = [cells.start for cells in self._layout.cells]
         self._last_sent = np.full(len(self._names), -np.inf)
-        self._links_fail = any(event.agent for event in site.scenario.events)
+        self._links_fail = site.scenario.links_can_fail
         self._all, self._no_trades = np.ones(len(self._names), bool), np.zeros((len(self._names),) * 2)
         self._outages: Outages | None = None
         self._known_plan: tuple[Plan, int, Array] | None = None

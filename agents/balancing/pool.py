@@ -34,7 +34,7 @@ class Pool:
             (group, Sums(self._layout.owner[self._cells(group)], len(sites)))
             for group in sites[0].groups(d.name for d in self._layout.devices if d.model.role != "none")
         ]
-        self._links_fail = any(event.agent for event in scenario.events)
+        self._links_fail = scenario.links_can_fail
         self._seen: list[Any] = [None] * len(sites)
         self._entry: LedgerEntry | None = None
         self._bid_at = self._shared_at = -1.0

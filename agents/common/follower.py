@@ -42,7 +42,8 @@ class Follower(Agent):
 
     def delegate(self, setpoints: Setpoints, seen: Observation) -> None:
         """Pass on the setpoints of a learner in its seat, as a plan of one step."""
-        seen.send(plan_of(setpoints, seen))
+        if seen.site.children:
+            seen.send(plan_of(setpoints, seen))
 
     def plan(self, seen: Observation) -> Plan | None:
         """The last plan that arrived, if it covers this moment."""

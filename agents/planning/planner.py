@@ -105,7 +105,8 @@ class Planner(Agent):
             return {}
         if self.replan == NEVER and now == self._plan.edges[-1]:
             seen.warn("its one plan has run out, and local rules take over; lengthen `horizon`")
-        seen.send(self._plan)
+        if seen.site.children:
+            seen.send(self._plan)
         return self.carry_out(self._plan, seen)
 
     def follows_parent(self, seen: Observation) -> bool:
@@ -119,7 +120,8 @@ class Planner(Agent):
 
     def delegate(self, setpoints: Setpoints, seen: Observation) -> None:
         """Pass on the setpoints of a learner in its seat, as a plan of one step."""
-        seen.send(plan_of(setpoints, seen))
+        if seen.site.children:
+            seen.send(plan_of(setpoints, seen))
 
     def roster(self, seen: Observation) -> PlannedDevices:
         if self._roster is None or self._roster.outages != seen.outages:

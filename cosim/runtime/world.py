@@ -11,6 +11,7 @@ from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter
 
 from cosim.errors import RunError
+from cosim.loading.packing import pack
 from cosim.results.journal import Journal
 from cosim.runtime.adapter import Outcome, PhaseSimulator, WaitingSimulator
 from cosim.runtime.bundles import Bundle, PhaseGroup, between, groups_of
@@ -19,7 +20,7 @@ from cosim.runtime.foreign.connections import Foreigners
 from cosim.runtime.foreign.member import SimulatorProxy, wait_until_due
 from cosim.runtime.interrupts import outside_event_loop, until_interrupted
 from cosim.runtime.pace import Pace
-from cosim.runtime.processes.protocol import PhaseCall, pack, unpacked
+from cosim.runtime.processes.protocol import PhaseCall, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner
 from cosim.runtime.wiring import GRID, Connection, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario

@@ -1,7 +1,7 @@
 """A checked scenario, with every file read and every name resolved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from cosim.grid import Grid
 from cosim.loading.scalar_fleet import is_live
 from cosim.model import Model
 from cosim.parameters import Parameters
-from cosim.scenario.schema import Baseline, Event, Sensors
+from cosim.scenario.schema import Baseline, Event, Links, Sensors
 from cosim.scenario.wakes import WakeCondition
 from cosim.series.forecast import Forecast, Forecaster
 from cosim.series.series import Series
@@ -131,6 +131,7 @@ class Scenario:
     records_all_states: bool = False
     """The run hands its journal each fleet's whole state, so that outages can start from there."""
     hosts: Sequence[Host] = ()
+    links: Links = field(default_factory=Links)
 
     @property
     def grid_step(self) -> int:
@@ -185,6 +186,20 @@ class Scenario:
             if seat.parent is not None:
                 below[seat.parent].append(seat.name)
         return below
+
+    @cached_property
+    def paired(self) -> dict[str, list[str]]:
+        """For each agent, those that `links.pairs` joins it to, in the order of the pairs."""
+        others: dict[str, dict[str, None]] = {name: {} for name in self.agents}
+        for one, other in self.links.pairs or ():
+            if one in others and other in others:
+                others[one][other] = others[other][one] = None
+        return {name: list(own) for name, own in others.items()}
+
+    @property
+    def links_can_fail(self) -> bool:
+        """Whether a message between agents may be lost or late."""
+        return self.links.loss > 0 or any(event.agent is not None for event in self.events)
 
 
 def series_of(owner: Parameters, name: str, parameter: str) -> Series:

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from cosim.clock import Clock, parse_time, parse_zone
 from cosim.grid import Phase
-from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Step
+from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Share, Step
 from cosim.scenario.wakes import WakeOn
 
 FORMAT = 1
@@ -73,6 +73,17 @@ class Sensors(Parameters):
         if noise.get("soc", 0) > 1:
             raise ValueError(f"has {noise['soc']:g} for `soc`, which is a share. Did you mean {noise['soc'] / 100:g}?")
         return noise
+
+
+class Links(Parameters):
+    """The communication between agents."""
+
+    pairs: list[Annotated[list[Name], Field(min_length=2, max_length=2)]] | None = None
+    """Who may talk, beside parents and their children: `[[a, b], [b, c]]`. Default: everyone."""
+    loss: Share = 0
+    """The chance that a message is lost on its way to a receiver, drawn by the seed."""
+    max_rounds: int = Field(200, ge=1)
+    """The most rounds of `negotiate` within one second. What is sent in the last one is lost, with a warning."""
 
 
 class Placement(Parameters):
@@ -200,6 +211,7 @@ class Outline(Parameters):
     market: Any = None
     forecast: Any = None
     sensors: Any = None
+    links: Any = None
     simulators: Any = None
     devices: Any = None
     agents: Any = None

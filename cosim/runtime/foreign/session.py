@@ -17,12 +17,12 @@ from typing import Any
 from mosaik_api_v3 import get_wrapper
 from mosaik_api_v3.connection import Channel, EndOfRequests, RemoteException
 
+from cosim.loading.packing import pack
 from cosim.loading.start import Start
 from cosim.runtime.foreign import local
 from cosim.runtime.foreign.inline import TimeIsUp, can_be_timed, run_inline
 from cosim.runtime.interrupts import stop_if_interrupted
 from cosim.runtime.processes.children import Child, listen
-from cosim.runtime.processes.protocol import pack
 
 _START_S = 60.0
 _CONNECT_S = 5.0

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from cosim.loading.packing import pack
 from cosim.runtime.processes.children import Child
-from cosim.runtime.processes.protocol import pack
 from cosim.runtime.recording import kpis_of
 from cosim.scenario.scenario import Scenario
 

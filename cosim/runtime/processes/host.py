@@ -10,9 +10,10 @@ from typing import Any
 
 from cosim.clock import Clock
 from cosim.errors import RunError
+from cosim.loading.packing import pack
 from cosim.results.journal import JournalTable
 from cosim.runtime.failures import NamingFailures, build
-from cosim.runtime.processes.protocol import LENGTH, PhaseCall, Reply, framed, pack, unpacked
+from cosim.runtime.processes.protocol import LENGTH, PhaseCall, Reply, framed, unpacked
 from cosim.runtime.wiring import Part
 from cosim.scenario.timeline import Timeline
 

@@ -13,9 +13,10 @@ from contextlib import ExitStack, suppress
 from typing import NoReturn
 
 from cosim.errors import RunError, explain
+from cosim.loading.packing import pack
 from cosim.results.journal import Journal
 from cosim.runtime.processes.children import Child, listen
-from cosim.runtime.processes.protocol import LENGTH, TOKEN_BYTES, PhaseCall, Reply, framed, pack
+from cosim.runtime.processes.protocol import LENGTH, TOKEN_BYTES, PhaseCall, Reply, framed
 from cosim.runtime.processes.watchdog import Watchdog
 from cosim.runtime.wiring import Part
 from cosim.scenario.scenario import Scenario
