@@ -55,6 +55,8 @@ class Market(Parameters):
     """Due in proportion to the part of each month that the run covers."""
     tariff: str | Path | None = None
     """A JSON file of the US Utility Rate Database, in place of `buy_per_kwh`."""
+    earlier_peaks_kw: list[Magnitude] | None = None
+    """For the ratchet of a `tariff`, the peaks of the months before the run, the latest last."""
     co2_kg_per_kwh: MagnitudeSeries = ZERO
     """Emitted for energy drawn from the main grid. Exports earn no credit."""
 
@@ -82,9 +84,15 @@ class Market(Parameters):
         context = Context.of(info)
         if self.tariff is not None and "buy_per_kwh" in self.model_fields_set:
             raise ValueError("has both `tariff` and `buy_per_kwh`; keep one")
+        if self.earlier_peaks_kw and self.tariff is None:
+            raise ValueError("has `earlier_peaks_kw`, which only the ratchet of a `tariff` reads")
         if context.clock is None or not (self.tariff or self.demand_charges or self.fixed_per_month):
             return self
         tariff = self._with_its_prices(_read(self.tariff, context), context) if self.tariff else Tariff()
+        if tariff.ratchet and self.earlier_peaks_kw is None:
+            context.notes.append(f"{self.tariff} looks back at months before the run; give their `earlier_peaks_kw`")
+        elif tariff.ratchet:
+            tariff = replace(tariff, ratchet=replace(tariff.ratchet, earlier_kw=self.earlier_peaks_kw or ()))
         name = "of charge {}" if len(tariff.peaks) + len(self.demand_charges) > 1 else "import"
         own = [charge.laid_over(context.clock, name.format(n + 1)) for n, charge in enumerate(self.demand_charges)]
         idle = (number for number, peak in enumerate(own) if not peak.applies.values.any())

@@ -13,7 +13,7 @@ _NOTHING_KWH = 1e-9
 
 
 class Peak(NamedTuple):
-    """The highest mean import that a demand charge has seen in a month."""
+    """The highest mean import that a demand charge has seen in a month, or a ratchet's floor if that is higher."""
 
     name: str
     kw: float = 0.0
@@ -42,13 +42,15 @@ class MeterReading(NamedTuple):
     month: int
     """Its position among the months of the run."""
     peak_kw: tuple[float, ...]
-    """For each demand charge."""
+    """For each demand charge, the peak that it bills so far."""
     open_kw_s: tuple[float, ...]
     """For each, the import in the block that is under way."""
     highest_kw: float
-    """The highest import in a step, where a tariff's tiers depend on it."""
+    """The billing demand so far, where a tariff has a ratchet or tiers in kWh per kW."""
     billed_kwh: tuple[float, ...]
     """For each period of a tariff. Below 0 for a surplus under net metering."""
+    monthly_peaks_kw: tuple[float, ...] = ()
+    """Under such a tariff, the metered peak of each month of the run so far, this one last."""
 
 
 class Meter:
@@ -60,6 +62,9 @@ class Meter:
         energy = self._tariff.energy
         self._energy = _EnergyRegister(energy, market.sells_by_tariff) if energy else None
         self._demand = [_DemandRegister(peak, clock, grid_step) for peak in self._tariff.peaks]
+        at_any_time = self._tariff.billing_demand
+        self._at_any_time = _DemandRegister(at_any_time, clock, grid_step) if at_any_time else None
+        self._monthly_peaks_kw: list[float] = []
         self._until, self._year_total, self._year_share = 0.0, 0.0, 0.0
         self._bill: MonthBill
         self._open(0)
@@ -67,8 +72,8 @@ class Meter:
     @property
     def reading(self) -> MeterReading:
         peak_kw, open_kw_s = tuple(each.peak.kw for each in self._demand), tuple(each.kw_s for each in self._demand)
-        energy = (self._energy.peak_kw, tuple(self._energy.billed_kwh())) if self._energy else (0.0, ())
-        return MeterReading(self._until, self._month, peak_kw, open_kw_s, *energy)
+        billed_kwh, monthly_kw = tuple(self._energy.billed_kwh() if self._energy else ()), tuple(self._monthly_peaks_kw)
+        return MeterReading(self._until, self._month, peak_kw, open_kw_s, self._billing_kw, billed_kwh, monthly_kw)
 
     def add(self, start: float, end: float, p_kw: float, traded: float) -> dict[str, float]:
         """Bill a step of the grid, in which the market's prices came to `traded`. Gives what it adds to each KPI."""
@@ -87,8 +92,13 @@ class Meter:
         self._month, self._bill = month, MonthBill(self._months.names[month])
         self._start, self._bought, self._sold = float(self._months.edges[month]), 0.0, 0.0
         self._share, self._days = float(self._months.share[month]), float(self._months.days[month])
+        ratchet = self._tariff.ratchet
+        self._billing_kw = ratchet.floor_kw(self._monthly_peaks_kw, month) if ratchet else 0.0
         for register in self._demand:
-            register.open()
+            register.open(month, self._start, self._billing_kw)
+        if self._at_any_time:
+            self._at_any_time.open(month, self._start, 0.0)
+            self._monthly_peaks_kw.append(0.0)
         if self._energy:
             self._energy.open(int(self._bill.month[-2:]), self._days)
 
@@ -96,8 +106,11 @@ class Meter:
         tariff, name = self._tariff, self._bill.month
         self._bought, self._sold = self._bought + traded * (p_kw > 0), self._sold - traded * (p_kw <= 0)
         energy, sales = self._bought, self._sold
+        if self._at_any_time:
+            self._monthly_peaks_kw[-1] = self._at_any_time.add(start, end, max(p_kw, 0.0)).kw
+            self._billing_kw = max(self._billing_kw, self._monthly_peaks_kw[-1])
         if self._energy:
-            self._energy.add(start, end, p_kw)
+            self._energy.add(start, end, p_kw, self._billing_kw)
             energy, by_tariff = self._energy.charges()
             sales = by_tariff if self._energy.sells else sales
         peaks = tuple(register.add(start, end, max(p_kw, 0.0)) for register in self._demand)
@@ -119,9 +132,12 @@ class _DemandRegister:
         blocks = blocks_of(peak, clock, grid_step)
         self._charge, self._edges, self._counted = peak, blocks.edges.tolist(), blocks.counted.tolist()
         self._block, self.kw_s = 0, 0.0
+        self._ratcheted_months = blocks.billed_months if peak.ratcheted else set()
 
-    def open(self) -> None:
+    def open(self, month: int, start: float, floor_kw: float) -> None:
         self.peak = Peak(self._charge.name)
+        if floor_kw and month in self._ratcheted_months:
+            self.peak = Peak(self._charge.name, floor_kw, start, charge(self._charge.tiers, floor_kw))
 
     def add(self, start: float, end: float, import_kw: float) -> Peak:
         while start < end:
@@ -152,9 +168,9 @@ class _EnergyRegister:
         self._days, self._bought, self._sold, self._export_kwh = days, 0.0, 0.0, 0.0
         self._size_tiers(0.0)
 
-    def add(self, start: float, end: float, p_kw: float) -> None:
-        if self._by_peak and p_kw > self.peak_kw:
-            self._size_tiers(p_kw)
+    def add(self, start: float, end: float, p_kw: float, billing_kw: float) -> None:
+        if self._by_peak and billing_kw > self.peak_kw:
+            self._size_tiers(billing_kw)
         while start < end:
             cell = bisect_right(self._edges, start) - 1
             until, period = min(end, self._edges[cell + 1]), self._periods[cell]

@@ -22,7 +22,7 @@ class Tier(NamedTuple):
     daily: bool = False
     """`up_to` counts for each day."""
     per_peak_kw: bool = False
-    """`up_to` counts for each kW of the month's peak."""
+    """`up_to` counts for each kW of the month's billing demand."""
 
 
 def charge(tiers: Sequence[Tier], amount: float) -> float:
@@ -36,14 +36,23 @@ def charge(tiers: Sequence[Tier], amount: float) -> float:
 
 
 def in_kwh(tiers: Sequence[Tier], days: float, peak_kw: float) -> list[Tier]:
-    """One month's tiers. Plain tiers that follow one in kWh per kW are steps inside that one's block."""
+    """One month's tiers, with all their ends in kWh.
+
+    A tier in kWh per kW may be the heading of a block, whose steps are the plain tiers after it. It is one if such
+    a tier comes again later, or if it has no price or no end of its own. Otherwise the plain tiers follow it.
+
+    Args:
+        days: The days of the month that are billed.
+        peak_kw: The month's billing demand.
+    """
     found: list[Tier] = []
     block_kwh = inf
-    for tier, following in zip(tiers, [*tiers[1:], None], strict=True):
-        up_to = tier.up_to * (days if tier.daily else 1)
+    for number, tier in enumerate(tiers):
+        up_to, later = tier.up_to * (days if tier.daily else 1), [each.per_peak_kw for each in tiers[number + 1 :]]
         if tier.per_peak_kw:
-            block_kwh = up_to = up_to * peak_kw if up_to < inf else inf
-            if following and not following.per_peak_kw:
+            up_to, block_kwh = up_to * peak_kw if up_to < inf else inf, inf
+            if later and not later[0] and (any(later) or not tier.price or up_to == inf):
+                block_kwh = up_to
                 continue
         found.append(Tier(tier.price, max(min(up_to, block_kwh), found[-1].up_to if found else 0), tier.sell))
     return found
@@ -51,6 +60,8 @@ def in_kwh(tiers: Sequence[Tier], days: float, peak_kw: float) -> list[Tier]:
 
 @dataclass(frozen=True, eq=False)
 class EnergyCharge:
+    """The prices of energy, by period and tier."""
+
     periods: Steps
     """The number of the period at each moment."""
     tiers: Sequence[Sequence[Tier]]
@@ -75,6 +86,11 @@ class Blocks(NamedTuple):
     counted: Mask
     month: Indices
 
+    @property
+    def billed_months(self) -> set[int]:
+        """The months of the run in which the charge applies."""
+        return set(np.unique(self.month[self.counted]).tolist())
+
 
 @dataclass(frozen=True, eq=False)
 class PeakCharge:
@@ -85,6 +101,37 @@ class PeakCharge:
     """1 while it does, and else 0."""
     tiers: Sequence[Tier]
     interval: int
+    ratcheted: bool = False
+    """It bills at least the floor of the tariff's ratchet, in each month in which it applies."""
+
+
+@dataclass(frozen=True)
+class Ratchet:
+    """A floor under the billing demand: a share of the highest peak of earlier months.
+
+    Months are numbered from 0 for the first of the run, so those before it are negative.
+    """
+
+    share: float
+    months: int
+    """How many months it looks back."""
+    counted: Sequence[bool]
+    """For twelve months from the first of the run, whether their peaks count."""
+    earlier_kw: Sequence[float] = ()
+    """The peaks of the months before the run, the latest last."""
+
+    def reaches(self, source: int, month: int) -> bool:
+        """Whether the peak of `source` counts for the floor of `month`."""
+        return 0 < month - source <= self.months and self.counted[source % 12]
+
+    def peaks_kw(self, metered_kw: Sequence[float]) -> dict[int, float]:
+        """The known peaks by month, given those of the run so far."""
+        return dict(enumerate([*self.earlier_kw, *metered_kw], -len(self.earlier_kw)))
+
+    def floor_kw(self, metered_kw: Sequence[float], month: int) -> float:
+        """The least billing demand of a month, given the peaks of the run so far."""
+        peaks_kw = self.peaks_kw(metered_kw)
+        return self.share * max((kw for source, kw in peaks_kw.items() if self.reaches(source, month)), default=0)
 
 
 @lru_cache(maxsize=32)
@@ -101,9 +148,14 @@ def blocks_of(peak: PeakCharge, clock: Clock, grid_step: int) -> Blocks:
 
 @dataclass(frozen=True, eq=False)
 class Tariff:
+    """All that is billed beyond a price for each moment."""
+
     energy: EnergyCharge | None = None
     """Without one, the market's prices hold."""
     peaks: Sequence[PeakCharge] = ()
+    billing_demand: PeakCharge | None = None
+    """The peak at any time, without a price. It is metered for a ratchet, and for tiers in kWh per kW."""
+    ratchet: Ratchet | None = None
     fixed_per_month: float = 0
     fixed_per_day: float = 0
     least_per_month: float = 0

@@ -2,20 +2,21 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cosim.billing.tariff import EnergyCharge, PeakCharge, Tariff, Tier
+from cosim.billing.tariff import EnergyCharge, PeakCharge, Ratchet, Tariff, Tier
 from cosim.clock import DAY, HOUR, Clock, Indices
 from cosim.errors import listing
 from cosim.series.calendar import joined_steps
-from cosim.series.local_time import cells
+from cosim.series.local_time import cells, months_of
 
 # Keys are compared in small letters. These are the names of the bulk download, and of older versions of the API.
-_ENDINGS = {"strux": "structure", "sched": "schedule"}
+_ENDINGS = {"strux": "structure", "sched": "schedule", "keyvals": "attrs"}
 _SYNONYMS = {
     "demandreactpwrcharge": "demandreactivepowercharge",
     "flatdemandunits": "flatdemandunit",
@@ -24,23 +25,49 @@ _SYNONYMS = {
 _NOT_BILLED = {
     "demandreactivepowercharge": "a charge on reactive power",
     "coincidentratestructure": "a coincident demand charge",
-    "demandratchetpercentage": "a demand ratchet",
-    "lookbackpercent": "a demand ratchet",
+    "demandratchetpercentage": "a demand ratchet by month",
     "fueladjustmentsmonthly": "monthly fuel adjustments",
+    "energyattrs": "further terms for energy",
+    "demandattrs": "further terms for demand",
+    "fixedattrs": "further fixed terms",
 }
+_BILLED = re.compile(
+    r"(energy|demand)(ratestructure|week(day|end)schedule)|flatdemand(structure|months|unit)|demand(rateunit|window)"
+    r"|lookback(percent|range|months)|fixedcharge(firstmeter|units)|mincharge(units)?|(fixed|min)monthlycharge"
+    r"|annualmincharge|dgrules|usenetmetering"
+)
+_NO_CHARGE = re.compile(
+    r"_id|label|uri|revisions|approved|is_?default|eia(id)?|country|sector|description|super[cs]edes|phasewiring"
+    r"|(utility|source|service|voltage|peakkw).*|.*(name|date|comments)|(min|max)(demand|energy|voltage)"
+    r"|(demand|energy)(min|max|units|history)|coincident.*(unit|units|schedule)|fixedchargeeaaddl"
+)
+"""Fields that describe a tariff, say who may take it, or price further meters. Any other is billed or named."""
 _ENERGY_UNITS = ("kwh", "kwh daily", "kwh/kw", "kwh/kw daily")
+_AT_ANY_TIME = "at any time"
 _PER = {"$/month": "month", "$/day": "day", "$/year": "year"}
 _METERING = ("net metering", "net billing instantaneous", "net billing hourly", "buy all sell all")
 
 
 def read_tariff(path: Path, clock: Clock, history: int, notes: list[str]) -> Tariff:
-    """Raises `ValueError` for a file that is no such tariff."""
+    """Read one tariff, and lay its schedules over a run.
+
+    Args:
+        history: The seconds before the run for which prices are needed.
+        notes: Gets a line for what the file holds and the bill leaves out, and for what is assumed.
+
+    Raises:
+        ValueError: The file is no such tariff.
+    """
     rate = _Rate(_entry(path), clock, history)
     fixed = rate.amounts("fixedchargefirstmeter", "fixedchargeunits", month="fixedmonthlycharge")
     least = rate.amounts("mincharge", "minchargeunits", month="minmonthlycharge", year="annualmincharge")
+    energy, ratchet = rate.energy(), rate.ratchet(int(months_of(clock).names[0][-2:]))
+    by_peak = any(tier.per_peak_kw for tiers in energy.tiers for tier in tiers)
     tariff = Tariff(
-        energy=rate.energy(),
-        peaks=list(rate.peaks()),
+        energy=energy,
+        peaks=list(rate.peaks(ratchet is not None)),
+        billing_demand=rate.billing_demand() if ratchet or by_peak else None,
+        ratchet=ratchet,
         fixed_per_month=fixed["month"] + fixed["year"] / 12,
         fixed_per_day=fixed["day"],
         least_per_month=least["month"],
@@ -49,6 +76,11 @@ def read_tariff(path: Path, clock: Clock, history: int, notes: list[str]) -> Tar
     )
     if left_out := list(dict.fromkeys(rate.left_out())):
         notes.append(f"has what is not billed here: {'; '.join(left_out)}")
+    if ratchet and any(peak.name != _AT_ANY_TIME for peak in tariff.peaks):
+        notes.append(
+            "does not say which demand charges its ratchet (`lookbackpercent`) covers. As in SAM, the timed ones too "
+            "bill the month's peak at any time, or the ratchet's floor"
+        )
     return tariff
 
 
@@ -91,11 +123,14 @@ def _number(value: object, place: str) -> float:
 
 
 class _Rate:
+    """One entry of the database, with its keys in the spelling of the API."""
+
     def __init__(self, entry: Mapping[str, Any], clock: Clock, history: int) -> None:
         if not entry.keys() & {"energyratestructure", "demandratestructure", "flatdemandstructure"}:
             raise ValueError("has no `energyratestructure` or demand charge; is it from the Utility Rate Database?")
         self._entry, self._hours = entry, cells(clock, range(0, DAY, HOUR), -history)
-        self._metering = str(entry.get("dgrules", "")).strip().lower()
+        older = {"true": _METERING[0], "false": _METERING[1]}.get(str(entry.get("usenetmetering")).lower(), "")
+        self._metering = str(entry.get("dgrules", older)).strip().lower()
 
     def amounts(self, key: str, unit_key: str, **older: str) -> dict[str, float]:
         """A charge for each month, day and year. `older` names the keys that held it before there were units."""
@@ -116,33 +151,67 @@ class _Rate:
         periods = joined_steps(self._hours.edges, self._by_hour(week).astype(float))
         return EnergyCharge(periods, tiers, self._metering not in _METERING[1:], week[0].tolist(), not self._metering)
 
-    def peaks(self) -> Iterator[PeakCharge]:
-        interval = round(60 * _number(self._entry.get("demandwindow", 0), "demandwindow")) or 900
-        if interval < 60 or DAY % interval:
-            raise ValueError(f"demandwindow is {interval / 60:g} minutes, which does not divide a day")
+    def ratchet(self, first_month: int) -> Ratchet | None:
+        """`first_month` is that of the run, from 1 for January."""
+        share, months = (_number(self._entry.get(key, 0), key) for key in ("lookbackpercent", "lookbackrange"))
+        if not 0 <= share <= 1:
+            raise ValueError(f"lookbackpercent is {share:g}; it is a share from 0 to 1")
+        if months < 0 or months % 1:
+            raise ValueError(f"lookbackrange is {months:g}; it must be a whole number of months")
+        counted = self._entry.get("lookbackmonths", [False] * 12)
+        if not isinstance(counted, list) or len(counted) != 12 or any(each not in (0, 1) for each in counted):
+            raise ValueError("lookbackmonths must hold true or false for each of 12 months")
+        if not share or not (months or any(counted)):
+            return None
+        counted = [bool(each) or not any(counted) for each in counted]
+        return Ratchet(share, int(months) or 11, counted[first_month - 1 :] + counted[: first_month - 1])
+
+    def billing_demand(self) -> PeakCharge:
+        always = joined_steps(self._hours.edges, np.ones(len(self._hours.month)))
+        return PeakCharge("billing demand", always, [Tier(0)], self._interval())
+
+    def peaks(self, ratcheted: bool) -> Iterator[PeakCharge]:
+        """The demand charges. Under a ratchet, each applies all through the months that have its period."""
+        interval = self._interval()
         for key in ("flatdemandstructure", "demandratestructure"):
             structure = self._structure(key) if key in self._entry else []
             if not any(tier.price for tiers in structure for tier in tiers):
                 continue
             if flat := key == "flatdemandstructure":
-                period = self._schedule("flatdemandmonths", (12,), len(structure))[self._hours.month - 1]
+                week = self._schedule("flatdemandmonths", (12,), len(structure))[None, :, None]
             else:
-                period = self._by_hour(self._week("demand", len(structure)))
+                week = self._week("demand", len(structure))
             for number, tiers in enumerate(structure):
-                if any(tier.price for tier in tiers) and (period == number).any():
-                    applies = joined_steps(self._hours.edges, (period == number).astype(float))
-                    yield PeakCharge("at any time" if flat else f"in period {number}", applies, tiers, interval)
+                holds = (week == number).any((0, 2), keepdims=True) if ratcheted else week == number
+                by_hour = self._by_hour(np.broadcast_to(holds, (2, 12, 24)).astype(int))
+                if any(tier.price for tier in tiers) and by_hour.any():
+                    applies = joined_steps(self._hours.edges, by_hour.astype(float))
+                    yield PeakCharge(
+                        _AT_ANY_TIME if flat else f"in period {number}", applies, tiers, interval, ratcheted
+                    )
 
     def left_out(self) -> Iterator[str]:
-        for key, text in _NOT_BILLED.items():
-            if _holds_something(self._entry.get(key)):
-                yield f"{text} (`{key}`)"
+        """What the entry holds that may bear on a bill, and is not billed."""
+        for key, value in self._entry.items():
+            if not (_BILLED.fullmatch(key) or _NO_CHARGE.fullmatch(key)) and _holds_something(value):
+                yield f"{_NOT_BILLED.get(key, 'a field that is not known')} (`{key}`)"
+        if _holds_something(self._entry.get("lookbackpercent")) and not self.ratchet(1):
+            yield "a demand ratchet without `lookbackrange` or `lookbackmonths` (`lookbackpercent`)"
         for key, structure in (("flatdemandunit", "flatdemandstructure"), ("demandrateunit", "demandratestructure")):
-            if structure in self._entry and str(unit := self._entry.get(key, "kW")).lower() != "kw":
-                yield f"demand in {unit}, which is billed as kW (`{key}`)"
+            if structure in self._entry:
+                units = [(self._entry.get(key), key), *((unit, structure) for unit in _units(self._entry[structure]))]
+                for unit, place in units:
+                    if str(unit or "kW").strip().lower() != "kw":
+                        yield f"demand in {unit}, which is billed as kW (`{place}`)"
         if self._metering not in ("", *_METERING[:2]):
             instead = "exports are sold in each step of the grid" if self._metering in _METERING else "net metering"
             yield f"{self._entry['dgrules']!r} (`dgrules`), in whose place {instead}"
+
+    def _interval(self) -> int:
+        interval = round(60 * _number(self._entry.get("demandwindow", 0), "demandwindow")) or 900
+        if interval < 60 or DAY % interval:
+            raise ValueError(f"demandwindow is {interval / 60:g} minutes, which does not divide a day")
+        return interval
 
     def _structure(self, key: str) -> list[list[Tier]]:
         periods = self._entry[key]
@@ -200,7 +269,16 @@ class _Rate:
         return week[(hours.weekday >= 5).astype(int), hours.month - 1, hours.second // HOUR]
 
 
-def _holds_something(value: Any) -> bool:
+def _units(value: object) -> Iterator[object]:
+    """The `unit` of each tier of a structure."""
+    if isinstance(value, dict):
+        yield value.get("unit")
+        value = list(value.values())
+    for item in value if isinstance(value, list) else ():
+        yield from _units(item)
+
+
+def _holds_something(value: object) -> bool:
     if isinstance(value, dict):
         return any(_holds_something(item) for key, item in value.items() if key not in ("unit", "max"))
     return any(map(_holds_something, value)) if isinstance(value, list) else bool(value)

@@ -9,7 +9,7 @@ import numpy as np
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
 from agents.planning.window import Window
-from cosim.billing.tariff import Blocks, Tier, blocks_of
+from cosim.billing.tariff import Blocks, PeakCharge, Ratchet, Tier, blocks_of
 from cosim.clock import DAY, Array, Indices, Mask
 from cosim.series.local_time import months_of
 
@@ -58,14 +58,64 @@ class Billed(NamedTuple):
         return least
 
 
+class _Floors:
+    """What a ratchet makes of the peaks that were metered, and of those that a window plans."""
+
+    def __init__(
+        self, program: Program, window: Window, import_kw: Terms, ratchet: Ratchet, at_any_time: PeakCharge
+    ) -> None:
+        scenario, reading, charges = (
+            window.seen.site.scenario,
+            window.seen.meter,
+            window.seen.site.scenario.market.charges,
+        )
+        self._program = program
+        self._ratchet = ratchet
+        self._metered_kw = reading.monthly_peaks_kw if reading else ()
+        # Ratcheted charges share their blocks with the peak at any time, so any of them has the open one.
+        same = next(number for number, charge in enumerate(charges.peaks if charges else ()) if charge.ratcheted)
+        blocks = blocks_of(at_any_time, scenario.clock, scenario.grid_step)
+        means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[same]) if reading else None)
+        self._planned_kw = {month: program.variables((1,)) for month in np.unique(means.month).tolist()}
+        for month, peak_kw in self._planned_kw.items():
+            program.require(means.kw <= peak_kw.sum(), means.month == month)
+
+    def known_kw(self, month: int) -> float:
+        """The floor that metered peaks have set for a month."""
+        return self._ratchet.floor_kw(self._metered_kw, month)
+
+    def hold(self, month: int, billed_kw: Terms) -> None:
+        """Keep what a month bills above the floor that the planned peaks set."""
+        for source, peak_kw in self._planned_kw.items():
+            if self._ratchet.reaches(source, month):
+                self._program.require(peak_kw * self._ratchet.share <= billed_kw)
+
+    def pay_after_the_window(self, charge: PeakCharge, months: set[int], expected_kw: float) -> None:
+        """Pay for the floors that the planned peaks set in the later months of the run.
+
+        Such a month is expected to peak as it did a year before, or else as the present month does.
+        """
+        known_kw = self._ratchet.peaks_kw(self._metered_kw)
+        usual_kw = max([expected_kw, *self._metered_kw[-1:]])
+        for month in sorted(months - self._planned_kw.keys()):
+            free_kw = max(self.known_kw(month), known_kw.get(month - 12, usual_kw))
+            if free_kw < math.inf and any(self._ratchet.reaches(source, month) for source in self._planned_kw):
+                self.hold(month, _paid_peak_kw(self._program, charge.tiers, free_kw, 0, 1))
+
+
 def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> list[Billed]:
+    """Add the cost of each demand charge to a program, given the import in each step of the window."""
     scenario, reading = window.seen.site.scenario, window.seen.meter
     charges, months, billed = scenario.market.charges, months_of(scenario.clock), []
-    peaks_kw = window.rest_of_month.peaks_kw
+    peaks_kw, floors = window.rest_of_month.peaks_kw, None
+    if charges and charges.ratchet and charges.billing_demand and any(charge.ratcheted for charge in charges.peaks):
+        floors = _Floors(program, window, import_kw, charges.ratchet, charges.billing_demand)
     for number, charge in enumerate(charges.peaks if charges else ()):
         blocks = blocks_of(charge, scenario.clock, scenario.grid_step)
         means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[number]) if reading else None)
         peak_kw, sure_kw, per_kw = Terms(np.zeros(len(means.month))), np.zeros(len(means.month)), 0.0
+        if floors and charge.ratcheted:
+            floors.pay_after_the_window(charge, blocks.billed_months, peaks_kw[number] if peaks_kw else 0)
         for month in np.unique(means.month).tolist():
             rest_s = max(months.edges[month + 1] - min(window.edges[-1], window.horizon_end), 0)
             # If the days to come gain from a higher peak as this window does, they share its price.
@@ -74,15 +124,25 @@ def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> li
             expected_kw = peaks_kw[number] if peaks_kw and rest_s >= _LEAST_REST else 0
             if expected_kw == math.inf:
                 set_kw = 0.0
-            widths_kw, prices = np.array(list(_steps_up(charge.tiers, set_kw, expected_kw, share))).T
-            raised_kw = program.variables(prices.shape, 0, widths_kw)
-            program.pay(prices, raised_kw)
-            program.require(means.kw <= raised_kw.sum() + set_kw, means.month == month)
-            peak_kw += (raised_kw.sum() + set_kw) * (means.month == month)
+            if floors and charge.ratcheted:
+                set_kw = max(set_kw, floors.known_kw(month))
+            billed_kw = _paid_peak_kw(program, charge.tiers, set_kw, expected_kw, share)
+            if floors and charge.ratcheted:
+                floors.hold(month, billed_kw)
+            program.require(means.kw <= billed_kw, means.month == month)
+            peak_kw += billed_kw * (means.month == month)
             sure_kw[means.month == month] = level_kw = max(set_kw, expected_kw)
             per_kw = max(per_kw, next(_steps_up(charge.tiers, level_kw, 0, 1), (0, 0))[1])
         billed.append(Billed(means, peak_kw, sure_kw, per_kw))
     return billed
+
+
+def _paid_peak_kw(program: Program, tiers: Sequence[Tier], set_kw: float, expected_kw: float, share: float) -> Terms:
+    """A month's billed peak, of which the program pays what is above `set_kw`."""
+    widths_kw, prices = np.array(list(_steps_up(tiers, set_kw, expected_kw, share))).T
+    raised_kw = program.variables(prices.shape, 0, widths_kw)
+    program.pay(prices, raised_kw)
+    return raised_kw.sum() + set_kw
 
 
 def _steps_up(tiers: Sequence[Tier], set_kw: float, expected_kw: float, share: float) -> Iterator[tuple[float, float]]:

@@ -30,6 +30,15 @@ DEMAND = {
     "demandweekdayschedule": WEEKDAY,
     "demandweekendschedule": [[0] * 24] * 12,
 }
+FLAT_DEMAND = {key: value for key, value in DEMAND.items() if key.startswith("flat")}
+BLOCKS = [
+    {"rate": 0, "max": 200, "unit": "kWh/kW"},
+    {"rate": 0.14, "max": 3000, "unit": "kWh"},
+    {"rate": 0.12, "max": 100_000, "unit": "kWh"},
+    {"rate": 0.1, "unit": "kWh"},
+    {"rate": 0.05, "max": 400, "unit": "kWh/kW"},
+    {"rate": 0.02, "unit": "kWh/kW"},
+]
 
 
 def tiered(*ends, unit="kWh"):
@@ -49,6 +58,10 @@ OWN = {
     "tiers and demand": tiered(100_000, 250_000) | DEMAND,
     "daily tiers": tiered(5000, unit="kWh daily") | {"fixedchargefirstmeter": 1200, "fixedchargeunits": "$/year"},
     "tiers per kW": tiered(100, 300, unit="kWh/kW") | DEMAND,
+    "steps inside a block per kW": {"energyratestructure": [BLOCKS]} | dict.fromkeys(TIMED, [[0] * 24] * 12),
+    "ratchet": tiered() | FLAT_DEMAND | {"lookbackpercent": 0.99, "lookbackrange": 3},
+    "ratchet on all": tiered(100, 300, unit="kWh/kW") | DEMAND | {"lookbackpercent": 0.99, "lookbackrange": 11},
+    "ratchet of a season": tiered() | FLAT_DEMAND | {"lookbackpercent": 1, "lookbackmonths": [0, 1, 1] + [0] * 9},
     "net billing": tiered(50_000, 250_000) | {"dgrules": "Net Billing Instantaneous"},
     "monthly minimum": tiered() | {"mincharge": 25_000, "minchargeunits": "$/month"},
     "yearly minimum": tiered() | {"mincharge": 400_000, "minchargeunits": "$/year"},
@@ -59,6 +72,12 @@ def by_sam(tariff, pv_kw):
     model = utility_rate.new()
     spelt = {key.lower(): value for key, value in json.loads(json.dumps(tariff)).items()}
     model.ElectricityRates.assign(tools.URDBv8_to_ElectricityRates(spelt) | {"rate_escalation": [0]})
+    if "lookbackpercent" in spelt:
+        # The converter gives all months one share, and leaves out the month's own peak.
+        shares = [[100 * spelt["lookbackpercent"] * counts, 1] for counts in spelt.get("lookbackmonths", [1] * 12)]
+        model.ElectricityRates.ur_billing_demand_lookback_percentages = shares
+        model.ElectricityRates.ur_billing_demand_lookback_period = spelt.get("lookbackrange", 11)
+        model.ElectricityRates.ur_yearzero_usage_peaks = [0] * 12
     model.Lifetime.assign({"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0})
     model.SystemOutput.assign({"gen": (pv_kw * SUN).tolist(), "degradation": [0]})
     model.Load.assign({"load": LOAD_KW.tolist(), "load_escalation": [0]})

@@ -89,7 +89,40 @@ def test_the_bulk_downloads_spelling_is_read_and_what_is_not_billed_is_named():
     result = run(WITH_TARIFF, {"rate.json": json.dumps([tariff]).encode("utf-16")})
     assert result.kpis["cost"] == near(1.2 + 30 + 1)
     (warning,) = (text for text in result.warnings if "not billed" in text)
-    assert "site.yaml:3" in warning and warning.endswith("a demand ratchet (`lookbackpercent`)")
+    assert "site.yaml:3" in warning and warning.endswith("or `lookbackmonths` (`lookbackpercent`)")
+
+
+@pytest.mark.parametrize(
+    ("fields", "named"),
+    [
+        ({"demandratchetpercentage": [0.5] * 12}, "`demandratchetpercentage`"),
+        ({"fixedKeyVals": [{"key": "Meter rent", "val": "4"}]}, "`fixedattrs`"),
+        ({"standbycharge": 3}, "`standbycharge`"),
+        ({"flatdemandstructure": [[{"rate": 1, "unit": "kVA"}]]}, "demand in kVA"),
+    ],
+)
+def test_a_field_that_may_bear_on_the_bill_is_named(fields, named):
+    tariff = FLAT | {"name": "Small", "peakkwcapacitymax": 50, "eiaid": 7} | fields
+    (warning,) = (text for text in run(WITH_TARIFF, {"rate.json": json.dumps(tariff)}).warnings if "not billed" in text)
+    assert named in warning and ";" not in warning
+
+
+@pytest.mark.parametrize(
+    ("tiers", "cost"),
+    [
+        ([(0.3, 1, "kWh/kW"), (0.1, None, "kWh")], 3 + 2),
+        ([(0.5, 4, "kWh"), (0.3, 1, "kWh/kW"), (0.2, 25, "kWh"), (0.1, None, "kWh")], 2 + 1.8 + 3 + 0.5),
+    ],
+)
+def test_plain_tiers_may_follow_one_in_kwh_per_kw(tiers, cost):
+    """30 kWh. The peak over a quarter of an hour is 10 kW, though the steps reach 30."""
+    tariff = {"energyratestructure": [[{"rate": rate, "max": end, "unit": unit} for rate, end, unit in tiers]]}
+    scenario = f"""
+        time: {{start: 2024-06-03, duration: 3h, step: 5min}}
+        market: {{tariff: rate.json}}
+        devices: {{site: {{kind: load, demand_kw: {[30, 0, 0] * 12}}}}}
+    """
+    assert run(scenario, {"rate.json": json.dumps(tariff)}).kpis["cost"] == near(cost)
 
 
 @needs_shared_data
@@ -113,6 +146,7 @@ def test_tiers_that_sam_cannot_take():
         (FLAT | {"energyweekdayschedule": ALWAYS[1:]}, "each of 12 months and 24 hours"),
         (FLAT | {"energyratestructure": [[{"rate": "cheap"}]]}, "energyratestructure[0][0].rate is 'cheap'"),
         (FLAT | {"energyratestructure": [[{"max": 9}, {"max": 5}, {}]]}, "`max` does not rise"),
+        (FLAT | {"lookbackpercent": 80, "lookbackrange": 11}, "lookbackpercent is 80; it is a share"),
         (FLAT | {"flatdemandstructure": [[{"rate": 1}], [{"rate": 2}]]}, "has no `flatdemandmonths`"),
     ],
 )
