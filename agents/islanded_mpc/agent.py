@@ -52,7 +52,7 @@ class IslandedMpc(StochasticPlanner):
     def make_plan(self, window: Window) -> Plan | None:
         if (found := self.optimum(window, self._dispatch)) is None:
             return None
-        plan, devices = found[1], window.seen.site.scenario.devices
+        plan, devices = found[1], window.scenario.devices
         batteries = {name: model for name in plan.states if is_stationary(model := devices[name].model)}
         if errors := prediction_errors(plan, batteries):
             self._errors.append(max(abs(float(error[-1])) for error in errors.values()))

@@ -49,7 +49,7 @@ def pay_weights(dispatch: Dispatch, weights: Weights) -> None:
         if is_stationary(model) and each.schedules.stored_kwh is not None:
             pay_for_storage(program, each, each.schedules.stored_kwh, weights, hours)
         elif isinstance(model, Renewable):
-            rated_kw = each.batch.derived(_rated_kw, window.seen.site.scenario.sensors.foresight)
+            rated_kw = each.batch.derived(_rated_kw, window.scenario.sensors.foresight)
             rated_kw = np.where(rated_kw > 0, rated_kw, -program.bounds(each.power_kw)[0].min(axis=1, keepdims=True))
             largest_kw = max(largest_kw, rated_kw.max())
             knots_kw = np.linspace(0, rated_kw, _RENEWABLE_PIECES + 1)

@@ -25,7 +25,7 @@ class Trade(NamedTuple):
 
 def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws], section: Section) -> Trade:
     """Buy what is drawn and sell what is left, within the connection's limits."""
-    scenario, draw_kw = window.seen.site.scenario, total_kw(window, draws, window.own_kw(section))
+    scenario, draw_kw = window.scenario, total_kw(window, draws, window.own_kw(section))
     import_kw, export_kw = program.variables(draw_kw.shape), program.variables(draw_kw.shape)
     balance, other_costs = program.require(import_kw - export_kw == draw_kw), len(program.costs)
 

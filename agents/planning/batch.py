@@ -70,7 +70,7 @@ class BatchView(Generic[M]):
     @property
     def in_outage(self) -> bool:
         """They are cut off from the main grid, and nobody knows for how long."""
-        return not (self.batch.section.connected or self.window.seen.site.scenario.grid.islanded)
+        return not (self.batch.section.connected or self.window.scenario.grid.islanded)
 
     @property
     def tie_break_weight(self) -> Array:

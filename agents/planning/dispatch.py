@@ -30,7 +30,7 @@ class Dispatch:
     def __init__(
         self, window: Window, roster: PlannedDevices, block: Block = blocks.schedule, with_network: bool = False
     ) -> None:
-        site, grid = window.seen.site, window.seen.site.scenario.grid
+        site, grid = window.site, window.scenario.grid
         charges = site.scenario.market.charges
         self._holds_network = with_network and grid.node_count > 1
         self._limited = (
@@ -69,7 +69,7 @@ class Dispatch:
         """Make it the dispatch of a later window by changing numbers alone. If that fails, it is of no further use."""
         if roster is not self.roster or self.trade is None or self.islands or self.program.size != self._size:
             return False
-        if self.window.has_tail or window.seen.site.scenario.market.charges:
+        if self.window.has_tail or window.scenario.market.charges:
             return False
         last, self.window = self.window, with_all_steps(window, roster, self._limited)
         is_alike = (self.window.hours.tobytes(), self.window.applied) == (last.hours.tobytes(), last.applied)

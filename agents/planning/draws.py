@@ -12,6 +12,7 @@ from agents.planning.batch import Batch, BatchView
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
+from cosim.observation import UnderWay
 
 Block = Callable[[Program, BatchView[Any]], Schedules]
 _NOTHING = 1e-6
@@ -24,6 +25,7 @@ class Draws:
         self.batch, self._program, self._window, self._own = batch, program, window, window
         self._steps: Indices | None = None
         """For each of the site's steps the batch's own, or -1 for the one that is under way."""
+        self._under_way: UnderWay | None = None
         self._under_way_kw: Any = 0.0
         if batch.flexible or not blocks.follows_a_series(batch):
             self._find_own_steps()
@@ -39,7 +41,7 @@ class Draws:
     def renew(self, window: Window) -> bool:
         """Put in the numbers of a later window with the same steps, if that can be done."""
         view, batch = BatchView(self.batch, window), self.batch
-        if self._steps is not None or window.seen.site.step % batch.hold or self.pulse_s:
+        if self._steps is not None or window.site.step % batch.hold or self.pulse_s:
             return False
         if not batch.flexible:
             self.schedules = Schedules.fixed(blocks.expect_all(view))
@@ -94,17 +96,18 @@ class Draws:
         edges, own = self._window.edges, self._own.edges
         for key, values in states.items():
             states[key] = np.array([np.interp(edges, own, row) for row in values])
-            if own[0] > edges[0] and key in self._window.seen.states(self.batch.names[0]):
-                gap = self._window.seen.state(self.batch.group, key)[:, None] - values[:, :1]
+            if self._under_way and key in self._under_way.states and own[0] > edges[0]:
+                gap = self._window.inputs.state(self.batch.group, key)[:, None] - values[:, :1]
                 states[key] += gap * np.maximum(own[0] - edges, 0) / (own[0] - edges[0])
         return states
 
     def _find_own_steps(self) -> None:
         window, edges, hold = self._window, self._window.edges, self.batch.hold
         start = edges[0]
-        if under_way := window.seen.under_way(self.batch.group):
+        self._under_way = under_way = window.inputs.under_way(self.batch.group)
+        if under_way:
             start, self._under_way_kw = under_way.end, under_way.p_kw[:, None]
-        elif window.resolution == window.seen.site.step and not (edges[1:-1] % hold).any():
+        elif window.resolution == window.site.step and not (edges[1:-1] % hold).any():
             return
         begins = (edges >= start) & ((edges % hold == 0) | (edges == start) | (edges >= window.forecast_end))
         begins[-1] = False

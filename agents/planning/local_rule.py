@@ -13,11 +13,11 @@ from cosim.fleet import Setting
 
 def run_ahead(devices: Sequence[DeviceView[Any]]) -> Array:
     """Run a copy of their fleet from its measured state and on its forecasts. Steps without one get the mean."""
-    window, model, site = devices[0].window, devices[0].model, devices[0].window.seen.site
+    window, model, site = devices[0].window, devices[0].model, devices[0].window.site
     names, count = [device.name for device in devices], int(window.foreseen.sum())
     group, drawn_kw = site.groups(names)[0], np.zeros((len(devices), len(window.hours)))
     if not (count and all(device.model.predictable for device in devices)):
-        return drawn_kw + window.seen.state(group, "p_kw")[:, None]
+        return drawn_kw + window.inputs.state(group, "p_kw")[:, None]
     setting = Setting(names, site.clock, site.step)
     fleet = type(model).fleet([device.as_forecast() for device in devices], setting)
     fleet.adopt(slice(None), {key: window.state(group, key) for key in fleet.state})

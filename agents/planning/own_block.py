@@ -16,7 +16,7 @@ from cosim.clock import Array
 
 def plan(program: Program, view: BatchView[Any]) -> Schedules:
     """The method gets the planner's own steps, uncut and without the tail. There its devices follow their rule."""
-    window, step, hold = view.window, view.window.seen.site.step, view.batch.hold
+    window, step, hold = view.window, view.window.site.step, view.batch.hold
     starts = window.edges[:-1]
     begins = window.in_horizon & ((np.ceil(starts // step * step / hold) * hold == starts) | (starts == starts[0]))
     if not begins.any():

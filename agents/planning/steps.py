@@ -29,12 +29,12 @@ def with_all_steps(window: Window, roster: PlannedDevices, limited: bool) -> Win
     window, moments = _with_tail(window, roster, limited)
     if limited:
         window = _cut_where_draws_change(window, roster, moments)
-    seen, edges = window.seen, window.edges
+    edges = window.edges
     for batch in roster.batches:
         if window.resolution % batch.hold and (batch.flexible or not blocks.follows_a_series(batch)):
             taken_up = np.ceil(window.edges[window.edges <= window.forecast_end] / batch.hold) * batch.hold
             edges = np.union1d(edges, taken_up[taken_up < min(edges[-1], window.forecast_end)])
-        if (under_way := seen.under_way(batch.group)) and under_way.end < edges[-1]:
+        if (under_way := window.inputs.under_way(batch.group)) and under_way.end < edges[-1]:
             edges = np.union1d(edges, under_way.end)
     return window if len(edges) == len(window.edges) else window.with_edges(edges)
 
@@ -45,7 +45,7 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
     Where devices compete, or a tank serves a demand, it has even steps with forecasts until a day from now, and on to
     each deadline in the day after the horizon. Else, and beyond that, a few long steps at mean values do.
     """
-    site, now, end = window.seen.site, window.edges[0], window.edges[-1]
+    site, now, end = window.site, window.edges[0], window.edges[-1]
     flexible = [batch for batch in roster.batches if batch.flexible]
     has_forecasts = limited or any(isinstance(batch.models[0], Tank) for batch in flexible)
     sight = max(end, now + DAY) if has_forecasts else end
@@ -77,7 +77,7 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
 
     Swings in demand and weather are left to a faster agent below the planner, if there is one.
     """
-    site, now, end = window.seen.site, window.edges[0], min(window.edges[-1], window.forecast_end)
+    site, now, end = window.site, window.edges[0], min(window.edges[-1], window.forecast_end)
     # An island balances at every step of a device, and a network is solved anew whenever a pump switches.
     has_pulses = site.scenario.grid.node_count > 1 and any(isinstance(b.models[0], Tank) for b in roster.batches)
     steps = [batch.group.devices[0].step for batch in roster.batches] if roster.has_island or has_pulses else []

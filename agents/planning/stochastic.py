@@ -69,7 +69,7 @@ class StochasticPlanner(Planner):
     def _decide(self, expected: Dispatch, window: Window, state: State) -> tuple[list[Array], dict[str, Array]] | None:
         is_small = len(expected.program.whole) * self.scenarios <= _FEW_SWITCHES
         exact_steps = len(expected.window.hours) if is_small else expected.window.applied
-        program = _MembersProgram(window.seen.site.step / HOUR, exact_steps)
+        program = _MembersProgram(window.site.step / HOUR, exact_steps)
         common = [program.variables(decision.terms.shape, -np.inf) for decision in decisions_of(expected)]
         members, costs = [], []
         for number in range(self.scenarios):

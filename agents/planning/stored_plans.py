@@ -18,7 +18,7 @@ def columns_of(plan: Plan) -> dict[str, Array]:
 
 def forecasts_of(plan: Plan, window: Window) -> dict[str, Array]:
     """The prices, demand and weather that a plan of this window rests on. A default is no forecast."""
-    site, count = window.seen.site, len(plan.exchange_kw)
+    site, count = window.site, len(plan.exchange_kw)
     columns = {f"market.{key}": window.forecast("market", key)[:count] for key in ("buy_per_kwh", "sell_per_kwh")}
     for name in plan.power_kw:
         model = site.scenario.devices[name].model

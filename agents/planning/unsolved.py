@@ -19,9 +19,9 @@ def plan_of(setpoints: Mapping[str, Mapping[str, float]], seen: Observation) -> 
 
 def unsolved_plan(window: Window, told: Mapping[str, Mapping[str, Array]]) -> Plan:
     """A device without a `p_kw` in `told` is expected to follow its local rule."""
-    seen, power_kw = window.seen, {}
-    for name, device in seen.site.scenario.devices.items():
-        if name in seen.outages.devices:
+    power_kw = {}
+    for name, device in window.scenario.devices.items():
+        if name in window.outages.devices:
             power_kw[name] = np.zeros(len(window.hours))
         elif "p_kw" in told.get(name, ()):
             power_kw[name] = told[name]["p_kw"]
@@ -32,8 +32,8 @@ def unsolved_plan(window: Window, told: Mapping[str, Mapping[str, Array]]) -> Pl
 
 def exchange_kw(window: Window, power_kw: Mapping[str, Array]) -> Array:
     """With the main grid, if the devices draw these powers."""
-    scenario, total_kw = window.seen.site.scenario, np.zeros(len(window.hours))
-    for section in scenario.grid.sections(window.seen.outages):
+    scenario, total_kw = window.scenario, np.zeros(len(window.hours))
+    for section in scenario.grid.sections(window.outages):
         if section.connected:
             total_kw += window.own_kw(section) + sum(power_kw[name] for name in scenario.devices_at(section.nodes))
     return total_kw

@@ -1,4 +1,4 @@
-"""The stretch of time that one solve plans, and each device as it is seen from there."""
+"""The time steps that one solve plans, with the states and forecasts for them."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -8,14 +8,16 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from agents.optimisation.program import Program
+from agents.planning.inputs import ObservedInputs, PlanInputs
 from agents.planning.plan import Plan
 from cosim.clock import HOUR, Array, Mask, Span
-from cosim.grid import Section
+from cosim.grid import Outages, Section
 from cosim.model import Model
 from cosim.observation import Observation
+from cosim.scenario.scenario import Scenario
 from cosim.series.series import Series, Steps
 from cosim.series.varying import Varying
-from cosim.site import Group
+from cosim.site import Group, Site
 
 M = TypeVar("M", bound=Model)
 
@@ -43,9 +45,12 @@ class RestOfMonth(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    """Its steps need not be even. It may go on past the horizon, as a *tail* that is planned and never sent."""
+    """The time steps of one solve. Make one with `Window.ahead`.
 
-    seen: Observation
+    Its steps need not be even. It may go on past the horizon, as a *tail* that is planned and never sent.
+    """
+
+    inputs: PlanInputs
     edges: Array
     """The bounds of its steps, in seconds from the start of the run."""
     applied: int
@@ -67,13 +72,44 @@ class Window:
 
     @staticmethod
     def ahead(
-        seen: Observation, horizon: int, replan: int, renewable_margin: float = 0, last_plan: Plan | None = None
+        source: Observation | PlanInputs,
+        horizon: int,
+        replan: int | None = None,
+        renewable_margin: float = 0,
+        last_plan: Plan | None = None,
     ) -> "Window":
-        """From the step that begins. Durations are rounded up to whole steps, and cut at the end of the run."""
-        step = seen.site.step
-        edges = seen.site.clock.edges(step, int(seen.span.start // step), -(-horizon // step))
-        edges[0] = seen.span.start  # an agent that is woken plans from inside a step
-        return Window(seen, edges, min(-(-replan // step), len(edges) - 1), renewable_margin, last_plan)
+        """The window from the step that begins. Durations are rounded up to whole steps, and end with the run.
+
+        Args:
+            source: What an agent sees, or plain inputs.
+            horizon: How far it reaches, in seconds.
+            replan: For how many seconds the plan is carried out. Default: all of it.
+        """
+        inputs = source if isinstance(source, PlanInputs) else ObservedInputs(source)
+        step = inputs.site.step
+        edges = inputs.site.clock.edges(step, int(inputs.now // step), -(-horizon // step))
+        edges[0] = inputs.now  # an agent that is woken plans from inside a step
+        applied = min(-(-(replan or horizon) // step), len(edges) - 1)
+        return Window(inputs, edges, applied, renewable_margin, last_plan)
+
+    @property
+    def site(self) -> Site:
+        return self.inputs.site
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.inputs.site.scenario
+
+    @property
+    def outages(self) -> Outages:
+        return self.inputs.outages
+
+    @property
+    def seen(self) -> Observation:
+        """What the planner sees, inside a run. Blocks do not use it, so that they also work without one."""
+        if not isinstance(self.inputs, ObservedInputs):
+            raise LookupError("this window was made from plain inputs, and has no observation")
+        return self.inputs.seen
 
     def with_edges(self, edges: Array) -> "Window":
         applied = int(edges[:-1].searchsorted(self.edges[self.applied]))
@@ -109,23 +145,22 @@ class Window:
     @property
     def hours_beyond(self) -> float:
         """From its end to the end of the run."""
-        return (self.seen.site.clock.duration - self.edges[-1]) / HOUR
+        return (self.site.clock.duration - self.edges[-1]) / HOUR
 
     def span(self, step: int) -> Span:
-        return Span(float(self.edges[step]), float(self.edges[step + 1]), self.seen.site.clock)
+        return Span(float(self.edges[step]), float(self.edges[step + 1]), self.site.clock)
 
     def whole_steps(self, seconds: float) -> int:
-        return max(int(-(-seconds // self.seen.site.step)), 0)
+        """How many of the planner's steps it takes to cover so many seconds."""
+        return max(int(-(-seconds // self.site.step)), 0)
 
     def forecast(self, name: str | Group, series: str) -> Array:
         """A value for each step, and for a group a row for each device."""
         step, edges = self._reading_step(name), self.edges
-        start = self.seen.span.start // step * step
+        start = self.inputs.now // step * step
         end = min(edges[-1], self.horizon_end if name == "market" else self.forecast_end)
-        if self.member is None:
-            values = self.seen.forecast(name, series, int(end - start), step).T
-        else:
-            values = self.seen.ensemble(name, series, int(end - start), self.member.of, step)[self.member.number].T
+        member = self.member and (self.member.number, self.member.of)
+        values = self.inputs.forecast(name, series, int(end - start), step, member)
         if self.senses_first_step:
             values = np.concatenate([np.array(self.seen.actual(name, series))[..., None], values[..., 1:]], axis=-1)
         if series == "available_kw" and self.renewable_margin:
@@ -139,10 +174,10 @@ class Window:
 
         With `at_start` it is the value in the first of the device's own steps in each.
         """
-        scenario, edges = self.seen.site.scenario, self.edges
+        scenario, edges = self.scenario, self.edges
         if not isinstance(value, Series):
             return np.full(len(self.hours), value, dtype=float)
-        if (name, parameter) in scenario.given:
+        if self.inputs.is_given(name, parameter):
             return self.forecast(name, parameter)
         if not at_start:
             return value.means(edges)
@@ -152,7 +187,7 @@ class Window:
 
     def own_kw(self, section: Section) -> Array | float:
         """What the network's own elements draw there. The shapes of a feeder's loads count as known."""
-        grid = self.seen.site.scenario.grid
+        grid = self.scenario.grid
         return section.own_kw if grid.phase_count == 1 else grid.own_kw(section.nodes, self.edges)
 
     def upstream_pu(self) -> list[float | None]:
@@ -160,9 +195,9 @@ class Window:
 
         Unless forecasts are perfect or one is given for it, it is expected to stay as in the last power flow.
         """
-        scenario, now = self.seen.site.scenario, self.seen.span.start
+        scenario, now = self.scenario, self.inputs.now
         if scenario.grid.vm_pu is not None and (
-            scenario.forecast.kind == "perfect" or ("grid", "vm_pu") in scenario.given
+            scenario.forecast.kind == "perfect" or self.inputs.is_given("grid", "vm_pu")
         ):
             return self.forecast("grid", "vm_pu").tolist()
         start = max(now // scenario.grid_step - 1, 0) * scenario.grid_step
@@ -171,9 +206,9 @@ class Window:
 
     def state(self, of: Group, attribute: str) -> Array:
         """At its first edge: now, or the end of the devices' step that is under way."""
-        if self.edges[0] > self.seen.span.start and (under_way := self.seen.under_way(of)):
-            return under_way.states.get(attribute, self.seen.state(of, attribute))
-        return self.seen.state(of, attribute)
+        if self.edges[0] > self.inputs.now and (under_way := self.inputs.under_way(of)):
+            return under_way.states.get(attribute, self.inputs.state(of, attribute))
+        return self.inputs.state(of, attribute)
 
     @cached_property
     def _even_step(self) -> float | None:
@@ -183,9 +218,9 @@ class Window:
 
     def _reading_step(self, of: str | Group) -> int:
         """A device draws the mean of a series over its own step, and a price is the mean over the grid's."""
-        scenario, outages, step = self.seen.site.scenario, self.seen.outages, self.resolution
+        scenario, outages, step = self.scenario, self.outages, self.resolution
         if not step or outages.grid or outages.lines:
-            return step or self.seen.site.step
+            return step or self.site.step
         if isinstance(of, Group):
             own = of.devices[0].step
         else:
@@ -214,10 +249,7 @@ class DeviceView(Generic[M]):
 
     def state(self, attribute: str) -> float:
         """As measured at the start of the window."""
-        seen = self.window.seen
-        if self.window.edges[0] == seen.span.start:
-            return seen.state(self.name, attribute)
-        return float(self.window.state(seen.site.groups([self.name])[0], attribute)[0])
+        return float(self.window.state(self.window.site.groups([self.name])[0], attribute)[0])
 
     def forecast(self, series: str) -> Array:
         """A series parameter, with a value for each step of the window."""

@@ -65,9 +65,9 @@ class _Floors:
         self, program: Program, window: Window, import_kw: Terms, ratchet: Ratchet, at_any_time: PeakCharge
     ) -> None:
         scenario, reading, charges = (
-            window.seen.site.scenario,
-            window.seen.meter,
-            window.seen.site.scenario.market.charges,
+            window.scenario,
+            window.inputs.meter,
+            window.scenario.market.charges,
         )
         self._program = program
         self._ratchet = ratchet
@@ -105,7 +105,7 @@ class _Floors:
 
 def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> list[Billed]:
     """Add the cost of each demand charge to a program, given the import in each step of the window."""
-    scenario, reading = window.seen.site.scenario, window.seen.meter
+    scenario, reading = window.scenario, window.inputs.meter
     charges, months, billed = scenario.market.charges, months_of(scenario.clock), []
     peaks_kw, floors = window.rest_of_month.peaks_kw, None
     if charges and charges.ratchet and charges.billing_demand and any(charge.ratcheted for charge in charges.peaks):

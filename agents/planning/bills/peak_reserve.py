@@ -43,7 +43,7 @@ def keep_peak_reserve(expected: Dispatch, members: Sequence[Dispatch], weight: f
     if spread_kw.max() < 1e-9:
         return
     high_kw = _given_kw(expected) + _DEVIATIONS * spread_kw
-    limit_kw = window.seen.site.scenario.grid.exchange_limit_kw("max_import_kw", window.edges)
+    limit_kw = window.scenario.grid.exchange_limit_kw("max_import_kw", window.edges)
     usable_kwh, (room_kwh, in_kw, out_kw) = Terms(np.zeros(len(high_kw))), np.zeros((3, len(high_kw)))
     for each in holders:
         assert each.schedules.stored_kwh is not None

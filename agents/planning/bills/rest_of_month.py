@@ -33,9 +33,9 @@ class Experience:
         self._outlook = RestOfMonth()
 
     def added_to(self, window: Window, roster: PlannedDevices, time_limit_s: float) -> Window:
-        scenario, now = window.seen.site.scenario, window.edges[0]
+        scenario, now = window.scenario, window.edges[0]
         is_whole_day = DAY <= window.edges[-1] - now < scenario.clock.duration - now
-        if now >= self._due and is_whole_day and scenario.market.charges and not window.seen.outages.grid:
+        if now >= self._due and is_whole_day and scenario.market.charges and not window.outages.grid:
             unset_kw = (math.inf,) * len(scenario.market.charges.peaks)
             self._due = now + DAY
             self._learn(

@@ -21,7 +21,7 @@ def pay_for_the_months_energy(
     """Both depend on the month's totals. After the window, the month is expected to go on as it has so far."""
     if not energy.net_metering and all(len(tiers) == 1 for tiers in energy.tiers):
         return
-    months, reading, edges = months_of(window.seen.site.clock), window.seen.meter, window.edges
+    months, reading, edges = months_of(window.site.clock), window.inputs.meter, window.edges
     month = months.at(edges[0])
     start, end = months.edges[month : month + 2]
     is_read = reading is not None and reading.month == month

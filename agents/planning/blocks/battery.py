@@ -78,7 +78,7 @@ def limits_vary(stores: BatchView[Any]) -> bool:
 def expect(batteries: Any) -> Array:
     """Idle, once the reserve is refilled."""
     window, standby_kw, reserve_soc = batteries.window, batteries.column("standby_kw"), batteries.column("reserve_soc")
-    if not np.any(reserve_soc) or window.seen.outages.grid:
+    if not np.any(reserve_soc) or window.outages.grid:
         return standby_kw
     efficiency = np.fmin(batteries.column("charge_efficiency"), batteries.column("efficiency"))
     lacking_kwh = np.maximum(reserve_soc - batteries.state("soc"), 0) * batteries.column("capacity_kwh") / efficiency
@@ -89,7 +89,7 @@ def expect(batteries: Any) -> Array:
 
 def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float, ...]]:
     if np.count_nonzero(batteries.column("final_soc", 0)):
-        yield 0, batteries.window.seen.site.clock.duration
+        yield 0, batteries.window.site.clock.duration
 
 
 def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:

@@ -44,7 +44,7 @@ class Stays(NamedTuple):
     @staticmethod
     def of(cars: BatchView[Ev]) -> "Stays":
         window, rows = cars.window, []
-        until, end = min(window.edges[-1], window.forecast_end), window.seen.site.clock.duration
+        until, end = min(window.edges[-1], window.forecast_end), window.site.clock.duration
         for number, car in enumerate(cars.batch.models):
             last = bisect_left(car.sessions, end, key=attrgetter("arrive")) - 1
             for i, stay in _sessions(car, window.edges[0], until):

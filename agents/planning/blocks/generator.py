@@ -36,7 +36,7 @@ def duties(generators: BatchView[Generator], sight: float) -> Iterable[tuple[flo
     """A start or a stop binds a unit for a time. The programme of a programmable unit is a duty too."""
     window, ramp_h = generators.window, generators.column("max_kw") / generators.column("ramp_kw_per_h", np.inf)
     binds_s = max(generators.column("min_up").max(), generators.column("min_down").max(), ramp_h.max() * HOUR)
-    if binds_s > window.seen.site.step:
+    if binds_s > window.site.step:
         yield 0, window.edges[-2] + np.ceil(binds_s)
     yield from duty.moments(generators, sight)
 
@@ -69,7 +69,7 @@ def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
 def commit(program: Program, generators: BatchView[Generator]) -> Commitment:
     """Where a limit has cut the planner's step, only a programmable unit switches inside it."""
     window, shape = generators.window, generators.shape
-    planners_step = window.edges[:-1] // window.seen.site.step
+    planners_step = window.edges[:-1] // window.site.step
     may_switch = (np.diff(planners_step, prepend=-1) > 0) | (generators.column("run_for", 0) > 0)
     switches = program.switches(shape, may_switch, window.in_horizon, _as_last_planned(generators))
     last_switch = np.maximum.accumulate(np.arange(shape[1]) * may_switch, axis=1)

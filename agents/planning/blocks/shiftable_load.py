@@ -33,7 +33,7 @@ def plan(program: Program, loads: BatchView[ShiftableLoad]) -> Schedules:
         and (owed.open_s % np.diff(window.edges) == 0)[:, window.foreseen].all()
     ):
         return Schedules(power_kw, setpoints)
-    return Schedules(power_kw, setpoints, pulse_kw=rated_kw, pulse_s=max(window.seen.site.step, loads.batch.hold))
+    return Schedules(power_kw, setpoints, pulse_kw=rated_kw, pulse_s=max(window.site.step, loads.batch.hold))
 
 
 def run_in_any_steps(program: Program, owed: PlannedDuties, window: Window) -> Terms:

@@ -86,7 +86,7 @@ def carry_pulses(program: Program, window: Window, draws: Sequence[Draws], besid
     generators = [each for each in draws if isinstance(each.batch.models[0], Generator)]
     batteries = [each for each in draws if _can_form(each.batch.models[0]) and each not in generators]
     followers = [each for each in draws if each not in generators + batteries]
-    pulsing, site = [each for each in followers if each.pulse_s], window.seen.site
+    pulsing, site = [each for each in followers if each.pulse_s], window.site
     given_kw = sum(map(_output_at_hand_kw, generators), Terms(np.zeros(len(window.hours))))
     mean_kw = total_kw(window, followers) + beside_kw
     if not (needs_more := (program.bounds(mean_kw - given_kw)[1] > 0) & window.foreseen).any():
@@ -126,7 +126,7 @@ def _can_form(model: Model) -> bool:
 def _usable_kwh(window: Window, batteries: Draws) -> tuple[Terms, Terms]:
     """At the terminals, before and after each step."""
     column, planned_kwh = batteries.batch.column, batteries.schedules.stored_kwh
-    now_kwh: Array = window.seen.state(batteries.batch.group, "soc")[:, None] * column("capacity_kwh")
+    now_kwh: Array = window.inputs.state(batteries.batch.group, "soc")[:, None] * column("capacity_kwh")
     after_kwh = (
         Terms(now_kwh + 0 * window.hours) if planned_kwh is None else batteries.on_all_steps(planned_kwh, now_kwh)
     )

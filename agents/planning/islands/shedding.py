@@ -37,7 +37,7 @@ def shed_by_worth(program: Program, window: Window, draws: Sequence[Draws]) -> t
     Also gives the weight of a kW of all other load in each step.
     """
     loads = [each for each in draws if each.batch.models[0].role == "load"]
-    market = window.seen.site.scenario.market.unserved_per_kwh
+    market = window.scenario.market.unserved_per_kwh
     if loads and (isinstance(market, Series) or any(each.batch.varies("premium_per_kwh") for each in loads)):
         return _shed_by_price(program, window, loads, window.known("market", "unserved_per_kwh", market))
     worths = [
@@ -83,7 +83,7 @@ def _shedding(
     program: Program, window: Window, loads: Sequence[Draws], chosen: Sequence[Mask], weight: Array, where: Any = None
 ) -> list[Shedding]:
     """Of those of the chosen loads that the planner commands, if there are any."""
-    names, demand_kw, reach = [], Terms(np.zeros(len(window.hours))), set(window.seen.site.reach)
+    names, demand_kw, reach = [], Terms(np.zeros(len(window.hours))), set(window.site.reach)
     for each, own in zip(loads, chosen, strict=True):
         if isinstance(each.batch.models[0], Load):
             rows = [i for i in np.flatnonzero(own).tolist() if each.batch.names[i] in reach]

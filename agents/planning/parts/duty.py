@@ -30,7 +30,7 @@ class PlannedDuties(NamedTuple):
         for number, (model, today, owed_today_s) in enumerate(states):
             if model.run_for is None:
                 continue
-            days = openings(model.window, window.seen.site.clock)
+            days = openings(model.window, window.site.clock)
             full_s = days.owed_s(model.run_for)
             for day, open_s, later_s in days.overlaps(window.edges):
                 owed_s = min(owed_today_s if day == today else full_s[day] * (day > today), open_s.sum() + later_s)
@@ -62,6 +62,6 @@ class PlannedDuties(NamedTuple):
 def moments(view: BatchView[Any], sight: float) -> Iterator[tuple[float, ...]]:
     """For each day: when its window opens, when the local rule is done, and when the window closes."""
     for window, run_for in {(model.window, model.run_for) for model in view.batch.models if model.run_for}:
-        days = openings(window, view.window.seen.site.clock)
+        days = openings(window, view.window.site.clock)
         for day in np.flatnonzero((days.closes > view.window.edges[0]) & (days.opens < sight)):
             yield days.opens[day], days.opens[day] + run_for, days.closes[day]

@@ -43,7 +43,7 @@ def burn_fuel(program: Program, generators: BatchView[Generator], running: Terms
     l_per_h = idle_l_per_h * running + l_per_kwh * output_kw
     program.pay(price, l_per_h, window.hours)
 
-    days, count = openings(WHOLE_DAY, window.seen.site.clock), int(window.foreseen.sum())
+    days, count = openings(WHOLE_DAY, window.site.clock), int(window.foreseen.sum())
     max_kw = generators.column("max_kw")
     full_l_per_h, shape = np.maximum(idle_l_per_h + l_per_kwh * max_kw, 1e-9), price.shape
     for day, open_s, later_s in days.overlaps(window.edges[: count + 1]):
