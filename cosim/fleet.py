@@ -1,18 +1,32 @@
 """All devices of one kind and step, run together as arrays with one entry for each."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.capability import Capability, Traits
 from cosim.clock import Array, Clock, Mask, Span
 from cosim.parameters import Parameters
 from cosim.series.bank import Bank
 from cosim.series.varying import VaryingColumn
 
-M = TypeVar("M", bound=Parameters)
+ALL_KW = 1e12
+"""A setpoint beyond any device's limit."""
+
+
+class Declared(Parameters):
+    """The parameters of a device, as far as its fleet needs to know them."""
+
+    def declare_traits(self) -> Traits:
+        """What agents, the grid and the KPIs may rely on."""
+        return Traits()
+
+
+M = TypeVar("M", bound=Declared)
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 Wanted: TypeAlias = Mapping[str, Array]
 """Setpoints by attribute. A device that has none holds NaN, and an attribute that nobody has may be absent."""
@@ -58,47 +72,12 @@ class Setting:
     reading: Callable[[str], Bank | None] = lambda parameter: None
     """What stands in for a series parameter, in a copy that must not know the truth."""
     surroundings: Surroundings = field(default_factory=Surroundings)
-
-
-@dataclass(frozen=True)
-class Offer:
-    """What grid-forming units can do in an island. Each can hold any `p_kw` from `low_kw` to `high_kw`."""
-
-    low_kw: Array
-    high_kw: Array
-    """For a plant that follows the grid: it is curtailed past this only when nothing else is left."""
-    share: Array
-    """Its weight in sharing an imbalance."""
-    forming: Mask
-    """It forms the grid as it stands."""
-    start_cost_per_kwh: Array
-    """Idle units start in this order when the others fall short. Infinite for one that cannot start."""
-    max_kva: Array = field(default_factory=lambda: np.empty(0))
-    """Its limit on apparent power. Default: none."""
-    worth: Array = field(default_factory=lambda: np.empty(0))
-    """For a device that follows the grid: those of the least worth are shed first. Default: 0."""
-
-    def __post_init__(self) -> None:
-        if len(self.max_kva) != len(self.share):
-            object.__setattr__(self, "max_kva", np.full(len(self.share), np.inf))
-        if len(self.worth) != len(self.share):
-            object.__setattr__(self, "worth", np.zeros(len(self.share)))
-
-    def at(self, index: Any) -> "Offer":
-        return Offer(*(values[index] for values in vars(self).values()))
-
-    @staticmethod
-    def none(size: int) -> "Offer":
-        return Offer(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, bool), np.full(size, np.inf))
-
-    @staticmethod
-    def joined(offers: Sequence["Offer"]) -> "Offer":
-        offers = [Offer.none(0), *offers]
-        return Offer(*(np.concatenate([getattr(offer, column.name) for offer in offers]) for column in fields(Offer)))
+    is_copy: bool = False
+    """An agent holds the fleet, so it must have no effect outside itself."""
 
 
 class Fleet(Generic[M]):
-    """A step has two halves: `decide` picks an operating point, and `apply` lives with it.
+    """The devices of one kind and step. In a step, `decide` picks an operating point and `apply` runs at it.
 
     They are apart because an island or an outage can overrule the first. No array that a fleet has handed out is
     changed afterwards: `apply` puts new arrays into `state`.
@@ -125,9 +104,32 @@ class Fleet(Generic[M]):
         """
         return {}
 
-    def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
-        """What the members can do to form an island's grid. None for a kind that only follows the grid."""
-        return None
+    @cached_property
+    def traits(self) -> Sequence[Traits]:
+        """Those of each member."""
+        return [member.declare_traits() for member in self.members]
+
+    @cached_property
+    def rated(self) -> Capability:
+        """The part of `capability` that never changes."""
+        return Capability.rated(self.traits)
+
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        """What the members can do in the span, from their present state. Leaves `state` alone."""
+        if not self._has_range:
+            return self.rated
+        low_kw, high_kw = self.power_range(span)
+        if self._energy is None:
+            return self.rated.replace(low_kw=low_kw, high_kw=high_kw)
+        state, kwh_per_unit, capacity_kwh = self._energy
+        stored_kwh = self.state[state] * kwh_per_unit
+        room_kwh = np.maximum(capacity_kwh - stored_kwh, 0)
+        return self.rated.replace(low_kw=low_kw, high_kw=high_kw, stored_kwh=stored_kwh, room_kwh=room_kwh)
+
+    def power_range(self, span: Span) -> tuple[Array, Array]:
+        """The least and the greatest `p_kw` that each member can hold for the whole span."""
+        low, high = (self.decide({"p_kw": self.zeros + p_kw}, span) for p_kw in (-ALL_KW, ALL_KW))
+        return low["p_kw"], high["p_kw"]
 
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         """The first moment after its start at which a member switches by itself. The step is split there."""
@@ -136,10 +138,6 @@ class Fleet(Generic[M]):
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         """How the records of a step's parts make the record of the step."""
         return "sum" if attribute in ("cost", "starts", "missed_kwh", "co2_kg") else "mean"
-
-    def kwh_per_unit(self) -> Mapping[str, Array]:
-        """For the recorded states that count in `stored_change_kwh`: the electrical energy that a unit stands for."""
-        return {}
 
     def premium_per_kwh(self) -> Array | None:
         """How much more than the market's price each member's unserved energy costs. None if that is 0 for all.
@@ -165,6 +163,9 @@ class Fleet(Generic[M]):
 
     def adopt(self, members: slice, state: Arrays) -> None:
         """Put some members into the state that others of the same parameters had."""
+        if members == slice(None):
+            self.state = self.state | state
+            return
         self.state = {key: values.copy() for key, values in self.state.items()}
         for key, values in self.state.items():
             values[members] = state[key]
@@ -197,3 +198,16 @@ class Fleet(Generic[M]):
         """Each member's setpoint, or `otherwise` where it has none."""
         wanted = setpoint.get(attribute, self._nothing)
         return np.where(np.isnan(wanted), otherwise, wanted)
+
+    def trait(self, name: str) -> Array:
+        """One of the `Traits` that is a number, of every member."""
+        return np.array([getattr(each, name) for each in self.traits], dtype=float)
+
+    @cached_property
+    def _has_range(self) -> bool:
+        return any(each.controllable or each.forms_grid for each in self.traits)
+
+    @cached_property
+    def _energy(self) -> tuple[str, Array, Array] | None:
+        state = self.traits[0].energy_state
+        return None if state is None else (state, self.trait("kwh_per_unit"), self.trait("capacity_kwh"))

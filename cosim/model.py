@@ -5,34 +5,42 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from pydantic._internal._model_construction import ModelMetaclass
 
+from cosim.capability import Traits
 from cosim.clock import Span
-from cosim.fleet import Fleet, Setting
-from cosim.loading.scalar_fleet import ScalarFleet, is_live
-from cosim.parameters import Parameters
+from cosim.fleet import Declared, Fleet, Setting
+from cosim.loading.scalar_fleet import ScalarFleet, is_live, scalar_traits
 from cosim.series.series import Series
 
 Role: TypeAlias = Literal["load", "renewable", "generator", "storage", "none"]
 
+_MARKS = {"live": bool, "forms_grid": bool, "droop_share": int | float, "droop_percent": int | float}
+
 
 class _Kind(ModelMetaclass):
-    """Reads `live = True`. `Model` does not declare it, so that a kind may have a parameter of that name."""
+    """Reads marks such as `live = True`. `Model` does not declare them, so that parameters may have those names."""
 
     def __new__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, Any], **keywords: Any) -> Any:
-        is_marked = isinstance(namespace.get("live"), bool) and "live" not in namespace.get("__annotations__", {})
-        live = namespace.pop("live") if is_marked else None
+        annotated = namespace.get("__annotations__", {})
+        marked = [key for key, kind in _MARKS.items() if isinstance(namespace.get(key), kind) and key not in annotated]
+        marks = {
+            key: namespace.pop(key) for key in marked if not any(key in getattr(b, "model_fields", ()) for b in bases)
+        }
         kind: Any = super().__new__(cls, name, bases, namespace, **keywords)
-        if is_marked:
-            kind.live = live
+        for key, value in marks.items():
+            setattr(kind, key, value)
         if is_live(kind) or kind.role == "none":
             kind.predictable = False
         return kind
 
 
-class Model(Parameters, metaclass=_Kind):
+class Model(Declared, metaclass=_Kind):
     """A kind of device. Annotated attributes are its parameters; attributes that start with `_` hold its state.
 
     Write `step`, which runs one device. A kind that comes in thousands overrides `fleet` instead.
     `live = True` marks a real device, and a method `close()` is called once however the run ends.
+
+    A method `power_range(hours)` gives the least and the greatest `p_kw` that it can hold for so long from its present
+    state. Built-in agents then command it, and with `forms_grid = True` it shares an island's imbalance.
     """
 
     # A slot, so that it is neither a parameter nor a part of the state.
@@ -71,6 +79,10 @@ class Model(Parameters, metaclass=_Kind):
     def for_device(self, name: str) -> Self:
         """The parameters as the device or copy of this name has them. A kind whose copies differ overrides it."""
         return self
+
+    def declare_traits(self) -> Traits:
+        """What agents, the grid and the KPIs may rely on. By default it follows from `role` and `power_range`."""
+        return scalar_traits(self)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> Fleet[Any]:

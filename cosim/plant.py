@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.capability import Capability
 from cosim.clock import Array, Indices, Mask, Span
 from cosim.elements import PHASE_VOLTAGES
-from cosim.fleet import Offer, Wanted
+from cosim.fleet import Wanted
 
 Phasors = NDArray[np.complex128]
 
@@ -47,7 +48,7 @@ class Units:
     nodes: Indices
     kva: Phasors
     online: Mask
-    offer: Offer
+    capability: Capability
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,7 +99,7 @@ class Plant(ABC):
     def settle_many(self, units: Units, outages: Outages) -> tuple[Phasors, Mask, Array]:
         """`settle` for each row of `units`, which share their `nodes`. Also gives the network's own unserved load."""
         rows = zip(units.kva, units.online, strict=True)
-        settled = [self.settle(Units(units.nodes, *row, units.offer.at(n)), outages) for n, row in enumerate(rows)]
+        settled = [self.settle(Units(units.nodes, *row, units.capability.at(n)), outages) for n, row in enumerate(rows)]
         flows, kva, live = zip(*settled, strict=True)
         return np.array(kva), np.array(live), np.array([flow.own_unserved_kw for flow in flows])
 

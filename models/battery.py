@@ -1,15 +1,16 @@
 """A battery with its inverter."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from cosim.clock import Array, Mask, Span
+from cosim.capability import Capability, Traits
+from cosim.clock import Array, Span
 from cosim.errors import listing
-from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Efficiency, Magnitude, Share
 from cosim.series.series import Series
@@ -163,6 +164,25 @@ class Battery(Model):
         losses = self.loss_kw
         return Conversion(*efficiencies, losses.a, losses.b, losses.c, losses.lines if losses.points else ())
 
+    def declare_traits(self) -> Traits:
+        return Traits(
+            predictable=True,
+            controllable=True,
+            is_store=True,
+            max_feed_kw=self.discharge_limit_kw,
+            max_draw_kw=self.charge_limit_kw,
+            energy_state="soc",
+            kwh_per_unit=self.size_kwh,
+            capacity_kwh=self.size_kwh,
+            charge_efficiency=self.charge_efficiency or self.efficiency,
+            discharge_efficiency=self.discharge_efficiency or self.efficiency,
+            max_kva=np.inf if self.inverter_kva is None else self.inverter_kva,
+            controlled_kva=self.inverter_kva or 0,
+            follows_voltage=bool(self.volt_var or self.volt_watt),
+            forms_grid=self.size_kwh > 0,
+            droop_share=self.forming_share,
+        )
+
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Batteries":
         return Batteries(members, setting)
@@ -196,7 +216,7 @@ class Batteries(Fleet[Battery]):
         self._band = np.array([self.soc_min, self.soc_max])
         self.reserve_soc, self._barred = self.column("reserve_soc"), self.column("charge_from_grid") == 0
         self._has_reserve, self._has_barred = bool(self.reserve_soc.any()), bool(self._barred.any())
-        self._present = self.column("size_kwh") > 0
+        self._size_kwh = self.column("size_kwh")
         self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
         self._widest = BatteryLimits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
@@ -233,12 +253,10 @@ class Batteries(Fleet[Battery]):
         low_kw, high_kw = self._terminal_range(self.state["soc"] * kept, soc_per_kw, span)
         return low_kw + self.standby_kw, high_kw + self.standby_kw
 
-    def offer(self, setpoint: Wanted, span: Span) -> Offer:
-        share, max_kva = self._ratings
-        return Offer(*self.power_range(span), share, self._forming(span), self.zeros + np.inf, max_kva)
-
-    def kwh_per_unit(self) -> dict[str, Array]:
-        return {"soc": self.capacity_kwh}
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        (low_kw, high_kw), size_kwh, soc = self.power_range(span), self._size_kwh, self.state["soc"]
+        room_kwh = np.maximum(self.limits(span).soc_max - soc, 0) * size_kwh
+        return self.rated.replace(low_kw=low_kw, high_kw=high_kw, stored_kwh=soc * size_kwh, room_kwh=room_kwh)
 
     def finish(self) -> None:
         if self._has_barred and (plants := self.setting.surroundings.unforeseen):
@@ -250,13 +268,6 @@ class Batteries(Fleet[Battery]):
         for i in np.flatnonzero(soc < target - 1e-4).tolist():
             text = f"it ends with a soc of {soc[i]:.4g}, short of its final_soc of {target[i]:g}"
             self.setting.warn(self.setting.names[i], text, self.setting.clock.duration)
-
-    def _forming(self, span: Span) -> Mask:
-        return self._present
-
-    @cached_property
-    def _ratings(self) -> tuple[Array, Array]:
-        return self.column("forming_share"), self.column("inverter_kva", np.inf)
 
     def _terminal_range(self, left: Array, soc_per_kw: Array, span: Span) -> tuple[Array, Array]:
         """`left` is the state of charge that self-discharge alone would leave."""

@@ -1,11 +1,13 @@
 """A biogas plant: a digester, a gas store and an engine (Dkhili et al., eq. 1 to 4)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
+from cosim.capability import Capability, Traits
 from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Efficiency, Magnitude, Positive
@@ -18,7 +20,7 @@ class BiogasPlant(Tank):
 
     Local rule: it burns its inflow. A setpoint is `p_kw`, negative to feed in. At `max_m3` it burns at least its
     inflow, and flares what the engine cannot take. At `min_m3` it burns at most its inflow; if that is less than
-    `min_kw`, the engine stops for the rest of the step. It cannot form an island's grid. Records `volume_m3`,
+    `min_kw`, the engine stops for the rest of the step. Records `volume_m3`,
     `flared_m3_per_h` and `tripped` (the share of the step for which it stopped so).
     """
 
@@ -34,6 +36,10 @@ class BiogasPlant(Tank):
     """The lower heating value of the gas."""
     efficiency: Efficiency
     """From gas to electricity."""
+    forms_grid: bool = False
+    """While its engine runs it forms an island's grid, and shares the imbalance as far as its gas lasts."""
+    droop_share: Magnitude | None = None
+    """Its weight in that. Default: `max_kw`."""
 
     @model_validator(mode="after")
     def _output_has_a_range(self) -> Self:
@@ -45,6 +51,16 @@ class BiogasPlant(Tank):
     def m3_per_kwh(self) -> float:
         """Eq. 2."""
         return 1 / (self.efficiency * self.lhv_kwh_per_m3)
+
+    def declare_traits(self) -> Traits:
+        share = self.max_kw if self.droop_share is None else self.droop_share
+        return replace(
+            super().declare_traits(),
+            max_feed_kw=self.max_kw,
+            min_feed_kw=self.min_kw,
+            forms_grid=self.forms_grid,
+            droop_share=share * self.forms_grid,
+        )
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "BiogasPlants":
@@ -67,6 +83,17 @@ class BiogasPlants(WaterTanks[BiogasPlant]):
         refilled = self.tripped(span) & (self.state["volume_m3"] > (self.min_m3 + self.max_m3) / 2) & at_limit
         output_kw = np.where(starved, refilled * self.min_kw, output_kw)
         return {"p_kw": 0.0 - output_kw, "q_kvar": self.zeros, "tripped": 1.0 * (starved & ~refilled)}
+
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        can = super().capability(setpoint, span)
+        return can.replace(forming=can.forming & (can.low_kw < 0) & ~self.tripped(span))
+
+    def power_range(self, span: Span) -> tuple[Array, Array]:
+        """It may burn less than its inflow when the store is full, and flares the rest."""
+        gas_m3_per_h = self.flow_m3_per_h(span) + np.maximum(self.state["volume_m3"] - self.min_m3, 0) / span.hours
+        most_kw = np.minimum(gas_m3_per_h / self.m3_per_kwh, self.max_kw)
+        fuelled = most_kw >= self.min_kw * (1 - 1e-9)
+        return -most_kw * fuelled, -np.minimum(self.min_kw, most_kw) * fuelled
 
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         rise_m3_per_h = self._rise_m3_per_h(self.decide(setpoint, span)["p_kw"], span)

@@ -1,6 +1,7 @@
 """An electric vehicle: a battery that comes and goes."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from cosim.capability import Capability, Traits
 from cosim.clock import HOUR, Array, Clock, Indices, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Context, Magnitude, Positive, Share
@@ -110,6 +112,10 @@ class Ev(Battery):
                 sessions[0].soc = None
         return linked(sessions, self.soc, self.capacity_kwh)
 
+    def declare_traits(self) -> Traits:
+        store = super().declare_traits()
+        return replace(store, controllable=False, is_store=False, is_mobile=True, forms_grid=self.droop_share > 0)
+
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Evs":
         return Evs(members, setting)
@@ -163,9 +169,8 @@ class Evs(Batteries):
         cost = np.maximum(-mean_kw, 0) * self.wear_per_kwh * span.hours
         return {"cost": cost, "missed_kwh": self._missed_kwh(stay.session, soc, span)}
 
-    def kwh_per_unit(self) -> dict[str, Array]:
-        """What a car holds drives away with it."""
-        return {}
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        return super().capability(setpoint, span).replace(forming=self.rated.forming & (self._stay(span).share == 1))
 
     def power_range(self, span: Span) -> tuple[Array, Array]:
         """The least and the greatest mean `p_kw` over the span."""
@@ -214,9 +219,6 @@ class Evs(Batteries):
         car, after_s = self.timetable.car[session], self.timetable.leave_s[session] - self.setting.clock.duration
         kept, kwh_per_kw = decay(self.self_discharge_per_h[car], after_s.clip(0) / HOUR)
         return soc * kept + kwh_per_kw * (self.conversion.inflow_kw(self.charge_kw) / self.capacity_kwh)[car]
-
-    def _forming(self, span: Span) -> Mask:
-        return (self._ratings[0] > 0) & (self._stay(span).share == 1)
 
     def _stay(self, span: Span) -> _Stay:
         soc = self.state["soc"]

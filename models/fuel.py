@@ -58,6 +58,10 @@ class FuelTanks:
         size = len(self._min_l)
         return {"fuel_day": np.full(size, (self._days.closes <= 0).sum()), "burnt_l": np.zeros(size)}
 
+    def running_costs(self) -> tuple[Array, Array]:
+        """The money for the fuel of a kWh, and for that of an hour at no load."""
+        return self._cost_per_l * self._l_per_kwh, self._cost_per_l * self._l_per_h
+
     def midnight(self, state: Arrays) -> float:
         return float(self._days.closes[state["fuel_day"][0]])
 

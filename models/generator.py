@@ -6,8 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from cosim.capability import Capability, Traits
 from cosim.clock import HOUR, Array, Mask, Span
-from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Duration, Magnitude, Positive, Step
 from cosim.series.local_time import DailyWindow
@@ -93,6 +94,20 @@ class Generator(Model):
     def highest_stop_cost(self) -> float:
         return highest(self.stop_cost)
 
+    def declare_traits(self) -> Traits:
+        return Traits(
+            predictable=True,
+            controllable=True,
+            is_started=True,
+            max_feed_kw=self.max_kw,
+            min_feed_kw=self.min_kw,
+            min_up_s=self.min_up,
+            min_down_s=self.min_down,
+            forms_grid=True,
+            droop_share=self.max_kw if self.droop_share is None else self.droop_share,
+            full_load_cost_per_kwh=self.full_load_cost_per_kwh,
+        )
+
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Generators":
         return Generators(members, setting)
@@ -126,6 +141,11 @@ class Generators(Fleet[Generator]):
         if any(member.fuel for member in members):
             self._tanks = FuelTanks([member.fuel for member in members], setting.clock)
             self.state |= self._tanks.first_state()
+        fuel_per_kwh, fuel_per_h = self._tanks.running_costs() if self._tanks else (0, 0)
+        self._start_rank = self.column("full_load_cost_per_kwh")
+        self.rated = self.rated.replace(
+            cost_per_kwh=self.per_kwh + fuel_per_kwh, cost_per_kw2h=self.per_kw2h, cost_per_h=self.per_h + fuel_per_h
+        )
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         wanted_kw = -self.told(setpoint, "p_kw", -self.max_kw * self._programmable)
@@ -161,13 +181,19 @@ class Generators(Fleet[Generator]):
         self.state = self.state | {"running": running, "switched_s": switched_s, "output_kw": output_kw}
         return records | {"running": running, "starts": starts, "cost": cost}
 
-    def offer(self, setpoint: Wanted, span: Span) -> Offer:
-        may_run, _, least_kw, most_kw = self._freedom(span)
-        running, share = self.decide(setpoint, span)["running"], self.column("droop_share")
-        order = np.where(may_run & ~running, self.column("full_load_cost_per_kwh"), np.inf)
-        # The grid tells a unit only its power, so one that it starts must give a trace of output to know that it runs.
-        least_kw = np.where(running, least_kw, np.maximum(least_kw, 2 * _NOTHING_KW))
-        return Offer(-most_kw, -least_kw, np.where(np.isnan(share), self.max_kw, share), running, order)
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        may_run, may_rest, least_kw, most_kw = self._freedom(span)
+        running = self.decide(setpoint, span)["running"]
+        return self.rated.replace(
+            low_kw=-most_kw,
+            high_kw=-least_kw,
+            running=self.state["running"],
+            may_run=may_run,
+            may_stop=may_rest,
+            forming=running,
+            start_rank=np.where(may_run & ~running, self._start_rank, np.inf),
+            start_cost=self._switching[0].over(span),
+        )
 
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         moment = self._tanks.midnight(self.state) if self._tanks else span.end

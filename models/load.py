@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
+from cosim.capability import Capability, Traits
 from cosim.clock import Array, Span
-from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Efficiency
 from cosim.series.series import ZERO, Series, ShareSeries
 from cosim.series.sums import Sum
 from cosim.series.varying import Varying, VaryingMagnitude, as_series, first_above
-from models.renewable import Renewable
 
 
 class Load(Model):
@@ -86,19 +86,25 @@ class Load(Model):
             raise ValueError(f"curtail_min is above curtail_max at {clock.text(moment)}")
         return self
 
+    def declare_traits(self) -> Traits:
+        """With a `demand_kvar`, its `kvar_per_kw` is the ratio of the peaks."""
+        ratio = math.tan(math.acos(self.power_factor))
+        if any(self.demand_kvar.bounds()):
+            peak_kvar, peak_kw = (max(series.bounds(), key=abs) for series in (self.demand_kvar, self.demand_kw))
+            ratio = peak_kvar / peak_kw if peak_kw and math.isfinite(peak_kvar) else 0.0
+        most = self.curtail_max.bounds()[1]
+        return Traits(
+            predictable=True, controllable=True, follows="demand_kw", curtailable_share=most, kvar_per_kw=ratio
+        )
+
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Loads":
         return Loads(members, setting)
 
 
 def kvar_per_kw(model: Model) -> float:
-    """The reactive power that goes with a device's active power. For a `demand_kvar` it is the ratio of the peaks."""
-    if isinstance(model, Renewable):
-        return model.kvar_per_kw
-    if isinstance(model, Load) and any(model.demand_kvar.bounds()):
-        peak_kvar, peak_kw = (max(series.bounds(), key=abs) for series in (model.demand_kvar, model.demand_kw))
-        return peak_kvar / peak_kw if peak_kw and math.isfinite(peak_kvar) else 0.0
-    return math.tan(math.acos(model.power_factor)) if isinstance(model, Load) else 0.0
+    """The reactive power that goes with a device's active power."""
+    return model.declare_traits().kvar_per_kw
 
 
 class Loads(Fleet[Load]):
@@ -110,8 +116,7 @@ class Loads(Fleet[Load]):
         self.demand_kvar = self.bank("demand_kvar") if has_series else None
         self.inductive = bool(self.kvar_per_kw.any())
         self._cost_per_kwh, self._premium = self.varying("curtail_cost_per_kwh"), self.varying("premium_per_kwh")
-        self.cost_per_kwh, worth = self._cost_per_kwh.highest, self._premium.highest
-        self._offer = replace(Offer.none(len(members)), worth=worth) if self._premium.varies or worth.any() else None
+        self.cost_per_kwh = self._cost_per_kwh.highest
 
     def premium_per_kwh(self) -> Array | None:
         fixed = self._premium.highest
@@ -119,10 +124,16 @@ class Loads(Fleet[Load]):
             fixed = fixed * [not isinstance(member.premium_per_kwh, Series) for member in self.members]
         return fixed if fixed.any() else None
 
-    def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
-        if self._offer and self._premium.varies:
-            return replace(self._offer, worth=self._premium.over(span).round(9))
-        return self._offer
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        """Its range is what it draws when it is curtailed the most, and when it is left alone."""
+        demand_kw = self.demand_kw.over(span)
+        low_kw = demand_kw - self.most.over(span) * np.maximum(demand_kw, 0) if self._is_curtailable else demand_kw
+        rank = self._premium.over(span).round(9) if self._premium.varies else self._premium.highest
+        return self.rated.replace(low_kw=low_kw, high_kw=demand_kw, shed_rank=rank)
+
+    @cached_property
+    def _is_curtailable(self) -> bool:
+        return any(each.curtailable_share for each in self.traits)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         p_kw = demand_kw = self.demand_kw.over(span)

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
+from cosim.capability import Capability, Traits
 from cosim.clock import Array, Span
-from cosim.fleet import Arrays, Fleet, Offer, Setting, Wanted
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Magnitude, Positive, Share
 from cosim.series.series import ZERO, MagnitudeSeries, Series
@@ -81,6 +81,19 @@ class Renewable(Model):
         if given not in ([True, False, False], [False, True, True]):
             raise ValueError(f"needs either `available_kw`, or `{rating}` with `{weather}`")
         return given[1]
+
+    def declare_traits(self) -> Traits:
+        obeys = self.control != "none"
+        return Traits(
+            predictable=True,
+            controllable=True,
+            follows="available_kw",
+            curtailable_share=float(obeys),
+            is_switched=self.control == "switch",
+            controlled_kva=(self.inverter_kva or 0) if obeys and self.reactive_control else 0,
+            kvar_per_kw=self.kvar_per_kw,
+            follows_voltage=bool(self.volt_var or self.volt_watt),
+        )
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Renewables":
@@ -191,8 +204,10 @@ class Renewables(Fleet[Renewable]):
         q_kvar = self._reactive(setpoint, p_kw, span) if self._is_reactive or "q_kvar" in setpoint else self.zeros
         return {"p_kw": p_kw, "q_kvar": q_kvar, "available_kw": available_kw}
 
-    def offer(self, setpoint: Wanted, span: Span) -> Offer | None:
-        return replace(Offer.none(len(self.members)), high_kw=-self.min_kw.over(span)) if self.has_minimum else None
+    def capability(self, setpoint: Wanted, span: Span) -> Capability:
+        low_kw, firm_kw = -np.minimum(self.available_kw.over(span), self._most_kw), self.min_kw.over(span)
+        high_kw = np.where(self._obeys, np.maximum(low_kw, -firm_kw), low_kw)
+        return self.rated.replace(low_kw=low_kw, high_kw=high_kw, firm_kw=firm_kw)
 
     def _reactive(self, setpoint: Wanted, p_kw: Array, span: Span) -> Array:
         own_kvar = p_kw * self._kvar_per_kw + (self._reactive_kvar.over(span) if self._has_series else 0.0)

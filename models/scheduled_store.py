@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Self
 
+from cosim.capability import Traits
 from cosim.clock import Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
@@ -19,6 +20,9 @@ class ScheduledStore(Model):
     """What it draws, positive to charge."""
     schedule_kvar: Series = ZERO
     """The reactive power that it draws."""
+
+    def declare_traits(self) -> Traits:
+        return Traits(predictable=True, follows="schedule_kw")
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "ScheduledStores":

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from cosim.capability import Traits
 from cosim.clock import Mask, Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
@@ -39,6 +40,9 @@ class ShiftableLoad(Model):
     def _fits(self) -> Self:
         check_fit(self.window, self.run_for)
         return self
+
+    def declare_traits(self) -> Traits:
+        return Traits(predictable=True, max_draw_kw=self.power_kw)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "ShiftableLoads":

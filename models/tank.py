@@ -6,6 +6,7 @@ from typing import Self, TypeVar
 import numpy as np
 from pydantic import model_validator
 
+from cosim.capability import Traits
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.fleet import Fleet, Setting
 from cosim.model import Model
@@ -33,6 +34,15 @@ class Tank(Model):
             raise ValueError(f"volume_m3 ({self.volume_m3:g}) is above max_m3 ({self.max_m3:g})")
         return self
 
+    @property
+    def m3_per_kwh(self) -> float:
+        """The volume that a kWh of electricity stands for."""
+        raise NotImplementedError
+
+    def declare_traits(self) -> Traits:
+        kwh_per_m3 = 1 / self.m3_per_kwh
+        return Traits(energy_state="volume_m3", kwh_per_unit=kwh_per_m3, capacity_kwh=self.max_m3 * kwh_per_m3)
+
 
 T = TypeVar("T", bound=Tank)
 
@@ -46,9 +56,6 @@ class WaterTanks(Fleet[T]):
         super().__init__(members, setting)
         self.min_m3, self.max_m3, self._flow = self.column("min_m3"), self.column("max_m3"), self.bank(flow)
         self.state = {"volume_m3": self.column("volume_m3"), "tripped_until_s": np.zeros(len(members), int)}
-
-    def kwh_per_unit(self) -> dict[str, Array]:
-        return {"volume_m3": 1 / self.column("m3_per_kwh")}
 
     def whole_step(self, span: Span) -> tuple[int, int]:
         """The start and the end of the step that the span is a part of."""

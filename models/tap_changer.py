@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
+from cosim.capability import Traits
 from cosim.clock import Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
@@ -48,6 +49,9 @@ class TapChanger(Model):
     @property
     def tap(self) -> Tap:
         return self._tap
+
+    def declare_traits(self) -> Traits:
+        return Traits(follows_voltage=True, moves_tap=True)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "TapChangers":

@@ -1,11 +1,13 @@
 """A water tower, whose pump is on or off (Dkhili et al., eq. 5 to 8)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from cosim.capability import Traits
 from cosim.clock import HOUR, Array, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Efficiency, Magnitude, Positive
@@ -48,6 +50,9 @@ class WaterTower(Tank):
     def m3_per_kwh(self) -> float:
         """Eq. 6."""
         return HOUR * self.efficiency / (_WATER_KN_PER_M3 * self.head_m)
+
+    def declare_traits(self) -> Traits:
+        return replace(super().declare_traits(), max_draw_kw=self.pump_kw)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "WaterTowers":

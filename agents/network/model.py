@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from agents.network.watched_limits import network_of
+from cosim.capability import Capability
 from cosim.clock import Array, Span
-from cosim.fleet import Offer
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
 from cosim.observation import Observation
 from cosim.scenario.scenario import Scenario
@@ -22,7 +22,7 @@ def connected_flow(plant: Plant, outages: Outages, kva: Phasors) -> Flow:
     if not outages.lines and not outages.grid:
         return plant.solve(kva)
     nodes = np.flatnonzero(kva)
-    return plant.settle(Units(nodes, kva[nodes], np.ones(len(nodes), bool), Offer.none(len(nodes))), outages)[0]
+    return plant.settle(Units(nodes, kva[nodes], np.ones(len(nodes), bool), Capability.passive(len(nodes))), outages)[0]
 
 
 class NetworkModel:

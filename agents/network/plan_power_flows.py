@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from agents.network.model import NetworkModel, voltage_excess_pu
+from cosim.capability import Capability
 from cosim.clock import Array, Indices, Span
-from cosim.fleet import Offer
 from cosim.grid import Flow, Outages, Phasors, Section, Units
 from cosim.observation import Observation
 from cosim.scenario.scenario import Device, Scenario
@@ -161,6 +161,7 @@ class PlannedPowerFlows:
         nodes, count = self.section.nodes, len(forming)
         at, shares = np.array(forming).reshape(-1, 2).T
         ample = np.full(count, _AMPLE_KW)
-        offer = Offer.joined([Offer.none(len(nodes)), Offer(-ample, ample, shares, ample > 0, ample * np.inf)])
+        formers = Capability.passive(count).replace(low_kw=-ample, high_kw=ample, share=shares, forming=True)
+        capability = Capability.joined([Capability.passive(len(nodes)), formers])
         everywhere, drawn = np.append(nodes, at.astype(int)), np.pad(kva[nodes], (0, count))
-        return self._plant.settle(Units(everywhere, drawn, np.ones(len(drawn), bool), offer), self._outages)[0]
+        return self._plant.settle(Units(everywhere, drawn, np.ones(len(drawn), bool), capability), self._outages)[0]

@@ -10,9 +10,9 @@ import numpy as np
 
 from cosim.backup.history import History
 from cosim.backup.twins import Replay, Twins, can_be_copied
+from cosim.capability import Capability
 from cosim.clock import HOUR, Array, Mask, Span, parse_duration
 from cosim.errors import InputError, hint, listing
-from cosim.fleet import Offer
 from cosim.grid import Outages, Units
 from cosim.runtime.recording import Progress
 from cosim.scenario.loader import Source, load, refuse_live
@@ -104,7 +104,7 @@ class _Outages:
         self._clock, self._lanes, self._plant = scenario.clock, lanes, scenario.grid.plant()
         self._grid = scenario.grid
         self._timeline = Timeline(replace(scenario, grid=scenario.grid.model_copy(update={"islanded": True})))
-        self._offer = Offer(*(np.tile(values, (lanes, 1)) for values in vars(Offer.none(len(devices))).values()))
+        self._capability = Capability.passive(lanes, len(devices))
         self._wanted_kva = np.zeros((lanes, len(devices)), complex)
         self._online: dict[Outages, Mask] = {}
 
@@ -131,14 +131,15 @@ class _Outages:
         """Gives the lanes in which load is shed."""
         outages, cuts = self._timeline.outages(span.start), {span.start, span.end}
         for twins, columns in zip(self._twins, self._columns, strict=True):
-            offer, switches = twins.plan(span)
+            capability, switches = twins.plan(span)
             cuts.update(switches)
-            for table, values in zip(vars(self._offer).values(), vars(offer).values() if offer else (), strict=False):
-                table[:, columns] = values.reshape(-1, columns.stop - columns.start)
+            if capability:
+                rows = len(capability.table)
+                self._capability.table[..., columns] = capability.table.reshape(rows, -1, columns.stop - columns.start)
         if outages not in self._online:
             self._online[outages] = ~self._dropped & ~np.isin(self._names, list(outages.devices))
         # With only the critical loads on, a store that forms no grid, such as a car, does not charge either.
-        online = self._online[outages] & (self._offer.forming | ~self._spared)
+        online = self._online[outages] & (self._capability.forming | ~self._spared)
         shed = np.zeros(self._lanes, bool)
         for ends in pairwise(sorted(cuts)):
             shed |= self._part(Span(*ends, span.clock), online, active & ~shed, outages)
@@ -152,7 +153,7 @@ class _Outages:
         kva, live, own_kw = np.zeros(online.shape, complex), online.copy(), np.zeros(self._lanes)
         if active.any() and self._names:
             lanes = slice(None) if active.all() else np.flatnonzero(active)
-            units = Units(self._nodes, wanted_kva[lanes], online[lanes], self._offer.at(lanes))
+            units = Units(self._nodes, wanted_kva[lanes], online[lanes], self._capability.at(lanes))
             kva[lanes], live[lanes], own_kw[lanes] = self._plant.settle_many(units, outages)
         for twins, columns in zip(self._twins, self._columns, strict=True):
             twins.obey(kva[:, columns], live[:, columns], part)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from cosim.backup.history import History
+from cosim.capability import Capability
 from cosim.clock import Array, Mask, Span
-from cosim.fleet import Arrays, Fleet, Offer, Setting
+from cosim.fleet import Arrays, Fleet, Setting
 from cosim.grid import Outages, Phasors
 from cosim.scenario.scenario import Device, Scenario
 from cosim.scenario.surroundings import SiteSurroundings
@@ -28,8 +29,8 @@ class Replay:
     def enter(self, lane: int, time: int) -> None:
         """An outage begins in this lane."""
 
-    def plan(self, span: Span) -> tuple[Offer | None, list[float]]:
-        """What the members offer for a step, and the moments in it at which they switch."""
+    def plan(self, span: Span) -> tuple[Capability | None, list[float]]:
+        """What the members can do in a step, and the moments in it at which they switch."""
         return None, []
 
     def wanted(self, part: Span) -> Phasors:
@@ -59,12 +60,12 @@ class Twins(Replay):
             members = slice(lane * self._size, (lane + 1) * self._size)
             self._fleet.adopt(members, self._history.state(self._number, time))
 
-    def plan(self, span: Span) -> tuple[Offer | None, list[float]]:
+    def plan(self, span: Span) -> tuple[Capability | None, list[float]]:
         fleet, time = self._fleet, span.start
-        offer = fleet.offer({}, span)
+        capability = fleet.capability({}, span)
         if self._decides and not time < fleet.next_switch({}, span) < span.end:
             self._pieces = [(span.end, fleet.decide({}, span))]
-            return offer, []
+            return capability, []
         saved, self._pieces = fleet.save(), []
         while time < span.end:
             switch = fleet.next_switch({}, Span(time, span.end, span.clock))
@@ -72,7 +73,7 @@ class Twins(Replay):
             self._pieces.append((end, fleet.step({}, Span(time, end, span.clock))))
             time = end
         fleet.restore(saved)
-        return offer, [end for end, _ in self._pieces[:-1]]
+        return capability, [end for end, _ in self._pieces[:-1]]
 
     def wanted(self, part: Span) -> Phasors:
         self._records = records = next(records for end, records in self._pieces if end > part.start)

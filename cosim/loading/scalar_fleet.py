@@ -1,17 +1,22 @@
 """The fleet of a kind that has only `Model.step`: it calls each device in turn."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
+from cosim.capability import Traits
 from cosim.clock import Array, Mask, Span
 from cosim.errors import RunError, explain, hint
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.parameters import Parameters, fresh
+from cosim.series.bank import Bank
+from cosim.series.series import Constant, Series
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
 
@@ -24,6 +29,42 @@ def is_rate(attribute: str) -> bool:
 def is_live(kind: type) -> bool:
     """It stands for a real device. A parameter called `live` is no attribute of the class."""
     return getattr(kind, "live", False) is True
+
+
+@cache
+def has_power_range(kind: type) -> bool:
+    """A parameter of that name, or a method that `hours` alone does not fit, is the class's own."""
+    try:
+        inspect.signature(getattr(kind, "power_range", None)).bind("self", "hours")  # type: ignore[arg-type]
+    except TypeError:
+        return False
+    return True
+
+
+def scalar_traits(model: Any) -> Traits:
+    """The traits of a `Model` that does not declare them. Where it has no `max_kw`, its fleet finds its ratings."""
+    stores = model.role == "storage" and "stored_kwh" in (*model.recorded_states, *numbers_held(model))
+    energy_state = "stored_kwh" if stores else None
+    if not has_power_range(type(model)):
+        return Traits(energy_state=energy_state)
+    max_kw, forms = _number(model, "max_kw", 0), getattr(model, "forms_grid", False) is True
+    return Traits(
+        predictable=model.predictable,
+        controllable=model.commands is None or "p_kw" in model.commands,
+        is_store=model.role == "storage" and (model.commands is None or "p_kw" in model.commands),
+        max_feed_kw=max_kw * (model.role != "load"),
+        max_draw_kw=max_kw * (model.role in ("load", "storage")),
+        energy_state=energy_state,
+        capacity_kwh=_number(model, "capacity_kwh", 0),
+        forms_grid=forms,
+        droop_share=_number(model, "droop_share", max_kw or 1) * forms,
+        full_load_cost_per_kwh=_number(model, "cost_per_kwh", 0) if model.role == "generator" else None,
+    )
+
+
+def _number(model: object, name: str, otherwise: float) -> float:
+    value = getattr(model, name, None)
+    return float(value) if isinstance(value, Real) else otherwise
 
 
 class _Setpoint(dict[str, float]):
@@ -56,18 +97,51 @@ class ScalarFleet(Fleet[Any]):
         self._asked: list[set[str]] = [set() for _ in members]
         self.recorded_states = members[0].recorded_states  # type: ignore[misc]
         self._is_live, self._has_power = is_live(type(members[0])), members[0].role != "none"
-        for index, (name, member) in enumerate(zip(setting.names, self.members, strict=True)):
+        self._may_step = members[0].predictable or not setting.is_copy
+        self._stand_ins: dict[str, Bank] = {}
+        for index, (name, member) in enumerate(zip(setting.names, self.members, strict=True) if self._may_step else ()):
             setting.at_end(name, partial(self._member, index))
             self._call(name, 0, member.prepare)
             if absent := [key for key in self.recorded_states if key not in numbers_held(member)]:
                 raise self._failure(name, 0, f"its recorded_states has {absent[0]!r}, and _{absent[0]} holds no number")
         self._measure({})
+        if has_power_range(type(members[0])) and self._may_step:
+            first = Span(0, min(setting.step, setting.clock.duration), setting.clock)
+            self.traits = list(map(_with_ratings, self.traits, self.members, *self.power_range(first)))
+        series = (key for key, value in members[0] if isinstance(value, Series))
+        self._stand_ins = {key: bank for key in series if (bank := setting.reading(key))}
+
+    def power_range(self, span: Span) -> tuple[Array, Array]:
+        if not has_power_range(type(self.members[0])):
+            return super().power_range(span)
+        self._enter(span)
+        ranges = []
+        for name, member in zip(self.setting.names, self.members, strict=True):
+            answer = self._call(name, span.start, member.power_range, span.hours)
+            if not _is_range(answer):
+                cause = f"its power_range() returned {answer!r}, and must return the least and then the greatest p_kw"
+                raise self._failure(name, span.start, cause)
+            ranges.append(answer)
+        low_kw, high_kw = np.array(ranges, dtype=float).T
+        return np.minimum(low_kw, high_kw), high_kw
+
+    def decide(self, setpoint: Wanted, span: Span) -> Arrays:
+        """For an agent's copy. A `p_kw` is held within `power_range`; for all else, copies of the members step."""
+        wanted_kw = self.told(setpoint, "p_kw", np.nan)
+        if has_power_range(type(self.members[0])) and not (self._may_step and np.isnan(wanted_kw).any()):
+            p_kw = np.clip(np.where(np.isnan(wanted_kw), self.state.get("p_kw", 0), wanted_kw), *self.power_range(span))
+            return {"p_kw": p_kw, "q_kvar": self.zeros}
+        saved = self.save()
+        records = self._run(self._of_each(setpoint), span)
+        self.restore(saved)
+        return records
+
+    def apply(self, point: Arrays, span: Span) -> Arrays:
+        """For an agent's copy. One that may not step keeps its state."""
+        return self._run(self._of_each({"p_kw": point["p_kw"]}), span) if self._may_step else {}
 
     def step(self, setpoint: Wanted, span: Span) -> Arrays:
-        self._setpoints = [
-            {key: float(values[index]) for key, values in setpoint.items() if not math.isnan(values[index])}
-            for index in range(len(self.members))
-        ]
+        self._setpoints = self._of_each(setpoint)
         for told, own in zip(self._told, self._setpoints, strict=True):
             told.update(own)
         return self._run(self._setpoints, span)
@@ -90,10 +164,6 @@ class ScalarFleet(Fleet[Any]):
         adds_up = attribute in ("cost", "missed_kwh") or is_rate(attribute)
         return super().combine(attribute) if adds_up else "last"
 
-    def kwh_per_unit(self) -> Mapping[str, Array]:
-        stores = self.members[0].role == "storage" and "stored_kwh" in self.recorded_states
-        return {"stored_kwh": self.zeros + 1} if stores else {}
-
     def finish(self) -> None:
         for name, member, told, asked in zip(self.setting.names, self.members, self._told, self._asked, strict=True):
             for key in sorted(told - asked) if asked and member.commands is None else ():
@@ -103,6 +173,7 @@ class ScalarFleet(Fleet[Any]):
     def adopt(self, members: slice, state: Arrays) -> None:
         for position, member in enumerate(self.members[members]):
             _hold(member, {key: float(values[position]) for key, values in state.items()})
+        self._measure(state if members == slice(None) else {})
 
     def save(self) -> Any:
         return None if self._is_live else ([fresh(member) for member in self.members], self.state)
@@ -114,10 +185,24 @@ class ScalarFleet(Fleet[Any]):
     def _member(self, index: int) -> Any:
         return self.members[index]
 
+    def _of_each(self, setpoint: Wanted) -> list[dict[str, float]]:
+        return [
+            {key: float(values[index]) for key, values in setpoint.items() if not math.isnan(values[index])}
+            for index in range(len(self.members))
+        ]
+
+    def _enter(self, span: Span) -> None:
+        """Set each member's `now`. In an agent's copy, a series is what the agent has measured."""
+        for member in self.members:
+            object.__setattr__(member, "_now", span)
+        for key, bank in self._stand_ins.items():
+            for member, value in zip(self.members, bank.over(span).tolist(), strict=True):
+                setattr(member, key, Constant(value))
+
     def _run(self, setpoints: list[dict[str, float]], span: Span) -> Arrays:
         answers = []
+        self._enter(span)
         for name, member, setpoint, asked in zip(self.setting.names, self.members, setpoints, self._asked, strict=True):
-            object.__setattr__(member, "_now", span)
             answer = self._call(name, span.start, member.step, _Setpoint(setpoint, asked), span.hours)
             if fault := _fault(answer, self._has_power):
                 code = type(member).step.__code__
@@ -141,9 +226,28 @@ class ScalarFleet(Fleet[Any]):
         self.state = records | held
 
 
+def _with_ratings(traits: Traits, model: Any, low_kw: float, high_kw: float) -> Traits:
+    """Ratings and a share that a model does not state are those of its range at the start."""
+    rating_kw = max(abs(low_kw), abs(high_kw))
+    if traits.forms_grid:
+        traits = replace(traits, droop_share=_number(model, "droop_share", rating_kw or traits.droop_share))
+    if not (traits.max_feed_kw or traits.max_draw_kw):
+        feeds, draws = model.role != "load", model.role in ("load", "storage")
+        traits = replace(traits, max_feed_kw=rating_kw * feeds, max_draw_kw=rating_kw * draws)
+    return traits
+
+
+def _is_range(answer: object) -> bool:
+    if not (isinstance(answer, Sequence | np.ndarray) and len(answer) == 2 and all(map(_is_number, answer))):
+        return False
+    return bool(np.isfinite(answer).all() and answer[0] <= answer[1] + 1e-6)
+
+
 def _hold(member: Parameters, measured: Mapping[str, float]) -> None:
-    for key, held in numbers_held(member).items():
-        if key in measured:
+    """A state that only `prepare` would set is taken too, for a copy that is not prepared."""
+    unset = {key[1:]: 0.0 for key in member.__private_attributes__ if getattr(member, key, None) is None}
+    for key, held in (unset | numbers_held(member)).items():
+        if key in measured and not math.isnan(measured[key]):
             # `_used_kwh: float = 0` starts as an int, so only a whole measurement goes back as one.
             is_whole = isinstance(held, int) and measured[key].is_integer()
             setattr(member, f"_{key}", type(held)(measured[key]) if is_whole else measured[key])

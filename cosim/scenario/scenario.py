@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from cosim.billing.capital import Capital
 from cosim.billing.market import Market
+from cosim.capability import Traits
 from cosim.clock import Clock, Indices
 from cosim.coupling import Simulator
 from cosim.errors import hint
@@ -31,6 +32,11 @@ class Device:
     """Its position in `grid.elements.buses`. None without a network."""
     stage: int = 0
     """0 without wires. Else it is above the stage of each device whose wire reaches it without a lag."""
+
+    @property
+    def traits(self) -> Traits:
+        """What agents may rely on. It is worked out at each call."""
+        return self.model.declare_traits()
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cosim.capability import Capability
 from cosim.errors import hint
-from cosim.fleet import Offer
 from cosim.grid import Outages, Phasors, Units
 from cosim.site import Site
 
@@ -46,7 +46,7 @@ class PowerFlows:
                     raise ValueError(f"the power of {name} is {value}; a power flow needs a finite number")
                 part[self._places[name]] = value
         online = np.array([name not in outages.devices for name in self._places], dtype=bool)
-        flow = self._plant.settle(Units(self._nodes, kva, online, Offer.none(len(kva))), outages)[0]
+        flow = self._plant.settle(Units(self._nodes, kva, online, Capability.passive(len(kva))), outages)[0]
         return PowerFlow(
             dict(zip(self._elements.buses, flow.vm_pu.tolist(), strict=True)),
             dict(zip(self._elements.branches, flow.loading_percent.tolist(), strict=True)),

@@ -1,12 +1,12 @@
 """The grid as it runs: the part that reaches the main grid, and any islands."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from cosim.capability import Capability
 from cosim.clock import Array, Indices, Mask
-from cosim.fleet import Offer
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
 from models.grid.network import Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import PhaseNetwork
@@ -109,8 +109,8 @@ class AcPlant(Plant):
         island_of_unit = np.where(units.online, topology.island_of_node[units.nodes], -1)
         for number in np.unique(island_of_unit[island_of_unit >= 0]).tolist():
             here = np.flatnonzero(island_of_unit == number)
-            offer = units.offer.at(here)
-            inside = Units(units.nodes[here], kva[here], live[here], offer)
+            capability = units.capability.at(here)
+            inside = Units(units.nodes[here], kva[here], live[here], capability)
             allowed = self._solve_island(topology.islands[number], inside, outages, tally)
             kva[here], live[here] = (0, False) if allowed is None else (allowed, True)
         return self._flow(tally), kva, live
@@ -118,11 +118,11 @@ class AcPlant(Plant):
     def settle_many(self, units: Units, outages: Outages) -> tuple[Phasors, Mask, Array]:
         if self._network.elements.buses or not outages.grid:
             return super().settle_many(units, outages)
-        offer, online = units.offer, units.online
+        capability, online = units.capability, units.online
         if not online.all():
-            start_cost = np.where(online, offer.start_cost_per_kwh, np.inf)
-            offer = replace(offer, forming=offer.forming & online, start_cost_per_kwh=start_cost)
-        kva, lit = settle_islands(units.kva * online, offer)
+            start_cost = np.where(online, capability.start_rank, np.inf)
+            capability = capability.replace(forming=capability.forming & online, start_rank=start_cost)
+        kva, lit = settle_islands(units.kva * online, capability)
         return kva, online & lit[:, None], np.zeros(len(kva))
 
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
@@ -149,19 +149,19 @@ class AcPlant(Plant):
         """
         network, count = self._network, len(units.nodes)
         if not network.elements.buses:
-            outcome = settle_island(units.kva, units.offer, 0j, units.offer.forming)
+            outcome = settle_island(units.kva, units.capability, 0j, units.capability.forming)
             return None if outcome is None else outcome.kva
         own_load_kva = self._own_load_kva[nodes]
         wanted_kva = np.concatenate([units.kva, own_load_kva, self._own_kva[nodes] - own_load_kva])
         local = np.concatenate([np.searchsorted(nodes, units.nodes), np.tile(np.arange(len(nodes)), 2)])
-        offer = Offer.joined([units.offer, Offer.none(2 * len(nodes))])
-        losses_kva, forming = 0j, offer.forming
+        capability = Capability.joined([units.capability, Capability.passive(2 * len(nodes))])
+        losses_kva, forming = 0j, capability.forming
         may_hold = self._phased.span_all_phases(units.nodes, nodes) if self._phased else np.ones(count, bool)
         for _ in range(_LOSS_ROUNDS):
-            if (outcome := settle_island(wanted_kva, offer, losses_kva, forming)) is None:
+            if (outcome := settle_island(wanted_kva, capability, losses_kva, forming)) is None:
                 return None
             kva, forming = outcome.kva, outcome.forming
-            rank = np.where(forming, offer.share, -1)[:count]
+            rank = np.where(forming, capability.share, -1)[:count]
             slack = int(units.nodes[np.argmax(np.where(may_hold, rank, -2))])
             circuit = self._solver(self._topology(outages), nodes, slack, outages)
             solution = circuit.solve(_at_nodes(local, kva, len(nodes)))
@@ -169,7 +169,7 @@ class AcPlant(Plant):
                 break
             losses_kva += solution.slack_kva
         # As in any step without a solution, the energies balance without the losses.
-        if solution is None and (outcome := settle_island(wanted_kva, offer, 0j, forming)):
+        if solution is None and (outcome := settle_island(wanted_kva, capability, 0j, forming)):
             kva = outcome.kva
         tally.add(circuit, solution)
         tally.own_kw += float(kva[count:].real.sum())

@@ -74,7 +74,9 @@ class FleetRunner:
             )
         )
         if self._fleet.recorded_states:
-            stores = self._fleet.kwh_per_unit()
+            traits = self._fleet.traits[0]  # what a car holds drives away with it
+            counts = traits.energy_state in self._fleet.recorded_states and not traits.is_mobile
+            stores = {str(traits.energy_state): self._fleet.trait("kwh_per_unit")} if counts else {}
             journal.declare(JournalTable(self._state_table, names, self._step, self._role, first.kind, True, stores))
         self._records_all = scenario.records_all_states
         self._record_state(0)
@@ -98,11 +100,11 @@ class FleetRunner:
             self._trace(pieces, moments, time, end)
             self._conclude(time, end, before, pieces)
             return end
-        offer = self._fleet.offer(setpoints_at(orders, time, len(self._names)), Span(time, end, self._clock))
+        capability = self._fleet.capability(setpoints_at(orders, time, len(self._names)), Span(time, end, self._clock))
         saved = self._fleet.save()
         pieces, moments = self._run(orders, time, end, None)
         draws = [Draw(p.start, p.end, p.kva, setpoints_at(orders, p.start, len(self._names))) for p in pieces]
-        self.ports["trace"] = Trace(self._number, self._nodes, draws, moments, online, offer)
+        self.ports["trace"] = Trace(self._number, self._nodes, draws, moments, online, capability)
         self._tentative = _Tentative(time, end, before, saved, pieces)
         self._feed(pieces, before)
         return end

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.capability import Capability
 from cosim.clock import Array, Span
 from cosim.elements import PHASE_VOLTAGES
-from cosim.fleet import Arrays, Offer
+from cosim.fleet import Arrays
 from cosim.grid import Flow, Phasors, Units
 from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.connection import GridConnection
@@ -187,10 +188,10 @@ def _units(traces: Sequence[Trace], draws: Sequence[Phasors]) -> Units:
     def joined(arrays: Sequence[Any], kind: type) -> Any:
         return np.concatenate([np.empty(0, kind), *arrays])
 
-    offer = Offer.joined([trace.offer or Offer.none(len(trace.nodes)) for trace in traces])
+    capability = Capability.joined([trace.capability or Capability.passive(len(trace.nodes)) for trace in traces])
     online = [np.ones(len(trace.nodes), bool) if trace.online is None else trace.online for trace in traces]
     nodes = joined([trace.nodes for trace in traces], int)
-    return Units(nodes, joined(draws, complex), joined(online, bool), offer)
+    return Units(nodes, joined(draws, complex), joined(online, bool), capability)
 
 
 def _mean_lit(values: list[Array], weights: list[float]) -> Array:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from cosim.capability import Capability
 from cosim.clock import Array, Indices, Mask
-from cosim.fleet import Arrays, Offer, Wanted
+from cosim.fleet import Arrays, Wanted
 from cosim.grid import Phasors
 
 Inputs: TypeAlias = Mapping[str, Sequence[Any]]
@@ -73,7 +74,7 @@ class Trace(NamedTuple):
     switches: Sequence[float]
     """Moments at which the grid splits its step."""
     online: Mask | None = None
-    offer: Offer | None = None
+    capability: Capability | None = None
 
 
 class Verdict(NamedTuple):

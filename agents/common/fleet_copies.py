@@ -1,0 +1,113 @@
+"""How an agent asks what its devices can do: it runs copies of their fleets on what it has measured."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import TypeAlias
+
+import numpy as np
+
+from agents.common.device_measurements import Sensed
+from cosim.capability import Capability
+from cosim.clock import Array, Mask, Span
+from cosim.fleet import Arrays, Setting
+from cosim.grid import Phasors
+from cosim.model import Model
+from cosim.observation import Observation
+from cosim.scenario.scenario import Device
+from cosim.site import Site
+
+Told: TypeAlias = dict[str, dict[str, float]]
+"""Setpoints by device and attribute."""
+
+
+class FleetCopies:
+    """Copies of devices in an agent's hands. Every array has an entry for each device, in the order of `names`.
+
+    Make it in `prepare`, and call `measure` at each step. So each device's limits are written only once, in its kind,
+    and the agent knows no more than its sensors show.
+
+    Args:
+        site: The agent's own.
+        names: The devices. Each is `predictable` or `controllable` by its traits.
+        model_of: Gives the parameters of a copy, with forecasts for its series. Default: a series is as measured.
+        sensed: How series are measured. Default: as `seen.actual` does.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        names: Iterable[str],
+        model_of: Callable[[Device], Model] | None = None,
+        sensed: Sensed | None = None,
+    ) -> None:
+        self.groups = site.groups(names)
+        self.devices = [device for group in self.groups for device in group.devices]
+        self.names = [device.name for device in self.devices]
+        self.nodes = np.array([device.node for device in self.devices], dtype=int)
+        self.roles = np.array([device.model.role for device in self.devices], dtype=str)
+        self.online: Mask = np.ones(len(self.names), bool)
+        self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self.groups)])]
+        self._fleets, self._sensed = [], sensed or Sensed()
+        for group, part in zip(self.groups, self._parts, strict=True):
+            models = [model_of(device) if model_of else device.model for device in group.devices]
+            setting = (
+                Setting(self.names[part], site.clock, site.step) if model_of else self._sensed.setting(site, group)
+            )
+            self._fleets.append(type(models[0]).fleet(models, replace(setting, is_copy=True)))
+
+    def trait(self, name: str) -> Array:
+        """One of the `Traits` that is a number or a flag, such as `capacity_kwh` or `is_store`."""
+        values = [getattr(traits, name) for fleet in self._fleets for traits in fleet.traits]
+        return np.array(values, dtype=bool if all(isinstance(value, bool) for value in values) else float)
+
+    def measure(self, seen: Observation) -> None:
+        """Take the plant's states, its demand and weather, and its outages."""
+        self._sensed.seen = seen
+        for group, fleet in zip(self.groups, self._fleets, strict=True):
+            fleet.adopt(slice(None), {key: seen.state(group, key) for key in seen.states(group.devices[0].name)})
+        self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
+
+    def capability(self, span: Span, told: Told | None = None) -> Capability:
+        """What each can do in the span. Only `forming` and `start_rank` depend on the setpoints `told`."""
+        pairs = zip(self._fleets, self._wanted(told or {}), strict=True)
+        can = Capability.joined([fleet.capability(wanted, span) for fleet, wanted in pairs])
+        if not self.online.all():
+            out = Capability.passive(1).replace(running=False, may_run=False)
+            can = Capability(np.where(self.online, can.table, out.table))
+        return can
+
+    def drawn_kva(self, seen: Observation) -> Phasors:
+        """What each drew over the agent's last step."""
+        return _joined(seen.state(group, "p_kw") + 1j * seen.state(group, "q_kvar") for group in self.groups)
+
+    def kva(self, told: Told, span: Span) -> Phasors:
+        """What each would draw with these setpoints."""
+        points = (fleet.decide(wanted, span) for fleet, wanted in zip(self._fleets, self._wanted(told), strict=True))
+        return _joined(point["p_kw"] + 1j * point.get("q_kvar", 0) for point in points) * self.online
+
+    def if_told(self, p_kw: float, span: Span) -> Array:
+        """What each would draw if all had this setpoint."""
+        points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
+        return _joined(point["p_kw"] for point in points) * self.online
+
+    def advance(self, told: Told, span: Span) -> None:
+        """Carry the copies' states through a step."""
+        for fleet, part, wanted in zip(self._fleets, self._parts, self._wanted(told), strict=True):
+            if fleet.state:
+                point, online = fleet.decide(wanted, span), self.online[part]
+                fleet.apply(point if online.all() else point | {"p_kw": point["p_kw"] * online, "online": online}, span)
+
+    def _wanted(self, told: Mapping[str, Mapping[str, float]]) -> Iterator[Arrays]:
+        for part in self._parts:
+            names, wanted = self.names[part], {}
+            for i, name in enumerate(names if told else ()):
+                for attribute, value in told.get(name, {}).items():
+                    if attribute not in wanted:
+                        wanted[attribute] = np.full(len(names), np.nan)
+                    wanted[attribute][i] = value
+            yield wanted
+
+
+def _joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.empty(0), *arrays])

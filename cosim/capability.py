@@ -1,0 +1,174 @@
+"""The contract of a device: its `Traits` hold for the whole run, and its `Capability` for one step.
+
+Agents, the island's sharing and the KPIs read these two, and never ask for a device's class.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cosim.clock import Array, Indices, Mask
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    """What a device is, from its parameters alone. The defaults are those of one that only follows its local rule."""
+
+    predictable: bool = False
+    """A copy of its fleet, given its measured state, tells what it is about to draw."""
+    controllable: bool = False
+    """Rules and the optimal power flow may give it any `p_kw` within its range."""
+    is_store: bool = False
+    """It is an electrical store that stays at the site, and is controllable."""
+    is_mobile: bool = False
+    """It is an electrical store that comes and goes."""
+    is_started: bool = False
+    """It is started and stopped, takes the setpoint `running`, and an island starts it when needed."""
+    follows: str | None = None
+    """The series parameter that its power follows, such as `demand_kw` or `available_kw`."""
+    curtailable_share: float = 0
+    """The most of that power that a setpoint can ever take away."""
+    is_switched: bool = False
+    """It is curtailed wholly or not at all."""
+
+    max_feed_kw: float = 0
+    """Its rating when it feeds in. 0 if it follows a series."""
+    max_draw_kw: float = 0
+    """Its rating when it draws. 0 if it follows a series."""
+    min_feed_kw: float = 0
+    """Its least output while it runs."""
+    min_up_s: int = 0
+    min_down_s: int = 0
+
+    energy_state: str | None = None
+    """The state that measures the energy in it, such as `soc`."""
+    kwh_per_unit: float = 1
+    """The electrical energy that one unit of that state stands for."""
+    capacity_kwh: float = 0
+    charge_efficiency: float = 1
+    discharge_efficiency: float = 1
+
+    max_kva: float = math.inf
+    """The limit on its apparent power."""
+    controlled_kva: float = 0
+    """That limit if agents may set its `q_kvar`, else 0."""
+    kvar_per_kw: float = 0
+    """The reactive power that goes with its active power while nobody sets it."""
+    follows_voltage: bool = False
+    """It answers to the voltage within a power flow, as an inverter on a curve and a tap changer do."""
+    moves_tap: bool = False
+    """It is a tap changer, whose model has the transformer's `tap`."""
+
+    forms_grid: bool = False
+    """It can hold an island's voltage and frequency."""
+    droop_share: float = 0
+    """Its weight in sharing an island's imbalance."""
+
+    full_load_cost_per_kwh: float | None = None
+    """What a generator's output costs at `max_feed_kw`. None if that is not known."""
+
+
+class _Row(Generic[T]):
+    """An attribute of `Capability` that is one row of its table."""
+
+    def __init__(self, default: float) -> None:
+        self._default, self._is_mask = default, isinstance(default, bool)
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._number = _ROWS[name] = len(_DEFAULTS)
+        _DEFAULTS.append(self._default)
+
+    def __get__(self, capability: "Capability", owner: type) -> T:
+        values = capability.table[self._number]
+        return cast(T, values.astype(bool) if self._is_mask else values)
+
+
+_ROWS: dict[str, int] = {}
+_DEFAULTS: list[float] = []
+
+
+class Capability:
+    """What devices can do in one step. Each attribute is an array with an entry for each device.
+
+    The attributes are the rows of one table, so that joining fleets or picking devices is one operation. The devices
+    are on its last axis. Nobody changes a table once it is handed out.
+    """
+
+    __slots__ = ("table",)
+
+    low_kw = _Row[Array](0.0)
+    """The least `p_kw` that it can hold for the whole step. For a unit that is started, this holds while it runs."""
+    high_kw = _Row[Array](0.0)
+    """The greatest."""
+    firm_kw = _Row[Array](0.0)
+    """For a plant that follows the grid: the feed-in that an island curtails last of all."""
+    max_kva = _Row[Array](math.inf)
+    """The limit on its apparent power."""
+    stored_kwh = _Row[Array](0.0)
+    """The energy in it."""
+    room_kwh = _Row[Array](0.0)
+    """How much more it may hold."""
+
+    running = _Row[Mask](True)
+    """It ran until now. True for a kind that is not started."""
+    may_run = _Row[Mask](True)
+    """Its minimum down time, its window and its fuel let it run in this step."""
+    may_stop = _Row[Mask](True)
+    """Its minimum up time and its ramp let it rest in this step."""
+
+    forming = _Row[Mask](False)
+    """It forms an island's grid, with the setpoint that it has."""
+    share = _Row[Array](0.0)
+    """Its weight in sharing an island's imbalance."""
+    start_rank = _Row[Array](math.inf)
+    """An island starts idle units in this order when the others fall short. Infinite for one that it cannot start."""
+    shed_rank = _Row[Array](0.0)
+    """An island sheds loads in this order: the price of a kWh that is not served, less the market's."""
+
+    cost_per_kwh = _Row[Array](0.0)
+    """Of its output, with the fuel."""
+    cost_per_kw2h = _Row[Array](0.0)
+    """Times the square of its output."""
+    cost_per_h = _Row[Array](0.0)
+    """While it runs, with the fuel at no load."""
+    start_cost = _Row[Array](0.0)
+
+    def __init__(self, table: Array) -> None:
+        self.table = table
+
+    @classmethod
+    def passive(cls, *shape: int) -> Self:
+        """So many devices that only follow the grid."""
+        return cls(np.multiply.outer(_DEFAULTS, np.ones(shape)))
+
+    @classmethod
+    def rated(cls, traits: Sequence[Traits]) -> Self:
+        """What follows from the devices' traits, whatever their state."""
+        return cls.passive(len(traits)).replace(
+            max_kva=[each.max_kva for each in traits],
+            forming=[each.forms_grid for each in traits],
+            share=[each.droop_share for each in traits],
+            cost_per_kwh=[each.full_load_cost_per_kwh or 0 for each in traits],
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Capability"]) -> Self:
+        """The devices of all parts, one after the other."""
+        return cls(np.concatenate([part.table for part in parts], axis=-1)) if parts else cls.passive(0)
+
+    def replace(self, **rows: ArrayLike) -> Self:
+        """A copy with other values for the named attributes."""
+        table = self.table.copy()
+        for name, values in rows.items():
+            table[_ROWS[name]] = values
+        return type(self)(table)
+
+    def at(self, index: Indices | Mask | slice | int) -> Self:
+        """Some of the devices. Where each attribute has a row for each of many islands, some of those."""
+        return type(self)(self.table[:, index])
