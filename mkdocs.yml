@@ -13,6 +13,7 @@ nav:
   - Start:
       - tutorial.md
       - own-site.md
+      - lifetime.md
       - first-network.md
       - first-controller.md
       - first-simulator.md

@@ -10,11 +10,11 @@ from typing import Any
 from cosim.errors import InputError, RunError
 from cosim.parallel import cores
 from cosim.report import refresh
+from cosim.results.comparison import add_baseline
 from cosim.results.folder import REPORT, SCENARIO, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
 from cosim.results.signals import sigterm_as_interrupt
-from cosim.results.summary import Comparison
 from cosim.scenario.data import as_yaml
 from cosim.scenario.loader import Source, load, load_baselines
 from cosim.scenario.scenario import Scenario
@@ -92,7 +92,7 @@ class Run:
     def _simulate(self, progress: Progress | None) -> None:
         """Several baselines are dealt out among the cores. This process takes the run itself, and then its share."""
         from cosim.runtime.processes.baselines import BaselineProcess
-        from cosim.runtime.recording import kpis_of, record
+        from cosim.runtime.recording import record, summary_of
 
         runs, summary = [self._scenario, *self._baselines], self._recorder.summary
         lanes = 1 if len(runs) < 3 or self._processes else min(cores(), len(runs))
@@ -101,9 +101,9 @@ class Run:
             record(self._scenario, self._recorder, _portion(progress, 0, len(runs)), self._processes, self._realtime)
             for number, asked in enumerate(self._scenario.baselines, 1):
                 turn, lane = divmod(number, lanes)
-                kpis = others[lane].kpis(turn) if lane else None
-                kpis = kpis or kpis_of(runs[number], _portion(progress, number, len(runs)), self._processes)
-                summary.baselines.append(Comparison(title=asked.title, kpis=kpis, published=asked.published))
+                done = others[lane].summary(turn) if lane else None
+                done = done or summary_of(runs[number], _portion(progress, number, len(runs)), self._processes)
+                add_baseline(summary, self._scenario.capital, done, asked.title, asked.published)
         if progress:
             progress(1)
         summary.status = "complete"

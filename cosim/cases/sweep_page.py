@@ -11,7 +11,7 @@ from cosim.report.figures import number
 from cosim.report.page import Figure, Notes, Section, Table, plain
 from cosim.report.publish import Page
 from cosim.report.titles import idle, title, with_unit
-from cosim.results.kpis import LEADING, MEANINGS, OF_INVESTMENTS
+from cosim.results.kpis import ALL_MEANINGS, LEADING
 
 TABLE = "sweep"
 _MOST_ROWS = 500
@@ -103,7 +103,7 @@ def _plot(sweep: Sweep, kpi: str) -> Figure:
         "xaxis": {"title": {"text": plain(along)}, "type": "linear" if is_numeric else "category"},
         "yaxis": {"title": {"text": plain(with_unit(kpi))}},
     }
-    notes = [(MEANINGS | OF_INVESTMENTS).get(kpi), seeds.NOTE if along != "seed" and has_seeds(sweep) else None]
+    notes = [ALL_MEANINGS.get(kpi), seeds.NOTE if along != "seed" and has_seeds(sweep) else None]
     return Figure(title(kpi), traces, layout, ". ".join(filter(None, notes)))
 
 

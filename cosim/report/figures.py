@@ -5,7 +5,15 @@ import math
 from cosim.report.titles import idle
 from cosim.results.summary import Summary
 
-_NOT_RELATIVE = ("stored_change_kwh", "vm_min_pu", "vm_max_pu", "balance_error_kwh", "diverged_steps", "fallbacks")
+_NOT_RELATIVE = (
+    "stored_change_kwh",
+    "vm_min_pu",
+    "vm_max_pu",
+    "balance_error_kwh",
+    "diverged_steps",
+    "fallbacks",
+    "renewable_share",
+)
 _HEADLINE = (
     "total_cost",
     "adjusted_cost",
@@ -22,13 +30,15 @@ def number(value: float | None, name: str = "") -> str:
     """With as many decimals as a quantity of that name deserves."""
     if value is None or math.isnan(value):
         return "–"
-    if value == math.inf and name == "payback_years":
+    if value == math.inf and name.endswith("payback_years"):
         return "never"
+    if name in ("renewable_share", "irr"):
+        return f"{value:.1%}"
     if isinstance(value, int):
         return f"{value:,}"
     if (1e-4 if name.endswith(("_kwh", "_kw")) else 1e-9) < abs(value) < 0.01:
         return f"{value:.2g}"
-    decimals = 4 if name.endswith("_pu") else 2 if abs(value) < 1000 else 1
+    decimals = 4 if name.endswith(("_pu", "lcoe")) else 2 if abs(value) < 1000 else 1
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
 
 

@@ -6,7 +6,7 @@ from cosim.clock import format_duration
 from cosim.errors import listing
 from cosim.report.page import Drawing, Shape
 from cosim.report.trees import lay_out
-from cosim.results.summary import AgentEntry, Summary
+from cosim.results.summary import AgentSummary, Summary
 
 _BOX_WIDTH, _BOX_HEIGHT, _COLUMN, _ROW = 184, 42, 226, 52
 _MOST_ALIKE = 4
@@ -59,10 +59,10 @@ def hierarchy_drawing(summary: Summary) -> Drawing | None:
 
 
 def _agent_boxes(
-    agents: list[AgentEntry], everyone: list[AgentEntry], fleets: dict[str, tuple[str, int]]
+    agents: list[AgentSummary], everyone: list[AgentSummary], fleets: dict[str, tuple[str, int]]
 ) -> list[_Box]:
     """Many agents of one kind and step share a box."""
-    alike: dict[tuple[str, int], list[AgentEntry]] = {}
+    alike: dict[tuple[str, int], list[AgentSummary]] = {}
     for agent in agents:
         alike.setdefault((agent.kind, agent.step_s), []).append(agent)
     boxes = []

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from cosim.clock import format_duration
 from cosim.report.bill import bill_sections
+from cosim.report.devices import devices_table, year_maps
 from cosim.report.figures import baselines_table, kpi_table, runs_of
 from cosim.report.hierarchy import hierarchy_drawing
+from cosim.report.investment import investment_sections
 from cosim.report.network import network_drawing
 from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
@@ -13,7 +15,7 @@ from cosim.report.time_charts import time_charts
 from cosim.report.titles import leading, title, unit, with_unit
 from cosim.report.voltage_profile import voltage_profile
 from cosim.report.wires import wires_drawing
-from cosim.results.kpis import MEANINGS, OF_AGENTS, OF_INVESTMENTS
+from cosim.results.kpis import ALL_MEANINGS
 from cosim.results.plans import KeptPlans
 from cosim.results.records import Recorded
 from cosim.results.summary import WRITER, Summary
@@ -35,9 +37,12 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         if (runs := baselines_table(summary))
         else None,
         Notes("Warnings", summary.warnings, "" if summary.warnings else "None."),
+        *investment_sections(summary, tables),
         *bill_sections(summary, tables),
+        devices_table(summary, tables),
         Table("Data files", ["file", "as read, before any scale"], files, text_columns=(0, 1)) if files else None,
         *time_charts(summary, tables),
+        *year_maps(summary, tables),
         *plan_sliders(plans, tables, clock),
         voltage_profile(summary, tables),
         network_drawing(summary, tables),
@@ -51,8 +56,8 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
 def _kpi_tables(summary: Summary) -> tuple[Table, Table]:
     """The few that matter, and the others."""
     (_, *columns), table = kpi_table(summary)
-    meanings, header = MEANINGS | OF_INVESTMENTS | OF_AGENTS, ["", columns[0], "", *columns[1:], "", ""]
-    rows = {kpi: [title(kpi), own, unit(kpi), *beside, meanings.get(kpi, ""), kpi] for kpi, own, *beside in table}
+    header = ["", columns[0], "", *columns[1:], "", ""]
+    rows = {kpi: [title(kpi), own, unit(kpi), *beside, ALL_MEANINGS.get(kpi, ""), kpi] for kpi, own, *beside in table}
     first = [rows.pop(kpi) for kpi in leading(runs_of(summary).values(), bool(summary.network.get("buses")))]
     texts = (0, 2, len(header) - 2, len(header) - 1)
     return Table("KPIs", header, first, "", texts), Table("Further KPIs", header, [*rows.values()], "", texts)

@@ -18,6 +18,15 @@ _TITLES = {
     "investment": "Investment",
     "running_cost_per_year": "Running cost per year",
     "payback_years": "Payback time",
+    "npc": "Net present cost",
+    "lcoe": "Levelised cost of energy",
+    "irr": "Internal rate of return",
+    "discounted_payback_years": "Discounted payback time",
+    "renewable_share": "Renewable share",
+    "fuel_l": "Fuel burnt",
+    "generator_hours": "Generators' running time",
+    "generator_starts": "Generators' starts",
+    "unserved_hours": "Time with load not served",
     "stored_change_kwh": "Change in stored energy",
     "exchange_rms_kw": "RMS exchange",
     "load_kwh": "Load served",
@@ -45,9 +54,21 @@ _UNITS = {
     "pu": "pu",
     "percent": "%",
     "years": "years",
+    "hours": "h",
+    "l": "l",
+    "lcoe": "per kWh",
 }
 _ALWAYS_FIRST = ("total_cost", "adjusted_cost", "cost", "peak_import_kw", "import_kwh", "export_kwh", "unserved_kwh")
-_FIRST_UNLESS_ZERO = ("demand_cost", "capital_cost", "missed_kwh", "co2_kg", "diverged_steps", "fallbacks")
+_UNLESS_ZERO = (
+    "demand_cost",
+    "capital_cost",
+    "co2_kg",
+    "fuel_l",
+    "generator_hours",
+    "generator_starts",
+    "unserved_hours",
+)
+_FIRST_UNLESS_ZERO = (*_UNLESS_ZERO, "missed_kwh", "renewable_share", "diverged_steps", "fallbacks")
 _OF_NETWORKS = ("vm_min_pu", "vm_max_pu", "max_loading_percent", "max_unbalance_percent")
 
 
@@ -68,7 +89,7 @@ def with_unit(kpi: str) -> str:
 def idle(runs: Iterable[Mapping[str, float | None]]) -> set[str]:
     """The KPIs of features that none of these runs uses. Tables for people leave them out."""
     runs = list(runs)
-    unused = {kpi for kpi in ("demand_cost", "capital_cost", "co2_kg") if not any(run.get(kpi) for run in runs)}
+    unused = {kpi for kpi in _UNLESS_ZERO if not any(run.get(kpi) for run in runs)}
     return unused | {"total_cost"} if "capital_cost" in unused else unused
 
 

@@ -6,7 +6,7 @@ import json
 import math
 import re
 import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -19,7 +19,7 @@ import numpy as np
 from cosim.clock import Clock, format_duration
 from cosim.errors import InputError, RunError
 from cosim.report.publish import as_text_cell
-from cosim.results.kpis import MEANINGS
+from cosim.results.kpis import ALL_MEANINGS
 from cosim.results.records import Recorded
 from cosim.results.result import Result
 
@@ -57,17 +57,18 @@ def count_values(result: Result) -> int:
 
 def export_result(result: Result, folder: Path, formats: Collection[str]) -> list[Path]:
     """Write the files, all or none. They replace an earlier export's, unless one of those has been changed since."""
-    tables = _titled(result)
-    names = [f"{title}.csv" for title in ("summary", *(table.title for table in tables))] if "csv" in formats else []
+    overviews = _overviews(result)
+    tables = _titled(result, overviews)
+    names = [f"{title}.csv" for title in (*overviews, *(table.title for table in tables))] if "csv" in formats else []
     names += [WORKBOOK] if "xlsx" in formats else []
     ours = _claim(folder, names)
     try:
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=folder) as scratch:
             drafts = Path(scratch)
             if "csv" in formats:
-                _write_csv(drafts, _summary(result), tables)
+                _write_csv(drafts, overviews, tables)
             if "xlsx" in formats:
-                _write_workbook(drafts / WORKBOOK, _summary(result), tables)
+                _write_workbook(drafts / WORKBOOK, overviews, tables)
             (drafts / _MANIFEST).write_text(json.dumps({name: _digest(drafts / name) for name in names}), "utf-8")
             for name in (*names, _MANIFEST):
                 (drafts / name).replace(folder / name)
@@ -97,7 +98,7 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _titled(result: Result) -> list[_Records]:
+def _titled(result: Result, taken: Collection[str]) -> list[_Records]:
     """A title names a file and a sheet, so it is short and plain, and holds none of the user's names."""
     tables: dict[str, _Records] = {}
     for recorded in result._tables:
@@ -108,9 +109,20 @@ def _titled(result: Result) -> list[_Records]:
             stem = (kind or _PLURALS.get(table.role, "devices"))[: 22 - len(states)] + states
             choices = [stem, f"{stem}_{format_duration(table.step)}"[:26]]
             choices += [f"{stem}_{number}" for number in range(2, len(tables) + 4)]
-            title = next(choice for choice in choices if choice not in (*tables, "summary"))
+            title = next(choice for choice in choices if choice not in (*tables, *taken))
             tables[title] = _Records(title, recorded, result._summary.clock)
     return list(tables.values())
+
+
+def _overviews(result: Result) -> dict[str, list[list[Any]]]:
+    """The tables that are no time series, by title, each with its header first."""
+    tables = {"summary": _summary(result)}
+    for title, frame in {"device_totals": result.devices, "bill": result.bill, "cash_flow": result.cash_flow}.items():
+        if not frame.empty:
+            labels = [label if isinstance(label, int) else str(label) for label in frame.index.tolist()]
+            cells = frame.astype(object).where(np.isfinite(frame), None).to_numpy().tolist()
+            tables[title] = [[frame.index.name, *frame], *([a, *b] for a, b in zip(labels, cells, strict=True))]
+    return tables
 
 
 def _summary(result: Result) -> list[list[Any]]:
@@ -120,15 +132,16 @@ def _summary(result: Result) -> list[list[Any]]:
         ["scenario", summary.name, summary.description],
         ["status", summary.status, summary.error],
         ["zone", summary.zone, "A power or price is the mean from its time on; a state is the value at its time"],
-        *([kpi, value if math.isfinite(value) else None, MEANINGS.get(kpi)] for kpi, value in result.kpis.items()),
+        *([kpi, value if math.isfinite(value) else None, ALL_MEANINGS.get(kpi)] for kpi, value in result.kpis.items()),
         *(["warning", None, warning] for warning in result.warnings),
     ]
 
 
-def _write_csv(folder: Path, summary: list[list[Any]], tables: Sequence[_Records]) -> None:
+def _write_csv(folder: Path, overviews: Mapping[str, list[list[Any]]], tables: Sequence[_Records]) -> None:
     # Without a byte-order mark, Excel reads a name such as Müller in the system's code page.
-    with (folder / "summary.csv").open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows(map(as_text_cell, row) for row in summary)
+    for title, rows in overviews.items():
+        with (folder / f"{title}.csv").open("w", encoding="utf-8-sig", newline="") as file:
+            csv.writer(file).writerows(map(as_text_cell, row) for row in rows)
     for table in tables:
         with (folder / f"{table.title}.csv").open("w", encoding="utf-8-sig", newline="") as file:
             writer = csv.writer(file)
@@ -136,15 +149,16 @@ def _write_csv(folder: Path, summary: list[list[Any]], tables: Sequence[_Records
             writer.writerows([time.isoformat(" "), *cells] for time, cells in table.rows())
 
 
-def _write_workbook(path: Path, summary: list[list[Any]], tables: Sequence[_Records]) -> None:
+def _write_workbook(path: Path, overviews: Mapping[str, list[list[Any]]], tables: Sequence[_Records]) -> None:
     from openpyxl import Workbook
     from openpyxl.writer.excel import ExcelWriter
 
     book = Workbook(write_only=True)
     try:
-        sheet = _new_sheet(book, "summary", summary[0])
-        for row in summary[1:]:
-            sheet.append(_cells(sheet, row))
+        for title, (header, *rows) in overviews.items():
+            sheet = _new_sheet(book, title, header)
+            for row in rows:
+                sheet.append(_cells(sheet, row))
         for table in tables:
             _add_sheets(book, table)
         with ZipFile(path, "w", ZIP_DEFLATED) as archive:

@@ -46,5 +46,8 @@ class Journal(Protocol):
 
     def count(self, kpi: str, amount: float = 1) -> None: ...
 
+    def unserved(self, start: float, end: float) -> None:
+        """Some load was not served in this period."""
+
     def bill(self, month: MonthBill) -> None:
         """A month's bill so far, in place of what was told of it before."""

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cosim.billing.capital import Capital
-from cosim.clock import Array
+from cosim.billing.cash_flow import CashFlow
+from cosim.clock import HOUR, Array
+from cosim.results.device_totals import DeviceTotals, holds_device_steps
 from cosim.results.journal import JournalTable
+from cosim.results.periods import Periods
 from cosim.results.shortfalls import Shortfalls
+from cosim.scenario.investment import capacities_kwh
 from cosim.scenario.scenario import Scenario
 
 MEANINGS = {
@@ -36,12 +39,23 @@ MEANINGS = {
     "diverged_steps": "Steps with a power flow that has no solution",
     "fallbacks": "Solves that failed or ran out of time",
 }
+OF_DEVICES = {
+    "renewable_share": "1, less the energy from generators and imports over the load served",
+    "fuel_l": "Burnt by all devices",
+    "generator_hours": "The running hours of all generators",
+    "generator_starts": "The starts of all generators",
+    "unserved_hours": "The time in which any load was shed against its will",
+}
 LEADING = ("adjusted_cost", "cost")
 """Every comparison begins with these."""
 OF_INVESTMENTS = {
     "investment": "The outlay for all devices",
     "running_cost_per_year": "The adjusted cost, scaled from the run to a year, plus the upkeep",
-    "payback_years": "In a sweep: the outlay beyond that of the first case, over what it saves in a year, undiscounted",
+    "payback_years": "The outlay beyond that of the first baseline or case, over what it saves in a year, undiscounted",
+    "npc": "All costs over the project's life, less salvage, discounted to its start",
+    "lcoe": "The net present cost over the discounted load served",
+    "irr": "The discount rate at which the project costs as much as the first baseline",
+    "discounted_payback_years": "Until the discounted savings against the first baseline cover the further outlay",
 }
 OF_AGENTS = {
     "max_unbalance_percent": "Highest ratio of the negative- to the positive-sequence voltage at a bus",
@@ -51,6 +65,7 @@ OF_AGENTS = {
     "traded_kwh": "Passed between microgrids",
     "soc_prediction_error": "Median distance of the predicted state of charge from the exact one, at the horizon's end",
 }
+ALL_MEANINGS = MEANINGS | OF_DEVICES | OF_INVESTMENTS | OF_AGENTS
 UNBALANCE = "max_unbalance_percent"
 EXTREMES = {
     "peak_import_kw": ("p_kw", np.fmax, 0.0),
@@ -64,11 +79,12 @@ EXTREMES = {
 class Totals:
     """Each table's steps are added one by one, so the sums do not depend on how the rows are cut into chunks."""
 
-    def __init__(
-        self, shortfalls: Shortfalls, stored_per_kwh: float | None = None, capital: Capital | None = None
-    ) -> None:
-        """Stored energy is worth `stored_per_kwh`, or else the time-mean purchase price."""
-        self._stored_per_kwh, self._capital = stored_per_kwh, capital
+    def __init__(self, scenario: Scenario, shortfalls: Shortfalls) -> None:
+        self._stored_per_kwh = island_price_per_kwh(scenario)
+        """None stands for the time-mean purchase price."""
+        self._capital = scenario.capital
+        self._devices = DeviceTotals(capacities_kwh(scenario))
+        self.unserved = Periods()
         self._first_kwh: dict[str, float] = {}
         self._shortfalls, self._unserved_per_kwh = shortfalls, shortfalls.fixed_per_kwh
         self._extremes = {kpi: start for kpi, (_, _, start) in EXTREMES.items()}
@@ -86,6 +102,8 @@ class Totals:
             self._sums["stored_change_kwh", table.id] = last_kwh - self._first_kwh.setdefault(table.id, first_kwh)
         if not is_summed(table):
             return
+        if holds_device_steps(table):
+            self._devices.add(table, hours, columns)
         for kpi, values in summands(table, hours[:, None], columns):
             steps = np.append(self._sums.get((kpi, table.id), 0.0), np.nansum(values, axis=1))
             self._sums[kpi, table.id] = float(np.cumsum(steps)[-1])
@@ -101,7 +119,8 @@ class Totals:
             key = (kpi, f"{table.id} shortfalls")
             self._sums[key] = float(np.cumsum(np.append(self._sums.get(key, 0.0), np.nansum(values, axis=1)))[-1])
 
-    def kpis(self) -> dict[str, float]:
+    def outcome(self) -> tuple[dict[str, float], CashFlow | None]:
+        """The KPIs so far, and the cash flow if the project has a life."""
         kpis = dict.fromkeys(MEANINGS, 0.0) | self._extremes
         for kpi, amount in (
             *sorted(self._counts.items()),
@@ -119,7 +138,22 @@ class Totals:
         gained = kpis["stored_change_kwh"] * (mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh)
         adjusted = kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"] + kpis.pop("_missed_cost", 0.0)
         kpis |= {"adjusted_cost": adjusted, "total_cost": adjusted}
-        return kpis | self._capital.kpis(adjusted, hours) if self._capital else kpis
+        kpis |= self._of_devices(kpis["import_kwh"], kpis["load_kwh"])
+        if self._capital is None:
+            return kpis, None
+        use = {measure: self._devices.by_device(measure) for measure in ("running_hours", "cycles")}
+        of_investments, cash_flow = self._capital.appraise(adjusted, kpis["load_kwh"], hours, use)
+        return kpis | of_investments, cash_flow
+
+    def _of_devices(self, import_kwh: float, load_kwh: float) -> dict[str, float]:
+        other_kwh = import_kwh + self._devices.sum("fed_in_kwh", "generator")
+        return {
+            "renewable_share": max(1 - other_kwh / load_kwh, 0.0) if load_kwh else 0.0,
+            "fuel_l": self._devices.sum("fuel_l"),
+            "generator_hours": self._devices.sum("running_hours", "generator"),
+            "generator_starts": round(self._devices.sum("starts", "generator")),
+            "unserved_hours": self.unserved.seconds / HOUR,
+        }
 
 
 def is_summed(table: JournalTable) -> bool:

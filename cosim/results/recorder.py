@@ -15,9 +15,10 @@ from cosim.billing.meter import MonthBill
 from cosim.clock import HOUR
 from cosim.errors import RunError
 from cosim.results.apparent_power import ApparentPower
+from cosim.results.bill import EnergyBills
 from cosim.results.folder import Folder, part_path
 from cosim.results.journal import JournalTable
-from cosim.results.kpis import Totals, island_price_per_kwh
+from cosim.results.kpis import Totals
 from cosim.results.plan_error import PlanError
 from cosim.results.plans import KeptPlan, KeptPlans, write_plans
 from cosim.results.records import Chunk, Recorded, write_part
@@ -37,10 +38,11 @@ class Recorder:
         """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
         self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
         self._shortfalls = Shortfalls(scenario)
-        self._totals = Totals(self._shortfalls, island_price_per_kwh(scenario), scenario.capital)
+        self._totals = Totals(scenario, self._shortfalls)
         self._warnings = Warnings(scenario.clock)
         self._plan_error, self._apparent_power = PlanError(scenario), ApparentPower(scenario, self._warnings)
         self._bill: dict[str, MonthBill] = {}
+        self._energy_bills = EnergyBills(scenario.clock)
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
         self._values, self._began = 0, wall.monotonic()
         self._flush_at = self._began + _FIRST_FLUSH_SECONDS
@@ -73,6 +75,9 @@ class Recorder:
 
     def count(self, kpi: str, amount: float = 1) -> None:
         self._totals.count(kpi, amount)
+
+    def unserved(self, start: float, end: float) -> None:
+        self._totals.unserved.add(start, end)
 
     def bill(self, month: MonthBill) -> None:
         self._bill[month.month] = month
@@ -111,6 +116,7 @@ class Recorder:
             recorded.attributes = list(dict.fromkeys([*recorded.attributes, *chunk.columns]))
             hours = np.minimum(recorded.table.step, self._clock.duration - chunk.times) / HOUR
             self._totals.add(recorded.table, chunk.times[0], hours, chunk.columns)
+            self._energy_bills.add(recorded.table, chunk)
             self._plan_error.add(recorded.table, chunk)
             self._apparent_power.add(recorded.table, chunk)
 
@@ -138,9 +144,10 @@ class Recorder:
         # The pauses double at first, so that a run that is killed early keeps about half of its work too.
         now = wall.monotonic()
         self._values, self._flush_at = 0, now + min(max(now - self._began, _FIRST_FLUSH_SECONDS), _FLUSH_SECONDS)
-        self.summary.kpis = {**self._totals.kpis(), **self._plan_error.kpis(), **self._apparent_power.kpis()}
+        kpis, self.summary.cash_flow = self._totals.outcome()
+        self.summary.kpis = {**kpis, **self._plan_error.kpis(), **self._apparent_power.kpis()}
         self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
-        self.summary.bill = list(self._bill.values())
+        self.summary.bill = list(self._bill.values()) or self._energy_bills.months()
         self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
         self.summary.plans = [
             PlansEntry(id=kept.id, agent=agent, count=kept.count, firsts_s=kept.firsts)

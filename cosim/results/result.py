@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cosim.billing.cash_flow import PARTS as CASH_FLOW_PARTS
 from cosim.clock import Array, parse_time
 from cosim.errors import hint
 from cosim.results.bill import PARTS, monthly_bills
+from cosim.results.device_totals import COLUMNS as DEVICE_COLUMNS
+from cosim.results.device_totals import DeviceTotals
 from cosim.results.folder import part_path
 from cosim.results.journal import WOKEN, JournalTable
 from cosim.results.plans import KeptPlans, read_plans
@@ -126,6 +129,30 @@ class Result:
         months = monthly_bills(self._summary, self._tables)
         index = pd.PeriodIndex([month.month for month in months], freq="M", name="month")
         return pd.DataFrame({part: [getattr(month, part) for month in months] for part in PARTS}, index)
+
+    @cached_property
+    def devices(self) -> "pd.DataFrame":
+        """Each device's totals over the run, with a row for each name.
+
+        The columns are `drawn_kwh`, `fed_in_kwh`, `peak_kw` (either way, over a step) and its own `cost`; and
+        `running_hours`, `starts`, `fuel_l` and `cycles`, which are NaN where they do not apply.
+        """
+        import pandas as pd
+
+        totals = DeviceTotals.of(self._tables, self._summary.clock, self._summary.capacities_kwh)
+        columns = {column: totals.by_device(column) for column in DEVICE_COLUMNS}
+        return pd.DataFrame(columns, pd.Index(list(totals.kinds()), name="device"), dtype=float)
+
+    @cached_property
+    def cash_flow(self) -> "pd.DataFrame":
+        """The undiscounted costs of each year from 0. It has no rows unless the scenario has `investment.years`.
+
+        The columns are `investment`, `replacement`, `running`, `salvage` (negative) and `total`.
+        """
+        import pandas as pd
+
+        parts = {part: getattr(self._summary.cash_flow, part, []) for part in CASH_FLOW_PARTS}
+        return pd.DataFrame(parts, dtype=float).rename_axis("year")
 
     def plot(self, *titles: str) -> "Figure":
         """The report's charts over time as one Plotly figure, or only those with these titles, such as `Storage`."""

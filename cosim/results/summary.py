@@ -13,9 +13,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
+from cosim.billing.cash_flow import CashFlow
 from cosim.billing.meter import MonthBill
 from cosim.clock import Clock, parse_zone
 from cosim.errors import InputError
+from cosim.scenario.investment import capacities_kwh
 from cosim.scenario.scenario import Scenario
 from cosim.series.series import Series
 from cosim.version import __version__
@@ -36,7 +38,7 @@ class TableEntry(BaseModel):
     names: list[str]
 
 
-class AgentEntry(BaseModel):
+class AgentSummary(BaseModel):
     name: str
     kind: str
     step_s: int
@@ -63,6 +65,10 @@ class Comparison(BaseModel):
     title: str
     kpis: dict[str, float | int | None]
     published: dict[str, float]
+    bill: list[MonthBill] = []
+    cash_flow: CashFlow | None = None
+    saving_per_year: float | None = None
+    """For the first baseline of a run with investments: how much less the run's running cost is."""
 
 
 class Summary(BaseModel):
@@ -80,14 +86,16 @@ class Summary(BaseModel):
     kpis: dict[str, float | int | None] = {}
     baselines: list[Comparison] = []
     bill: list[MonthBill] = []
-    """Empty where the market has nothing but prices."""
+    cash_flow: CashFlow | None = None
+    capacities_kwh: dict[str, float] = {}
+    """Of the stores, by name."""
     warnings: list[str] = []
     readings: list[str] = []
     versions: dict[str, str]
     limits: dict[str, float | None]
     tables: list[TableEntry] = []
     plans: list[PlansEntry] = []
-    agents: list[AgentEntry]
+    agents: list[AgentSummary]
     network: dict[str, Any]
     wires: list[WireEntry] = []
 
@@ -110,11 +118,14 @@ def describe(scenario: Scenario, run: str) -> Summary:
         step_s=clock.step,
         zone=clock.zone.key,
         readings=list(scenario.readings),
+        capacities_kwh=capacities_kwh(scenario),
         versions=_versions(),
         limits={name: None if isinstance(limit := getattr(grid, name), Series) else limit for name in limits}
         | {name: each[0] if len(set(each)) == 1 else None for name, each in own.items()},
         agents=[
-            AgentEntry(name=seat.name, kind=seat.kind, step_s=seat.step, parent=seat.parent, devices=list(seat.devices))
+            AgentSummary(
+                name=seat.name, kind=seat.kind, step_s=seat.step, parent=seat.parent, devices=list(seat.devices)
+            )
             for seat in scenario.agents.values()
         ],
         wires=[

@@ -1,21 +1,21 @@
 """Running a scenario into a recorder, and making sure that it reached its end."""
 
 from collections.abc import Callable
-from typing import Any
 
 from cosim.errors import RunError, listing
 from cosim.results.recorder import Recorder
+from cosim.results.summary import Summary
 from cosim.runtime.world import simulate
 from cosim.scenario.scenario import Scenario
 
 Progress = Callable[[float], None]
 
 
-def kpis_of(scenario: Scenario, progress: Progress | None = None, processes: bool = False) -> dict[str, Any]:
+def summary_of(scenario: Scenario, progress: Progress | None = None, processes: bool = False) -> Summary:
     """Run it, and keep no series."""
     recorder = Recorder(scenario, None, kpis_only=True)
     record(scenario, recorder, progress, processes)
-    return recorder.summary.kpis
+    return recorder.summary
 
 
 def record(

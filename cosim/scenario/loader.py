@@ -21,7 +21,7 @@ from cosim.scenario.components import EACH_LOAD_BUS, ScenarioComponents
 from cosim.scenario.data import plain, with_absolute_paths
 from cosim.scenario.delays import woken_by_late_plans
 from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
-from cosim.scenario.investment import Investment, capital_of, warn_of_parts_of_months
+from cosim.scenario.investment import Investment, capital_of, warn_of_short_runs
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Key, Problems
 from cosim.scenario.scenario import Scenario
@@ -162,7 +162,7 @@ class _Loader:
     def _capital(self, roster: ScenarioComponents, market: Market | None) -> Capital | None:
         investment = None if self.data.get("investment") is None else self._section(Investment, "investment")
         if investment and market and self.context.clock:
-            warn_of_parts_of_months(market, self.context.clock, self.problems)
+            warn_of_short_runs(investment, market, self.context.clock, self.problems)
         return capital_of(investment, roster, self.problems) if investment else None
 
     def _clock(self) -> Clock | None:

@@ -1,4 +1,4 @@
-"""Running a baseline in another process while this one is busy, for its KPIs alone."""
+"""Running a baseline in another process while this one is busy, for its summary alone."""
 
 import json
 import pickle
@@ -9,8 +9,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from cosim.loading.packing import pack
+from cosim.results.summary import Summary
 from cosim.runtime.processes.children import Child
-from cosim.runtime.recording import kpis_of
+from cosim.runtime.recording import summary_of
 from cosim.scenario.scenario import Scenario
 
 _PROGRAM = (
@@ -37,19 +38,19 @@ class BaselineProcess:
         self._child = Child([sys.executable, "-P", "-c", _PROGRAM], secret=secret)
         cleanup.callback(self._child.kill)
 
-    def kpis(self, number: int) -> dict[str, float | int | None] | None:
+    def summary(self, number: int) -> Summary | None:
         """Wait for the scenario of this number. None if the process has ended without it."""
         path = self._folder / str(number)
         while self._child and not path.exists() and not self._child.ending(_LOOK_S):
             pass
-        return json.loads(path.read_bytes()) if path.exists() else None
+        return pickle.loads(path.read_bytes()) if path.exists() else None
 
 
 def work(folder: str) -> None:
     try:
         for number, scenario in enumerate(pickle.loads(Path(folder, "scenarios").read_bytes())):
             draft = Path(folder, "draft")
-            draft.write_text(json.dumps(kpis_of(scenario)), encoding="utf-8")
+            draft.write_bytes(pickle.dumps(summary_of(scenario)))
             draft.replace(Path(folder, str(number)))
     except Exception:
         sys.exit(1)

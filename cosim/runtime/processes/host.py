@@ -59,6 +59,9 @@ class _Notebook:
     def count(self, kpi: str, amount: float = 1) -> None:
         self.entries.append(("count", (kpi, amount)))
 
+    def unserved(self, start: float, end: float) -> None:
+        self.entries.append(("unserved", (start, end)))
+
     def bill(self, month: object) -> None:
         self.entries.append(("bill", (month,)))
 

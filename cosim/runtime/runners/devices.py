@@ -225,6 +225,9 @@ class FleetRunner:
         self._feed(pieces, before)
         self.ports["report"], self._drawn = report, report.drawn_by(end)
         self._of_step += pieces
+        for piece in pieces:
+            if (unserved_kw := piece.records.get("unserved_kw")) is not None and np.count_nonzero(unserved_kw > 1e-6):
+                self._journal.unserved(piece.start, piece.end)
         if end % self._step == 0 or end == self._clock.duration:
             records = self.combined(self._of_step)
             if self._role == "none":

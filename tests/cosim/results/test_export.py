@@ -58,7 +58,8 @@ def test_what_a_sheet_cannot_hold_goes_on_in_the_next(tmp_path, monkeypatch):
     monkeypatch.setattr(export, "SHEET_COLUMNS", 7)
     result, found = run(SITE, out=tmp_path / "out"), {}
     [path] = export.export_result(result, tmp_path / "x", ["xlsx"])
-    for sheet in openpyxl.load_workbook(path).worksheets[1:]:
+    sheets = openpyxl.load_workbook(path).worksheets
+    for sheet in (sheet for sheet in sheets if sheet["A1"].value == "time"):
         assert sheet.max_row <= 4 and sheet.max_column <= 7
         for name, *cells in zip(*sheet.values, strict=True):
             found.setdefault(name, []).extend(cells)
@@ -81,7 +82,7 @@ def test_an_earlier_export_is_replaced_but_no_file_of_the_users(result, tmp_path
 def test_tables_that_a_later_run_lacks_do_not_linger(result, tmp_path):
     export.export_result(result, tmp_path / "x", ["csv", "xlsx"])
     export.export_result(run("time: {start: 2024-01-01, duration: 1h, step: 1h}"), tmp_path / "x", ["csv"])
-    assert sorted(path.name for path in (tmp_path / "x").glob("[!.]*")) == ["grid.csv", "summary.csv"]
+    assert sorted(path.name for path in (tmp_path / "x").glob("[!.]*")) == ["bill.csv", "grid.csv", "summary.csv"]
 
 
 def test_a_folder_without_a_result_is_bad_input(tmp_path):
