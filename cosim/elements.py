@@ -10,6 +10,7 @@ from cosim.clock import Array
 
 PHASES = "abc"
 PHASE_VOLTAGES = ("vm_a_pu", "vm_b_pu", "vm_c_pu")
+BRANCH_FLOWS = ("p_kw", "q_kvar", "current_a")
 # A planner that sits exactly on a limit misses it by its solver's tolerance.
 _MARGIN_PU = 1e-4
 _MARGIN_PERCENT = 0.01

@@ -94,6 +94,8 @@ class Grid(Parameters, ABC):
     """Each bus and branch has the limits that the network's file gives it. One that is stated here comes first."""
     vm_pu: Series | None = None
     """The voltage at the grid connection. Default: the network's own."""
+    record_flows: bool = False
+    """Each branch records `p_kw`, `q_kvar` and `current_a` at its first bus. Agents can measure them without it."""
 
     @field_validator("vm_pu")
     @classmethod
@@ -160,6 +162,16 @@ class Grid(Parameters, ABC):
     @abstractmethod
     def phase_count(self) -> int:
         """1 for a balanced power flow, else 3."""
+
+    @property
+    @abstractmethod
+    def terminals(self) -> int:
+        """The number of rows of `BranchFlows.loading`."""
+
+    @property
+    @abstractmethod
+    def own_positions(self) -> Mapping[str, float]:
+        """Where a feeder's own regulators and capacitors stand as it is read."""
 
     @property
     @abstractmethod

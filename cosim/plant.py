@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cosim.capability import Capability
 from cosim.clock import Array, Indices, Mask, Span
-from cosim.elements import PHASE_VOLTAGES
+from cosim.elements import BRANCH_FLOWS, PHASE_VOLTAGES
 from cosim.fleet import Wanted
 
 Phasors = NDArray[np.complex128]
@@ -24,6 +24,23 @@ class Outages:
     lines: frozenset[int] = frozenset()
     """Positions among the network's branches."""
     devices: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Tap:
+    """The tap of one transformer."""
+
+    element: int
+    """The transformer's position in `Elements.branches`."""
+    bus: int | str
+    """Its low side."""
+    lowest: int
+    highest: int
+    start: int
+    raising: int
+    """The step that raises the low side: 1 or -1."""
+    own: str = ""
+    """Its name in `Flow.positions`, if a feeder's own regulator moves it."""
 
 
 class Conditions(NamedTuple):
@@ -51,6 +68,26 @@ class Units:
     capability: Capability
 
 
+class BranchFlows(NamedTuple):
+    """What flows in each branch. One that is open or dark carries nothing, and has a loading of NaN."""
+
+    kva: Phasors
+    """Into the branch at its first bus, all phases together."""
+    current_a: Array
+    """There, in the phase with the highest."""
+    loading: Phasors
+    """A row for each terminal, which is an end or a phase at one. The magnitude is the terminal's loading in percent,
+    and the angle is that of the power into the branch."""
+
+    @property
+    def records(self) -> dict[str, Array]:
+        return dict(zip(BRANCH_FLOWS, (self.kva.real, self.kva.imag, self.current_a), strict=True))
+
+
+def _no_branches() -> BranchFlows:
+    return BranchFlows(np.empty(0, complex), np.empty(0), np.empty((0, 0), complex))
+
+
 @dataclass(frozen=True, slots=True)
 class Flow:
     """One solved power flow. Voltages and loadings are NaN where it has no solution, and where the network is dark."""
@@ -71,6 +108,8 @@ class Flow:
     """Of a feeder's own regulators and capacitors, by their names."""
     faults: Sequence[str] = ()
     """The feeder's own controls that did not settle."""
+    branches: Callable[[], BranchFlows] = _no_branches
+    """Works out the branches' flows, which most power flows are never asked for."""
 
     @property
     def voltages_pu(self) -> Array:
@@ -123,6 +162,15 @@ class RegulatedState(NamedTuple):
 
 class Regulation(ABC):
     """The devices that answer to the voltage within a power flow: inverters on a curve, and tap changers."""
+
+    tap_changers: Mapping[str, Tap]
+    """By the device's name."""
+    pinned: Mapping[int, int]
+    """The taps of the last power flow, as its `Conditions` had them."""
+
+    @abstractmethod
+    def resume(self, taps: Array, span: Span | None) -> None:
+        """Start from these taps, for a step that is solved once: a tap moves if its delay is shorter than the step."""
 
     @abstractmethod
     def settle(

@@ -11,7 +11,7 @@ from cosim.clock import Span
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
 from cosim.parameters import Context, Duration
-from models.grid.network import Tap
+from cosim.plant import Tap
 
 
 class TapChanger(Model):

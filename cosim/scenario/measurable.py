@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 from functools import cached_property
 
 from cosim.clock import Clock, Span
-from cosim.elements import PHASE_VOLTAGES
+from cosim.elements import BRANCH_FLOWS, PHASE_VOLTAGES
 from cosim.errors import hint
 from cosim.fleet import Setting
 from cosim.grid import Grid
@@ -63,7 +63,7 @@ class Measurable:
             return None
         if name == "grid":
             return _OF_GRID
-        return ["loading_percent"] if name in self._elements.branches else self._of_bus
+        return ["loading_percent", *BRANCH_FLOWS] if name in self._elements.branches else self._of_bus
 
     def _of_device(self, device: Device) -> list[str] | None:
         """A built-in kind takes a trial step. A user's may record anything later on, so the run checks that."""

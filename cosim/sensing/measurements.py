@@ -76,6 +76,8 @@ class GridReport(NamedTuple):
     """In three phases: `vm_a_pu`, `vm_b_pu`, `vm_c_pu` and `unbalance_percent` of each bus."""
     positions: Mapping[str, float] | None = None
     """Of a feeder's own regulators and capacitors."""
+    branch_flows: Mapping[str, Array] = {}
+    """`p_kw`, `q_kvar` and `current_a` of each branch, if anything in the scenario can read them."""
 
 
 class Snapshot(NamedTuple):

@@ -15,7 +15,7 @@ from cosim.sensing.measurements import Snapshot
 from cosim.series.series import Series
 from cosim.site import Group, Site
 
-_OF_THE_NETWORK = ("vm_pu", "loading_percent")
+_OF_THE_NETWORK = ("vm_pu", "loading_percent", "current_a")
 
 
 class SensorNoise:

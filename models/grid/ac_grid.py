@@ -14,9 +14,9 @@ from cosim.clock import Array, Indices, Mask
 from cosim.errors import hint, listing
 from cosim.grid import Elements, Grid, Outages, OwnDevice, Phase, Placed, Plant, Section
 from cosim.parameters import Context
-from cosim.plant import Regulation
+from cosim.plant import Regulation, Tap
 from models.grid.as_devices import Groups
-from models.grid.network import Network, Tap
+from models.grid.network import Network
 from models.grid.phases import PhaseNetwork
 
 _FORMS = {"anyOf": [{"type": "string"}, {"type": "object"}], "title": "network"}
@@ -101,6 +101,14 @@ class AcGrid(Grid):
     @property
     def phase_count(self) -> int:
         return 3 if isinstance(self.network, PhaseNetwork) else 1
+
+    @property
+    def terminals(self) -> int:
+        return self.network.terminals
+
+    @property
+    def own_positions(self) -> Mapping[str, float]:
+        return self.network.positions
 
     @property
     def own_devices(self) -> Mapping[str, OwnDevice]:

@@ -1,7 +1,7 @@
 """The AC power flow of one connected set of nodes: built once, and solved again and again from the last solution."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu, spsolve
 
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Phasors
+from models.grid.branch_ends import BranchEnds
 from models.grid.current_iteration import CurrentIteration
 from models.grid.network import Network, PowerFlowSolution
 
@@ -53,7 +54,8 @@ class Circuit:
         self.slack_voltage_pu = self._own_voltage_pu = sources.slack_voltage_pu
         self._shift_rad, self._weight = branches.shift_rad[inside], np.abs(branches.y_ft[inside]).astype(float)
         self._y_slack = self.y_bus.tocsr()[self.slack].toarray()
-        self._prepare_loadings(np.tile(branches.elements[inside], 2))
+        self.rated_ends = BranchEnds(network, inside, self.ends)
+        self.elements = self.rated_ends.elements
         self._prepare_solvers()
         self.voltage_pu: Phasors | None = None
         """The last solution."""
@@ -80,13 +82,8 @@ class Circuit:
         slack_kva = np.vdot(self._y_slack.dot(voltage), voltage[slack]) * self.base_kva + sum(kva[slack].tolist())
         losses_kw = np.vdot(current, voltage[self.ends]).real * self.base_kva
         shunt_kw = self.shunt_pu.real @ vm_pu**2 * self.base_kva if self._has_shunts else 0.0
-        return PowerFlowSolution(
-            complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, self.loadings(np.abs(current))
-        )
-
-    def loadings(self, current_pu: Array) -> Array:
-        """Of each of `elements`, from the current at each of `ends`."""
-        return np.maximum.reduce((current_pu * self.percent_per_pu)[self._ends_of_elements], initial=0)
+        loading, flows = self.rated_ends.loadings(np.abs(current)), partial(self.rated_ends.flows, voltage, current)
+        return PowerFlowSolution(complex(slack_kva), float(losses_kw), float(shunt_kw), vm_pu, loading, flows)
 
     def first_guess(self, injection_pu: Phasors) -> Phasors:
         """The angles of a DC power flow. A flat start fails behind a transformer that shifts the phase by 150°."""
@@ -160,14 +157,3 @@ class Circuit:
         self._arguments = (slack, weights, held, loads, 20, tolerance)
         self._newton, self._chord = NRSing_KLU(), NRSing_KLU()
         self._chord.set_refactor_policy(RefactorPolicyType.Chord)
-
-    def _prepare_loadings(self, element_of_end: Indices) -> None:
-        """A table with a column for each rated element, and in it the ends that count for it, repeated to fill it."""
-        ends: dict[int, list[int]] = {}
-        for end, element in enumerate(element_of_end.tolist()):
-            if element >= 0:
-                ends.setdefault(element, []).append(end)
-        depth = max(map(len, ends.values()), default=0)
-        self.elements = np.array(list(ends), dtype=int)
-        columns = [(own * depth)[:depth] for own in ends.values()]
-        self._ends_of_elements = np.array(columns, dtype=int).reshape(len(ends), depth).T.copy()

@@ -138,7 +138,8 @@ def _branches(net: Any, case: dict[str, Any]) -> Branches:
     rated_ka = np.where(rated_ka > 0, rated_ka, np.inf)[:, kept]
     from_percent, to_percent = 100 * base_ka[[from_nodes, to_nodes]] / rated_ka
     shift_rad = np.deg2rad(branch[:, idx_brch.SHIFT].real)
-    return Branches(from_nodes, to_nodes, y_ff, y_ft, y_tf, y_tt, shift_rad, elements[kept], from_percent, to_percent)
+    ratings = (elements[kept], from_percent, to_percent, 1000 * base_ka[from_nodes])
+    return Branches(from_nodes, to_nodes, y_ff, y_ft, y_tf, y_tt, shift_rad, *ratings)
 
 
 def _rated_ka(table: str, rows: Any) -> Array:

@@ -1,6 +1,6 @@
 """A network as plain arrays, free of pandapower. The plant and the planners both work from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Elements, Outages, OwnDevice, Phasors
+from cosim.plant import BranchFlows, Tap
 
 
 def _empty() -> Any:
@@ -30,23 +31,8 @@ class Branches:
     from_percent: Array = field(default_factory=_empty)
     """Its loading for each per unit of current at the from end. 0 without a rating."""
     to_percent: Array = field(default_factory=_empty)
-
-
-@dataclass(frozen=True)
-class Tap:
-    """The tap of one transformer."""
-
-    element: int
-    """The transformer's position in `Elements.branches`."""
-    bus: int | str
-    """Its low side."""
-    lowest: int
-    highest: int
-    start: int
-    raising: int
-    """The step that raises the low side: 1 or -1."""
-    own: str = ""
-    """Its name in `Flow.positions`, if a feeder's own regulator moves it."""
+    from_base_a: Array = field(default_factory=_empty)
+    """One per unit of current at the from end."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +57,8 @@ class PowerFlowSolution(NamedTuple):
     """At each of the solver's nodes. In three phases, a row for each phase and a column for each junction."""
     loading_percent: Array
     """Of each of the solver's `elements`."""
+    branches: Callable[[], BranchFlows]
+    """Likewise."""
     load_excess_kw: float = 0.0
     """The own loads' part of `shunt_kw`."""
     unbalance_percent: Array | None = None
@@ -133,6 +121,12 @@ class Network:
     def junctions(self) -> Indices:
         """For each node, the one at which the branches end. In three phases several nodes share it."""
         return np.arange(len(self.own_kva))
+
+    @property
+    def terminals(self) -> int:
+        """The most ends that a rated element has. A transformer with three windings is three branches."""
+        elements = self.branches.elements
+        return 2 * int(np.bincount(elements[elements >= 0]).max(initial=1))
 
     def own_kw(self, nodes: Indices, edges: Array) -> Array | float:
         """What its own loads and generators draw at these nodes between the edges. A number if that never changes."""

@@ -43,6 +43,11 @@ class PhaseNetwork(Network):
     def junctions(self) -> Indices:
         return np.concatenate([np.tile(np.arange(self.junction_count), len(WAYS)), self.own_junctions])
 
+    @property
+    def terminals(self) -> int:
+        """The phases at a branch's first bus."""
+        return 3
+
     @cached_property
     def phases(self) -> Mask:
         """Those that each node is connected to: a row for each phase."""

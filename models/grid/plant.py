@@ -1,6 +1,6 @@
 """The grid as it runs: the part that reaches the main grid, and any islands."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from cosim.capability import Capability
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
+from cosim.plant import BranchFlows
 from models.grid.network import Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import PhaseNetwork
 from models.grid.ratings import settle_island, settle_islands
@@ -27,6 +28,9 @@ class _Tally:
     vm_pu: Array
     """At each node, or in three phases each phase and junction, and a last NaN for buses that are out of service."""
     loading_percent: Array
+    terminals: int
+    circuits: tuple[tuple[Indices, Callable[[], BranchFlows]], ...] = ()
+    """The elements of each, and their flows."""
     unbalance_percent: Array | None = None
     exchange_kva: complex = 0j
     losses_kw: float = 0.0
@@ -47,8 +51,17 @@ class _Tally:
         in_a_row = len(junctions) == junctions.item(-1) + 1
         self.vm_pu[..., slice(len(junctions)) if in_a_row else junctions] = solution.vm_pu
         self.loading_percent[solver.elements] = solution.loading_percent
+        self.circuits += ((solver.elements, solution.branches),)
         if self.unbalance_percent is not None:
             self.unbalance_percent[junctions] = solution.unbalance_percent
+
+    def branches(self) -> BranchFlows:
+        current_a = np.full(len(self.loading_percent), 0.0 if self.converged else np.nan)
+        whole = BranchFlows(current_a * (1 + 1j), current_a, np.full((self.terminals, len(current_a)), np.nan, complex))
+        for elements, flows in self.circuits:
+            whole.kva[elements], whole.current_a[elements], loading = flows()
+            whole.loading[:, elements] = loading[np.arange(self.terminals) % len(loading)]
+        return whole
 
 
 @dataclass
@@ -74,6 +87,7 @@ class AcPlant(Plant):
         self._positions: Mapping[str, float] = {}
         shape = (3, self._phased.junction_count + 1) if self._phased else len(network.own_kva) + 1
         self._no_vm_pu, self._no_loading = np.full(shape, np.nan), np.full(len(network.elements.branches), np.nan)
+        self._terminals = network.terminals
         self._drawing = np.flatnonzero((network.own_kva != 0) | (network.own_load_kva != 0))
         self._take_own(network.own_kva, network.own_load_kva)
 
@@ -127,7 +141,7 @@ class AcPlant(Plant):
 
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
         network, topology = self._network, self._topology(outages)
-        tally = _Tally(self._no_vm_pu.copy(), self._no_loading.copy())
+        tally = _Tally(self._no_vm_pu.copy(), self._no_loading.copy(), self._terminals)
         if self._phased:
             tally.unbalance_percent = self._no_vm_pu[0].copy()
         if len(topology.connected) and not network.elements.buses:
@@ -181,11 +195,12 @@ class AcPlant(Plant):
         powers = (tally.exchange_kva, tally.losses_kw, tally.own_kw, tally.own_load_kw + tally.load_excess_kw)
         rest = (tally.loading_percent, tally.converged, unserved_kw)
         if tally.unbalance_percent is None:
-            return Flow(*powers, tally.vm_pu[buses], *rest)
+            return Flow(*powers, tally.vm_pu[buses], *rest, branches=tally.branches)
         by_phase = tally.vm_pu.take(buses, axis=1)
         with np.errstate(invalid="ignore"):
             vm_pu = np.fmax(by_phase, 0).sum(axis=0) / (by_phase > 0).sum(axis=0)
-        return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], self._positions, tally.faults)
+        controls = (self._positions, tally.faults)
+        return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], *controls, tally.branches)
 
     def _topology(self, outages: Outages) -> _Topology:
         if (topology := self._topologies.get(outages)) is None:

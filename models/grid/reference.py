@@ -2,17 +2,20 @@
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandapower as pp
 
 from cosim.clock import Indices
 from cosim.grid import Conditions, Outages, Phasors
+from cosim.plant import BranchFlows
 from models.grid.network import Network, PowerFlowSolution
 from models.grid.sources import quietly
 from models.grid.taps import move_tap
 
 _RATED = ("line", "trafo", "trafo3w")
+_FIRST_SIDES = ("from", "hv", "hv")
 _LOSSY = ("impedance", "dcline", "tcsc", "line_dc")
 
 
@@ -53,5 +56,13 @@ class ReferenceCircuit:
         vm_pu = np.full(len(self.nodes), np.nan)
         vm_pu[self._real] = net.res_bus.vm_pu[self._buses]
         loading = np.concatenate([net[f"res_{table}"].loading_percent.to_numpy(float) for table in _RATED])
+        first_ends = (
+            net[f"res_{table}"][[f"p_{side}_mw", f"q_{side}_mvar", f"i_{side}_ka"]].to_numpy(float)
+            for table, side in zip(_RATED, _FIRST_SIDES, strict=True)
+        )
+        p_kw, q_kvar, current_a = 1000 * np.nan_to_num(np.concatenate(list(first_ends))).T
+        first_kva = p_kw + 1j * q_kvar
+        flows = partial(BranchFlows, first_kva, current_a, (loading * np.exp(1j * np.angle(first_kva)))[None])
         # Whatever else the network's own elements draw, beyond their nominal power, counts like a shunt.
-        return PowerFlowSolution(slack_kva, losses_kw, slack_kva.real - losses_kw - kva.real.sum(), vm_pu, loading)
+        shunt_kw = slack_kva.real - losses_kw - kva.real.sum()
+        return PowerFlowSolution(slack_kva, losses_kw, shunt_kw, vm_pu, loading, flows)

@@ -44,11 +44,9 @@ class VoltageRegulation(Regulation):
         self._due = np.full(len(changers), np.inf)
         """When each will step, if its voltage stays outside the band on the side where it is."""
         self._way, self._delays_s = np.zeros(len(changers)), self.delay_s
-        self.pinned: dict[int, int] = {}
-        """The taps of the last power flow, as its `Conditions` had them."""
+        self.pinned, self.tap_changers = {}, {device.name: device.model.tap for device in changers}
 
     def resume(self, taps: Array, span: Span | None) -> None:
-        """For a model that solves a step once: a tap whose delay is shorter than the step moves at its start."""
         self.taps, self._way = taps, 0 * self._way
         self.delay_s = np.where(self._delays_s < (span.end - span.start if span else 1), 0, np.inf)
 

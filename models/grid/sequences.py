@@ -4,6 +4,7 @@ The loads' currents are worked out phase by phase, and one factorisation, made o
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +35,10 @@ class SequenceNetwork(PhaseNetwork):
 
     def solver(self, nodes: Indices, outages: Outages, slack: int | None) -> PowerFlowSolver:
         return SequenceCircuit(self, nodes, outages, slack)
+
+    @property
+    def terminals(self) -> int:
+        return 3 * super(PhaseNetwork, self).terminals
 
     def sequences(self) -> list[Network]:
         own, shifts = self.branches, self.branches.shift_rad != 0
@@ -78,9 +83,10 @@ class SequenceCircuit:
         )
         losses_kw = np.vdot(current, voltage.take(positive.ends, axis=1)).real * self._base_kva
         shunt_kw = (self._shunt_pu * np.abs(voltage) ** 2).sum() * self._base_kva
-        loading, by_phase = positive.loadings(np.abs(FROM_SEQUENCES @ current).max(axis=0)), FROM_SEQUENCES @ voltage
+        by_phase, current, ends = FROM_SEQUENCES @ voltage, FROM_SEQUENCES @ current, positive.rated_ends
+        branches = ends.loadings(np.abs(current).max(axis=0)), partial(ends.flows, by_phase, current)
         powers = (complex(slack_kva), float(losses_kw), float(shunt_kw))
-        return PowerFlowSolution(*powers, np.abs(by_phase), loading, unbalance_percent=unbalance_percent(by_phase))
+        return PowerFlowSolution(*powers, np.abs(by_phase), *branches, unbalance_percent=unbalance_percent(by_phase))
 
     def _voltages(self, ways_kva: Phasors) -> Phasors | None:
         """By sequence. Each phase's power is per unit of a third of the base."""

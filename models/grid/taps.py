@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from models.grid.network import Branches, Network, Tap
+from cosim.plant import Tap
+from models.grid.network import Branches, Network
 from models.grid.sources import quietly
 
 _RANGE = ("tap_min", "tap_max", "tap_neutral", "tap_step_percent")

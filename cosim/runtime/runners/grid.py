@@ -9,7 +9,7 @@ import numpy as np
 
 from cosim.capability import Capability
 from cosim.clock import Array, Span
-from cosim.elements import PHASE_VOLTAGES
+from cosim.elements import BRANCH_FLOWS, PHASE_VOLTAGES
 from cosim.fleet import Arrays
 from cosim.grid import Flow, Phasors, Units
 from cosim.results.journal import Journal, JournalTable
@@ -55,6 +55,8 @@ class GridRunner:
         if grid.phase_count > 1:
             by_phase = dict.fromkeys(PHASE_VOLTAGES, flows.vm_pu) | {"unbalance_percent": 0 * flows.vm_pu}
             flows = flows._replace(by_phase=by_phase)
+        if elements.branches and (scenario.agents or scenario.wires):
+            flows = flows._replace(branch_flows=dict.fromkeys(BRANCH_FLOWS, flows.loading_percent))
         self.ports: dict[str, Any] = {"flows": flows, "verdicts": {}}
 
     def solve(self, time: int, inputs: Inputs) -> int:
@@ -120,7 +122,9 @@ class GridRunner:
             latest = {"p_kw": flow.exchange_kva.real, "q_kvar": flow.exchange_kva.imag, "losses_kw": flow.losses_kw}
             for key, value in latest.items():
                 totals[key] += value * (span.end - span.start)
-        return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, None, flow.by_phase, flow.positions)
+        branch_flows = self.ports["flows"].branch_flows and flow.branches().records
+        details = (flow.by_phase, flow.positions, branch_flows)
+        return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, None, *details)
 
     def _record(self, parts: list[_StepPart]) -> None:
         start, end = int(parts[0].span.start), parts[-1].span.end
@@ -137,8 +141,11 @@ class GridRunner:
             each = [{"vm_pu": part.flow.vm_pu} | part.flow.by_phase for part in parts]
             self._journal.record("buses", start, {key: _mean_lit([of[key] for of in each], weights) for key in each[0]})
         if self._elements.branches:
-            loadings = [part.flow.loading_percent for part in parts]
-            self._journal.record("branches", start, {"loading_percent": _mean_lit(loadings, weights)})
+            each = [{"loading_percent": part.flow.loading_percent} for part in parts]
+            if self._grid.record_flows:
+                each = [own | part.flow.branches().records for own, part in zip(each, parts, strict=True)]
+            means = {key: _mean_lit([of[key] for of in each], weights) for key in each[0]}
+            self._journal.record("branches", start, means)
 
     def _row(self, part: _StepPart) -> dict[str, float]:
         span, flow, load_kw, extremes = part

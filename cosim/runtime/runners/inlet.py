@@ -25,6 +25,7 @@ class _Channel:
     sender_step: int
     attribute: str
     is_late: bool
+    of_branches: bool
     strands: Indices
     positions: Indices
 
@@ -38,10 +39,12 @@ class Inlet:
         self.strands = [(number, name) for number in numbers for name in scenario.wires[number].senders]
         self._numbers = np.array([number for number, _ in self.strands], int)
         written, found = [scenario.wires[number].written for number, _ in self.strands], senders(scenario)
-        alike: dict[tuple[str, int, str, bool], list[tuple[int, int]]] = {}
+        branches = set(scenario.grid.elements.branches)
+        alike: dict[tuple[str, int, str, bool, bool], list[tuple[int, int]]] = {}
         for strand, (wire, (_, name)) in enumerate(zip(written, self.strands, strict=True)):
             runner, position, step = found[name]
-            alike.setdefault((runner, step, wire.attribute, wire.initial is not None), []).append((strand, position))
+            key = (runner, step, wire.attribute, wire.initial is not None, name in branches)
+            alike.setdefault(key, []).append((strand, position))
         self._channels = [_Channel(*key, *np.array(members).T) for key, members in alike.items()]
         self._may_be_empty = np.array([wire.input is not None for wire in written], bool)
         self._never_given, self._all_given = np.ones(len(self.strands), bool), False
@@ -138,13 +141,10 @@ class Inlet:
 def _of_grid(channel: _Channel, report: GridReport) -> Array | None:
     if channel.is_late and report.end == 0:
         return None
-    if channel.attribute in report.latest:
+    details = report.branch_flows if channel.of_branches else report.by_phase
+    if channel.attribute in report.latest and not channel.of_branches:
         return np.nan_to_num([report.latest[channel.attribute]])
-    values = (
-        report.by_phase[channel.attribute]
-        if channel.attribute in report.by_phase
-        else getattr(report, channel.attribute)
-    )
+    values = details[channel.attribute] if channel.attribute in details else getattr(report, channel.attribute)
     # Without a network there is one bus, and a bus that is cut off has no voltage.
     return np.nan_to_num(values) if len(values) else np.full(1, float(channel.attribute == OWN_BUS))
 

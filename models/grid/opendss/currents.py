@@ -3,14 +3,15 @@
 OpenDSS would work out every element's currents once for each of the two. One sparse product is ten times faster.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from cosim.clock import Array
-from cosim.grid import Phasors
+from cosim.clock import Array, Indices
+from cosim.plant import BranchFlows, Phasors
 from models.grid.phases import magnitude
 
 
@@ -19,7 +20,7 @@ class Currents:
         """The admittances of the `tapped` elements change, and are read again by `retap`."""
         self._dss, self._conductors, blocks, phases, rated_a = dss, list[str](), [], [], []
         self._tapped: dict[str, slice] = {}
-        filled = 0
+        filled, first_terminals = 0, []
         for name in names:
             dss.Circuit.SetActiveElement(name)
             element, first = dss.CktElement, len(self._conductors)
@@ -28,6 +29,7 @@ class Currents:
             blocks.append(self._admittances().reshape(len(nodes), -1))
             # As OpenDSS has it: the highest current in a phase of the first terminal.
             phases.append(first + np.arange(3) % element.NumPhases())
+            first_terminals += [first, first + len(nodes) // len(buses)]
             rated_a.append(element.NormalAmps())
             if name in tapped:
                 self._tapped[name] = slice(filled, filled + blocks[-1].size)
@@ -43,6 +45,7 @@ class Currents:
             (values, np.concatenate([np.empty(0, int), *columns]), np.append(0, rows)), (size, size)
         )
         self._phases = np.array(phases, dtype=int).reshape(-1, 3).T.copy()
+        self._first_terminals = np.array(first_terminals, dtype=int).reshape(-1, 2).T
         self._percent_per_a = 100 / np.where(np.array(rated_a) > 0, rated_a, np.inf)
         self._places = np.empty(0, int)
 
@@ -55,13 +58,25 @@ class Currents:
             self._dss.Circuit.SetActiveElement(name)
             self._y.data[entries] = self._admittances()
 
-    def losses_and_loadings(self, volts: Phasors) -> tuple[float, Array]:
-        """In kW, and in percent for each element."""
+    def evaluate(self, volts: Phasors, elements: Indices) -> tuple[float, Array, Callable[[], BranchFlows]]:
+        """The losses in kW, and of these elements the loadings in percent and the flows."""
         at_ends = volts.take(self._places)
         current_a = self._y @ at_ends
         loading_percent = magnitude(current_a.take(self._phases)).max(axis=0, initial=0) * self._percent_per_a
-        return float(np.vdot(current_a, at_ends).real) / 1000, loading_percent
+        tables = (self._first_terminals, self._phases, self._percent_per_a)
+        flows = partial(_flows, at_ends, current_a, elements, *tables)
+        return float(np.vdot(current_a, at_ends).real) / 1000, loading_percent[elements], flows
 
     def _admittances(self) -> Phasors:
         """Of the active element. They are symmetrical, so their order by columns is also that by rows."""
         return np.array(self._dss.CktElement.YPrim()).view(complex)
+
+
+def _flows(
+    volts: Phasors, current_a: Phasors, elements: Indices, terminals: Indices, phases: Indices, percent_per_a: Array
+) -> BranchFlows:
+    """`terminals` has the first conductor of each element's first terminal, and the one after its last."""
+    power_va, phases = volts * current_a.conj(), phases[:, elements]
+    before_va, with_va = np.append(0, power_va.cumsum())[terminals[:, elements]]
+    loading = power_va[phases] * (percent_per_a[elements] / np.maximum(magnitude(volts[phases]), 1e-12))
+    return BranchFlows((with_va - before_va) / 1000, magnitude(current_a[phases]).max(axis=0, initial=0), loading)

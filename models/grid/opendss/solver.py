@@ -98,15 +98,15 @@ class FeederCircuit:
         assert self._currents is not None
         if (taps := (self._positions, self._conditions.taps)) != self._taps:
             self._currents.retap()
-        self._taps, (losses_kw, loading) = taps, self._currents.losses_and_loadings(volts)
-        slack_kva, loading = -complex(*dss.Circuit.TotalPower()), loading[self.elements]
+        self._taps, (losses_kw, loading, flows) = taps, self._currents.evaluate(volts, self.elements)
+        slack_kva = -complex(*dss.Circuit.TotalPower())
         excess_kw = slack_kva.real - losses_kw - kva.real.sum()
         # What no other element has drawn beyond its nominal power, the loads have.
         others_kw = sum(map(self._power_kw, self._model.others)) - self._nominal_of_others_kw(kva)
         unbalance = unbalance_percent(voltage_pu)
         load_excess_kw = excess_kw - others_kw if self._has_loads else 0.0
         return PowerFlowSolution(
-            slack_kva, losses_kw, excess_kw, vm_pu, loading, load_excess_kw, unbalance, self._positions, faults
+            slack_kva, losses_kw, excess_kw, vm_pu, loading, flows, load_excess_kw, unbalance, self._positions, faults
         )
 
     def _run(self) -> tuple[str, ...]:

@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from cosim.clock import Mask
 from cosim.grid import Elements
-from models.grid.network import Branches, Tap
+from cosim.plant import Tap
+from models.grid.network import Branches
 from models.grid.opendss.engine import each
 from models.grid.opendss.model import Control, Winding
 
