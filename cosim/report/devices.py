@@ -58,19 +58,18 @@ def year_maps(summary: Summary, tables: Sequence[Recorded]) -> Iterator[Figure]:
     edges = np.append(np.arange(0, clock.duration, HOUR), clock.duration)
     local = (clock.time(0) + pd.to_timedelta((edges[:-1] + edges[1:]) / 2, unit="s")).tz_localize(None)
     for title, unit, role, attribute, sign, colour in _MAPS:
-        chosen = [r for r in tables if r.table.role == role and attribute in r.attributes]
+        chosen = [r for r in tables if r.parts and r.table.role == role and attribute in r.attributes]
         hourly = sign * sum((_hourly_sum(recorded, attribute, clock, edges) for recorded in chosen), edges[1:] * 0.0)
         if not (hourly > 1e-6).any():
             continue
         if attribute == "soc":
             hourly /= sum(len(recorded.table.names) for recorded in chosen)
-        cells = pd.Series(hourly).groupby([local.hour, local.normalize()]).mean().unstack().round(3)
+        cells = pd.Series(hourly.clip(0)).groupby([local.hour, local.normalize()]).mean().unstack().round(3)
         heatmap = {
             "type": "heatmap",
             "x": cells.columns.strftime("%Y-%m-%d").tolist(),
             "y": (cells.index + 0.5).tolist(),
             "z": cells.to_numpy(),
-            "zmin": 0,
             "colorscale": [[0, "#f7f9fb"], [1, colour]],
             "colorbar": {"title": {"text": unit}, "thickness": 12},
             "hovertemplate": f"%{{x|%a %d %b}}: %{{z}} {unit}<extra></extra>",

@@ -24,6 +24,7 @@ def add_baseline(
     if "investment" not in before:
         hours = baseline.duration_s / HOUR
         before, flow = capital._replace(outlays=()).appraise(before["adjusted_cost"], before["load_kwh"], hours, {})
+        comparison.kpis |= before
     comparison.saving_per_year = before["running_cost_per_year"] - own["running_cost_per_year"]
     summary.kpis["payback_years"] = payback_years(own, before)
     if summary.cash_flow and flow and len(flow.total) == len(summary.cash_flow.total):
