@@ -21,7 +21,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed-bench
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python -m benchmarks
 
 reference: .venv/installed
 	$(BIN)/python docs/make_reference.py

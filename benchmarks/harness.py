@@ -1,5 +1,6 @@
 """What the benchmarks share. Each is a file with a `measure()` that checks both sides agree, and times them."""
 
+import importlib
 import statistics
 import time
 from collections.abc import Callable
@@ -26,6 +27,13 @@ class Comparison:
             f"{self.name}: {self.what}\n  ours {self.ours_s * 1000:.4g} ms, {self.peer} {self.peer_s * 1000:.4g} ms: "
             f"ratio {self.ratio:.3g}, target {self.target:g} {verdict}"
         )
+
+
+def ratio_of(module: str) -> float:
+    """Run one benchmark, print its figures, and give the peer's time over ours."""
+    comparison = importlib.import_module(module).measure()
+    print(comparison, flush=True)
+    return float(f"{comparison.ratio:.3g}")
 
 
 def seconds(work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:

@@ -89,7 +89,7 @@ def _cash_flow(flow: CashFlow, baseline: Comparison | None) -> Iterator[Section]
                 ("discounted", flow.discounted(savings), "solid"),
             )
         ]
-        note = f"Against the baseline “{baseline.title}”, with the investment counted. It has paid back where a line crosses 0."
+        note = f"Against “{baseline.title}”. The investment has paid back where a line crosses 0."
         yield Figure("Savings so far", lines, axes, note)
     rows = [[str(year), *(f"{round(amounts[year]):,}" for amounts in columns.values())] for year in years]
     yield Table("Cash flow", ["year", *columns], rows)

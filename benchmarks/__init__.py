@@ -1,0 +1,1 @@
+"""Speed beside peers, by subject. `make bench` runs them."""

@@ -1,0 +1,1 @@
+"""Power flows, optimal power flows and whole networks."""

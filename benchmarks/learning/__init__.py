@@ -1,0 +1,1 @@
+"""Learning environments and learned forecasts."""

@@ -1,0 +1,1 @@
+"""The planner beside other programs of the same dispatch."""
