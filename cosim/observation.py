@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
@@ -17,7 +16,8 @@ from cosim.grid import Outages
 from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
-from cosim.sensing.power_flow import PowerFlow, PowerFlows
+from cosim.sensing.network_view import NetworkView
+from cosim.sensing.power_flow import PowerFlow, with_powers
 from cosim.sensing.predictors.base import ForecastRequest
 from cosim.sensing.sensors import SensorNoise, SeriesSensors
 from cosim.site import Group, Site
@@ -50,6 +50,10 @@ class Team:
     agent_states: dict[str, "AgentState"] = field(default_factory=dict)
     snapshot: Snapshot | None = None
     """The plant at the present step, before any link has delayed it."""
+    network: NetworkView | None = None
+    """Made when an agent first asks for it."""
+
+    __not_saved__ = ("network",)
 
 
 @dataclass
@@ -70,10 +74,6 @@ class AgentState:
 
     def __post_init__(self) -> None:
         self.sensors = SeriesSensors(self.site, self.forecasts, self.noise)
-
-    @cached_property
-    def power_flows(self) -> PowerFlows:
-        return PowerFlows(self.site)
 
 
 class Observation:
@@ -205,10 +205,35 @@ class Observation:
     def power_flow(
         self, p_kw: Mapping[str, float] | None = None, q_kvar: Mapping[str, float] | None = None
     ) -> PowerFlow:
-        """The AC power flow if the named devices drew these powers, and all else what was measured in the last step."""
-        flows = self._agent_state.power_flows
-        drawn = [self.state(group, "p_kw") + 1j * self.state(group, "q_kvar") for group in flows.groups]
-        return flows.solve(np.concatenate([np.empty(0, complex), *drawn]), p_kw or {}, q_kvar or {}, self.outages)
+        """The AC power flow if the named devices drew these powers, and all else what was measured in the last step.
+
+        It has the present taps and outages, and the `grid.vm_pu` of `network`.
+        """
+        site, view = self.site, self.network()
+        groups = site.groups(site.scenario.devices)
+        devices = [device for group in groups for device in group.devices]
+        drawn = [self.state(group, "p_kw") + 1j * self.state(group, "q_kvar") for group in groups]
+        places = {device.name: place for place, device in enumerate(devices)}
+        kva = with_powers(np.concatenate([np.empty(0, complex), *drawn]), places, p_kw or {}, q_kvar or {})
+        kva *= np.array([name not in self.outages.devices for name in places], dtype=bool)
+        node_kva = view.at_nodes(np.array([device.node for device in devices], dtype=int), kva)
+        flow = view.settle(node_kva, setpoints={name: {"tap": tap} for name, tap in view.taps.items()})
+        return PowerFlow.of(flow, view.grid.elements)
+
+    def network(self) -> NetworkView:
+        """A view of the network with the measured taps and outages, in the step that begins. It is for this step alone.
+
+        The voltage at the grid connection is that step's. With `sensors.foresight: false` it is the last step's.
+        """
+        team, scenario, span = self._agent_state.team, self.site.scenario, self.span
+        view = team.network = team.network or NetworkView(scenario)
+        taps = {name: float(round(self.state(name, "tap"))) for name in view.tap_changers}
+        view.start_from(self.outages, taps, self.regulator_positions)
+        if not scenario.sensors.foresight:
+            end = self.measured_at or min(scenario.grid_step, scenario.clock.duration)
+            span = Span(max(end - scenario.grid_step, 0), end, scenario.clock)
+        view.turn_to(self.span, scenario.grid.conditions(span).vm_pu)
+        return view
 
     @property
     def from_parent(self) -> Any:
@@ -282,7 +307,10 @@ class Observation:
             known = [*self.site.scenario.devices, "grid", *self._agent_state.elements]
             raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
         measured, position = self._agent_state.elements[name]
-        known_of = {measured: getattr(report, measured), **(report.by_phase if measured == "vm_pu" else {})}
+        known_of = {
+            measured: getattr(report, measured),
+            **(report.by_phase if measured == "vm_pu" else report.branch_flows),
+        }
         if attribute not in known_of:
             raise LookupError(f"{name} has no measurement {attribute!r}, only {', '.join(map(repr, known_of))}")
         return float(noise.added(known_of[attribute][position], attribute, time, None, position))

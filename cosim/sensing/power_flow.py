@@ -1,14 +1,14 @@
-"""A power flow that an agent asks for. It runs on a network of its own, and leaves the plant alone."""
+"""The answer to `Observation.power_flow`: a power flow by the names of buses and branches."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from cosim.capability import Capability
+from cosim.clock import Array
+from cosim.elements import Elements
 from cosim.errors import hint
-from cosim.grid import Outages, Phasors, Units
-from cosim.site import Site
+from cosim.plant import Flow, Phasors
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class PowerFlow:
     """Voltages and loadings are NaN where there is no solution, and in a part that is cut off from the main grid."""
 
     vm_pu: dict[str, float]
-    """By bus, such as `bus:2`."""
+    """By bus, such as `bus:2`. In three phases, the mean of those that the bus has."""
     loading_percent: dict[str, float]
     """By branch, such as `trafo:0`."""
     p_kw: float
@@ -24,34 +24,41 @@ class PowerFlow:
     q_kvar: float
     losses_kw: float
     converged: bool
+    phases: dict[str, dict[str, float]] = field(default_factory=dict)
+    """In three phases: `vm_a_pu`, `vm_b_pu`, `vm_c_pu` and `unbalance_percent`, each by bus."""
+    flows: dict[str, dict[str, float]] = field(default_factory=dict)
+    """`p_kw`, `q_kvar` and `current_a`, each by branch, at its first bus."""
 
+    @staticmethod
+    def of(flow: Flow, elements: Elements) -> "PowerFlow":
+        def by_bus(values: Array) -> dict[str, float]:
+            return dict(zip(elements.buses, values.tolist(), strict=True))
 
-class PowerFlows:
-    def __init__(self, site: Site) -> None:
-        self.groups = site.groups(site.scenario.devices)
-        devices = [device for group in self.groups for device in group.devices]
-        self._places = {device.name: place for place, device in enumerate(devices)}
-        self._nodes = np.array([device.node for device in devices], dtype=int)
-        self._plant, self._elements = site.scenario.grid.plant(), site.scenario.grid.elements
+        def by_branch(values: Array) -> dict[str, float]:
+            return dict(zip(elements.branches, values.tolist(), strict=True))
 
-    def solve(
-        self, kva: Phasors, p_kw: Mapping[str, float], q_kvar: Mapping[str, float], outages: Outages
-    ) -> PowerFlow:
-        """`kva` is what the devices of `groups` draw, but for those that are named."""
-        for part, told in ((kva.real, p_kw), (kva.imag, q_kvar)):
-            for name, value in told.items():
-                if name not in self._places:
-                    raise LookupError(f"there is no device {name!r}.{hint(name, self._places)}")
-                if not np.isfinite(value):
-                    raise ValueError(f"the power of {name} is {value}; a power flow needs a finite number")
-                part[self._places[name]] = value
-        online = np.array([name not in outages.devices for name in self._places], dtype=bool)
-        flow = self._plant.settle(Units(self._nodes, kva, online, Capability.passive(len(kva))), outages)[0]
         return PowerFlow(
-            dict(zip(self._elements.buses, flow.vm_pu.tolist(), strict=True)),
-            dict(zip(self._elements.branches, flow.loading_percent.tolist(), strict=True)),
+            by_bus(flow.vm_pu),
+            by_branch(flow.loading_percent),
             flow.exchange_kva.real,
             flow.exchange_kva.imag,
             flow.losses_kw,
             flow.converged,
+            {key: by_bus(values) for key, values in flow.by_phase.items()},
+            {key: by_branch(values) for key, values in flow.branches().records.items()},
         )
+
+
+def with_powers(
+    kva: Phasors, places: Mapping[str, int], p_kw: Mapping[str, float], q_kvar: Mapping[str, float]
+) -> Phasors:
+    """A copy of the devices' draws `kva`, with the powers of the named ones replaced. `places` has their positions."""
+    kva = kva.copy()
+    for part, given in ((kva.real, p_kw), (kva.imag, q_kvar)):
+        for name, value in given.items():
+            if name not in places:
+                raise LookupError(f"there is no device {name!r}.{hint(name, places)}")
+            if not np.isfinite(value):
+                raise ValueError(f"the power of {name} is {value}; a power flow needs a finite number")
+            part[places[name]] = value
+    return kva
