@@ -149,6 +149,8 @@ class GridRunner:
 
     def _row(self, part: _StepPart) -> dict[str, float]:
         span, flow, load_kw, extremes = part
+        if flow.own_unserved_kw > 1e-6:
+            self._journal.unserved(span.start, span.end)
         p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()
         return {
             "p_kw": p_kw,
