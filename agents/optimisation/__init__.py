@@ -1,1 +1,1 @@
-"""Programs as arrays, and the solvers that take them. Nothing here knows of devices."""
+"""The modelling layer of every agent: programs as arrays, and their solvers. Nothing here knows of devices."""

@@ -1,10 +1,11 @@
-"""A short depth-first search over the switches, on the warm simplex.
+"""A short depth-first search over the switches, on the relaxation.
 
 Most windows of a unit commitment need a handful of nodes, which take less time than SCIP takes to read the program.
 """
 
 import numpy as np
 
+from agents.optimisation.interior_point import InteriorPoint
 from agents.optimisation.program import Program
 from agents.optimisation.simplex import Point, Simplex
 from cosim.clock import Array
@@ -18,7 +19,12 @@ def fractions(switches: Array) -> Array:
 
 
 def search(
-    program: Program, simplex: Simplex, relaxed: Point, best: Point | None, deadline: float, gap: float
+    program: Program,
+    relaxation: Simplex | InteriorPoint,
+    relaxed: Point,
+    best: Point | None,
+    deadline: float,
+    gap: float,
 ) -> tuple[Point | None, bool]:
     """The best solution from `best` on, and whether it is proven to be within `gap` of the optimum."""
     whole = program.whole
@@ -42,10 +48,10 @@ def search(
             if not (waiting := [node for node in waiting if may_gain(node[0])]):
                 return best, True
             _, low, high = waiting.pop()
-            simplex.confine(whole, low, high)
-            if (solved := simplex.solve(deadline)) is None and not simplex.is_infeasible:
+            relaxation.confine(whole, low, high)
+            if (solved := relaxation.solve(deadline)) is None and not relaxation.is_infeasible:
                 break
             point = solved or Point(np.empty(0), np.inf)
         return best, False
     finally:
-        simplex.confine(whole, program.low[whole], program.high[whole])
+        relaxation.confine(whole, program.low[whole], program.high[whole])

@@ -12,7 +12,10 @@ _TOLERANCE = 1e-7
 
 
 class LazyConstraints:
-    """Of a network's limits and an inverter's tangents few ever bind, but each would slow every pivot."""
+    """Constraints that enter the solver only once a solution violates them.
+
+    Of a network's limits and an inverter's tangents few ever bind, but each would slow every pivot.
+    """
 
     def __init__(self) -> None:
         self._blocks: list[tuple[Indices, Any]] = []
@@ -24,7 +27,7 @@ class LazyConstraints:
         self._blocks.append((numbers, matrix))
 
     def take_broken(self, program: Program, x: Array) -> list[tuple[Indices, Any]]:
-        """The numbers and the matrix of the rows that `x` breaks, which leave the reserve."""
+        """The numbers and the matrix of the rows that `x` breaks. They are no longer held back."""
         taken = []
         for position, (numbers, matrix) in enumerate(self._blocks):
             values = matrix @ x[: matrix.shape[1]]

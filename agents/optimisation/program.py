@@ -1,13 +1,14 @@
-"""One window's mixed-integer linear program, stated as arrays."""
+"""An optimisation problem, stated as arrays: linear constraints, cones, switches, and linear or squared costs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.optimisation.terms import NOTHING, Constraint, Part, Terms, filled
+from agents.optimisation.terms import NOTHING, Constraint, Terms, filled, flat
 from cosim.clock import Array, Indices, Mask
 
 _TYPICAL_COST = 10
@@ -34,51 +35,94 @@ class Stage(Enum):
     """Those in which no other stage finds a fault. What it changes is so slight that the switches stay."""
 
 
-@dataclass(frozen=True)
-class Solution:
-    x: Array
-    optimal: bool = True
-    """False for the best solution of a solve that ran out of time or into numerical trouble."""
-
-    def values(self, terms: Terms) -> Array:
-        return terms.value(self.x)
-
-    def knows(self, terms: Terms) -> bool:
-        """False for variables that were added after it was found."""
-        return all(columns.max() < len(self.x) for columns, _ in terms.parts)
-
-
 class Rows(NamedTuple):
-    """What one call of `require` has added."""
+    """The constraints that one call of `require` has added."""
 
     numbers: Indices
     """In the shape of the terms. Negative where there is no row."""
     terms: Terms
 
 
+@dataclass
+class Square:
+    """The cost `weight · (terms − centre)²`. The weight and the centre may be changed between two solves."""
+
+    weight: Array | float
+    terms: Terms
+    centre: Array | float = 0.0
+
+
+class Cone(NamedTuple):
+    """√(x² + y²) ≤ radius, for each entry."""
+
+    radius: Terms
+    x: Terms
+    y: Terms
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The value of each column of a program."""
+
+    x: Array
+    optimal: bool = True
+    """False for the best solution of a solve that ran out of time or into numerical trouble."""
+    row_duals: Callable[[], Array] | None = None
+
+    def values(self, terms: Terms) -> Array:
+        return terms.value(self.x)
+
+    def duals(self, rows: Rows) -> Array:
+        """By how much the cost rises if the right side of each constraint rises by 1, with the switches held."""
+        if self.row_duals is None:
+            raise ValueError("this solution has no duals, since the solver did not finish or solved it in parts")
+        return np.append(self.row_duals(), 0)[rows.numbers]
+
+    def knows(self, terms: Terms) -> bool:
+        """False for variables that were added after it was found."""
+        return all(columns.max() < len(self.x) for columns, _ in terms.parts)
+
+
 class Program:
-    """Blocks add variables, constraints and costs, each for many devices and steps at once.
+    """Variables, constraints and costs, each added for many devices and steps at once. `Solver` solves it.
 
     `where` leaves some out: such a variable is 0, and such a constraint is not stated.
+
+    Args:
+        step_hours: The step of a plan, whose costs are then scaled for the solver. Without it they stay as stated.
     """
 
-    def __init__(self, step_hours: float) -> None:
-        self._step_hours = step_hours
+    def __init__(self, step_hours: float | None = None) -> None:
+        self._step_hours, self._is_scaled = step_hours or 1.0, step_hours is not None
         self.low, self.high = np.zeros(NOTHING + 1), np.zeros(NOTHING + 1)
         self.row_low, self.row_high = np.empty(0), np.empty(0)
         self.rows: list[Rows] = []
+        self.families: dict[str, list[Rows]] = {}
+        """The constraints that were given a name."""
         self.rare: list[Indices] = []
         """The numbers of rows that seldom bind."""
+        self.cones: list[Cone] = []
         self.whole, self.guess = np.empty(0, np.intp), np.empty(0)
         """The columns of the switches, and a likely value for each, or NaN."""
         self.is_hard = False
         """Its relaxation says little, as with pulses, so the search ends when it has long found nothing better."""
         self.costs: list[Terms] = []
+        self.squares: list[Square] = []
         self.ties: list[Terms] = []
-        self.penalties: list[Terms] = []
+        self.penalties: list[tuple[float, Terms]] = []
+        """Each priority with slacks of that priority, in kWh."""
+        self.strict: set[float] = set()
+        """The priorities whose rank the solver verifies, since the kWh of some of their slacks are an estimate."""
         self.refinements: list[tuple[Stage, Callable[[Solution], bool]]] = []
-        self._dearest = 0.0
+        self.dearest = 0.0
+        """The highest price so far, of which a `Priority` is a multiple."""
         self._breaches: list[tuple[Terms, str]] = []
+
+    def copy(self) -> "Program":
+        """A program with the same columns and rows, which can be changed without changing this one."""
+        other = copy(self)
+        vars(other).update({name: copy(value) for name, value in vars(self).items()}, families={})
+        return other
 
     def variables(self, shape: tuple[int, ...], low: Any = 0.0, high: Any = np.inf, where: Any = None) -> Terms:
         low, high, first = filled(low, shape), filled(high, shape), len(self.low)
@@ -105,17 +149,27 @@ class Program:
         self.whole = np.concatenate([self.whole, columns[chosen]])
         self.guess = np.concatenate([self.guess, filled(guess, columns.shape)[chosen]])
 
-    def require(self, constraint: Constraint, where: Any = None) -> Rows:
-        (terms, low, high), first = constraint, len(self.row_low)
+    def require(self, constraint: Constraint, where: Any = None, name: str = "") -> Rows:
+        """Add linear constraints. With a `name` they join that one of `families`."""
+        terms, first = constraint.terms, len(self.row_low)
+        low, high = constraint.low - terms.constant, constraint.high - terms.constant
         if _is_everywhere(where):
-            numbers, constant = np.arange(first, first + terms.constant.size).reshape(terms.shape), terms.constant
+            numbers = np.arange(first, first + low.size).reshape(terms.shape)
         else:
             where = filled(where, terms.shape, bool)
-            numbers, constant = _numbered(where, first, -1), terms.constant[where]
-        self.row_low = np.concatenate([self.row_low, low - constant.ravel()])
-        self.row_high = np.concatenate([self.row_high, high - constant.ravel()])
-        self.rows.append(Rows(numbers, terms))
-        return self.rows[-1]
+            numbers, low, high = _numbered(where, first, -1), low[where], high[where]
+        self.row_low = np.concatenate([self.row_low, low.ravel()])
+        self.row_high = np.concatenate([self.row_high, high.ravel()])
+        self.rows.append(rows := Rows(numbers, terms))
+        if name:
+            self.families.setdefault(name, []).append(rows)
+        return rows
+
+    def require_in_circle(self, x: Terms, y: Terms, radius: Terms | Array | float) -> None:
+        """Add the second-order cones √(x² + y²) ≤ radius, as for an apparent power. `x` has the shape of all."""
+        if x.constant.size:
+            nothing = Terms(np.zeros(x.shape))
+            self.cones.append(Cone(nothing + radius, x, nothing + y))
 
     def require_rarely_binding(self, constraint: Constraint, where: Any = None) -> Rows:
         """As `require`, and as exact. The simplex takes in each row only once a solution breaks it."""
@@ -129,7 +183,23 @@ class Program:
             dearest = float(np.maximum.reduce(np.abs(price), None))
             self.costs.append(terms * (price if hours is None else price * hours))
             # A slack in kWh competes with the cost of a start over a step, which may be far shorter than an hour.
-            self._dearest = max(self._dearest, dearest / min(self._step_hours, 1) if hours is None else dearest)
+            self.dearest = max(self.dearest, dearest / min(self._step_hours, 1) if hours is None else dearest)
+
+    def pay_square(self, weight: Array | float, terms: Terms) -> Square:
+        """Add the cost `weight · terms²` for each of the terms. No weight may be negative."""
+        if np.any(np.less(weight, 0)):
+            raise ValueError("the weight of a square may not be negative, since the cost would not be convex")
+        if self._is_scaled:
+            reach = np.nan_to_num(np.abs(self.bounds(terms)), posinf=1).max(0)
+            self.dearest = max(self.dearest, np.max(2 * weight * reach, initial=0) / min(self._step_hours, 1))
+        self.squares.append(Square(weight, terms))
+        return self.squares[-1]
+
+    def pay_square_over(self, weight: Array | float, terms: Terms, over: Terms) -> None:
+        """Add the cost `weight · terms² / over`, which is convex, and holds `over` at 0 or above."""
+        quotient = self.variables(terms.shape, -np.inf)
+        self.require_in_circle(quotient - over, 2 * terms, quotient + over)
+        self.pay(weight, quotient)
 
     def avoid(self, weight: Any, terms: Terms, hours: Array) -> None:
         """Among plans of equal cost, prefer the one with less of these."""
@@ -137,7 +207,7 @@ class Program:
 
     def penalise(self, priority: Priority, terms: Terms, weight: Any = 1.0) -> None:
         """`weight` turns the terms into kWh."""
-        self.penalties.append(terms * (float(priority) * weight))
+        self.penalties.append((float(priority), terms * weight))
 
     def slack(self, priority: Priority, shape: tuple[int, ...], weight: Any = 1.0, where: Any = None) -> Terms:
         """By how much a soft limit is missed, so that a plan always exists."""
@@ -177,32 +247,64 @@ class Program:
     @property
     def size(self) -> tuple[int, ...]:
         """It changes whenever anything is added."""
-        return len(self.low), len(self.rows), len(self.costs) + len(self.ties), len(self.refinements)
+        costs = len(self.costs) + len(self.ties) + len(self.squares)
+        return len(self.low), len(self.rows) + len(self.cones), costs, len(self.refinements)
 
-    def objective(self) -> Array:
-        """Scaled so that the plan does not depend on the currency or the step."""
-        cost = self._by_column(self.costs)
-        prices = np.abs(cost[cost != 0])
-        typical = np.partition(prices, len(prices) // 2)[len(prices) // 2] if len(prices) else self._step_hours
-        objective = cost / typical + self._by_column(self.ties) * (_TIE_BREAK / self._step_hours)
+    def objective(self) -> tuple[Array, float]:
+        """The factor of each column, and what a unit of cost counts in them. The squares are not in it.
+
+        It is scaled so that a plan does not depend on the currency or the step.
+        """
+        cost, dearest, scale = self.by_column(self.costs), self.dearest or 1, 1.0
+        if self._is_scaled:
+            prices = np.abs(cost[cost != 0])
+            middle = len(prices) // 2
+            scale = _TYPICAL_COST / (
+                np.partition(prices, middle)[middle] if len(prices) else dearest * self._step_hours
+            )
+        objective = cost * scale + self.by_column(self.ties) * (_TYPICAL_COST * _TIE_BREAK / self._step_hours)
         if self.penalties:
-            objective += self._by_column(self.penalties) * ((self._dearest or 1) / typical)
-        return objective * _TYPICAL_COST
+            objective += self.by_column([terms * rank for rank, terms in self.penalties]) * (dearest * scale)
+        return objective, scale
+
+    def cost(self, solution: Solution) -> float:
+        """What `pay` and `pay_square` come to. Tie-breaks and missed soft limits are not in it."""
+        squares = [each.weight * (solution.values(each.terms) - each.centre) ** 2 for each in self.squares]
+        return float(sum(np.sum(each) for each in (*map(solution.values, self.costs), *squares)))
 
     def breaches(self, solution: Solution) -> list[tuple[str, float]]:
         """The warning and the amount for each soft limit that is missed."""
         amounts = [(text, float(solution.values(slack).max(initial=0))) for slack, text in self._breaches]
         return [(text.replace("{}", f"{amount:.4g}"), amount) for text, amount in amounts if amount > 1e-4]
 
-    def _by_column(self, sums: list[Terms]) -> Array:
-        parts: list[Part] = [part for terms in sums for part in terms.parts]
-        if not parts:
-            return np.zeros(len(self.low))
-        columns = np.concatenate([columns.ravel() for columns, _ in parts])
-        factors = np.concatenate([filled(factors, columns.shape).ravel() for columns, factors in parts])
-        total: Any = np.bincount(columns, factors, len(self.low))
+    def by_column(self, sums: Sequence[Terms]) -> Array:
+        """The factor of each column in the sum of all these terms."""
+        total = np.bincount(*flat([part for terms in sums for part in terms.parts]), len(self.low)).astype(float)
         total[NOTHING] = 0
         return total
+
+
+def entries_of(calls: Sequence[Rows]) -> tuple[Indices, Indices, Array]:
+    """The row, the column and the factor of each entry of a matrix. Entries in the same place add up."""
+    entries = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
+    for numbers, terms in calls:
+        for columns, factors in terms.parts:
+            used = (columns != NOTHING) & (numbers >= 0) & (factors != 0)
+            entries.append(
+                (filled(numbers, used.shape, np.intp)[used], columns[used], filled(factors, used.shape)[used])
+            )
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    return rows, columns, values
+
+
+def matrix_of(calls: Sequence[Rows], first: int, program: Program) -> Any:
+    """The sparse matrix of the program's rows from number `first` on, which `calls` have added."""
+    from scipy.sparse import csr_array
+
+    rows, columns, factors = entries_of(calls)
+    matrix = csr_array((factors, (rows - first, columns)), (len(program.row_low) - first, len(program.low)))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _is_everywhere(where: Any) -> bool:

@@ -1,14 +1,14 @@
 """A program's relaxation, kept in HiGHS from one solve and one window to the next."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.optimisation.lazy_constraints import LazyConstraints
-from agents.optimisation.program import Program, Rows
-from agents.optimisation.terms import NOTHING, filled
+from agents.optimisation.program import Program, matrix_of
 from cosim.clock import Array, Indices
 
 _ALL = slice(None)
@@ -16,8 +16,12 @@ _ANY_PIVOTS = 2**31 - 1
 
 
 class Point(NamedTuple):
+    """The optimum of a relaxation, in which switches may be fractions."""
+
     x: Array
     objective: float
+    duals: Callable[[], Array] | None = None
+    """Those of the rows, in units of cost."""
 
 
 def new_highs() -> Any:
@@ -29,7 +33,10 @@ def new_highs() -> Any:
 
 
 class Simplex:
-    """If a program has the matrix of the last one, only its bounds and costs are changed, and the basis stays."""
+    """Solves linear relaxations.
+
+    If a program has the matrix of the last one, only its bounds and costs are changed, and the basis stays.
+    """
 
     def __init__(self) -> None:
         self._highs = new_highs()
@@ -41,11 +48,11 @@ class Simplex:
         self._rows: Indices | slice = _ALL
         """Those of the program that HiGHS has, in its order."""
         self._sent: dict[str, Array] = {}
-        self.objective = np.empty(0)
+        self.objective, self._scale = np.empty(0), 1.0
 
     def load(self, program: Program) -> None:
         """Take a new program, or what has been added to the last one."""
-        highs, self.objective = self._highs, program.objective()
+        highs, (self.objective, self._scale) = self._highs, program.objective()
         if program is self._program:
             self._extend(program)
         elif (matrix := _fingerprint(program)) != self._matrix:
@@ -81,9 +88,11 @@ class Simplex:
             self._stay_close(is_warm and bool(self._reserve))
             highs.run()
             if highs.getModelStatus().name == "kOptimal":
-                values = highs.getSolution().col_value
+                values = (found := highs.getSolution()).col_value
                 x = np.fromiter(values, float, len(values))
-                return Point(x, float(self.objective @ x))
+                return Point(
+                    x, float(self.objective @ x), partial(_duals, found, self._rows, self._row_count, self._scale)
+                )
             if self.is_infeasible:
                 break
             highs.clearSolver()
@@ -146,20 +155,10 @@ class Simplex:
             self._rows = np.concatenate([self._rows, numbers])
 
 
-def matrix_of(calls: Sequence[Rows], first: int, program: Program) -> Any:
-    """The sparse matrix of the program's rows from number `first` on, which `calls` have added."""
-    from scipy.sparse import csr_array
-
-    entries = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
-    for numbers, terms in calls:
-        for columns, factors in terms.parts:
-            used = (columns != NOTHING) & (numbers >= 0) & (factors != 0)
-            rows = filled(numbers, used.shape, np.intp)[used] - first
-            entries.append((rows, columns[used], filled(factors, used.shape)[used]))
-    rows, columns, factors = map(np.concatenate, zip(*entries, strict=True))
-    matrix = csr_array((factors, (rows, columns)), (len(program.row_low) - first, len(program.low)))
-    matrix.eliminate_zeros()
-    return matrix
+def _duals(found: Any, rows: Indices | slice, count: int, scale: float) -> Array:
+    duals = np.zeros(count)
+    duals[rows] = found.row_dual
+    return duals / scale
 
 
 def _fingerprint(program: Program) -> list[Any]:

@@ -1,14 +1,19 @@
-"""From a program to its solution: the simplex where that is enough, SCIP for the rest, and rounds of refinement."""
+"""From a program to its solution. HiGHS solves linear relaxations, Clarabel convex ones, and SCIP hard switches."""
 
+import math
 import time
+from functools import partial
 
 import numpy as np
 
 from agents.optimisation import splitting
+from agents.optimisation.branch_and_cut import branch_and_cut
 from agents.optimisation.branching import WHOLE, fractions, search
+from agents.optimisation.interior_point import InteriorPoint
+from agents.optimisation.outer_approximation import approximate
 from agents.optimisation.program import Program, Solution, Stage
-from agents.optimisation.scip import branch_and_cut
-from agents.optimisation.simplex import Point, Simplex, matrix_of
+from agents.optimisation.ranks import by_rank
+from agents.optimisation.simplex import Point, Simplex
 from cosim.clock import Array
 
 _MOST_ROUNDS = 24
@@ -18,10 +23,12 @@ _MOST_SEARCHES = 4
 
 
 class Solver:
-    """A planner keeps one for the whole run."""
+    """Solves programs, each from where the last one ended. So an agent keeps one for the whole run."""
+
+    _relaxation: Simplex | InteriorPoint
 
     def __init__(self) -> None:
-        self._simplex, self._deadline, self._gap = Simplex(), 0.0, 0.0
+        self._deadline, self._gap = 0.0, 0.0
         self._switches = np.empty(0)
         """Those of the program's last solution."""
         self._searches = self._relaxed_rounds = 0
@@ -29,13 +36,22 @@ class Solver:
         """How many searches in a row the short one has not finished."""
         self._splits_failed = 0
 
-    def solve(self, program: Program, time_limit_s: float, gap: float) -> Solution | None:
-        """The optimum, else the best solution found in time, else None."""
+    def solve(self, program: Program, time_limit_s: float = math.inf, gap: float = 1e-6) -> Solution | None:
+        """The optimum, else the best solution found in time, else None.
+
+        Args:
+            time_limit_s: Wall-clock time for all of it.
+            gap: The relative distance from the optimum at which it may stop.
+        """
         self._deadline, self._gap = time.monotonic() + time_limit_s, gap
+        found = self._refined_solution(program)
+        return by_rank(program, found, self._refined_solution) if found and found.optimal and program.strict else found
+
+    def _refined_solution(self, program: Program) -> Solution | None:
         self._switches, self._searches, self._relaxed_rounds = np.empty(0), 0, 0
         best, is_slight = None, False
         for round_number in range(1, _MOST_ROUNDS + 1):
-            self._simplex.load(program)
+            self._load(program)
             if (found := self._solution(program, is_slight or self._searches >= _MOST_SEARCHES)) is None:
                 return best and Solution(best.x, optimal=False)
             best, self._switches = found, found.x[program.whole].round()
@@ -46,23 +62,29 @@ class Solver:
                 break
         return best
 
+    def _load(self, program: Program) -> None:
+        is_linear = not (program.squares or program.cones)
+        if not isinstance(getattr(self, "_relaxation", None), Simplex if is_linear else InteriorPoint):
+            self._relaxation = Simplex() if is_linear else InteriorPoint(self._gap)
+        self._relaxation.load(program)
+
     def _solution(self, program: Program, keep_switches: bool) -> Solution | None:
         is_complete = 0 < len(program.whole) == len(self._switches)
         if keep_switches and is_complete and (kept := self._with(program, self._switches)):
-            return Solution(kept.x)
+            return _solution_at(kept)
         if self._splits_failed < 2 and splitting.is_worth_it(program, self._gap):
-            x = splitting.solve_in_parts(program, self._simplex.objective, self._deadline, self._gap)
+            x = splitting.solve_in_parts(program, self._relaxation.objective, self._deadline, self._gap)
             self._splits_failed = (self._splits_failed + 1) * (x is None)
             if x is not None:
                 return Solution(x)
-        while relaxed := self._simplex.solve(self._deadline):
+        while relaxed := self._relaxation.solve(self._deadline):
             if not len(program.whole) or fractions(relaxed.x[program.whole]).max() < WHOLE:
-                return Solution(relaxed.x)
+                return _solution_at(relaxed)
             self._relaxed_rounds += 1
             is_early = not self._searches and self._relaxed_rounds <= _MOST_RELAXED_ROUNDS
             if not (is_early and _refined(program, Solution(relaxed.x), Stage.RELAXED)):
                 return self._search(program, relaxed)
-            self._simplex.load(program)
+            self._load(program)
         return None
 
     def _search(self, program: Program, relaxed: Point) -> Solution | None:
@@ -71,28 +93,35 @@ class Solver:
         guess[: len(self._switches)] = self._switches
         start, self._searches = self._with(program, guess), self._searches + 1
         if start and start.objective - relaxed.objective <= self._gap * abs(relaxed.objective):
-            return Solution(start.x)
+            return _solution_at(start)
         if self._left_to_scip < 2 or self._left_to_scip % 4 == 0:
-            start, is_proven = search(program, self._simplex, relaxed, start, self._deadline, self._gap)
+            start, is_proven = search(program, self._relaxation, relaxed, start, self._deadline, self._gap)
             if is_proven:
                 self._left_to_scip = 0
-                return start and Solution(start.x)
+                return start and _solution_at(start)
         self._left_to_scip += 1
-        matrix, seconds = matrix_of(program.rows, 0, program), self._deadline - time.monotonic()
-        x, optimal = branch_and_cut(program, matrix, self._simplex.objective, start and start.x, seconds, self._gap)
+        if isinstance(self._relaxation, InteriorPoint):
+            best, optimal = approximate(program, self._relaxation, partial(self._with, program), start, self._deadline)
+            return best and _solution_at(best, optimal)
+        seconds = self._deadline - time.monotonic()
+        x, optimal = branch_and_cut(program, self._relaxation.objective, start and start.x, seconds, self._gap)
         if x is None:
             return start and Solution(start.x, optimal=False)
         # SCIP stops within its gap, and so leaves ties unbroken.
         polished = self._with(program, x[program.whole].round())
-        return Solution(polished.x if polished else x, optimal)
+        return _solution_at(polished or Point(x, math.nan), optimal)
 
     def _with(self, program: Program, switches: Array) -> Point | None:
         whole = program.whole
         switches = np.clip(switches, program.low[whole], program.high[whole])
-        self._simplex.confine(whole, switches, switches)
-        point = self._simplex.solve(self._deadline)
-        self._simplex.confine(whole, program.low[whole], program.high[whole])
+        self._relaxation.confine(whole, switches, switches)
+        point = self._relaxation.solve(self._deadline)
+        self._relaxation.confine(whole, program.low[whole], program.high[whole])
         return point
+
+
+def _solution_at(point: Point, optimal: bool = True) -> Solution:
+    return Solution(point.x, optimal, point.duals)
 
 
 def _refined(program: Program, solution: Solution, *stages: Stage) -> bool:

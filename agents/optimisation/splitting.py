@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.optimisation.program import Program
-from agents.optimisation.simplex import matrix_of, new_highs
+from agents.optimisation.program import Program, matrix_of
+from agents.optimisation.simplex import new_highs
 from cosim.clock import Array, Indices, Mask
 
 _MANY_COLUMNS = 30_000
@@ -32,7 +32,7 @@ class _Subprogram(NamedTuple):
 
 def is_worth_it(program: Program, gap: float) -> bool:
     """A `gap` of 0 asks for the optimum itself."""
-    return len(program.low) > _MANY_COLUMNS and not len(program.whole) and gap > 0
+    return len(program.low) > _MANY_COLUMNS and not (len(program.whole) or program.squares or program.cones) and gap > 0
 
 
 def solve_in_parts(program: Program, objective: Array, deadline: float, gap: float) -> Array | None:
@@ -60,7 +60,7 @@ def solve_in_parts(program: Program, objective: Array, deadline: float, gap: flo
         x[columns] += solution.col_value
         multipliers += np.array(solution.row_dual)[part.coupling] / count
 
-    if any(penalty.value(x).max(initial=0) > 1e-4 for penalty in program.penalties):
+    if any(penalty.value(x).max(initial=0) > 1e-6 for _, penalty in program.penalties):
         return None
 
     sides = np.where(multipliers > 0, program.row_low[coupling], program.row_high[coupling])

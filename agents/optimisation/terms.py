@@ -1,6 +1,8 @@
 """Arrays of linear expressions. They add, scale, broadcast and compare as NumPy's arrays do."""
 
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,18 +13,34 @@ Part: TypeAlias = tuple[Indices, Array | float]
 
 NOTHING = 0
 """The column that stands where there is no variable. It is always 0."""
+_MOST_PARTS = 32
 
 
-class Constraint(NamedTuple):
-    """Each of `terms` lies between the two bounds."""
+@dataclass(slots=True, eq=False)
+class Constraint:
+    """Each of `terms` lies between the two bounds. `0 <= (x <= 5)` gives it both."""
 
     terms: "Terms"
-    low: float
-    high: float
+    low: float | Array
+    high: float | Array
+    right: Any = 0.0
+    """The right side as it was written, which has been taken off the terms."""
+
+    def __le__(self, high: float) -> "Constraint":
+        return Constraint(self.terms, self.low, high - self.right, self.right)
+
+    def __ge__(self, low: float) -> "Constraint":
+        return Constraint(self.terms, low - self.right, self.high, self.right)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a constraint is neither true nor false; write `a <= x <= b` as two constraints")
 
 
 class Terms:
-    """By convention the last axis is the steps of a window, and the one before it the devices."""
+    """An array of linear expressions, or a single one.
+
+    By convention the last axis is the steps of a window, and the one before it the devices.
+    """
 
     __slots__ = ("constant", "parts")
     __array_ufunc__ = None  # so that `array * terms` comes here
@@ -37,15 +55,28 @@ class Terms:
     def __add__(self, other: "Terms | Array | float") -> "Terms":
         if isinstance(other, Terms):
             constant = self.constant + other.constant
-            return Terms(constant, self._spread(constant.shape) + other._spread(constant.shape))
+            return _joined(constant, self._spread(constant.shape) + other._spread(constant.shape))
         constant = self.constant + other
         return Terms(constant, self._spread(constant.shape))
 
     def __mul__(self, other: Any) -> "Terms":
+        if isinstance(other, Terms):
+            if self.parts and other.parts:
+                raise ValueError("the terms of a plan must be linear, and this one multiplies variables")
+            return self * other.constant if self.parts else other * self.constant
         constant = self.constant * other
         return Terms(constant, tuple([(columns, factors * other) for columns, factors in self._spread(constant.shape)]))
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def __rmatmul__(self, matrix: Any) -> "Terms":
+        """A vector, or a dense or sparse matrix, times terms of one axis."""
+        if isinstance(matrix, np.ndarray):
+            return (self * matrix).sum(-1)
+        rows = matrix.tocsr()
+        nth, sizes = np.arange(np.diff(rows.indptr).max(initial=0))[:, None], np.diff(rows.indptr)
+        entries = np.minimum(rows.indptr[:-1] + nth, rows.nnz - 1)
+        return (self[rows.indices[entries]] * (rows.data[entries] * (nth < sizes))).sum()
 
     def __neg__(self) -> "Terms":
         return Terms(-self.constant, tuple([(columns, -factors) for columns, factors in self.parts]))
@@ -54,7 +85,7 @@ class Terms:
         if isinstance(other, Terms):
             constant = self.constant - other.constant
             negated = [(columns, -factors) for columns, factors in other._spread(constant.shape)]
-            return Terms(constant, (*self._spread(constant.shape), *negated))
+            return _joined(constant, (*self._spread(constant.shape), *negated))
         constant = self.constant - other
         return Terms(constant, self._spread(constant.shape))
 
@@ -65,13 +96,13 @@ class Terms:
         return self * (1 / other)
 
     def __le__(self, other: "Terms | Array | float") -> Constraint:
-        return Constraint(self - other, -np.inf, 0)
+        return Constraint(self - other, -np.inf, 0, other)
 
     def __ge__(self, other: "Terms | Array | float") -> Constraint:
-        return Constraint(self - other, 0, np.inf)
+        return Constraint(self - other, 0, np.inf, other)
 
     def __eq__(self, other: "Terms | Array | float") -> Constraint:  # type: ignore[override]
-        return Constraint(self - other, 0, 0)
+        return Constraint(self - other, 0, 0, other)
 
     def __getitem__(self, key: Any) -> "Terms":
         inner = (slice(None), *key) if isinstance(key, tuple) else (slice(None), key)
@@ -80,6 +111,9 @@ class Terms:
             for columns, factors in self.parts
         ]
         return Terms(self.constant[key], tuple(parts))
+
+    def reshape(self, *shape: int) -> "Terms":
+        return self[np.unravel_index(np.arange(self.constant.size).reshape(shape), self.shape)]
 
     def sum(self, axis: int = 0) -> "Terms":
         constant, inner = np.add.reduce(self.constant, axis), axis % len(self.shape) + 1
@@ -141,6 +175,34 @@ class Terms:
             (spread(columns), factors if isinstance(factors, float) else spread(filled(factors, columns.shape)))
             for columns, factors in self.parts
         )
+
+
+def _joined(constant: Array, parts: tuple[Part, ...]) -> Terms:
+    """A single expression keeps each column once, since a recursion such as `x += (y - x) / 2` doubles its parts."""
+    if len(parts) <= _MOST_PARTS or constant.shape:
+        return Terms(constant, parts)
+    columns, factors = flat(parts)
+    columns, position = np.unique(columns, return_inverse=True)
+    return Terms(constant, ((columns, np.bincount(position, factors).astype(float)),))
+
+
+def flat(parts: Iterable[Part]) -> tuple[Indices, Array]:
+    """All columns of the parts in one row, and the factor of each."""
+    columns, factors = [np.empty(0, np.intp)], [np.empty(0)]
+    for own, factor in parts:
+        columns.append(own.ravel())
+        factors.append(filled(factor, own.shape).ravel())
+    return np.concatenate(columns), np.concatenate(factors)
+
+
+def stacked(each: Iterable[Terms | float]) -> Terms:
+    """Single expressions and numbers as one array."""
+    singles = [one if isinstance(one, Terms) else Terms(np.float64(one)) for one in each]  # type: ignore[arg-type]
+    sizes = np.array([sum([len(columns) for columns, _ in one.parts]) for one in singles], np.intp)
+    used = np.arange(sizes.max(initial=0)) < sizes[:, None]
+    columns, factors = np.full(used.shape, NOTHING), np.zeros(used.shape)
+    columns[used], factors[used] = flat(part for one in singles for part in one.parts)
+    return Terms(np.array([one.constant for one in singles], float), ((columns.T, factors.T),))
 
 
 def filled(values: Any, shape: tuple[int, ...], kind: type = float) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.optimisation.scip import new_model, optimize
+from agents.optimisation.branch_and_cut import new_model, optimize
 from agents.switch_control.program import Affine, ConeProgram, SwitchSolution, solve_on_clarabel
 from cosim.clock import Array
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.optimisation.program import Program
+from agents.optimisation.program import Program, matrix_of
 from cosim.clock import Array
 
 _MANY_VARIABLES = 5000
@@ -42,14 +42,14 @@ def optimize(scip: Any) -> None:
 
 
 def branch_and_cut(
-    program: Program, matrix: Any, objective: Array, start: Array | None, time_limit_s: float, gap: float
+    program: Program, objective: Array, start: Array | None, time_limit_s: float, gap: float
 ) -> tuple[Array | None, bool]:
     """The best solution that SCIP finds, and whether it is within `gap` of the optimum."""
     from pyscipopt import SCIP_PARAMSETTING
 
     scip = new_model()
-    variables = _stated(scip, program, matrix, objective)
-    scip.setParams({"limits/gap": gap, "limits/time": max(time_limit_s, 0)})
+    variables = _stated(scip, program, matrix_of(program.rows, 0, program), objective)
+    scip.setParams({"limits/gap": gap, "limits/time": min(max(time_limit_s, 0), 1e20)})
     if len(variables) > _MANY_VARIABLES:
         scip.setParams(_WHEN_LARGE)
     if program.is_hard:
