@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.optimisation.program import Program, matrix_of
+from agents.optimisation.terms import Terms
 from cosim.clock import Array
 
 _MANY_VARIABLES = 5000
@@ -47,14 +48,16 @@ def branch_and_cut(
     """The best solution that SCIP finds, and whether it is within `gap` of the optimum."""
     from pyscipopt import SCIP_PARAMSETTING
 
-    scip = new_model()
+    scip, width, switches = new_model(), len(objective), len(program.whole)
+    program, start = _with_counts(program, start)
+    objective = np.pad(objective, (0, len(program.low) - width))
     variables = _stated(scip, program, matrix_of(program.rows, 0, program), objective)
     scip.setParams({"limits/gap": gap, "limits/time": min(max(time_limit_s, 0), 1e20)})
     if len(variables) > _MANY_VARIABLES:
         scip.setParams(_WHEN_LARGE)
     if program.is_hard:
         scip.setParams(_WHEN_HARD)
-    elif len(variables) <= _MANY_VARIABLES and len(program.whole) <= _FEW_SWITCHES:
+    elif len(variables) <= _MANY_VARIABLES and switches <= _FEW_SWITCHES:
         scip.setPresolve(SCIP_PARAMSETTING.OFF)
         scip.setHeuristics(SCIP_PARAMSETTING.OFF)
         scip.setParams(_WHEN_SMALL)
@@ -70,8 +73,20 @@ def branch_and_cut(
     if not scip.getNSols():
         return None, False
     best = scip.getBestSol()
-    x = np.array([scip.getSolVal(best, variable) for variable in variables])
+    x = np.array([scip.getSolVal(best, variable) for variable in variables[:width]])
     return x, scip.getStatus() in ("optimal", "gaplimit", "stallnodelimit")
+
+
+def _with_counts(program: Program, start: Array | None) -> tuple[Program, Array | None]:
+    """With a whole variable for each running total of the `counted` switches."""
+    program = program.copy()
+    for columns in program.counted:
+        if len(columns := columns[np.isin(columns, program.whole)]):
+            totals = program.variables(columns.shape, 0, np.arange(len(columns)) + 1.0)
+            program.make_whole(totals)
+            program.require(totals - totals.before(0) == Terms(np.zeros(len(columns)), ((columns[None], 1.0),)))
+            start = start if start is None else np.append(start, start[columns].round().cumsum())
+    return program, start
 
 
 def _stated(scip: Any, program: Program, matrix: Any, objective: Array) -> list[Any]:

@@ -104,6 +104,8 @@ class Program:
         self.cones: list[Cone] = []
         self.whole, self.guess = np.empty(0, np.intp), np.empty(0)
         """The columns of the switches, and a likely value for each, or NaN."""
+        self.counted: list[Indices] = []
+        """The columns of switches that follow each other in time."""
         self.is_hard = False
         """Its relaxation says little, as with pulses, so the search ends when it has long found nothing better."""
         self.costs: list[Terms] = []
@@ -148,6 +150,13 @@ class Program:
         chosen = (columns != NOTHING) & where
         self.whole = np.concatenate([self.whole, columns[chosen]])
         self.guess = np.concatenate([self.guess, filled(guess, columns.shape)[chosen]])
+
+    def count(self, switches: Terms) -> None:
+        """Let the search branch on how many of each device's switches are on so far, along the last axis.
+
+        Beside a store it hardly matters in which steps a unit runs, so a branch on one switch proves little.
+        """
+        self.counted += list(_columns(switches).reshape(-1, switches.shape[-1]))
 
     def require(self, constraint: Constraint, where: Any = None, name: str = "") -> Rows:
         """Add linear constraints. With a `name` they join that one of `families`."""

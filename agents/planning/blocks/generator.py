@@ -44,9 +44,13 @@ def duties(generators: BatchView[Generator], sight: float) -> Iterable[tuple[flo
 def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
     unit, was_running = commit(program, generators), generators.state("running")
     # Eq. 8, then 10c.
-    program.require(unit.starts - unit.stops == unit.running - unit.running.before(was_running), unit.may_switch)
-    program.require(unit.output_kw <= generators.column("max_kw") * unit.running)
-    program.require(unit.output_kw >= generators.column("min_kw") * unit.running, generators.column("min_kw") > 0)
+    program.require(
+        unit.starts - unit.stops == unit.running - unit.running.before(was_running), unit.may_switch, "starts_and_stops"
+    )
+    program.require(unit.output_kw <= generators.column("max_kw") * unit.running, name="max_output")
+    program.require(
+        unit.output_kw >= generators.column("min_kw") * unit.running, generators.column("min_kw") > 0, "min_output"
+    )
     hold_minimum_times(program, generators, unit)
     if np.isfinite(generators.column("ramp_kw_per_h", np.inf)).any():
         limit_ramps(program, generators, unit)
@@ -72,6 +76,7 @@ def commit(program: Program, generators: BatchView[Generator]) -> Commitment:
     planners_step = window.edges[:-1] // window.site.step
     may_switch = (np.diff(planners_step, prepend=-1) > 0) | (generators.column("run_for", 0) > 0)
     switches = program.switches(shape, may_switch, window.in_horizon, _as_last_planned(generators))
+    program.count(switches)
     last_switch = np.maximum.accumulate(np.arange(shape[1]) * may_switch, axis=1)
     running = switches[np.arange(shape[0])[:, None], last_switch]
     starts, stops = (program.variables(shape, 0, 1, may_switch) for _ in range(2))
@@ -102,7 +107,9 @@ def hold_minimum_times(program: Program, generators: BatchView[Generator], unit:
         longest = (window.edges[:-1].searchsorted(window.edges[:-1] + seconds.max()) - steps).max()
         earlier = steps - np.arange(longest)[:, None]
         recent = switches.at_steps(earlier) * _share_before(window.edges[earlier] + seconds[:, None], window)
-        program.require(recent.sum(1) + was * _share_before(switched_s + seconds, window) <= state, unit.may_switch)
+        program.require(
+            recent.sum(1) + was * _share_before(switched_s + seconds, window) <= state, unit.may_switch, name
+        )
 
 
 def _share_before(moments: Array, window: Window) -> Array:
@@ -119,8 +126,8 @@ def limit_ramps(program: Program, generators: BatchView[Generator], unit: Commit
     binds = (ramp_kw < max_kw) & ~(np.isnan(last_kw) & (np.arange(generators.shape[1]) == 0))
     rise_kw = unit.output_kw - unit.output_kw.before(np.nan_to_num(last_kw))
     ran = unit.running.before(generators.state("running"))
-    program.require(rise_kw <= ramp_kw * ran + jump_kw * unit.starts, binds)
-    program.require(-rise_kw <= ramp_kw * unit.running + jump_kw * unit.stops, binds)
+    program.require(rise_kw <= ramp_kw * ran + jump_kw * unit.starts, binds, "ramp_up")
+    program.require(-rise_kw <= ramp_kw * unit.running + jump_kw * unit.stops, binds, "ramp_down")
 
 
 def pay_for_running(program: Program, generators: BatchView[Generator], unit: Commitment) -> None:
@@ -145,7 +152,7 @@ def pay_for_squared_output(program: Program, generators: BatchView[Generator], u
 
     def add_tangents(at_kw: Array, where: Mask) -> None:
         slope = at_kw / max_kw
-        program.require(square >= 2 * slope * unit.output_kw - slope * at_kw * unit.running, where)
+        program.require(square >= 2 * slope * unit.output_kw - slope * at_kw * unit.running, where, "fuel_curve")
         touching_kw.extend(np.where(where, at_kw, np.inf) + np.zeros(generators.shape))
 
     def refine(solution: Solution) -> bool:
