@@ -7,8 +7,8 @@ import numpy as np
 
 from agents.network.watched_limits import network_of
 from agents.optimisation.terms import Terms
-from agents.planning.balance import hold_limit
 from agents.planning.dispatch import Dispatch
+from agents.planning.trade import hold_limit
 from cosim.clock import Mask
 from cosim.grid import Outages
 from cosim.scenario.scenario import Scenario

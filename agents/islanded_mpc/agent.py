@@ -1,22 +1,20 @@
 """When the MPC plans, and for which parts of the network."""
 
 from collections.abc import Mapping
+from functools import partial
 from statistics import median
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from agents.islanded_mpc.costs import Weights, pay_weights
-from agents.islanded_mpc.storage import is_stationary, plan_batteries, prediction_errors
+from agents.islanded_mpc.storage import plan_batteries, prediction_errors
 from agents.network.plan_limits import hold_network_limits
 from agents.network.plan_power_flows import LimitMargins
-from agents.optimisation.program import Program
-from agents.planning import blocks
-from agents.planning.batch import BatchView
+from agents.planning.blocks import battery
 from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan
 from agents.planning.planned_devices import PlannedDevices
-from agents.planning.schedule import Schedules
 from agents.planning.stochastic import StochasticPlanner
 from agents.planning.window import Window
 from cosim.agent import Setpoints
@@ -52,19 +50,17 @@ class IslandedMpc(StochasticPlanner):
     def make_plan(self, window: Window) -> Plan | None:
         if (found := self.optimum(window, self._dispatch)) is None:
             return None
-        plan, devices = found[1], window.scenario.devices
-        batteries = {name: model for name in plan.states if is_stationary(model := devices[name].model)}
+        dispatch, plan = found
+        batches = (each.batch for each in dispatch.draws if each.batch.block.plan is battery.plan)
+        models = (pair for batch in batches for pair in zip(batch.names, batch.models, strict=True))
+        batteries = {name: model for name, model in models if name in plan.states}
         if errors := prediction_errors(plan, batteries):
             self._errors.append(max(abs(float(error[-1])) for error in errors.values()))
         return plan
 
     def _dispatch(self, window: Window) -> Dispatch:
-        def block(program: Program, view: BatchView[Any]) -> Schedules:
-            if is_stationary(view.batch.models[0]):
-                return plan_batteries(program, view, self.storage_losses == "piecewise", self.segments)
-            return blocks.schedule(program, view)
-
-        dispatch = Dispatch(window, self.roster(window.seen), block, with_network=True)
+        own = partial(plan_batteries, with_losses=self.storage_losses == "piecewise", segments=self.segments)
+        dispatch = Dispatch(window, self.roster(window.seen), {battery.plan: own}, with_network=True)
         pay_weights(dispatch, self.weights)
         hold_network_limits(dispatch, _MARGINS)
         return dispatch

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from agents.islanded_mpc.storage import is_stationary
 from agents.optimisation.program import Program
 from agents.optimisation.terms import Terms
 from agents.planning.dispatch import Dispatch
@@ -45,10 +44,9 @@ def pay_weights(dispatch: Dispatch, weights: Weights) -> None:
     hours = window.hours * window.in_horizon
     dispatch.needs_caps |= weights.renewable_per_kw2h > 0
     for each in (each for each in dispatch.draws if each.batch.flexible):
-        model = each.batch.models[0]
-        if is_stationary(model) and each.schedules.stored_kwh is not None:
-            pay_for_storage(program, each, each.schedules.stored_kwh, weights, hours)
-        elif isinstance(model, Renewable):
+        if each.batch.traits[0].is_store:
+            pay_for_storage(program, each, weights, hours)
+        elif each.batch.traits[0].follows == "available_kw":
             rated_kw = each.batch.derived(_rated_kw, window.scenario.sensors.foresight)
             rated_kw = np.where(rated_kw > 0, rated_kw, -program.bounds(each.power_kw)[0].min(axis=1, keepdims=True))
             largest_kw = max(largest_kw, rated_kw.max())
@@ -63,17 +61,17 @@ def pay_weights(dispatch: Dispatch, weights: Weights) -> None:
         program.avoid(1.5, island.spilt_kw, hours)
 
 
-def pay_for_storage(program: Program, batteries: Draws, stored_kwh: Terms, weights: Weights, hours: Array) -> None:
+def pay_for_storage(program: Program, stores: Draws, weights: Weights, hours: Array) -> None:
     """Eq. 36."""
-    column = batteries.batch.column
-    rated_kw = np.maximum(column("charge_limit_kw"), column("discharge_limit_kw"))
+    trait, standby_kw = stores.batch.trait, np.array([[getattr(m, "standby_kw", 0)] for m in stores.batch.models])
+    rated_kw = np.maximum(trait("max_draw_kw"), trait("max_feed_kw"))
     knots_kw = np.linspace(-rated_kw, rated_kw, _STORAGE_PIECES + 1)
-    pay_for_square(program, batteries.power_kw - column("standby_kw"), weights.storage_per_kw2h, knots_kw, hours)
+    pay_for_square(program, stores.power_kw - standby_kw, weights.storage_per_kw2h, knots_kw, hours)
     if weights.band_per_kwh_h:
-        stored_kwh, outside_kwh = batteries.on_all_steps(stored_kwh), program.variables(batteries.power_kw.shape)
+        stored_kwh, outside_kwh = stores.stored_kwh[:, 1:], program.variables(stores.power_kw.shape)
         program.pay(weights.band_per_kwh_h, outside_kwh, hours)
-        program.require(outside_kwh >= weights.band_soc[0] * column("capacity_kwh") - stored_kwh)
-        program.require(outside_kwh >= stored_kwh - weights.band_soc[1] * column("capacity_kwh"))
+        program.require(outside_kwh >= weights.band_soc[0] * trait("capacity_kwh") - stored_kwh)
+        program.require(outside_kwh >= stored_kwh - weights.band_soc[1] * trait("capacity_kwh"))
 
 
 def pay_for_square(program: Program, power_kw: Terms, per_kw2h: float, knots_kw: Array, hours: Array) -> None:

@@ -1,12 +1,10 @@
 """The batteries as the MPC sees them (Gholami and Pisano, eq. 10 to 27), and how far that is from the truth."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeGuard
 
 import numpy as np
 
 from agents.optimisation.program import Program, Rows, Solution, Stage
-from agents.planning import blocks
 from agents.planning.batch import BatchView
 from agents.planning.blocks.battery import PlannedStores, schedules_of
 from agents.planning.parts.conversion import Converter, LossSegments
@@ -14,17 +12,11 @@ from agents.planning.plan import Plan
 from agents.planning.schedule import Schedules
 from cosim.clock import HOUR, Array
 from models.battery import Battery
-from models.ev import Ev
 from models.storage import Conversion, Losses, decay
 
 _SOC_TOLERANCE = 2e-4
 _FIRST_SEGMENTS = 4
 _LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1, "loss_kw": Losses(), "self_discharge_per_h": 0}
-
-
-def is_stationary(model: object) -> TypeGuard[Battery]:
-    """A battery that is always there, and brings no block of its own."""
-    return isinstance(model, Battery) and not isinstance(model, Ev) and not blocks.has_own_block(model)
 
 
 def plan_batteries(program: Program, view: BatchView[Battery], with_losses: bool, segments: int | None) -> Schedules:

@@ -13,11 +13,9 @@ from agents.network.plan_volt_watt import curves_of
 from agents.optimisation.program import Priority, Rows, Solution, Stage
 from agents.optimisation.terms import Terms
 from agents.planning.dispatch import Dispatch
-from agents.planning.islands.island import forming_share
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors, Section
 from cosim.scenario.scenario import Device
-from models.ev import Ev
 from models.tap_changer import TapChanger
 
 _LATER_TOLERANCE = 10
@@ -220,7 +218,7 @@ class _Limits:
             running = each.schedules.running
             on = np.ones(each.power_kw.shape) if running is None else solution.values(each.on_all_steps(running, 1))
             for node, model, row in zip(each.batch.nodes.tolist(), each.batch.models, on > 1e-6, strict=True):
-                if (share := forming_share(model)) and not isinstance(model, Ev):
+                if (share := (traits := model.declare_traits()).droop_share) and not traits.is_mobile:
                     units.append(((node, share), row))
         return [tuple(unit for unit, on in units if on[k]) for k in steps]
 

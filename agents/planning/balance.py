@@ -1,79 +1,76 @@
-"""The power balance of the part of a network that reaches the main grid (Parisio and Glielmo, eq. 4 and 6)."""
+"""The balances of a plan: at each node of each carrier, what is drawn equals what is supplied."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.optimisation.program import Priority, Program
+from agents.optimisation.program import Priority, Program, Rows
 from agents.optimisation.terms import Terms
-from agents.planning.draws import Draws, total_kw
+from agents.planning.schedule import Flow, as_terms
 from agents.planning.window import Window
-from cosim.clock import Array, Mask
-from cosim.grid import Section
-from cosim.series.series import Series
-
-_MOST_KW = 1e7
+from cosim.clock import Array
 
 
-class Trade(NamedTuple):
-    import_kw: Terms
-    export_kw: Terms
-    renew: Callable[[Window], bool]
-    """Puts in the draws and the prices of a later window with the same steps, if that can be done."""
+class Node(NamedTuple):
+    """A place at which one carrier balances: a section of the network, a member's meter or a heat circuit."""
+
+    carrier: str
+    """The name of the record that flows there: `p_kw` or `heat_kw`."""
+    name: str
 
 
-def trade_with_main_grid(program: Program, window: Window, draws: Sequence[Draws], section: Section) -> Trade:
-    """Buy what is drawn and sell what is left, within the connection's limits."""
-    scenario, draw_kw = window.scenario, total_kw(window, draws, window.own_kw(section))
-    import_kw, export_kw = program.variables(draw_kw.shape), program.variables(draw_kw.shape)
-    balance, other_costs = program.require(import_kw - export_kw == draw_kw), len(program.costs)
-
-    def pay(window: Window) -> Mask:
-        """Gives the steps in which selling pays more than buying costs. In the tail it never does."""
-        buy, sell = window.forecast("market", "buy_per_kwh"), window.forecast("market", "sell_per_kwh")
-        pays_more = (sell > buy + 1e-12) & window.in_horizon
-        del program.costs[other_costs:]
-        program.pay(buy, import_kw, window.hours)
-        program.pay(-np.where(pays_more, sell, np.minimum(sell, buy)), export_kw, window.hours)
-        return pays_more
-
-    def renew(window: Window) -> bool:
-        given_kw = sum(np.add.reduce(each.power_kw.constant) for each in draws) + window.own_kw(section)
-        program.row_low[balance.numbers] = program.row_high[balance.numbers] = given_kw
-        return stays and not np.count_nonzero(pay(window))
-
-    if (pays_more := pay(window)).any():
-        forbid_buying_to_sell(program, import_kw, export_kw, draw_kw, pays_more)
-    limits = (scenario.grid.max_import_kw, scenario.grid.max_export_kw)
-    stays = not pays_more.any() and not any(isinstance(limit, Series) for limit in limits)
-    for sign, name in ((1, "max_import_kw"), (-1, "max_export_kw")):
-        if getattr(scenario.grid, name) is not None:
-            limit_kw, power_kw = scenario.grid.exchange_limit_kw(name, window.edges), sign * (import_kw - export_kw)
-            # The limit is on the mean over each step of the grid, which hides a pulse that is over by then.
-            for each in draws:
-                if each.pulse_s and scenario.grid_step % each.pulse_s:
-                    power_kw += each.swing_kw(sign).sum()
-            hold_limit(program, window, power_kw, limit_kw, name)
-    return Trade(import_kw, export_kw, renew)
+GRID = Node("p_kw", "grid")
+"""The section of the network that reaches the main grid."""
 
 
-def forbid_buying_to_sell(program: Program, import_kw: Terms, export_kw: Terms, draw_kw: Terms, where: Mask) -> None:
-    """The paper's δᵍ. It is only needed in a step in which selling pays more than buying costs."""
-    (least_kw, most_kw), importing = program.bounds(draw_kw), program.switches(draw_kw.shape, where)
-    program.require(import_kw <= most_kw.clip(0, _MOST_KW) * importing, where)
-    program.require(export_kw <= (-least_kw).clip(0, _MOST_KW) * (1 - importing), where)
+class Balance:
+    """Blocks and the network add what they draw at nodes. Whoever supplies a node then closes it.
 
+    A device's power may count at several nodes, such as its section's and its meter's.
+    """
 
-def charge_from_renewables(program: Program, window: Window, draws: Sequence[Draws]) -> None:
-    """The stores that may not charge from the grid share what the renewables feed in."""
-    charges_kw = [each.on_all_steps(kw) for each in draws if (kw := each.schedules.no_grid_charge_kw) is not None]
-    if charges_kw:
-        plants_kw = total_kw(window, [each for each in draws if each.batch.models[0].role == "renewable"])
-        program.require(sum(charges_kw, plants_kw) <= np.maximum(program.bounds(plants_kw)[0], 0))
+    def __init__(self, program: Program, window: Window) -> None:
+        self.program = program
+        self.window = window
+        self.rows: dict[Node, Rows] = {}
+        """The constraint of each node that is closed. Its dual is the price there."""
+        self._drawn_kw: dict[Node, Terms] = {}
 
+    @property
+    def nodes(self) -> Sequence[Node]:
+        return list(self._drawn_kw)
 
-def hold_limit(program: Program, window: Window, power_kw: Terms, limit_kw: Array | float, name: str) -> None:
-    excess_kw = program.slack(Priority.LIMIT, power_kw.shape, window.hours)
-    program.require(power_kw - excess_kw <= limit_kw)
-    program.tell_of(excess_kw[: window.applied], f"no plan holds {name}; the best one exceeds it by {{}} kW")
+    def add(self, node: Node, kw: Terms | Array) -> None:
+        """Count a draw at a node, with a value for each step. A negative one feeds in."""
+        self._drawn_kw[node] = self._drawn_kw[node] + kw if node in self._drawn_kw else as_terms(kw)
+
+    def add_flow(self, flow: Flow) -> None:
+        """Count each device's draw at its own node."""
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(flow.nodes):
+            if name is not None:
+                rows.setdefault(name, []).append(row)
+        for name, own in rows.items():
+            self.add(Node(flow.carrier, name), flow.kw[np.array(own)].sum())
+
+    def drawn_kw(self, node: Node) -> Terms:
+        """All that has been counted at a node, in each step."""
+        return self._drawn_kw.get(node) or Terms(np.zeros(len(self.window.hours)))
+
+    def close(self, node: Node, supplied_kw: Terms) -> None:
+        """Require that what is drawn at a node equals what is supplied to it from outside the plan's devices."""
+        self.rows[node] = self.program.require(supplied_kw == self.drawn_kw(node))
+
+    def close_isolated(self, node: Node, weight: Array, shed_kw: Sequence[Terms] = ()) -> tuple[Terms, Terms]:
+        """Close a node that has no supply from outside. Returns what is unserved there, and what is spilt, in kW.
+
+        Args:
+            weight: For each step, the weight of a kW that is not served, such as the step's hours.
+            shed_kw: Loads that are shed at other weights. They count as unserved too.
+        """
+        unserved_kw = sum(shed_kw, self.program.slack(Priority.LOAD, weight.shape, weight))
+        spilt_kw = self.program.variables(weight.shape)
+        self.program.avoid(0.75, spilt_kw, self.window.hours)
+        self.close(node, unserved_kw - spilt_kw)
+        return unserved_kw, spilt_kw

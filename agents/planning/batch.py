@@ -7,8 +7,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from agents.optimisation.terms import Terms, filled
+from agents.planning.block import Block
+from agents.planning.local_rule import run_ahead
 from agents.planning.window import DeviceView, M, Window
-from cosim.clock import Array
+from agents.planning.wires import PlannedWires
+from cosim.capability import Traits
+from cosim.clock import Array, Mask
 from cosim.grid import Section
 from cosim.series.series import Series
 from cosim.site import Group
@@ -17,18 +22,39 @@ T = TypeVar("T")
 
 
 class Batch(Generic[M]):
-    """Devices of one fleet, in one section of the network. It lasts for as long as the outages do."""
+    """Devices of one fleet, in one section of the network. It lasts for as long as the outages do.
 
-    def __init__(self, group: Group, section: Section, flexible: bool, hold: int) -> None:
-        self.group, self.section = group, section
+    Args:
+        flexible: The planner commands them, and a setpoint can change what they do.
+        hold: They take up a new setpoint at the multiples of so many seconds.
+    """
+
+    def __init__(self, group: Group, section: Section, block: Block, flexible: bool, hold: int) -> None:
+        self.group = group
+        self.section = section
+        self.block = block
         self.flexible = flexible
-        """The planner commands them, and a setpoint can change what they draw."""
         self.hold = hold
-        """They take up a new setpoint at the multiples of so many seconds."""
         self.names = [device.name for device in group.devices]
         self.models: list[M] = [device.model for device in group.devices]  # type: ignore[misc]
         self.nodes = np.array([device.node for device in group.devices])
+        self.role = self.models[0].role
         self._kept: dict[Hashable, Any] = {}
+
+    @cached_property
+    def traits(self) -> Sequence[Traits]:
+        return [device.traits for device in self.group.devices]
+
+    def trait(self, name: str) -> Array:
+        """One of the `Traits` that is a number or a flag, with a row for each device."""
+        if name not in self._kept:
+            self._kept[name] = np.array([[getattr(each, name) or 0] for each in self.traits], dtype=float)
+        return self._kept[name]
+
+    @property
+    def adjustable(self) -> Mask:
+        """For each device, whether a setpoint can curtail it by any amount."""
+        return ((self.trait("curtailable_share") > 0) & (self.trait("is_switched") == 0))[:, 0]
 
     def column(self, parameter: str, missing: float = np.nan) -> Array:
         """A row for each device, with `missing` where the parameter is None."""
@@ -54,10 +80,14 @@ def _any_is_series(models: Sequence[Any], parameter: str) -> bool:
 
 @dataclass(frozen=True)
 class BatchView(Generic[M]):
-    """Every array has a row for each device. The window's steps are those over which the devices hold a setpoint."""
+    """A batch in a window, whose steps are those over which the devices hold a setpoint.
+
+    Every array has a row for each device.
+    """
 
     batch: Batch[M]
     window: Window
+    wires: PlannedWires | None = None
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -100,4 +130,22 @@ class BatchView(Generic[M]):
         return self.window.state(self.batch.group, attribute)[:, None].astype(float)
 
     def forecast(self, series: str) -> Array:
+        """A series parameter, with a value for each step."""
         return self.window.forecast(self.batch.group, series)
+
+    def series(self, parameter: str, low: Array | float = -np.inf, high: Array | float = np.inf) -> Terms | Array:
+        """As `forecast`, cut to a range. It is terms if a wire feeds it from a planned power or state."""
+        expected = np.minimum(np.maximum(self.forecast(parameter), low), high)
+        return self.wires.series(self, parameter, expected, low, high) if self.wires else expected
+
+    def built(self, parameter: str) -> Terms | float:
+        """The share of a rating that is there: 1, or terms if the plan chooses the size. See `Window.sizes`."""
+        if (sizes := self.window.sizes) is None:
+            return 1.0
+        places = np.array([sizes.places.get((name, parameter), -1) for name in self.batch.names])
+        return sizes.shares.at_steps(places[:, None], 1.0) if (places >= 0).any() else 1.0
+
+    def expected_kw(self) -> Terms | Array:
+        """What the devices draw under their local rule."""
+        shortcut = self.batch.block.expect
+        return filled(shortcut(self), self.shape) if shortcut else run_ahead(self.devices)

@@ -11,10 +11,8 @@ from agents.optimisation.terms import Terms
 from agents.planning.bills.peak_reserve import peak_holders
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import Draws
-from agents.planning.islands.island import forming_share
 from agents.planning.plan import Plan
 from cosim.clock import Array
-from models.renewable import Renewable
 
 _FIRM = 2
 """Times the price of shed load. A decision gives way only where a member has no plan with it."""
@@ -46,14 +44,14 @@ def decisions_of(dispatch: Dispatch) -> Iterator[Decision]:
         ones, cut_off = np.ones(power_kw.shape), not each.batch.section.connected
         if schedules.running is not None:
             running = each.on_all_steps(schedules.running)[:, :applied]
-            yield Decision(running, ones, each.batch.column("max_kw") * hours)
-            price = np.array([[model.full_load_cost_per_kwh] for model in each.batch.models])
+            yield Decision(running, ones, each.batch.trait("max_feed_kw") * hours)
+            price = each.batch.trait("full_load_cost_per_kwh")
             yield Decision(power_kw, ones, hours, price if cut_off else None)
         elif schedules.share_of is not None:
             part_kw, whole_kw = (each.on_all_steps(terms)[:, :applied] for terms in schedules.share_of)
             yield Decision(part_kw, whole_kw.constant, hours)
         else:
-            follows = np.array([[not (cut_off and forming_share(model))] for model in each.batch.models])
+            follows = each.batch.trait("droop_share") * cut_off == 0
             yield Decision(power_kw, ones * follows, hours)
 
 
@@ -79,10 +77,10 @@ def caps_of(members: Sequence[Dispatch], solution: Solution) -> dict[str, Array]
     caps: dict[str, Array] = {}
     for alike in zip(*(member.draws for member in members), strict=True):
         batch = alike[0].batch
-        if batch.flexible and batch.section.connected and isinstance(batch.models[0], Renewable):
+        if batch.flexible and batch.section.connected and batch.traits[0].follows == "available_kw":
             told = np.array([_cap_kw(each, solution)[:, : members[0].window.applied] for each in alike])
-            plants = zip(batch.names, batch.models, np.fmax.reduce(told), strict=True)
-            caps |= {name: row for name, model, row in plants if model.control == "adjust"}
+            plants = zip(batch.names, batch.adjustable, np.fmax.reduce(told), strict=True)
+            caps |= {name: row for name, adjustable, row in plants if adjustable}
     return caps
 
 

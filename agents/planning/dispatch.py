@@ -1,88 +1,106 @@
-"""The least-cost dispatch of a site: a block for each batch, and a balance for each section of the network."""
+"""The least-cost dispatch of a site: a block for each batch, and a balance for each node."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from agents.optimisation.program import Program, Solution
-from agents.planning import blocks
-from agents.planning.balance import Trade, charge_from_renewables, trade_with_main_grid
-from agents.planning.bills.demand_charges import Billed, pay_demand_charges
-from agents.planning.bills.tiers import pay_for_the_months_energy
-from agents.planning.draws import Block, Draws
+from agents.planning.balance import GRID, Balance, Node
+from agents.planning.bills.demand_charges import Billed
+from agents.planning.bills.meter import PlannedMeter
+from agents.planning.block import PlanFunction
+from agents.planning.draws import Draws, total_kw
 from agents.planning.islands.island import Island, balance_island
 from agents.planning.islands.surplus import uncapped
 from agents.planning.plan import Plan
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.steps import with_all_steps
+from agents.planning.trade import Trade, hold_connection_limits
 from agents.planning.window import Window
+from agents.planning.wires import PlannedWires
 from cosim.clock import HOUR, Array
 from cosim.grid import CONNECTION_LIMITS, Section
+from cosim.series.series import Series
 
 
 class Dispatch:
-    """A planner may add constraints and costs to `program` before it solves.
+    """The program of one window. A planner may add constraints and costs to `program` before it solves.
 
-    `block` schedules a flexible batch. `with_network` says that the planner will add the limits of the network.
+    Args:
+        window: The steps up to the horizon. `self.window` has those of the program, with cuts and a tail.
+        roster: The devices in the plan.
+        substitutes: Functions that plan batches in place of their blocks' own `plan`, by that function.
+        with_network: The planner will add the limits of the network.
+        supplied: With False, no node of electricity is closed and energy has no price. `balance` has what is drawn.
+        program: To state it in. Default: a new one.
     """
 
     def __init__(
-        self, window: Window, roster: PlannedDevices, block: Block = blocks.schedule, with_network: bool = False
+        self,
+        window: Window,
+        roster: PlannedDevices,
+        substitutes: Mapping[PlanFunction, PlanFunction] | None = None,
+        with_network: bool = False,
+        supplied: bool = True,
+        program: Program | None = None,
     ) -> None:
-        site, grid = window.site, window.scenario.grid
-        charges = site.scenario.market.charges
+        grid, charges, member = window.scenario.grid, window.scenario.market.charges, window.member
+        limits = [getattr(grid, name) for name in CONNECTION_LIMITS]
         self._holds_network = with_network and grid.node_count > 1
         self._limited = (
             roster.has_island
             or bool(charges and charges.peaks)
-            or any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+            or any(limit is not None for limit in limits)
             or bool(roster.varying_limits)
             or self._holds_network
         )
         self.needs_caps = self._holds_network
         """An island's plants are capped for more than its balance."""
-        self.roster, member = roster, window.member
+        self.roster = roster
         self.window = replace(member.steps, member=member) if member else with_all_steps(window, roster, self._limited)
-        self.program = member.program if member else Program(site.step / HOUR)
-        self.draws = [Draws(self.program, self.window, batch, block) for batch in roster.batches]
+        self.program = member.program if member else program or Program(window.site.step / HOUR)
+        wires = PlannedWires(self.program, self.window, roster.wired) if roster.wired else None
+        self.draws = [Draws(self.program, self.window, batch, substitutes or {}, wires) for batch in roster.batches]
+        if wires:
+            wires.connect(self.draws)
+        self.balance = Balance(self.program, self.window)
         self.trade: Trade | None = None
-        self.billed: list[Billed] = []
-        """One for each demand charge."""
         self.islands: list[tuple[Section, Island]] = []
-        for section in roster.sections:
-            here = self.draws_in(section)
-            charge_from_renewables(self.program, self.window, here)
-            if section.connected:
-                self.trade = trade_with_main_grid(self.program, self.window, here, section)
-                if charges:
-                    self.billed = pay_demand_charges(self.program, self.window, self.trade.import_kw)
-                if charges and charges.energy:
-                    pay_for_the_months_energy(self.program, self.window, charges.energy, *self.trade[:2])
-            elif any(each.batch.flexible for each in here):
-                self.islands.append(
-                    (section, balance_island(self.program, self.window, here, self.window.own_kw(section)))
-                )
+        for flow in (flow for each in self.draws for flow in each.flows):
+            self.balance.add_flow(flow)
+        for node in self.balance.nodes:
+            self.balance.close_isolated(node, self.window.hours * self.window.shedding_weight)
+        for number, section in enumerate(roster.sections):
+            self._add_section(section, GRID if section.connected else Node("p_kw", f"island:{number}"), supplied)
+        varies = wires or any(isinstance(limit, Series) for limit in limits)
+        self._can_renew = not (varies or self.window.has_tail) and list(self.balance.rows) == [GRID]
         self._size = self.program.size
+
+    @property
+    def billed(self) -> Sequence[Billed]:
+        """One for each demand charge."""
+        return self.trade.billed if self.trade else ()
 
     def renew(self, window: Window, roster: PlannedDevices) -> bool:
         """Make it the dispatch of a later window by changing numbers alone. If that fails, it is of no further use."""
-        if roster is not self.roster or self.trade is None or self.islands or self.program.size != self._size:
-            return False
-        if self.window.has_tail or window.scenario.market.charges:
+        if not (self._can_renew and self.trade and roster is self.roster and self.program.size == self._size):
             return False
         last, self.window = self.window, with_all_steps(window, roster, self._limited)
         is_alike = (self.window.hours.tobytes(), self.window.applied) == (last.hours.tobytes(), last.applied)
         if not is_alike or self.window.has_tail or not all(each.renew(self.window) for each in self.draws):
             return False
-        is_renewed, self._size = self.trade.renew(self.window), self.program.size
+        section = next(section for section in roster.sections if section.connected)
+        given_kw = sum(np.add.reduce(each.power_kw.constant) for each in self.draws_in(section))
+        is_renewed = self.trade.renew(self.window, given_kw + self.window.own_kw(section))
+        self._size = self.program.size
         return is_renewed
 
     def draws_in(self, section: Section) -> list[Draws]:
         return [each for each in self.draws if each.batch.section is section]
 
     def plan(self, solution: Solution) -> Plan:
-        """Up to the horizon."""
+        """The plan that a solution stands for, up to the horizon."""
         steps = int(self.window.in_horizon.sum())
         power_kw: dict[str, Array] = dict.fromkeys(self.roster.idle, np.zeros(steps))
         setpoints: dict[str, dict[str, Array]] = {}
@@ -92,22 +110,42 @@ class Dispatch:
             power_kw.update(zip(names, drawn_kw[:, :steps], strict=True))
             if each.batch.flexible:
                 setpoints |= _by_device(names, each.setpoints(solution, drawn_kw), steps)
-                states |= _by_device(names, each.states(solution), steps + 1)
+                states |= _by_device(names, {k: solution.values(v) for k, v in each.states.items()}, steps + 1)
         for shedding in (shedding for _, island in self.islands for shedding in island.sheddings):
             told = {"shed": shedding.shares(solution)[:steps]}
             setpoints |= {name: setpoints.get(name, {}) | told for name in shedding.names}
         for section, _ in () if self.needs_caps else self.islands:
-            for name, free in uncapped(self.window, self.draws_in(section), solution).items():
+            for name, free in uncapped(self.draws_in(section), solution).items():
                 if name in setpoints:
                     setpoints[name]["p_kw"] = np.where(free[:steps], np.nan, setpoints[name]["p_kw"])
         exchange_kw = np.zeros(steps)
         if self.trade:
             exchange_kw = (solution.values(self.trade.import_kw) - solution.values(self.trade.export_kw))[:steps]
+        elif GRID in self.balance.nodes:
+            exchange_kw = solution.values(self.balance.drawn_kw(GRID))[:steps]
         paid_kw = None
         if self.billed and not self._holds_network:
             rooms_kw = [charge.room_kw(solution, len(self.window.hours))[:steps] for charge in self.billed]
             paid_kw = exchange_kw.clip(0) + np.min(rooms_kw, axis=0)
         return Plan(self.window.edges[: steps + 1], exchange_kw, power_kw, setpoints, states, paid_kw)
+
+    def _add_section(self, section: Section, node: Node, supplied: bool) -> None:
+        program, window, here = self.program, self.window, self.draws_in(section)
+        self.balance.add(node, total_kw(window, here, window.own_kw(section) if supplied else 0))
+        _charge_from_renewables(program, window, here)
+        if supplied and section.connected:
+            self.trade = Trade(self.balance, node, PlannedMeter.of_site(window))
+            hold_connection_limits(program, window, self.trade.import_kw - self.trade.export_kw, here)
+        elif supplied and any(each.batch.flexible for each in here):
+            self.islands.append((section, balance_island(self.balance, node, here, window.own_kw(section))))
+
+
+def _charge_from_renewables(program: Program, window: Window, draws: Sequence[Draws]) -> None:
+    """The stores that may not charge from the grid share what the renewables feed in."""
+    charges_kw = [each.on_all_steps(kw) for each in draws if (kw := each.schedules.no_grid_charge_kw) is not None]
+    if charges_kw:
+        plants_kw = total_kw(window, [each for each in draws if each.batch.role == "renewable"])
+        program.require(sum(charges_kw, plants_kw) <= np.maximum(program.bounds(plants_kw)[0], 0))
 
 
 def _by_device(names: list[str], arrays: Mapping[str, Array], count: int) -> dict[str, dict[str, Array]]:

@@ -1,39 +1,55 @@
 """A batch's schedules on the steps of the whole site, which may be finer than its own."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
-from agents.planning import blocks
 from agents.planning.batch import Batch, BatchView
-from agents.planning.schedule import Schedules
+from agents.planning.block import PlanFunction, StoreLimits
+from agents.planning.resampling import at_moments
+from agents.planning.schedule import Flow, Schedules
 from agents.planning.window import Window
+from agents.planning.wires import PlannedWires
 from cosim.clock import Array, Indices
 from cosim.observation import UnderWay
 
-Block = Callable[[Program, BatchView[Any]], Schedules]
 _NOTHING = 1e-6
 
 
 class Draws:
-    """A block sees only the steps over which its devices hold a setpoint, from the end of the one that is under way."""
+    """A batch in a program: its powers, flows and states on the steps of the whole site.
 
-    def __init__(self, program: Program, window: Window, batch: Batch[Any], block: Block) -> None:
-        self.batch, self._program, self._window, self._own = batch, program, window, window
+    Its block sees only the steps over which the devices hold a setpoint, from the end of the one that is under way.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        window: Window,
+        batch: Batch[Any],
+        substitutes: Mapping[PlanFunction, PlanFunction],
+        wires: PlannedWires | None,
+    ) -> None:
+        self.batch = batch
+        self._program = program
+        self._window = self._own = window
         self._steps: Indices | None = None
         """For each of the site's steps the batch's own, or -1 for the one that is under way."""
         self._under_way: UnderWay | None = None
         self._under_way_kw: Any = 0.0
-        if batch.flexible or not blocks.follows_a_series(batch):
+        if batch.flexible or not batch.block.expect:
             self._find_own_steps()
-        view = BatchView(batch, self._own)
+        view, plan = BatchView(batch, self._own, wires), batch.block.plan
         if self._steps is not None and self._steps[-1] < 0:
             self.schedules: Schedules = Schedules.fixed(np.zeros(view.shape))
+        elif batch.flexible and plan:
+            self.schedules = substitutes.get(plan, plan)(program, view)
         else:
-            self.schedules = block(program, view) if batch.flexible else Schedules.fixed(blocks.expect_all(view))
+            self.schedules = _by_local_rule(view)
         self.power_kw = self.on_all_steps(self.schedules.power_kw, self._under_way_kw)
         self.pulse_s = self.schedules.pulse_s
         self._swings_kw: dict[int, Terms] = {}
@@ -44,13 +60,43 @@ class Draws:
         if self._steps is not None or window.site.step % batch.hold or self.pulse_s:
             return False
         if not batch.flexible:
-            self.schedules = Schedules.fixed(blocks.expect_all(view))
+            self.schedules = _by_local_rule(view)
         elif self.schedules.renew and (renewed := self.schedules.renew(view)):
             self.schedules = renewed
         else:
             return False
         self._window, self._own, self.power_kw = window, window, self.schedules.power_kw
         return True
+
+    @property
+    def flows(self) -> Sequence[Flow]:
+        """In a step that is under way, a flow is as it was last measured."""
+        return [flow._replace(kw=self.on_all_steps(flow.kw, self._last(flow.carrier))) for flow in self.schedules.flows]
+
+    @cached_property
+    def states(self) -> Mapping[str, Terms]:
+        """By attribute, with a column for each edge of the window. They move evenly inside the devices' steps."""
+        if self._steps is None:
+            return self.schedules.states
+        edges, own, states = self._window.edges, self._own.edges, {}
+        for key, terms in self.schedules.states.items():
+            states[key] = at_moments(terms, own, edges)
+            if self._under_way and key in self._under_way.states and own[0] > edges[0]:
+                states[key] += (self._last(key) - terms[:, :1]) * (np.maximum(own[0] - edges, 0) / (own[0] - edges[0]))
+        return states
+
+    @property
+    def stored_kwh(self) -> Terms:
+        """The energy in each device at each edge. It stays as it is now if the plan does not say."""
+        state, edges = self.batch.traits[0].energy_state, self._window.edges
+        if state in self.states:
+            return self.states[state] * self.batch.trait("kwh_per_unit")
+        now = self._window.inputs.state(self.batch.group, state)[:, None] if state else 0
+        return Terms(now * self.batch.trait("kwh_per_unit") + np.zeros(len(edges)))
+
+    @property
+    def store_limits(self) -> StoreLimits:
+        return self.batch.block.store_limits(BatchView(self.batch, self._window))
 
     def on_all_steps(self, terms: Terms, under_way: Any = 0.0) -> Terms:
         return terms if self._steps is None else terms.at_steps(self._steps, under_way)
@@ -89,17 +135,8 @@ class Draws:
             for key, values in told.items()
         }
 
-    def states(self, solution: Solution) -> dict[str, Array]:
-        states = dict(self.schedules.states(solution)) if self.schedules.states else {}
-        if self._steps is None:
-            return states
-        edges, own = self._window.edges, self._own.edges
-        for key, values in states.items():
-            states[key] = np.array([np.interp(edges, own, row) for row in values])
-            if self._under_way and key in self._under_way.states and own[0] > edges[0]:
-                gap = self._window.inputs.state(self.batch.group, key)[:, None] - values[:, :1]
-                states[key] += gap * np.maximum(own[0] - edges, 0) / (own[0] - edges[0])
-        return states
+    def _last(self, attribute: str) -> Array | float:
+        return self._window.inputs.state(self.batch.group, attribute)[:, None] if self._under_way else 0.0
 
     def _find_own_steps(self) -> None:
         window, edges, hold = self._window, self._window.edges, self.batch.hold
@@ -114,6 +151,11 @@ class Draws:
         if not begins[:-1].all():
             self._steps = begins[:-1].cumsum() - 1
             self._own = window.with_edges(np.append(edges[begins], edges[-1])) if begins.any() else window
+
+
+def _by_local_rule(view: BatchView[Any]) -> Schedules:
+    flows = view.batch.block.expect_flows
+    return Schedules.fixed(view.expected_kw(), flows(view) if flows else ())
 
 
 def _extreme_kw(mean_kw: Array, pulse_kw: Array, pause_kw: Array | float, sign: int) -> Array:

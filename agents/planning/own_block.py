@@ -9,6 +9,7 @@ from agents.optimisation.program import Program, Solution
 from agents.planning.batch import BatchView
 from agents.planning.local_rule import run_ahead
 from agents.planning.problem import Problem, Schedule
+from agents.planning.resampling import at_moments
 from agents.planning.schedule import Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import Array
@@ -34,10 +35,11 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
         told = _stacked([schedule.setpoints_in(problem.solution(solution)) for schedule in schedules])
         return {key: values[:, steps] for key, values in told.items()}
 
-    def states(solution: Solution) -> dict[str, Array]:
-        values = problem.solution(solution).values
-        found = [{key: np.interp(window.edges, own.edges, values(v)) for key, v in s.states.items()} for s in schedules]
-        return _stacked(found)
+    states = {}
+    for key in dict.fromkeys(key for schedule in schedules for key in schedule.states):
+        rows = [schedule.states.get(key, [np.nan] * len(own.edges)) for schedule in schedules]
+        terms = problem.terms([term for row in rows for term in row])
+        states[key] = at_moments(terms[np.arange(terms.constant.size).reshape(len(rows), -1)], own.edges, window.edges)
 
     later_kw = run_ahead(view.devices) if (steps < 0).any() else 0.0
     return Schedules(power_kw.at_steps(steps, later_kw), setpoints, states)

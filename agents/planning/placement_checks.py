@@ -1,6 +1,6 @@
 """What is doubtful about a planner's place in the scenario."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from cosim.clock import DAY, HOUR, Span, format_duration
 from cosim.errors import listing
@@ -8,23 +8,20 @@ from cosim.grid import CONNECTION_LIMITS, Outages
 from cosim.model import Model
 from cosim.scenario.scenario import Scenario
 from cosim.site import Site
-from models.battery import Battery
-from models.load import Load
 
 
 def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> Iterator[str]:
     """A warning for each. `planners` is the class of the agents that plan."""
     scenario = site.scenario
-    lists_its_devices = (scenario.as_run["agents"][site.name] or {}).get("devices") is not None
     left = [name for name in site.devices if not can_command(scenario.devices[name].model)]
-    if left and lists_its_devices:
+    if left and _as_written(scenario, site.name).get("devices") is not None:
         yield (
             f"it lists {listing(left)}, which it cannot command and leaves to the local rule. "
             "A model of your own needs a method `plan` for that"
         )
-    tops = [name for name in scenario.agents if _plans_alone(scenario, name, planners)]
-    if len(tops) > 1 and site.name == tops[0]:
-        yield from _shared_limits(scenario, tops)
+    tops = (name for name in scenario.agents if _plans_alone(scenario, name, planners))
+    if next(tops, None) == site.name:
+        yield from _shared_limits(scenario, [site.name, *tops])
 
 
 def outlasting_stores(site: Site, horizon: int) -> Iterator[str]:
@@ -32,10 +29,9 @@ def outlasting_stores(site: Site, horizon: int) -> Iterator[str]:
     scenario, whole = site.scenario, Span(0, site.clock.duration, site.clock)
     if not (scenario.market.charges and scenario.market.charges.peaks) or whole.end <= 2 * horizon:
         return
-    reached = (scenario.devices[name].model for name in site.reach)
-    held_kwh = sum(model.capacity_kwh for model in reached if type(model) is Battery)
-    models = (device.model for device in scenario.devices.values())
-    mean_kw = sum(whole.mean(model.demand_kw) for model in models if isinstance(model, Load)) if held_kwh else 0
+    held_kwh = sum(traits.capacity_kwh for name in site.reach if (traits := scenario.devices[name].traits).is_store)
+    loads = (device.name for device in scenario.devices.values() if device.traits.follows == "demand_kw")
+    mean_kw = sum(whole.mean(scenario.series(name, "demand_kw")) for name in loads) if held_kwh else 0
     if mean_kw > 0 and horizon >= DAY and (hours := held_kwh / mean_kw) > horizon / HOUR / 2:
         yield (
             f"its batteries hold {hours:.3g} h of the mean load, so they could move energy further than it plans. "
@@ -49,8 +45,8 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
     is_exact = forecast.kind == "perfect" and all(name.startswith(("market.", "grid.")) for name in forecast.given)
     if is_exact or not (scenario.market.charges and scenario.market.charges.peaks):
         return
-    models = {name: scenario.devices[name].model for name in site.devices}
-    if stores := [name for name, model in models.items() if type(model) is Battery and model.capacity_kwh]:
+    traits = {name: scenario.devices[name].traits for name in site.devices}
+    if stores := [name for name, each in traits.items() if each.is_store and each.capacity_kwh]:
         yield (
             f"it charges {listing(stores)} by the forecast alone, so an error can set a higher billed peak than no "
             f"control would. An agent `{{kind: self_consumption, parent: {site.name}}}` holds the planned peak"
@@ -63,6 +59,15 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
                 f"without foresight {name} learns of a wrong forecast {format_duration(seat.step)} late, which is too "
                 "late to hold a billed peak. Give it and its batteries a shorter `step`, such as 1min"
             )
+
+
+def _as_written(scenario: Scenario, agent: str) -> Mapping[str, object]:
+    """An agent's entry in the scenario. One of `each_load_bus` has the bus after its name."""
+    written = scenario.as_run.get("agents") or {}
+    if agent in written:
+        return written[agent] or {}
+    at_each_bus = (scenario.as_run.get("each_load_bus") or {}).get("agents") or {}
+    return at_each_bus[max((name for name in at_each_bus if agent.startswith(name)), key=len)] or {}
 
 
 def _plans_alone(scenario: Scenario, name: str, planners: type) -> bool:

@@ -1,28 +1,39 @@
 """A site's devices as one planner sorts them, for one state of the outages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from agents.network.plan_power_flows import LimitMargins, PlannedPowerFlows
-from agents.planning import blocks
 from agents.planning.batch import Batch
+from agents.planning.blocks import block_of
 from agents.planning.window import NEGLIGIBLE
+from agents.planning.wires import wired_inputs
 from cosim.grid import Outages, Section
 from cosim.site import Site
-from models.battery import VARYING_LIMITS
-
-_LIMITS = (*VARYING_LIMITS, "min_kw")
 
 
 class PlannedDevices:
-    """With `sections`, the devices elsewhere are left out."""
+    """The devices in a plan, grouped into batches.
 
-    def __init__(self, site: Site, outages: Outages, sections: Sequence[Section] | None = None) -> None:
+    Args:
+        site: The planner's. Devices outside its reach are expected to follow their local rules.
+        outages: They are taken to last for the whole window, since nobody knows when they end.
+        sections: The sections of the network to plan. Default: all.
+        only: The devices to plan, as for an agent that plans its own alone. Default: all.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        outages: Outages,
+        sections: Sequence[Section] | None = None,
+        only: Collection[str] | None = None,
+    ) -> None:
         scenario, reach = site.scenario, set(site.reach)
         self.outages, self._scenario, self._flows = outages, scenario, dict[int, PlannedPowerFlows]()
-        # Nobody knows when an outage ends, so it lasts for the whole window.
         self.sections = scenario.grid.sections(outages) if sections is None else sections
+        self.wired = {key for key in wired_inputs(scenario) if only is None or key[0] in only}
         self.batches: list[Batch[Any]] = []
         self.idle: list[str] = []
         """The devices that are out of service, or have no power."""
@@ -35,20 +46,24 @@ class PlannedDevices:
             alike: dict[tuple[int, bool, int], list[str]] = {}
             for name in scenario.devices_at(section.nodes):
                 device = scenario.devices[name]
-                if name in outages.devices or str(device.model.role) == "none":
+                if only is not None and name not in only:
+                    continue
+                block = block_of(device.model)
+                flexible = name in reach and block.plan is not None and block.is_flexible(device.model)
+                has_flows = device.model.role != "none" or flexible or block.expect_flows
+                if name in outages.devices or not has_flows:
                     self.idle.append(name)
                     continue
                 # While there may be an island, every step of an agent cuts those of the devices.
                 own = 1 if outages.grid or outages.lines else device.step
                 hold = _common_step(own, passed_on.get(name, 1))
-                flexible = name in reach and blocks.is_flexible(device.model)
                 key = (scenario.slots[name][0], flexible, hold if hold * NEGLIGIBLE > site.step else 1)
                 alike.setdefault(key, []).append(name)
-            self.batches += [Batch(site.groups(names)[0], section, *key[1:]) for key, names in alike.items()]
-        flexible_batches = (
-            batch for batch in self.batches if batch.flexible and not blocks.has_own_block(batch.models[0])
-        )
-        self.varying_limits = [(batch, key) for batch in flexible_batches for key in _LIMITS if batch.varies(key)]
+            for (_, flexible, hold), names in alike.items():
+                group = site.groups(names)[0]
+                self.batches.append(Batch(group, section, block_of(group.devices[0].model), flexible, hold))
+        limits = ((batch, key) for batch in self.batches if batch.flexible for key in batch.block.limits)
+        self.varying_limits = [(batch, key) for batch, key in limits if batch.varies(key)]
         """The devices' own limits that are series."""
 
     def power_flows(self, section: Section, margins: LimitMargins | None) -> PlannedPowerFlows:

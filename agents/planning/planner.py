@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.optimisation.program import Solution
 from agents.optimisation.solver import Solver
-from agents.planning import blocks
 from agents.planning.bills.rest_of_month import Experience
+from agents.planning.blocks import block_of
 from agents.planning.dispatch import Dispatch
 from agents.planning.placement_checks import doubts, outlasting_stores, unguarded_peaks
 from agents.planning.plan import Plan
@@ -82,7 +82,7 @@ class Planner(Agent):
         raise NotImplementedError
 
     def can_command(self, model: Model) -> bool:
-        return blocks.has_block(model)
+        return block_of(model).plan is not None
 
     def check(self, site: Site) -> Iterable[str]:
         if self.replan not in (None, NEVER) and -(-self.replan // site.step) > -(-self.horizon // site.step):

@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from agents.planning import blocks
-from agents.planning.batch import Batch, BatchView
+from agents.planning.batch import BatchView
 from agents.planning.planned_devices import PlannedDevices
+from agents.planning.schedule import as_terms
 from agents.planning.window import Window
 from cosim.clock import DAY, HOUR, Array
 from cosim.grid import CONNECTION_LIMITS
-from models.generator import Generator
-from models.tank import Tank
 
 _LONGEST_TAIL = 4 * DAY
 _PEAK_SIGHT = 12 * HOUR
@@ -31,7 +28,7 @@ def with_all_steps(window: Window, roster: PlannedDevices, limited: bool) -> Win
         window = _cut_where_draws_change(window, roster, moments)
     edges = window.edges
     for batch in roster.batches:
-        if window.resolution % batch.hold and (batch.flexible or not blocks.follows_a_series(batch)):
+        if window.resolution % batch.hold and (batch.flexible or not batch.block.expect):
             taken_up = np.ceil(window.edges[window.edges <= window.forecast_end] / batch.hold) * batch.hold
             edges = np.union1d(edges, taken_up[taken_up < min(edges[-1], window.forecast_end)])
         if (under_way := window.inputs.under_way(batch.group)) and under_way.end < edges[-1]:
@@ -47,9 +44,9 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
     """
     site, now, end = window.site, window.edges[0], window.edges[-1]
     flexible = [batch for batch in roster.batches if batch.flexible]
-    has_forecasts = limited or any(isinstance(batch.models[0], Tank) for batch in flexible)
+    has_forecasts = limited or any(batch.block.serves_demand for batch in flexible)
     sight = max(end, now + DAY) if has_forecasts else end
-    duties = [duty for batch in flexible for duty in blocks.duties(BatchView(batch, window), sight)]
+    duties = [duty for batch in flexible for duty in batch.block.duties(BatchView(batch, window), sight)]
     if limited:
         duties += [(now, math.ceil(end / batch.hold) * batch.hold) for batch in flexible if end % batch.hold]
     if (charges := site.scenario.market.charges) and charges.peaks and flexible:
@@ -79,9 +76,11 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
     """
     site, now, end = window.site, window.edges[0], min(window.edges[-1], window.forecast_end)
     # An island balances at every step of a device, and a network is solved anew whenever a pump switches.
-    has_pulses = site.scenario.grid.node_count > 1 and any(isinstance(b.models[0], Tank) for b in roster.batches)
+    has_pulses = site.scenario.grid.node_count > 1 and any(b.block.switches_in_step for b in roster.batches)
     steps = [batch.group.devices[0].step for batch in roster.batches] if roster.has_island or has_pulses else []
-    steps += [batch.group.devices[0].step for batch in roster.batches if batch.flexible and _ramps_slowly(batch)]
+    steps += [
+        batch.group.devices[0].step for batch in roster.batches if batch.flexible and batch.block.ramps_slowly(batch)
+    ]
     unit = math.gcd(site.step, site.scenario.grid_step, *steps)
     if unit == site.step and not window.has_tail:
         return window
@@ -96,11 +95,12 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
     kept = np.zeros(len(candidates), bool)
     kept[candidates.searchsorted(moments)] = kept[candidates.searchsorted(moments, "right") - 1] = True
     if not roster.has_faster_agent:
-        kept |= any(batch.flexible and _ramps_slowly(batch) for batch in roster.batches)
+        kept |= any(batch.flexible and batch.block.ramps_slowly(batch) for batch in roster.batches)
         finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
         for batch in roster.batches:
-            if blocks.follows_a_series(batch) or not batch.flexible:
-                kept[1:-1] |= np.abs(np.diff(blocks.expect_all(BatchView(batch, finer)))).max(axis=0) > 1e-6
+            if batch.block.expect or not batch.flexible:
+                expected_kw = as_terms(BatchView(batch, replace(finer, sizes=None)).expected_kw()).constant
+                kept[1:-1] |= np.abs(np.diff(expected_kw)).max(axis=0) > 1e-6
         if not np.isin(candidates[kept], window.edges).all():
             window = replace(window, resolution=finer.resolution)
         for batch, name in roster.varying_limits:
@@ -110,14 +110,6 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
             limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
             kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
     return window.with_edges(np.union1d(window.edges, candidates[kept]))
-
-
-def _ramps_slowly(batch: Batch[Any]) -> bool:
-    """A generator then takes several of its own steps to reach a setpoint."""
-    if not isinstance(batch.models[0], Generator):
-        return False
-    ramp_kw = batch.column("ramp_kw_per_h", np.inf) * batch.group.devices[0].step / HOUR
-    return bool((ramp_kw < batch.column("max_kw")).any())
 
 
 def _dividing(step: int, unit: int, seconds: float) -> int:

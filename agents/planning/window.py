@@ -1,6 +1,7 @@
 """The time steps that one solve plans, with the states and forecasts for them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
@@ -8,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from agents.optimisation.program import Program
+from agents.optimisation.terms import Terms
 from agents.planning.inputs import ObservedInputs, PlanInputs
 from agents.planning.plan import Plan
 from cosim.clock import HOUR, Array, Mask, Span
@@ -43,6 +45,15 @@ class RestOfMonth(NamedTuple):
     """The price at which batteries can charge then."""
 
 
+class Sizes(NamedTuple):
+    """The ratings that a program chooses, each as a share of the one that the scenario states."""
+
+    places: Mapping[tuple[str, str], int]
+    """By device and parameter, such as `("store", "capacity_kwh")`: its place in `shares`."""
+    shares: Terms
+    """From 0 to 1."""
+
+
 @dataclass(frozen=True)
 class Window:
     """The time steps of one solve. Make one with `Window.ahead`.
@@ -69,6 +80,7 @@ class Window:
     """Its series are those of this member, and not the forecast."""
     senses_first_step: bool = False
     """In the step that begins, a series is what the sensors show. For a window that reads at the agent's step."""
+    sizes: Sizes | None = None
 
     @staticmethod
     def ahead(
@@ -158,7 +170,8 @@ class Window:
         """A value for each step, and for a group a row for each device."""
         step, edges = self._reading_step(name), self.edges
         start = self.inputs.now // step * step
-        end = min(edges[-1], self.horizon_end if name == "market" else self.forecast_end)
+        is_price = isinstance(name, str) and name != "grid" and name not in self.scenario.devices
+        end = min(edges[-1], self.horizon_end if is_price else self.forecast_end)
         member = self.member and (self.member.number, self.member.of)
         values = self.inputs.forecast(name, series, int(end - start), step, member)
         if self.senses_first_step:
@@ -255,8 +268,14 @@ class DeviceView(Generic[M]):
         """A series parameter, with a value for each step of the window."""
         return self.window.forecast(self.name, series)
 
+    def series(self, parameter: str, low: float = -np.inf, high: float = np.inf) -> Array:
+        """As `forecast`, cut to a range. With this and the next two, a function can take a `BatchView` as well."""
+        return self.forecast(parameter).clip(low, high)
+
+    def built(self, parameter: str) -> float:
+        return 1.0
+
     def column(self, parameter: str) -> float:
-        """So that a function can take this or a `BatchView`."""
         return float(getattr(self.model, parameter))
 
     def varying(self, parameter: str, missing: float = np.nan) -> Array:

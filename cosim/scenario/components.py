@@ -184,7 +184,8 @@ class ScenarioComponents:
     def _agents(self) -> dict[str, AgentEntry]:
         keys, posts = self.written["agents"], {name: post for name, (post, _) in self.staff.items()}
         above = hierarchy.ancestors(posts, keys, self.problems, keys)
-        powerless = {name for name, family in self.families.items() if family.device.model.role == "none"}
+        models = {name: family.device.model for name, family in self.families.items()}
+        powerless = {name for name, m in models.items() if m.role == "none" and not hasattr(type(m), "plan")}
         commanded = hierarchy.commands(posts, above, self.written["devices"], self.problems, keys, powerless)
         seats = {}
         for name, (post, agent) in self.staff.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
+from agents.planning.bills.meter import PlannedMeter
 from agents.planning.window import Window
 from cosim.billing.tariff import Blocks, PeakCharge, Ratchet, Tier, blocks_of
 from cosim.clock import DAY, Array, Indices, Mask
@@ -62,13 +63,15 @@ class _Floors:
     """What a ratchet makes of the peaks that were metered, and of those that a window plans."""
 
     def __init__(
-        self, program: Program, window: Window, import_kw: Terms, ratchet: Ratchet, at_any_time: PeakCharge
+        self,
+        program: Program,
+        window: Window,
+        meter: PlannedMeter,
+        import_kw: Terms,
+        ratchet: Ratchet,
+        at_any_time: PeakCharge,
     ) -> None:
-        scenario, reading, charges = (
-            window.scenario,
-            window.inputs.meter,
-            window.scenario.market.charges,
-        )
+        scenario, reading, charges = window.scenario, meter.reading, meter.market.charges
         self._program = program
         self._ratchet = ratchet
         self._metered_kw = reading.monthly_peaks_kw if reading else ()
@@ -103,13 +106,13 @@ class _Floors:
                 self.hold(month, _paid_peak_kw(self._program, charge.tiers, free_kw, 0, 1))
 
 
-def pay_demand_charges(program: Program, window: Window, import_kw: Terms) -> list[Billed]:
+def pay_demand_charges(program: Program, window: Window, meter: PlannedMeter, import_kw: Terms) -> list[Billed]:
     """Add the cost of each demand charge to a program, given the import in each step of the window."""
-    scenario, reading = window.scenario, window.inputs.meter
-    charges, months, billed = scenario.market.charges, months_of(scenario.clock), []
-    peaks_kw, floors = window.rest_of_month.peaks_kw, None
+    scenario, reading = window.scenario, meter.reading
+    charges, months, billed = meter.market.charges, months_of(scenario.clock), []
+    peaks_kw, floors = meter.rest_of_month.peaks_kw, None
     if charges and charges.ratchet and charges.billing_demand and any(charge.ratcheted for charge in charges.peaks):
-        floors = _Floors(program, window, import_kw, charges.ratchet, charges.billing_demand)
+        floors = _Floors(program, window, meter, import_kw, charges.ratchet, charges.billing_demand)
     for number, charge in enumerate(charges.peaks if charges else ()):
         blocks = blocks_of(charge, scenario.clock, scenario.grid_step)
         means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[number]) if reading else None)

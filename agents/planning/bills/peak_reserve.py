@@ -9,13 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.optimisation.terms import Terms
-from agents.planning.batch import BatchView
-from agents.planning.blocks.battery import PlannedStores
+from agents.planning.balance import GRID
 from agents.planning.dispatch import Dispatch
-from agents.planning.draws import Draws, total_kw
+from agents.planning.draws import Draws
 from cosim.clock import Array
-from models.battery import Battery
-from models.ev import Ev
 
 # Chosen on the odd months of the site in configs/uncertainty, which reports the even ones.
 _DEVIATIONS = 2.5
@@ -28,8 +25,7 @@ def peak_holders(dispatch: Dispatch) -> list[Draws]:
     return [
         each
         for each in (dispatch.draws if dispatch.billed else ())
-        if isinstance(model := each.batch.models[0], Battery) and not isinstance(model, Ev)
-        if each.batch.section.connected and each.schedules.stored_kwh is not None
+        if each.batch.traits[0].is_store and each.batch.flexible and each.batch.section.connected
         if dispatch.roster.metered.issuperset(each.batch.names)
     ]
 
@@ -46,9 +42,8 @@ def keep_peak_reserve(expected: Dispatch, members: Sequence[Dispatch], weight: f
     limit_kw = window.scenario.grid.exchange_limit_kw("max_import_kw", window.edges)
     usable_kwh, (room_kwh, in_kw, out_kw) = Terms(np.zeros(len(high_kw))), np.zeros((3, len(high_kw)))
     for each in holders:
-        assert each.schedules.stored_kwh is not None
-        stores = each.batch.derived(PlannedStores.of).seen_by(BatchView(each.batch, window))
-        usable_kwh += (each.on_all_steps(each.schedules.stored_kwh) - stores.low_kwh).sum()
+        stores = each.store_limits
+        usable_kwh += (each.stored_kwh[:, 1:] - stores.low_kwh).sum()
         room_kwh += (stores.high_kwh - stores.low_kwh).sum(0)
         in_kw, out_kw = in_kw + stores.charge_kw.sum(0), out_kw + stores.discharge_kw.sum(0)
     for charge in expected.billed:
@@ -69,5 +64,4 @@ def reserve_kwh(taken_kwh: Array, room_kwh: Array) -> Array:
 
 def _given_kw(dispatch: Dispatch) -> Array:
     """What the site draws before anything is decided: its demand, less what its renewables have."""
-    section, window = next(part for part in dispatch.roster.sections if part.connected), dispatch.window
-    return total_kw(window, dispatch.draws_in(section), window.own_kw(section)).constant
+    return dispatch.balance.drawn_kw(GRID).constant

@@ -7,6 +7,7 @@ import numpy as np
 from agents.optimisation.program import Program
 from agents.optimisation.terms import Terms
 from agents.planning.window import Window
+from cosim.billing.meter import MeterReading
 from cosim.billing.tariff import EnergyCharge, in_kwh
 from cosim.clock import DAY
 from cosim.series.local_time import months_of
@@ -16,12 +17,17 @@ _CARRIED_WORTH = 0.5
 
 
 def pay_for_the_months_energy(
-    program: Program, window: Window, energy: EnergyCharge, import_kw: Terms, export_kw: Terms
+    program: Program,
+    window: Window,
+    reading: MeterReading | None,
+    energy: EnergyCharge,
+    import_kw: Terms,
+    export_kw: Terms,
 ) -> None:
     """Both depend on the month's totals. After the window, the month is expected to go on as it has so far."""
     if not energy.net_metering and all(len(tiers) == 1 for tiers in energy.tiers):
         return
-    months, reading, edges = months_of(window.site.clock), window.inputs.meter, window.edges
+    months, edges = months_of(window.site.clock), window.edges
     month = months.at(edges[0])
     start, end = months.edges[month : month + 2]
     is_read = reading is not None and reading.month == month

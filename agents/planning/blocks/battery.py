@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.optimisation.program import Priority, Program, Solution
+from agents.optimisation.program import Priority, Program
 from agents.optimisation.terms import Terms, filled
 from agents.planning.batch import BatchView
+from agents.planning.block import Block, StoreLimits, register
 from agents.planning.parts.conversion import Converter, LossSegments
+from agents.planning.parts.ratings import Amount, keep_within
+from agents.planning.resampling import at_edges
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
@@ -93,7 +96,8 @@ def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float,
 
 
 def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
-    converter = Converter(program, batteries.batch.derived(LossSegments.of, SEGMENTS), batteries.window.in_horizon)
+    curves = batteries.batch.derived(LossSegments.of, SEGMENTS)
+    converter = Converter(program, curves, batteries.window.in_horizon, built=batteries.built("max_kw"))
     return schedules_of(program, batteries, batteries.batch.derived(PlannedStores.of), converter)
 
 
@@ -101,14 +105,15 @@ def schedules_of(
     program: Program, batteries: BatchView[Battery], stores: PlannedStores, converter: Converter
 ) -> Schedules:
     window, first_soc, stores = batteries.window, batteries.state("soc"), stores.seen_by(batteries)
+    built = batteries.built("capacity_kwh")
     first_kwh, since_kwh = first_soc * stores.capacity_kwh, program.variables(first_soc.shape, 0, 0)
-    stored_kwh = carry_stored_energy(program, stores, converter, first_kwh, window.hours, since_kwh)
+    stored_kwh = carry_stored_energy(program, stores, converter, first_kwh, window.hours, since_kwh, built)
     if varies := limits_vary(batteries):
         hold_varying_limits(program, stores, converter, stored_kwh, window.hours)
     if np.count_nonzero(batteries.column("final_soc", 0)):
         # A tail may end before the run does. The energy is due there all the same, so that it has its price.
         hours_beyond = window.hours_beyond if batteries.in_outage else 0
-        keep_in_reach(program, stores, stores.final_kwh, stored_kwh[:, -1:], hours_beyond)
+        keep_in_reach(program, stores, stores.final_kwh, stored_kwh[:, -1:], hours_beyond, built)
     if window.rest_of_month.refill_per_kwh > 0 and batteries.batch.section.connected:
         keep_filled(program, window, converter, stored_kwh)
     pay_for_use(program, batteries, stores, converter, window.hours)
@@ -125,23 +130,21 @@ def schedules_of(
     can_renew = idles_freely and not varies and bool(((least_kwh <= first_kwh) & (first_kwh <= most_kwh)).all())
 
     def renew(batteries: BatchView[Battery]) -> Schedules | None:
-        soc = batteries.state("soc")
-        start_kwh = soc * stores.capacity_kwh
+        start_kwh = batteries.state("soc") * stores.capacity_kwh
         if not can_renew or np.count_nonzero((start_kwh < least_kwh) | (start_kwh > most_kwh)):
             return None
-        moved_kwh = start_kwh - first_kwh
-        program.confine(since_kwh, moved_kwh, moved_kwh)
-        return starting_at(soc)
+        program.confine(since_kwh, start_kwh - first_kwh, start_kwh - first_kwh)
+        return schedules
 
-    def starting_at(soc: Array) -> Schedules:
-        def states(solution: Solution) -> dict[str, Array]:
-            return {"soc": np.concatenate([soc, solution.values(stored_kwh) / stores.capacity_kwh], axis=1)}
+    is_first = np.arange(len(window.edges)) == 0
+    soc = (at_edges(0.0, stored_kwh) + (since_kwh + first_kwh * built) * is_first) / stores.capacity_kwh
+    schedules = Schedules(power_kw, states={"soc": soc}, no_grid_charge_kw=no_grid_charge_kw, renew=renew)
+    return schedules
 
-        return Schedules(
-            power_kw, states=states, stored_kwh=stored_kwh, no_grid_charge_kw=no_grid_charge_kw, renew=renew
-        )
 
-    return starting_at(first_soc)
+def store_limits(batteries: BatchView[Battery]) -> StoreLimits:
+    stores = batteries.batch.derived(PlannedStores.of).seen_by(batteries)
+    return StoreLimits(stores.low_kwh, stores.high_kwh, stores.discharge_kw, stores.charge_kw)
 
 
 def keep_filled(program: Program, window: Window, converter: Converter, stored_kwh: Terms) -> None:
@@ -170,20 +173,22 @@ def carry_stored_energy(
     converter: Converter,
     start_kwh: Array,
     hours: Array,
-    more_kwh: Terms | None = None,
+    more_kwh: Terms,
+    built: Terms | float = 1.0,
 ) -> Terms:
     """Eq. 1: the stored energy after each step, if the converter runs for `hours` in it. It is 0 where those are 0.
 
     The band is a hard limit wherever idling keeps it. Elsewhere a store may be no further out than idling leaves
     it, and pays for the time that it is outside, which brings it back as fast as the grid's limits allow.
-    `more_kwh` is what earlier decisions add to its start.
+    `more_kwh` is what earlier decisions add to its start, and `built` the share of the capacity that is there.
     """
     shape, there, so_far_h = converter.power_kw.shape, hours > 0, hours.cumsum(-1)
     (kept, kept_so_far), (kwh_per_kw, so_far_kwh_per_kw) = _decay(stores, hours, so_far_h)
     idle_kwh = kept_so_far * start_kwh + so_far_kwh_per_kw * converter.curves.idle_kw
     low_kwh, high_kwh = np.minimum(stores.low_kwh, idle_kwh), np.maximum(stores.high_kwh, idle_kwh)
-    stored_kwh = program.variables(shape, low_kwh, high_kwh, there)
-    before_kwh = stored_kwh.before(0) + (start_kwh if more_kwh is None else more_kwh + start_kwh) * (so_far_h == hours)
+    stored_kwh = program.variables(shape, where=there)
+    keep_within(program, stored_kwh, low_kwh * built, high_kwh * built, there)
+    before_kwh = stored_kwh.before(0) + (more_kwh + start_kwh * built) * (so_far_h == hours)
     program.require(stored_kwh == kept * before_kwh + kwh_per_kw * converter.inflow_kw, there)
     for sign, bound_kwh, outside in (
         (-1, stores.low_kwh, idle_kwh < stores.low_kwh - 1e-6),
@@ -193,7 +198,7 @@ def carry_stored_energy(
             # However long the window, a kWh weighs less in all than one above a limit does.
             weight = _RETURN_WEIGHT * np.diff(so_far_h / (so_far_h + _RETURN_H), prepend=0)
             excess_kwh = program.slack(Priority.TARGET, shape, weight, outside)
-            program.require(sign * (stored_kwh - bound_kwh) <= excess_kwh, outside)
+            program.require(sign * (stored_kwh - bound_kwh * built) <= excess_kwh, outside)
     return stored_kwh
 
 
@@ -216,14 +221,14 @@ def hold_varying_limits(
 
 
 def keep_in_reach(
-    program: Program, stores: PlannedStores, target_kwh: Array, end_kwh: Terms, hours_beyond: Any
+    program: Program, stores: PlannedStores, target_kwh: Array, end_kwh: Terms, hours_beyond: Any, built: Amount = 1.0
 ) -> None:
     """The window leaves no more to do than charging at full power does in the hours that are left after it."""
     kept, kwh_per_kw = decay(stores.self_discharge_per_h, hours_beyond)
     needed_kwh = (target_kwh - kwh_per_kw * stores.full_inflow_kw) / np.maximum(kept, 1e-9)
     due = needed_kwh > 0
     missed_kwh = program.slack(Priority.TARGET, end_kwh.shape, where=due)
-    program.require(end_kwh + missed_kwh >= np.where(due, np.minimum(needed_kwh, stores.capacity_kwh), 0), due)
+    program.require(end_kwh + missed_kwh >= np.where(due, np.minimum(needed_kwh, stores.capacity_kwh), 0) * built, due)
 
 
 def _decay(stores: PlannedStores, *hours: Array) -> Any:
@@ -231,3 +236,6 @@ def _decay(stores: PlannedStores, *hours: Array) -> Any:
     if not np.count_nonzero(stores.self_discharge_per_h):
         return [1.0] * len(hours), hours
     return zip(*(decay(stores.self_discharge_per_h, each) for each in hours), strict=True)
+
+
+register(Battery, Block(plan, expect=expect, duties=duties, limits=VARYING_LIMITS, store_limits=store_limits))

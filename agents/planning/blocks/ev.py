@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.optimisation.program import Priority, Program, Solution
-from agents.optimisation.terms import filled
+from agents.optimisation.terms import Terms, filled
 from agents.planning.batch import BatchView
+from agents.planning.block import Block, register
 from agents.planning.blocks.battery import (
     SEGMENTS,
     PlannedStores,
@@ -21,8 +22,10 @@ from agents.planning.blocks.battery import (
 )
 from agents.planning.parts.conversion import Converter, LossSegments
 from agents.planning.parts.least_power import LeastPower
+from agents.planning.resampling import at_edges
 from agents.planning.schedule import Schedules
 from cosim.clock import HOUR, Array, Indices, Mask
+from models.battery import VARYING_LIMITS
 from models.ev import ChargingSession, Ev
 
 _NOTHING_KW = 1e-5
@@ -66,6 +69,16 @@ class Stays(NamedTuple):
             first_kwh[row] = np.maximum(first_kwh[row - 1] - self.trip_kwh[row], 0)
         return first_kwh
 
+    def socs(self, edges: Array, now: Array, first: Terms, after: Terms) -> Terms:
+        """Each car's `soc` at each edge, from that of each stay at first and after each step. Away, it holds."""
+        is_first = (edges <= self.arrive) | (edges == edges[0])
+        follows = np.append(np.diff(self.cars) == 0, False)[:, None]
+        is_latest = (edges >= self.arrive) & ~(follows & (edges >= np.roll(self.arrive, -1)))
+        during = at_edges(0.0, after) * (is_latest & ~is_first) + first * (is_latest & is_first)
+        has_come = np.zeros((len(now), len(edges)), bool)
+        np.logical_or.at(has_come, self.cars, is_latest)
+        return during.sum_by(self.cars, len(now)) + now * ~has_come
+
 
 def _sessions(car: Ev, start: float, end: float) -> Iterator[tuple[int, ChargingSession]]:
     first = bisect_right(car.sessions, start, key=attrgetter("leave"))
@@ -81,7 +94,7 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     window, stays, soc, standby_kw = cars.window, Stays.of(cars), cars.state("soc"), cars.column("standby_kw")
     if not len(stays.cars):
         idle_kw, socs = standby_kw + np.zeros(cars.shape), soc + np.zeros(len(window.edges))
-        return Schedules(Schedules.fixed(idle_kw).power_kw, lambda solution: {}, lambda solution: {"soc": socs})
+        return Schedules(Terms(idle_kw), lambda solution: {}, {"soc": Terms(socs)})
     stores, curves = cars.batch.derived(PlannedStores.of), cars.batch.derived(LossSegments.of, SEGMENTS)
     stores, curves = stores.seen_by(cars).of_stores(stays.cars), curves.of_stores(stays.cars)
     hours = np.diff(np.clip(window.edges, stays.arrive, stays.leave)) / HOUR
@@ -123,16 +136,11 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
         np.fmax.at(told_kw, stays.cars, np.where(plugged, each_kw, np.nan))
         return {"p_kw": told_kw + standby_kw}
 
-    def states(solution: Solution) -> dict[str, Array]:
-        """While a car is away, its `soc` is the one that it left with."""
-        after = solution.values(stored_kwh)[rows, np.minimum(np.arange(cars.shape[1]), last_step)]
-        first_soc = solution.values(idle_kwh + more_kwh) / stores.capacity_kwh
-        during = np.concatenate([first_soc, after / stores.capacity_kwh], axis=1)
-        during = np.where(window.edges <= stays.arrive, first_soc, during)
-        socs = soc + np.zeros(len(window.edges))
-        for car, arrive, own in zip(stays.cars, stays.arrive, during, strict=True):
-            np.copyto(socs[car], own, where=window.edges >= arrive)
-        return {"soc": socs}
-
+    first_soc = (idle_kwh + more_kwh) / stores.capacity_kwh
+    after_soc = stored_kwh[rows, np.minimum(np.arange(cars.shape[1]), last_step)] / stores.capacity_kwh
+    states = {"soc": stays.socs(window.edges, soc, first_soc, after_soc)}
     power_kw = (converter.power_kw * (hours / window.hours)).sum_by(stays.cars, cars.shape[0])
     return Schedules(power_kw + standby_kw, setpoints, states, no_grid_charge_kw=stores.no_grid_charge_kw(converter))
+
+
+register(Ev, Block(plan, duties=duties, limits=VARYING_LIMITS))

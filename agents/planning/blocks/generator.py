@@ -7,7 +7,8 @@ import numpy as np
 
 from agents.optimisation.program import Program, Solution, Stage
 from agents.optimisation.terms import Terms
-from agents.planning.batch import BatchView
+from agents.planning.batch import Batch, BatchView
+from agents.planning.block import Block, register
 from agents.planning.parts import duty
 from agents.planning.parts.generator_limits import burn_fuel, keep_programme
 from agents.planning.schedule import Schedules
@@ -169,3 +170,11 @@ def pay_for_squared_output(program: Program, generators: BatchView[Generator], u
         if where.any():
             add_tangents(np.linspace(min_kw, max_kw, count), where)
     program.refine(refine, Stage.FINE)
+
+
+def ramps_slowly(generators: Batch[Generator]) -> bool:
+    ramp_kw = generators.column("ramp_kw_per_h", np.inf) * generators.group.devices[0].step / HOUR
+    return bool((ramp_kw < generators.column("max_kw")).any())
+
+
+register(Generator, Block(plan, duties=duties, ramps_slowly=ramps_slowly))

@@ -1,6 +1,5 @@
 """PV and wind plants, curtailed as their `control` allows, and not below their minimum (Gholami and Pisano, eq. 2)."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,15 @@ import numpy as np
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.schedule import Schedules
+from agents.planning.block import Block, register
+from agents.planning.parts.ratings import MOST_KW, keep_within
+from agents.planning.schedule import Schedules, as_terms
 from cosim.clock import Array, Mask
 from models.renewable import Renewable
 
 
-def expect(plants: Any) -> Array:
-    return -np.minimum(plants.forecast("available_kw"), plants.column("feed_limit_kw"))
+def expect(plants: Any) -> Terms | Array:
+    return -_available_kw(plants, np.inf)
 
 
 def is_flexible(plant: Renewable) -> bool:
@@ -22,7 +23,7 @@ def is_flexible(plant: Renewable) -> bool:
 
 
 def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
-    window, switched = plants.window, plants.batch.derived(_are_switched)
+    window, switched = plants.window, plants.batch.trait("is_switched") > 0
     curtailed_kw, any_switched = program.variables(plants.shape), switched.any()
     program.pay(plants.varying("curtail_cost_per_kwh"), curtailed_kw, window.hours)
     program.avoid(0.5, curtailed_kw, window.hours)
@@ -30,23 +31,40 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
     has_minimum = plants.batch.varies("min_kw") or plants.column("min_kw").any()
 
     def with_weather(plants: BatchView[Renewable]) -> Schedules:
-        available_kw = -expect(plants)
-        firm_kw = np.minimum(plants.varying("min_kw"), available_kw) if has_minimum else None
-        program.confine(curtailed_kw, 0, available_kw if firm_kw is None else available_kw - firm_kw)
+        available_kw = _available_kw(plants, np.inf)
+        firm_kw = _available_kw(plants, plants.varying("min_kw")) if has_minimum else None
+        keep_within(program, curtailed_kw, 0, available_kw if firm_kw is None else available_kw - firm_kw)
+        whole_kw = as_terms(available_kw)
         if any_switched:
-            where = switched & (available_kw > 0) & window.in_horizon
-            program.require(curtailed_kw == available_kw * program.switches(plants.shape, where), where)
+            _curtail_all_or_nothing(program, curtailed_kw, whole_kw, switched & window.in_horizon)
 
         # No cap where nothing is curtailed, so that weather better than its forecast is used.
         def setpoints(solution: Solution) -> dict[str, Array]:
             curtailed = solution.values(curtailed_kw)
-            return {"p_kw": np.where(curtailed > 1e-6, (curtailed - available_kw).round(7), np.nan)}
+            return {"p_kw": np.where(curtailed > 1e-6, (curtailed - solution.values(whole_kw)).round(7), np.nan)}
 
-        share_of, renew = (curtailed_kw, Terms(available_kw * switched)), with_weather if can_renew else None
-        return Schedules(curtailed_kw - available_kw, setpoints, share_of=share_of, renew=renew, firm_kw=firm_kw)
+        return Schedules(
+            curtailed_kw - available_kw,
+            setpoints,
+            share_of=(curtailed_kw, whole_kw * switched),
+            firm_kw=None if firm_kw is None else as_terms(firm_kw),
+            renew=with_weather if can_renew else None,
+        )
 
     return with_weather(plants)
 
 
-def _are_switched(plants: Sequence[Renewable]) -> Mask:
-    return np.array([[plant.control == "switch"] for plant in plants])
+def _available_kw(plants: Any, up_to_kw: Array | float) -> Terms | Array:
+    most_kw = np.minimum(plants.column("feed_limit_kw"), up_to_kw)
+    return plants.series("available_kw", 0, most_kw) * plants.built("available_kw")
+
+
+def _curtail_all_or_nothing(program: Program, curtailed_kw: Terms, available_kw: Terms, where: Mask) -> None:
+    most_kw = np.minimum(program.bounds(available_kw)[1], MOST_KW)
+    where = where & (most_kw > 0)
+    off = program.switches(where.shape, where)
+    program.require(curtailed_kw <= most_kw * off, where)
+    program.require(available_kw - curtailed_kw <= most_kw * (1 - off), where)
+
+
+register(Renewable, Block(plan, is_flexible, expect, limits=("min_kw",)))

@@ -5,14 +5,12 @@ import numpy as np
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
 from agents.planning.batch import BatchView
-from agents.planning.parts.duty import PlannedDuties
-from agents.planning.parts.duty import moments as duties
+from agents.planning.block import Block, register
+from agents.planning.parts.duty import PlannedDuties, moments
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
 from models.shiftable_load import ShiftableLoad
-
-__all__ = ["duties", "plan"]
 
 
 def plan(program: Program, loads: BatchView[ShiftableLoad]) -> Schedules:
@@ -81,3 +79,6 @@ def run_in_one_piece(program: Program, owed: PlannedDuties, window: Window) -> T
         np.minimum(starts[:, began_in] + owed.owed_s[:, None], edges[1:]) - np.maximum(starts, edges[:-1])[:, None]
     )
     return (chosen.at_steps(began_in) * seconds.clip(0)).sum(1)
+
+
+register(ShiftableLoad, Block(plan, duties=moments))

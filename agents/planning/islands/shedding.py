@@ -12,7 +12,6 @@ from agents.planning.draws import Draws
 from agents.planning.window import Window
 from cosim.clock import Array, Mask
 from cosim.series.series import Series
-from models.load import Load
 
 _WIDEST_RATIO = 1000
 """Of two prices that still count in proportion."""
@@ -36,13 +35,12 @@ def shed_by_worth(program: Program, window: Window, draws: Sequence[Draws]) -> t
 
     Also gives the weight of a kW of all other load in each step.
     """
-    loads = [each for each in draws if each.batch.models[0].role == "load"]
+    loads = [each for each in draws if each.batch.role == "load"]
     market = window.scenario.market.unserved_per_kwh
     if loads and (isinstance(market, Series) or any(each.batch.varies("premium_per_kwh") for each in loads)):
         return _shed_by_price(program, window, loads, window.known("market", "unserved_per_kwh", market))
     worths = [
-        each.batch.column("premium_per_kwh")[:, 0] if isinstance(each.batch.models[0], Load) else np.zeros(1)
-        for each in loads
+        each.batch.column("premium_per_kwh")[:, 0] if each.batch.block.can_be_shed else np.zeros(1) for each in loads
     ]
     sheddings: list[Shedding] = []
     for worth in np.unique(np.concatenate([[], *worths]))[:-1]:
@@ -60,7 +58,7 @@ def _shed_by_price(
     """
 
     def prices_of(each: Draws) -> Array:
-        if not isinstance(each.batch.models[0], Load):
+        if not each.batch.block.can_be_shed:
             return market[None]
         own = BatchView(each.batch, window).varying("unserved_per_kwh")
         return np.where(np.isnan(own), market, own).round(9)
@@ -85,7 +83,7 @@ def _shedding(
     """Of those of the chosen loads that the planner commands, if there are any."""
     names, demand_kw, reach = [], Terms(np.zeros(len(window.hours))), set(window.site.reach)
     for each, own in zip(loads, chosen, strict=True):
-        if isinstance(each.batch.models[0], Load):
+        if each.batch.block.can_be_shed:
             rows = [i for i in np.flatnonzero(own).tolist() if each.batch.names[i] in reach]
             names += [each.batch.names[row] for row in rows]
             demand_kw += each.power_kw[np.array(rows, dtype=int)].sum()

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.optimisation.program import Program, Solution
+from agents.optimisation.program import Program
 from agents.planning.batch import BatchView
+from agents.planning.block import registered
+from agents.planning.resampling import at_edges
 from agents.planning.schedule import Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import DAY, Array
-from models.biogas_plant import BiogasPlant
-from models.water_tower import WaterTower
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,25 @@ class Store:
         """At each edge of the window."""
         return self.start_kwh + np.concatenate([[0], np.cumsum((power_kw - self.steady_kw) * self.hours)])
 
-
-def store_of(device: DeviceView[WaterTower] | DeviceView[BiogasPlant]) -> Store:
-    model, hours = device.model, device.window.hours
-    if isinstance(model, WaterTower):
-        low_kw, high_kw = float(model.pump_low_kw), model.pump_kw
-        steady_kw = device.forecast("demand_m3_per_h") / model.m3_per_kwh
-    else:
-        low_kw, high_kw, steady_kw = (
-            -model.max_kw,
-            -model.min_kw,
-            -device.forecast("inflow_m3_per_h") / model.m3_per_kwh,
+    @staticmethod
+    def of(device: DeviceView[Any], low_kw: float, high_kw: float, steady_kw: Array) -> "Store":
+        """The tank of a device that can draw from `low_kw` to `high_kw`, and holds its level at `steady_kw`."""
+        model, hours = device.model, device.window.hours
+        start, floor, top = (m3 / model.m3_per_kwh for m3 in (device.state("volume_m3"), model.min_m3, model.max_m3))
+        floor_kwh, short_kwh, spilt_kwh = _unavoidable(
+            start, floor, top, (low_kw - steady_kw) * hours, (high_kw - steady_kw) * hours
         )
-    start, floor, top = (m3 / model.m3_per_kwh for m3 in (device.state("volume_m3"), model.min_m3, model.max_m3))
-    floor_kwh, short_kwh, spilt_kwh = _unavoidable(
-        start, floor, top, (low_kw - steady_kw) * hours, (high_kw - steady_kw) * hours
-    )
-    # A tower that runs short delivers less. An engine that does stops for a while, and so gives less than `min_kw`.
-    unserved_kw, stopped_kw = (short_kwh / hours * (isinstance(model, WaterTower) == tower) for tower in (True, False))
-    steady_kw = steady_kw - unserved_kw + spilt_kwh / hours
-    return Store(
-        hours, np.full(len(hours), low_kw), high_kw + stopped_kw, steady_kw, start, floor_kwh, top, model.m3_per_kwh
-    )
+        # A pump that runs short delivers less. An engine that does stops for a while, and so gives less than `min_kw`.
+        unserved_kw, stopped_kw = short_kwh / hours * (high_kw > 0), short_kwh / hours * (high_kw <= 0)
+        low, steady_kw = np.full(len(hours), low_kw), steady_kw - unserved_kw + spilt_kwh / hours
+        return Store(hours, low, high_kw + stopped_kw, steady_kw, start, floor_kwh, top, model.m3_per_kwh)
+
+
+def store_of(device: DeviceView[Any]) -> Store:
+    """The tank of a device whose block declares one."""
+    tank = registered(device.model).tank
+    assert tank is not None
+    return tank(device)
 
 
 def _unavoidable(start: float, floor: float, top: float, least_rise: Array, most_rise: Array) -> Array:
@@ -98,7 +95,4 @@ def schedules_of(program: Program, tanks: BatchView[Any]) -> Schedules:
     level_kwh, start_kwh = program.variables(tanks.shape, each("floor_kwh"), each("top_kwh")), each("start_kwh")
     program.require(level_kwh == level_kwh.before(start_kwh) + tanks.window.hours * (power_kw - each("steady_kw")))
 
-    def states(solution: Solution) -> dict[str, Array]:
-        return {"volume_m3": np.concatenate([start_kwh, solution.values(level_kwh)], axis=1) * each("m3_per_kwh")}
-
-    return Schedules(power_kw, states=states)
+    return Schedules(power_kw, states={"volume_m3": at_edges(start_kwh, level_kwh) * each("m3_per_kwh")})

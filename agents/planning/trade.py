@@ -1,0 +1,85 @@
+"""Buying and selling at a meter, and the limits of an exchange (Parisio and Glielmo, eq. 4 and 6)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.optimisation.program import Priority, Program
+from agents.optimisation.terms import Terms
+from agents.planning.balance import Balance, Node
+from agents.planning.bills.demand_charges import pay_demand_charges
+from agents.planning.bills.meter import PlannedMeter
+from agents.planning.bills.tiers import pay_for_the_months_energy
+from agents.planning.draws import Draws
+from agents.planning.window import Window
+from cosim.clock import Array, Mask
+
+_MOST_KW = 1e7
+
+
+class Trade:
+    """Closes a node by buying what is drawn there and selling what is left, and pays the meter's whole bill.
+
+    Attributes:
+        import_kw, export_kw: For each step.
+        billed: One for each demand charge.
+    """
+
+    def __init__(self, balance: Balance, node: Node, meter: PlannedMeter) -> None:
+        program, window, drawn_kw = balance.program, balance.window, balance.drawn_kw(node)
+        self._program = program
+        self._meter = meter
+        self.import_kw, self.export_kw = program.variables(drawn_kw.shape), program.variables(drawn_kw.shape)
+        balance.close(node, self.import_kw - self.export_kw)
+        self._row = balance.rows[node]
+        self._other_costs = len(program.costs)
+        self._has_switches = (pays_more := self._pay(window)).any()
+        if self._has_switches:
+            self._forbid_buying_to_sell(drawn_kw, pays_more)
+        charges = meter.market.charges
+        self.billed = pay_demand_charges(program, window, meter, self.import_kw) if charges else []
+        if charges and charges.energy:
+            pay_for_the_months_energy(program, window, meter.reading, charges.energy, self.import_kw, self.export_kw)
+
+    def renew(self, window: Window, given_kw: Array) -> bool:
+        """Put in the prices of a later window with the same steps, and what is drawn before anything is decided.
+
+        False if the program has to be built anew.
+        """
+        self._program.row_low[self._row.numbers] = self._program.row_high[self._row.numbers] = given_kw
+        del self._program.costs[self._other_costs :]
+        return not (self._has_switches or self._meter.market.charges or np.count_nonzero(self._pay(window)))
+
+    def _pay(self, window: Window) -> Mask:
+        """Returns the steps in which selling pays more than buying costs. In the tail it never does."""
+        owner = self._meter.prices_of
+        buy, sell = window.forecast(owner, "buy_per_kwh"), window.forecast(owner, "sell_per_kwh")
+        pays_more = (sell > buy + 1e-12) & window.in_horizon
+        self._program.pay(buy, self.import_kw, window.hours)
+        self._program.pay(-np.where(pays_more, sell, np.minimum(sell, buy)), self.export_kw, window.hours)
+        return pays_more
+
+    def _forbid_buying_to_sell(self, drawn_kw: Terms, where: Mask) -> None:
+        """The paper's δᵍ. It is only needed in a step in which selling pays more than buying costs."""
+        program = self._program
+        (least_kw, most_kw), importing = program.bounds(drawn_kw), program.switches(drawn_kw.shape, where)
+        program.require(self.import_kw <= most_kw.clip(0, _MOST_KW) * importing, where)
+        program.require(self.export_kw <= (-least_kw).clip(0, _MOST_KW) * (1 - importing), where)
+
+
+def hold_connection_limits(program: Program, window: Window, exchange_kw: Terms, draws: Sequence[Draws]) -> None:
+    """Keep the exchange with the main grid within `max_import_kw` and `max_export_kw`."""
+    grid, grid_step = window.scenario.grid, window.scenario.grid_step
+    for sign, name in ((1, "max_import_kw"), (-1, "max_export_kw")):
+        if getattr(grid, name) is not None:
+            # The limit is on the mean over each step of the grid, which hides a pulse that is over by then.
+            swings_kw = (each.swing_kw(sign).sum() for each in draws if each.pulse_s and grid_step % each.pulse_s)
+            power_kw = sum(swings_kw, sign * exchange_kw)
+            hold_limit(program, window, power_kw, grid.exchange_limit_kw(name, window.edges), name)
+
+
+def hold_limit(program: Program, window: Window, power_kw: Terms, limit_kw: Terms | Array | float, name: str) -> None:
+    """Keep a power within a soft limit in each step. A plan that cannot is warned of, with the limit's `name`."""
+    excess_kw = program.slack(Priority.LIMIT, power_kw.shape, window.hours)
+    program.require(power_kw - excess_kw <= limit_kw)
+    program.tell_of(excess_kw[: window.applied], f"no plan holds {name}; the best one exceeds it by {{}} kW")
