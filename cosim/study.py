@@ -2,25 +2,25 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, RunError
-from cosim.parallel import cores
+from cosim.parallel import Pool, cores
 from cosim.report import refresh
 from cosim.results.comparison import add_baseline
 from cosim.results.folder import REPORT, SCENARIO, Folder
 from cosim.results.recorder import Recorder
 from cosim.results.result import Result, load_result
 from cosim.results.signals import sigterm_as_interrupt
+from cosim.runtime.recording import Mode, check_end, simulate, summary_of
+from cosim.runtime.world import Progress
 from cosim.scenario.data import as_yaml
 from cosim.scenario.loader import Source, load, load_baselines
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.simulators import refuse_missing_environments
-
-Progress = Callable[[float], None]
 
 
 def run(
@@ -29,19 +29,21 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    fast: bool | None = None,
     processes: bool = False,
     realtime: float | None = None,
 ) -> Result:
     """Run a scenario: a file, the name of a shipped study, or a dict.
 
     `out` is a folder for the results and the report. `overrides` sets keys, as in `{"devices.store.soc": 0.2}`.
-    `progress` is called with the share that is done. `processes` runs each simulator as a process of its own.
+    `progress` is called with the share that is done. `fast` steps all our own components in one simulator, with the
+    same results; by default the scenario's key decides. `processes` runs each simulator as a process of its own.
     `realtime` holds the run to that many simulated seconds in each second of the wall clock.
 
     Bad input raises `InputError` before anything runs or is written.
     A failure raises `RunError`, and the results so far stay in `out`.
     """
-    return Run(load(scenario, overrides), out, processes=processes, realtime=realtime).complete(progress)
+    return Run(load(scenario, overrides), out, fast=fast, processes=processes, realtime=realtime).complete(progress)
 
 
 class Run:
@@ -52,12 +54,13 @@ class Run:
         scenario: Scenario,
         out: str | os.PathLike[str] | None,
         *,
+        fast: bool | None = None,
         processes: bool = False,
         realtime: float | None = None,
     ) -> None:
         if realtime is not None and not (isinstance(realtime, int | float) and 0 < realtime < math.inf):
             raise InputError(f"realtime is {realtime!r}; it must be a number above 0, such as 60 for a minute a second")
-        self._processes, self._realtime = processes, realtime
+        self._mode = Mode(bool(scenario.fast if fast is None else fast), processes, realtime)
         self._scenario, self._baselines = scenario, load_baselines(scenario)
         for each in (scenario, *self._baselines):
             refuse_missing_environments(each)
@@ -73,7 +76,7 @@ class Run:
         try:
             recorder.flush()
             folder.write_text(SCENARIO, as_yaml(self._scenario.as_run))
-            with refresh.refreshing(folder, refresh.PACED_S if self._realtime else refresh.LONG_S):
+            with refresh.refreshing(folder, refresh.PACED_S if self._mode.realtime else refresh.LONG_S):
                 self._simulate(progress)
             self._publish(folder)
             folder.commit(recorder.summary.run)
@@ -90,19 +93,20 @@ class Run:
         return load_result(folder.path)
 
     def _simulate(self, progress: Progress | None) -> None:
-        """Several baselines are dealt out among the cores. This process takes the run itself, and then its share."""
-        from cosim.runtime.processes.baselines import BaselineProcess
-        from cosim.runtime.recording import record, summary_of
-
-        runs, summary = [self._scenario, *self._baselines], self._recorder.summary
-        lanes = 1 if len(runs) < 3 or self._processes else min(cores(), len(runs))
-        with ExitStack() as cleanup:
-            others = {lane: BaselineProcess(runs[lane::lanes], cleanup) for lane in range(1, lanes)}
-            record(self._scenario, self._recorder, _portion(progress, 0, len(runs)), self._processes, self._realtime)
-            for number, asked in enumerate(self._scenario.baselines, 1):
-                turn, lane = divmod(number, lanes)
-                done = others[lane].summary(turn) if lane else None
-                done = done or summary_of(runs[number], _portion(progress, number, len(runs)), self._processes)
+        """Of several baselines, other cores take as many as they can begin before this process is free."""
+        summary, mode, runs = self._recorder.summary, self._mode._replace(realtime=None), len(self._baselines) + 1
+        is_shared = runs > 2 and cores() > 1 and not mode.processes
+        with Pool(max(cores() - 1, 1)) as pool:
+            elsewhere = [pool.submit(summary_of, each, mode) for each in self._baselines[::-1] if is_shared]
+            world = simulate(self._scenario, self._recorder, self._mode, _portion(progress, 0, runs))
+            summary.simulators = world.simulators
+            check_end(self._scenario, self._recorder)
+            for number, (baseline, asked) in enumerate(zip(self._baselines, self._scenario.baselines, strict=True), 1):
+                # What fails in another process is run again here, where an error is met at first hand.
+                if is_shared and not (future := elsewhere.pop()).cancel() and future.exception() is None:
+                    done = future.result()
+                else:
+                    done = summary_of(baseline, mode, _portion(progress, number, runs))
                 add_baseline(summary, self._scenario.capital, done, asked.title, asked.published)
         if progress:
             progress(1)

@@ -1,6 +1,10 @@
 """Small sites of all kinds of device, drawn from a seed."""
 
 import numpy as np
+import pytest
+
+import cosim
+from support import FEEDER
 
 START = np.datetime64("2024-01-01T00:00")
 
@@ -125,3 +129,79 @@ class Draw:
             "market": {"buy_per_kwh": self.series(0.1, 0.5, 60), "sell_per_kwh": self.series(-0.05, 0.09, 60)},
             "devices": devices,
         }
+
+
+class Freezer(cosim.Model):
+    """A kind of one's own, with a state and a random stream."""
+
+    outdoor_c: cosim.Series = 20
+    recorded_states = ("inside_c",)
+    _inside_c: float = -18.0
+
+    def prepare(self):
+        self._doors = np.random.default_rng(1)
+
+    def step(self, setpoint, hours):
+        p_kw = setpoint.get("p_kw", 2.0 * (self._inside_c > -18))
+        self._inside_c += (
+            0.05 * (self.now.mean(self.outdoor_c) - self._inside_c) + self._doors.random() - p_kw
+        ) * hours
+        return {"p_kw": p_kw}
+
+
+class Integrator(cosim.Agent):
+    """An agent of one's own, which remembers, forecasts, and books a step now and then."""
+
+    _error_kwh: float = 0.0
+
+    def control(self, seen):
+        self._error_kwh += (5 - seen.state("grid", "p_kw")) * seen.hours
+        if not seen.woken and seen.state("store", "soc") < 0.5:
+            seen.wake_in("7min")
+        return {"store": {"p_kw": 0.3 * self._error_kwh - 0.2 * seen.forecast("home", "demand_kw")[-1]}}
+
+
+_KINDS = ("pv", "ev", "commuter", "shiftable_load", "fuelled_generator", "programmable", "water_tower", "biogas_plant")
+
+
+def busy_site(seed):
+    """Mixed steps, wires, a hierarchy of agents, forecasts, a tariff and events. Every third has a network."""
+    draw = Draw(seed, 30)
+    site = draw.scenario(_KINDS) | {"seed": seed, "sensors": draw.pick({}, {"noise": {"p_kw": 0.1}})}
+    site["time"]["duration"] = f"{draw.hours}h"
+    wire = draw.pick({"from": "home.p_kw"}, {"from": "grid.p_kw", "initial": 0}, {"from": "store.soc", "initial": 0})
+    site["devices"] |= {"store": draw.battery(), "freezer": {"kind": Freezer, "outdoor_c": wire}}
+    for device in site["devices"].values():
+        device |= {"step": draw.pick("20min", "30min", "30min", "1h")} | ({} if seed % 3 else {"bus": draw.pick(1, 2)})
+    site["grid"] = {} if seed % 3 else {"network": FEEDER}
+    site["market"] |= draw.pick({}, {"demand_charges": [{"per_kw": 5}]})
+    site["forecast"] = {"kind": draw.pick("perfect", "noisy", "drifting", "persistence")}
+    site["agents"] = [
+        {"ems": {"kind": Integrator, "devices": ["store"], "step": "1h"}},
+        {"ems": {"kind": "self_consumption", "wake_on": ["outage"]}},
+        {"ems": {"kind": "economic_mpc", "step": "2h", "horizon": "4h"}},
+        {"ems": {"kind": "economic_mpc", "step": "2h", "horizon": "2h"}, "below": {"kind": "scada", "parent": "ems"}},
+    ][seed % 4]
+    faults = [
+        {"kind": "grid_outage"},
+        {"kind": "device_outage", "device": "store"},
+        {"kind": "link_outage", "agent": "ems"},
+        {"kind": "link_delay", "agent": "ems", "delay": "40min"},
+    ]
+    site["events"] = [
+        fault | {"at": moment(draw.rng.integers(300)), "for": f"{draw.rng.integers(10, 200)}min"}
+        for fault in faults
+        if draw.pick(True, False)
+    ]
+    return site
+
+
+def assert_same(result, expected, tolerance=0.0):
+    assert result.recorded == expected.recorded
+    for name, attributes in expected.recorded.items():
+        for attribute in attributes:
+            (times, ours), (due, theirs) = result._timed(name, attribute), expected._timed(name, attribute)
+            assert times.tolist() == due.tolist(), f"{name}.{attribute}"
+            np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance, err_msg=f"{name}.{attribute}")
+    assert result.kpis == pytest.approx(expected.kpis, abs=max(tolerance, 1e-9), nan_ok=True)
+    assert tolerance or result.warnings == expected.warnings

@@ -9,7 +9,6 @@ from mosaik.starters import PythonStarter
 
 import cosim
 from benchmarks.harness import Comparison, seconds
-from cosim.runtime.adapter import PORTS
 from cosim.runtime.wiring import wiring
 from cosim.scenario.loader import load
 from cosim.scenario.timeline import Timeline
@@ -36,8 +35,8 @@ SCENARIO = {
 class Empty(mosaik_api_v3.Simulator):
     """It only counts its steps."""
 
-    def __init__(self, steps: list[int]) -> None:
-        super().__init__({"models": {"Empty": {"public": True, "params": [], "attrs": PORTS}}})
+    def __init__(self, steps: list[int], ports: list[str]) -> None:
+        super().__init__({"models": {"Empty": {"public": True, "params": [], "attrs": ports}}})
         self.steps = steps
 
     def create(self, num, model):
@@ -52,12 +51,13 @@ class Empty(mosaik_api_v3.Simulator):
 
 
 async def run_empty(phases, wires) -> None:
-    """A simulator for each phase, as with `--processes`, and their connections, with nothing in them."""
-    steps = {phase: [] for phase in phases}
+    """A simulator for each phase, as in our default mode, and their connections, with nothing in them."""
+    steps, ports = {phase: [] for phase in phases}, sorted({wire.port for wire in wires})
     async with AsyncWorld(cache=False) as world:
         entities = {}
         for phase in phases:
-            entities[phase] = await (await world.start(PythonStarter(Empty, args=(steps[phase],)), phase.sid)).Empty()
+            factory = await world.start(PythonStarter(Empty, args=(steps[phase], ports)), phase.sid)
+            entities[phase] = await factory.Empty()
         for source, target, port, next_tick in wires:
             initial = {port: 0} if next_tick else {}
             world.connect(entities[source], entities[target], port, time_shifted=next_tick, initial_data=initial)

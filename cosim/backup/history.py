@@ -11,8 +11,8 @@ from cosim.errors import RunError
 from cosim.fleet import Arrays
 from cosim.grid import Phasors
 from cosim.results.journal import JournalTable
-from cosim.runtime.recording import Progress
-from cosim.runtime.world import simulate
+from cosim.runtime.recording import Mode, simulate
+from cosim.runtime.world import Progress
 from cosim.scenario.scenario import Scenario
 from cosim.sensing.measurements import FleetReport
 
@@ -25,7 +25,7 @@ class History:
         self._rows: dict[str, list[Mapping[str, Any]]] = {}
         for number in range(len(scenario.fleets)):
             self._rows |= {f"devices-{number}": [], f"devices-{number}-states": []}
-        simulate(replace(scenario, records_all_states=True), self, progress)
+        simulate(replace(scenario, records_all_states=True), self, Mode(fast=scenario.fast is not False), progress)
         for number, step in enumerate(self._steps):
             if (done := len(self._rows[f"devices-{number}"])) < self._clock.count(step):
                 raise RunError(f"{scenario.fleets[number][0].name} stopped at {self._clock.text(done * step)}")

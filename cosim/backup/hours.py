@@ -14,7 +14,7 @@ from cosim.capability import Capability
 from cosim.clock import HOUR, Array, Mask, Span, parse_duration
 from cosim.errors import InputError, hint, listing
 from cosim.grid import Outages, Units
-from cosim.runtime.recording import Progress
+from cosim.runtime.world import Progress
 from cosim.scenario.loader import Source, load, refuse_live
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline

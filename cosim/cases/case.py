@@ -1,12 +1,14 @@
-"""One run among many, and what came of it. Both cross between processes as JSON."""
+"""One run among many, and what came of it."""
 
 import copy
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, as_completed
 from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.errors import InputError, RunError, explain
+from cosim.parallel import Pool
 from cosim.scenario.loader import load, refuse_live
 from cosim.scenario.scenario import Scenario
 
@@ -45,7 +47,8 @@ class Case:
         from cosim.study import Run
 
         try:
-            result = Run(self._load(), self.out).complete()
+            scenario = self._load()
+            result = Run(scenario, self.out, fast=scenario.fast is not False).complete()
         except Exception as error:
             return Outcome(error=str(error) if isinstance(error, InputError | RunError) else explain(error))
         return Outcome(result.kpis, result.warnings)
@@ -54,6 +57,22 @@ class Case:
         scenario = load(self.scenario, self.changes())
         refuse_live(scenario, "each case of a sweep or a comparison")
         return scenario
+
+
+OnDone = Callable[[int, Outcome], None]
+"""Is told each case's position and outcome, as soon as it has one."""
+
+
+def run_here(cases: Sequence[Case], on_done: OnDone, jobs: int | None = None) -> None:
+    """Run cases on this machine, `jobs` at a time. A case that crashes its process takes no other case along."""
+    with Pool(jobs) as pool:
+        futures = {pool.submit(case.run): position for position, case in enumerate(cases)}
+        for future in as_completed(futures):
+            on_done(futures[future], outcome_of(future))
+
+
+def outcome_of(future: Future[Outcome]) -> Outcome:
+    return Outcome(error=str(error)) if (error := future.exception()) else future.result()
 
 
 def as_written(value: Any) -> str:

@@ -7,11 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cosim.cases.case import Case, Outcome
+from cosim.cases.case import Case, OnDone, Outcome, outcome_of
 from cosim.cases.inputs import Inputs
-from cosim.cases.pool import OnDone
-from cosim.cases.worker import Worker
 from cosim.errors import InputError, RunError, explain
+from cosim.parallel import Pool
 from cosim.version import __version__
 
 _CONNECT_S = 10
@@ -57,14 +56,14 @@ class _Task:
         if self.version != __version__:
             return Outcome(error=f"the Dask worker has microgrid-cosim {__version__}, and not {self.version}")
         # A process for each case: a worker's threads would share one core, and the modules of earlier sweeps.
-        with tempfile.TemporaryDirectory(prefix="cosim-") as scratch, Worker() as worker:
+        with tempfile.TemporaryDirectory(prefix="cosim-") as scratch, Pool(1) as pool:
             root = Path(scratch).resolve()
             for name, content in files.items():
                 (root / name).parent.mkdir(parents=True, exist_ok=True)
                 (root / name).write_bytes(content)
             moved = {key: str(root / value) for key, value in self.absolute.items()}
             kept = {key: value for key, value in self.case.overrides.items() if key not in moved}
-            outcome = worker.run(Case(str(root / self.case.scenario), kept | moved))
+            outcome = outcome_of(pool.submit(Case(str(root / self.case.scenario), kept | moved).run))
         warnings = [warning.replace(str(root), "") for warning in outcome.warnings]
         return Outcome(outcome.kpis, warnings, outcome.error and outcome.error.replace(str(root), ""))
 

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.agent import Agent
-from cosim.cases.case import Case, Outcome, as_written
-from cosim.cases.pool import run_here
+from cosim.cases.case import Case, Outcome, as_written, run_here
 from cosim.errors import InputError, hint
 from cosim.observation import Observation
 from cosim.results.folder import SUMMARY

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cosim.billing.capital import payback_years
-from cosim.cases.case import Case, Outcome, as_written
+from cosim.cases.case import Case, Outcome, as_written, run_here
 from cosim.cases.cluster import run_on_cluster
 from cosim.cases.inputs import InputFiles
-from cosim.cases.pool import run_here
 from cosim.errors import InputError, RunError
 from cosim.scenario.overrides import parse_overrides
 

@@ -16,6 +16,9 @@ def run(
     scenario: ScenarioArgument,
     out: Annotated[Path | None, typer.Option(help="The folder for the results. Default: results/NAME.")] = None,
     set_: SetOption = None,
+    fast: Annotated[
+        bool, typer.Option("--fast", help="Step all our own components in one simulator, with the same results.")
+    ] = False,
     processes: Annotated[bool, typer.Option("--processes", help="Run each simulator as its own process.")] = False,
     realtime: Annotated[
         float | None,
@@ -35,7 +38,8 @@ def run(
         # Whatever a user's own code prints must not end up in the JSON.
         with redirect_stdout(sys.stderr) if as_json else nullcontext():
             checked = load(scenario, parse_overrides(set_ or ()))
-            ready = Run(checked, out or Path("results", checked.name), processes=processes, realtime=realtime)
+            folder = out or Path("results", checked.name)
+            ready = Run(checked, folder, fast=fast or None, processes=processes, realtime=realtime)
             with progress_bar(checked.name, shown=not as_json) as advance:
                 result = ready.complete(advance)
         print_warnings(result.warnings)

@@ -125,5 +125,5 @@ def _stand_in(agent: Agent, decide: Decision) -> Agent:
 
 class _MeteredRun(Run):
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, None)
+        super().__init__(scenario, None, fast=scenario.fast is not False)
         self._recorder = self.meter = StepMeter(scenario)

@@ -52,6 +52,8 @@ class Result:
         self.baseline: dict[str, float] | None = next(iter(self.baselines.values()), None)
         """Those of the first, if there is one."""
         self.warnings: list[str] = list(summary.warnings)
+        self.simulators: dict[str, list[str]] = summary.simulators
+        """The names of the components in each simulator that the run started."""
 
     @cached_property
     def steps(self) -> dict[str, int]:

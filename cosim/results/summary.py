@@ -98,6 +98,7 @@ class Summary(BaseModel):
     agents: list[AgentSummary]
     network: dict[str, Any]
     wires: list[WireEntry] = []
+    simulators: dict[str, list[str]] = {}
 
     @property
     def clock(self) -> Clock:

@@ -1,72 +1,85 @@
-"""What makes a mosaik simulator of any phase."""
+"""A phase as a mosaik simulator."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
-import mosaik_api_v3
+from mosaik.proxies import BaseProxy
+from mosaik.starters import Starter
 
 from cosim.runtime.foreign.outbox import Outbox
+from cosim.runtime.world import ScheduledPhase
 
-PORTS = [
-    "orders",
-    "down",
-    "up",
-    "trace",
-    "report",
-    "flows",
-    "measured",
-    "verdicts",
-    "recorded",
-    "feed",
-    "calls",
-    "foreign",
-]
 ENTITY = "bus:all"
 """A name that no component can have."""
 
-Outcome = tuple[int, dict[str, Any]]
-"""The time of a phase's next call, and what it has put on its ports."""
 
+class PhaseSimulator(BaseProxy):
+    """A time-based simulator with a single entity, whose attributes are ports that carry whole arrays.
 
-class Several(tuple[Any, ...]):
-    """The values of several runners on one port. They arrive as if each came from a simulator of its own."""
+    Args:
+        step: Runs the phase at a time with its inputs, and sets its `due` and `outputs`.
+        ports: All that are connected anywhere in the world.
+        outbox: With one, it also has an entity for each sender of a value to a foreign simulator.
+    """
 
-
-class PhaseSimulator(mosaik_api_v3.Simulator):
-    """It has a single entity, whose attributes carry whole arrays. `call` runs the phase, and gives its `Outcome`."""
-
-    def __init__(self, call: Callable[[int, dict[str, list[Any]]], Any], outbox: Outbox | None = None) -> None:
-        """With an `outbox` it also has an entity for each sender of a value to a foreign simulator."""
+    def __init__(
+        self,
+        scheduled: ScheduledPhase,
+        step: Callable[[ScheduledPhase, int, dict[str, list[Any]]], Awaitable[None]],
+        ports: list[str],
+        outbox: Outbox | None,
+    ) -> None:
         lines = [str(number) for number in range(len(outbox.lines))] if outbox else []
-        models: Any = {
-            "Phase": {"public": True, "params": [], "attrs": PORTS},
+        models = {
+            "Phase": {"public": True, "params": [], "attrs": [*ports, "foreign"]},
             "Sender": {"public": True, "params": ["names"], "attrs": lines},
         }
-        super().__init__({"type": "time-based", "models": models})
-        self._call, self._outbox = call, outbox
-        self._ports: dict[str, Any] = {}
+        self._meta = {"api_version": "3.0", "type": "time-based", "models": models}
+        self._scheduled, self._step, self._outbox = scheduled, step, outbox
+        self._senders = {
+            port: [f"{source.phase.sid}.{ENTITY}" for source, _ in sources]
+            for port, sources in scheduled.sources.items()
+        }
 
-    def create(self, num: int, model: str, **params: Any) -> list[Any]:
-        return [{"eid": eid, "type": model} for eid in params.get("names", [ENTITY])]
+    @property
+    def meta(self) -> Any:
+        return self._meta
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        next_time, self._ports = self._call(time, _received(inputs))
-        return next_time
+    async def init(self, sid: str, **parameters: Any) -> list[int]:
+        return [3]
 
-    def get_data(self, outputs: Any) -> Any:
-        return {ENTITY: self._ports, **self._outbox.data} if self._outbox else {ENTITY: self._ports}
+    async def send(self, request: Any) -> Any:
+        method, arguments, keywords = request
+        if method == "step":
+            await self._step(self._scheduled, arguments[0], self._received(arguments[1].get(ENTITY, {})))
+            return self._scheduled.due
+        if method == "get_data":
+            outputs = self._scheduled.outputs
+            data = {ENTITY: {port: outputs.get(port) for port in arguments[0].get(ENTITY, ())}}
+            return data | self._outbox.data if self._outbox else data
+        if method == "create":
+            return [{"eid": eid, "type": arguments[1]} for eid in keywords.get("names", [ENTITY])]
+        return None
+
+    async def stop(self) -> None:
+        """The world closes its runners."""
+
+    def _received(self, inputs: Mapping[str, Mapping[str, Any]]) -> dict[str, list[Any]]:
+        """In the order of the connections, so that sums are the same in every mode."""
+        return {port: [inputs[port][sender] for sender in senders] for port, senders in self._senders.items()}
 
 
-class WaitingSimulator(PhaseSimulator):
-    """`call` is a coroutine. mosaik awaits what a step yields, and runs other simulators meanwhile."""
+class Started(Starter):
+    """Hands mosaik a simulator that is there already."""
 
-    def step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, Outcome, int]:  # type: ignore[override]
-        next_time, self._ports = yield self._call(time, _received(inputs))
-        return next_time
+    api_version = None
 
+    def __init__(self, simulator: BaseProxy) -> None:
+        self._simulator = simulator
 
-def _received(inputs: Any) -> dict[str, list[Any]]:
-    return {
-        port: [each for value in values.values() for each in (value if type(value) is Several else (value,))]
-        for port, values in inputs.get(ENTITY, {}).items()
-    }
+    async def start(self, *arguments: Any, **keywords: Any) -> BaseProxy:
+        return self._simulator
+
+    @classmethod
+    def from_starter_config(cls, starter_config: Any) -> None:
+        return None

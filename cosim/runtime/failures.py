@@ -22,7 +22,11 @@ class NamingFailures:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, Exception) and not isinstance(error, RunError):
-            raise RunError(f"{self._name} failed at {self._clock.text(self._time)}: {explain(error)}") from error
+            raise failure(self._name, self._clock, self._time, error) from error
+
+
+def failure(name: str, clock: Clock, time: int, error: Exception) -> RunError:
+    return RunError(f"{name} failed at {clock.text(time)}: {explain(error)}")
 
 
 def build(part: Part, scenario: Scenario, timeline: Timeline, journal: Journal, cleanup: ExitStack) -> Runner:

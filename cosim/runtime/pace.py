@@ -20,7 +20,7 @@ class Pace:
     async def reach(self, time: int) -> None:
         """Wait until this second of the run is due."""
         if self._began is None:
-            self._began = wall.monotonic()
+            self._began = wall.monotonic() - time / self.factor
         late_s = wall.monotonic() - self._began - time / self.factor
         if late_s < 0:
             await asyncio.sleep(-late_s)

@@ -37,16 +37,14 @@ class Part:
     """The components in it, as an error names them."""
     build: Builder
     number: int = 0
-    members: tuple[str, ...] = field(default=(), compare=False)
-    """Their names, if they are entities of foreign simulators. Its runner then stays in the main process."""
-
-    @property
-    def is_foreign(self) -> bool:
-        return bool(self.members)
+    components: tuple[str, ...] = field(default=(), compare=False)
+    """Their names."""
+    is_foreign: bool = False
+    """They are entities of foreign simulators. Its runner then stays in the main process."""
 
 
 class Phase(NamedTuple):
-    """One mosaik simulator."""
+    """A method of a runner. By default it is one mosaik simulator."""
 
     part: Part
     method: str
@@ -63,7 +61,7 @@ class Connection(NamedTuple):
     next_tick: bool = False
 
 
-GRID = Phase(Part("grid", "grid", GridRunner), "solve")
+GRID = Phase(Part("grid", "grid", GridRunner, components=("grid",)), "solve")
 METERS = Phase(Part("meters", "the meters", MeterRunner), "gather")
 MARKET = Phase(Part("market", "the market's meters", MarketRunner), "meter")
 
@@ -95,7 +93,7 @@ def _team(scenario: Scenario, number: int) -> Part:
 
 def _part(prefix: str, number: int, members: Sequence[Device | AgentEntry], build: Builder, is_foreign: bool) -> Part:
     names = tuple(member.name for member in members)
-    return Part(f"{prefix}{number}", listing(names, 3), build, number, names if is_foreign else ())
+    return Part(f"{prefix}{number}", listing(names, 3), build, number, names, is_foreign)
 
 
 def _reports(seat: AgentEntry) -> bool:

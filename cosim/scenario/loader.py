@@ -132,6 +132,7 @@ class _Loader:
             events=events,
             wires=wires,
             hosts=hosts,
+            fast=outline.fast,
             baselines=baselines,
             warnings=(),
             capital=capital,

@@ -137,6 +137,8 @@ class Scenario:
     records_all_states: bool = False
     """The run hands its journal each fleet's whole state, so that outages can start from there."""
     hosts: Sequence[Host] = ()
+    fast: bool | None = None
+    """None leaves it to the command."""
     links: Links = field(default_factory=Links)
 
     @property

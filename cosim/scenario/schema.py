@@ -206,6 +206,9 @@ class Outline(Parameters):
     """A line about the study, for the report."""
     seed: int = Field(0, ge=0)
     """The same scenario and seed give the same numbers."""
+    fast: bool | None = None
+    """Step all our own components in one simulator, with the same results. Default: only in `compare`, `sweep`,
+    `survival` and the learning environments."""
     time: Any = None
     grid: Any = None
     market: Any = None

@@ -52,7 +52,7 @@ class Foreigners:
                 await self._connect_inputs(runner.outbox, factories[phase])
             elif phase.part.is_foreign and phase.method in ("declare", "control"):
                 tapes[phase.part.name] = [runner.tape]
-                self._connect_outputs(phase.part.members, tapes[phase.part.name], entity)
+                self._connect_outputs(phase.part.components, tapes[phase.part.name], entity)
         relayed: dict[tuple[int, int], list[Wire]] = {}
         for wire in self._scenario.wires:
             if wire.written.is_direct:

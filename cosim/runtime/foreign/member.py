@@ -4,8 +4,8 @@ import asyncio
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -14,12 +14,12 @@ import numpy as np
 from mosaik.async_scenario import AsyncWorld
 from mosaik.proxies import BaseProxy
 from mosaik.simmanager import MosaikRemote, SimRunner
-from mosaik.starters import Starter
 from mosaik.tiered_time import TieredTime
 
 from cosim.clock import Clock
 from cosim.errors import listing
 from cosim.results.journal import Journal
+from cosim.runtime.adapter import Started
 from cosim.runtime.failures import NamingFailures
 from cosim.runtime.foreign.outbox import Outbox
 from cosim.runtime.foreign.outputs import Reader
@@ -63,7 +63,7 @@ class SimulatorProxy(BaseProxy):
         assert start
         with self.failures():
             self._meta = self._session.start(start, self.host.name, self.host.simulator.init, self._calls_back, apart)
-            return await world.start(_Started(self), self.host.name)
+            return await world.start(Started(self), self.host.name)
 
     @property
     def meta(self) -> Any:
@@ -82,7 +82,8 @@ class SimulatorProxy(BaseProxy):
         if method == "step":
             self._time = arguments[0]
             if self._pace:
-                await wait_until_due(self._pace, self._calls_back.sim)
+                with still_to_come(self._calls_back.sim):
+                    await self._pace.reach(self._time)
         with self.failures():
             if method not in ("step", "get_data"):
                 with self._session.starting():
@@ -164,11 +165,12 @@ class SimulatorProxy(BaseProxy):
                 sim.schedule_step(TieredTime(time))
 
 
-async def wait_until_due(pace: Pace, sim: SimRunner) -> None:
-    """Inside a step. That is listed as still to come meanwhile, so that those which it may trigger do not pass it."""
+@contextmanager
+def still_to_come(sim: SimRunner) -> Iterator[None]:
+    """Around a wait inside a step. mosaik lists the step as not yet begun, so those that it may trigger wait too."""
     assert sim.current_step is not None
     heapq.heappush(sim.next_steps, sim.current_step)
-    await pace.reach(sim.current_step.time)
+    yield
     heapq.heappop(sim.next_steps)
 
 
@@ -179,20 +181,6 @@ class _CallsBack(MosaikRemote):
 
     async def set_event(self, event_time: int) -> None:
         self._set_event(event_time)
-
-
-class _Started(Starter):
-    api_version = None
-
-    def __init__(self, member: SimulatorProxy) -> None:
-        self._member = member
-
-    async def start(self, *arguments: Any, **keywords: Any) -> BaseProxy:
-        return self._member
-
-    @classmethod
-    def from_starter_config(cls, starter_config: Any) -> None:
-        return None
 
 
 def _is_whole(number: Any) -> bool:

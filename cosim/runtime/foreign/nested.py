@@ -11,7 +11,7 @@ from cosim.coupling import Attached
 from cosim.fleet import Arrays
 from cosim.observation import Observation
 from cosim.results.journal import Journal
-from cosim.runtime.world import simulate
+from cosim.runtime.recording import Mode, simulate
 from cosim.scenario.scenario import AgentEntry, Host, Scenario
 
 
@@ -66,6 +66,6 @@ class NestedRun:
 
     def _simulate(self, scenario: Scenario) -> None:
         try:
-            simulate(scenario, self)
+            simulate(scenario, self, Mode())
         except BaseException as error:
             self._rows.put(error)

@@ -87,4 +87,4 @@ class _Host:
     def step(self, request: PhaseCall) -> tuple[int, dict[str, bytes]]:
         with NamingFailures(self._label, self._clock, request.time):
             next_time = getattr(self._runner, request.method)(request.time, unpacked(request.inputs))
-            return int(next_time), {port: pack(self._runner.ports[port]) for port in request.outputs}
+            return int(next_time), {port: pack(self._runner.ports.get(port)) for port in request.outputs}

@@ -8,9 +8,8 @@ import secrets
 import socket
 import sys
 import time as wall
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import ExitStack, suppress
-from typing import NoReturn
 
 from cosim.errors import RunError, explain
 from cosim.loading.packing import pack
@@ -107,11 +106,28 @@ class Processes:
     async def start(self) -> None:
         await asyncio.gather(*(runner.start(self._packed) for runner in self.runners.values()))
 
-    async def watch(self) -> NoReturn:
-        while True:
-            await asyncio.sleep(_LOOK_S)
-            for runner in self.runners.values():
-                runner.look(_LOOK_S)
+    async def watching(self, work: Awaitable[None]) -> None:
+        """Await `work` in this very task. Raises `RunError` as soon as a process has died or hangs."""
+        watcher = asyncio.create_task(self._watch(asyncio.current_task()))
+        try:
+            await work
+        except asyncio.CancelledError:
+            if watcher.done():
+                raise watcher.result() from None
+            raise
+        finally:
+            watcher.cancel()
+
+    async def _watch(self, watched: asyncio.Task[None] | None) -> RunError:
+        assert watched
+        try:
+            while True:
+                await asyncio.sleep(_LOOK_S)
+                for runner in self.runners.values():
+                    runner.look(_LOOK_S)
+        except RunError as fault:
+            watched.cancel()
+            return fault
 
     def _end(self) -> None:
         """Each has a moment to close its files and simulators."""
@@ -143,11 +159,9 @@ def _can_pack(value: object) -> bool:
 
 
 def _components(part: Part, scenario: Scenario) -> list[object]:
-    members: dict[str, list[object]] = {
-        **{f"fleet{n}": [device.model for device in fleet] for n, fleet in enumerate(scenario.fleets)},
-        **{f"team{n}": [seat.agent for seat in team] for n, team in enumerate(scenario.teams)},
-    }
-    return members.get(part.name, [])
+    devices, agents = scenario.devices, scenario.agents
+    names = [name for name in part.components if name in devices or name in agents]
+    return [devices[name].model if name in devices else agents[name].agent for name in names]
 
 
 async def _receive(line: socket.socket, length: int) -> bytearray:
