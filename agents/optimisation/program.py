@@ -118,7 +118,7 @@ class Program:
         self.refinements: list[tuple[Stage, Callable[[Solution], bool]]] = []
         self.dearest = 0.0
         """The highest price so far, of which a `Priority` is a multiple."""
-        self._breaches: list[tuple[Terms, str]] = []
+        self._breaches: list[tuple[Terms, str, float]] = []
 
     def copy(self) -> "Program":
         """A program with the same columns and rows, which can be changed without changing this one."""
@@ -224,9 +224,9 @@ class Program:
         self.penalise(priority, slack, weight)
         return slack
 
-    def tell_of(self, slack: Terms, text: str) -> None:
-        """Have a warning if any of the slack is used. `{}` in the text stands for the greatest amount."""
-        self._breaches.append((slack, text))
+    def tell_of(self, slack: Terms, text: str, least: float = 1e-4) -> None:
+        """Have a warning if a slack is above `least`. `{}` in the text stands for the greatest amount."""
+        self._breaches.append((slack, text, least))
 
     def refine(self, check: Callable[[Solution], bool], stage: Stage = Stage.WHOLE) -> None:
         """Hold back what is rarely needed. `check` looks at a solution, and says whether it has changed the program."""
@@ -283,8 +283,8 @@ class Program:
 
     def breaches(self, solution: Solution) -> list[tuple[str, float]]:
         """The warning and the amount for each soft limit that is missed."""
-        amounts = [(text, float(solution.values(slack).max(initial=0))) for slack, text in self._breaches]
-        return [(text.replace("{}", f"{amount:.4g}"), amount) for text, amount in amounts if amount > 1e-4]
+        amounts = [(text, float(solution.values(slack).max(initial=0)), least) for slack, text, least in self._breaches]
+        return [(text.replace("{}", f"{amount:.4g}"), amount) for text, amount, least in amounts if amount > least]
 
     def by_column(self, sums: Sequence[Terms]) -> Array:
         """The factor of each column in the sum of all these terms."""

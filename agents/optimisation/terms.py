@@ -53,7 +53,7 @@ class Terms:
         return self.constant.shape
 
     def __add__(self, other: "Terms | Array | float") -> "Terms":
-        if isinstance(other, Terms):
+        if isinstance(other := _operand(other), Terms):
             constant = self.constant + other.constant
             return _joined(constant, self._spread(constant.shape) + other._spread(constant.shape))
         constant = self.constant + other
@@ -78,11 +78,14 @@ class Terms:
         entries = np.minimum(rows.indptr[:-1] + nth, rows.nnz - 1)
         return (self[rows.indices[entries]] * (rows.data[entries] * (nth < sizes))).sum()
 
+    def __pow__(self, exponent: int) -> "Terms":
+        return self if exponent == 1 else self * self
+
     def __neg__(self) -> "Terms":
         return Terms(-self.constant, tuple([(columns, -factors) for columns, factors in self.parts]))
 
     def __sub__(self, other: "Terms | Array | float") -> "Terms":
-        if isinstance(other, Terms):
+        if isinstance(other := _operand(other), Terms):
             constant = self.constant - other.constant
             negated = [(columns, -factors) for columns, factors in other._spread(constant.shape)]
             return _joined(constant, (*self._spread(constant.shape), *negated))
@@ -177,6 +180,13 @@ class Terms:
         )
 
 
+def _operand(other: Any) -> Any:
+    """Users may keep single terms in an array of NumPy's, or sum them with PySCIPOpt, which starts from its own 0."""
+    if isinstance(other, np.ndarray):
+        return stacked(other.flat).reshape(*other.shape) if other.dtype == object else other
+    return sum(other.terms.values()) if type(other).__name__ == "Expr" else other
+
+
 def _joined(constant: Array, parts: tuple[Part, ...]) -> Terms:
     """A single expression keeps each column once, since a recursion such as `x += (y - x) / 2` doubles its parts."""
     if len(parts) <= _MOST_PARTS or constant.shape:
@@ -193,6 +203,13 @@ def flat(parts: Iterable[Part]) -> tuple[Indices, Array]:
         columns.append(own.ravel())
         factors.append(filled(factor, own.shape).ravel())
     return np.concatenate(columns), np.concatenate(factors)
+
+
+def total(each: Iterable[Terms | float]) -> Terms:
+    """The sum of many single expressions and numbers, faster than `sum`."""
+    singles = list(each)
+    constant = sum([one.constant if isinstance(one, Terms) else one for one in singles], np.float64(0))
+    return _joined(constant, tuple([part for one in singles if isinstance(one, Terms) for part in one.parts]))  # type: ignore[arg-type]
 
 
 def stacked(each: Iterable[Terms | float]) -> Terms:

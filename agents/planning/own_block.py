@@ -25,11 +25,10 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
     own = window.with_edges(np.append(starts[begins], window.edges[window.in_horizon.sum()]))
     problem, devices = Problem(program, own), BatchView(view.batch, own).devices
     schedules = [_checked(device.model.plan(problem, device), device) for device in devices]
-    problem.hand_over()
-
+    powers = [term for schedule in schedules for term in schedule.power_kw]
+    problem.hand_over(powers)
+    power_kw = problem.terms(powers).reshape(len(devices), -1)
     steps = np.where(window.in_horizon, begins.cumsum() - 1, -1)
-    power_kw = problem.terms([term for schedule in schedules for term in schedule.power_kw])
-    power_kw = power_kw[np.arange(power_kw.constant.size).reshape(len(devices), -1)]
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         told = _stacked([schedule.setpoints_in(problem.solution(solution)) for schedule in schedules])
@@ -39,7 +38,7 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
     for key in dict.fromkeys(key for schedule in schedules for key in schedule.states):
         rows = [schedule.states.get(key, [np.nan] * len(own.edges)) for schedule in schedules]
         terms = problem.terms([term for row in rows for term in row])
-        states[key] = at_moments(terms[np.arange(terms.constant.size).reshape(len(rows), -1)], own.edges, window.edges)
+        states[key] = at_moments(terms.reshape(len(rows), -1), own.edges, window.edges)
 
     later_kw = run_ahead(view.devices) if (steps < 0).any() else 0.0
     return Schedules(power_kw.at_steps(steps, later_kw), setpoints, states)
@@ -47,7 +46,7 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
 
 def _checked(answer: object, device: DeviceView[Any]) -> Schedule:
     steps = len(device.window.hours)
-    if not isinstance(answer, Schedule) or len(answer.power_kw) != steps:
+    if not isinstance(answer, Schedule) or len(list(answer.power_kw)) != steps:
         code = device.model.plan.__code__
         raise TypeError(
             f"plan() of {device.name} must return Schedule(power_kw), with a term for each of the {steps} steps "

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from agents.optimisation import program as arrays
-from agents.optimisation.program import Priority, Program
-from agents.optimisation.terms import NOTHING, Constraint, Terms
+from agents.optimisation.program import Priority, Program, Rows, Solution
+from agents.optimisation.scaling import column_sizes, row_sizes, unit_for
+from agents.optimisation.terms import Constraint, Terms, stacked, total
+from agents.planning.scip_calls import ScipCalls
 from agents.planning.window import Window
 from cosim.clock import Array
 
@@ -20,6 +22,8 @@ Term: TypeAlias = Any
 
 @dataclass(frozen=True)
 class ProblemSolution:
+    """A solution, as a user's block reads it."""
+
     values: Callable[[Iterable[Term]], Array]
     """The values of terms."""
     optimal: bool
@@ -49,29 +53,55 @@ class Schedule:
         return self.setpoints(solution) if self.setpoints else {"p_kw": self.power_in(solution)}
 
 
-class Problem:
-    """Blocks add variables, constraints and costs. Lists of terms have one for each of `steps`.
+@dataclass(eq=False)
+class Requirement:
+    """What `require` returns: a constraint, and once it is in the program its rows, each divided by its `unit`."""
 
-    They are written in PySCIPOpt's expressions, into a model that is never solved. `hand_over` copies it.
+    constraint: Constraint
+    rows: Rows | None = None
+    unit: Array | float = 1.0
+
+
+class Problem:
+    """A window's program, to which a block adds variables, constraints and costs one by one.
+
+    Lists of terms have one for each of `steps`, whose lengths are `hours`. Variables and constraints may be in any
+    unit: `hand_over` scales them by how they depend on the power.
     """
 
-    def __init__(self, program: Program, window: Window) -> None:
-        import pyscipopt  # late, so that checking a scenario loads no solver
+    total = staticmethod(total)
 
-        self.window, self.hours, self.steps = window, window.hours.tolist(), range(len(window.hours))
-        self.total: Callable[[Iterable[Term]], Term] = pyscipopt.quicksum
-        """The sum of many terms, faster than `sum`."""
-        self.scip = pyscipopt.Model()
+    def __init__(self, program: Program, window: Window) -> None:
+        self.window = window
+        self.hours: list[float] = window.hours.tolist()
+        self.steps = range(len(self.hours))
         self._program = program
-        self._columns: dict[str, int] = {}
-        self._constraints = 0
-        """How many of them have been handed over."""
+        self._spare: list[int] = []
+        """Columns that are held at 0 until a variable needs them. A program adds many as fast as one."""
+        self._new: list[int] = []
+        self._whole: list[int] = []
+        self._units = np.ones(0)
+        """For each column, the value of its variable where the column is 1."""
+        self._requirements: list[Requirement] = []
         self._costs: list[Term] = []
         self._ties: list[Term] = []
-        self._slacks: list[tuple[Term, Priority, str | None]] = []
+        self._slacks: list[tuple[int, Priority, str | None]] = []
 
-    def variable(self, low: float = 0, high: float = np.inf) -> Term:
-        return self.scip.addVar(lb=None if low == -np.inf else low, ub=None if high == np.inf else high)
+    @cached_property
+    def scip(self) -> ScipCalls:
+        """The same problem, for a block that is written with the calls of PySCIPOpt's `Model`."""
+        return ScipCalls(self)
+
+    def variable(self, low: float = 0, high: float = np.inf, whole: bool = False) -> Term:
+        """A variable between two bounds. With `whole` it is an integer."""
+        program = self._program
+        if not self._spare:
+            program.variables((len(self.steps),), 0, 0)
+            self._spare = [len(program.low) - 1 - k for k in self.steps]
+        self._new.append(column := self._spare.pop())
+        self._whole += [column] * whole
+        program.low[column], program.high[column] = -np.inf if low is None else low, np.inf if high is None else high
+        return _variables_in(np.array(column))
 
     def variables(self, low: float | Array = 0, high: float | Array = np.inf) -> list[Term]:
         """A continuous variable for each step."""
@@ -79,18 +109,25 @@ class Problem:
         return [self.variable(*bounds) for bounds in zip(lows, highs, strict=True)]
 
     def switch(self) -> Term:
-        return self.scip.addVar(vtype="B")
+        """A variable that is 0 or 1."""
+        return self.variable(0, 1, whole=True)
 
     def switches(self) -> list[Term]:
         """A variable for each step that is 0 or 1."""
         return [self.switch() for _ in self.steps]
 
-    def require(self, constraint: Any) -> None:
-        if not self.scip.addCons(constraint).isLinear():
-            raise ValueError("a constraint of a plan must be linear, and this one multiplies variables")
+    def require(self, constraint: Constraint) -> Requirement:
+        """Add a linear constraint: `a <= b`, `a >= b` or `a == b`."""
+        if isinstance(constraint, bool | np.bool_):  # both sides are numbers, as for a device that nobody commands
+            constraint = total([]) >= float(not constraint)
+        if not isinstance(constraint, Constraint):
+            raise TypeError(f"require() takes a comparison of terms, such as `a <= b`, and not {constraint!r}")
+        self._requirements.append(Requirement(constraint))
+        return self._requirements[-1]
 
     def pay(self, cost: Term) -> None:
-        self._costs.append(cost)
+        """Add a cost, in the scenario's currency."""
+        self._costs += _singles(cost)
 
     def pay_per_hour(self, price: float | Array, terms: list[Term]) -> None:
         """The cost of `price` times each step's term and hours, as for a price per kWh on a power in kW."""
@@ -101,17 +138,18 @@ class Problem:
         self._ties += self._weighted(weight, terms)
 
     def slack(self, priority: Priority, step: int = 0, breach: str | None = None) -> Term:
-        """By how much a soft limit is missed, so that a plan always exists.
+        """By how much a soft limit is missed, in any unit, so that a plan always exists.
 
         `breach` is the warning if that happens in a step that is carried out, with `{}` for the amount.
         """
-        self._slacks.append((self.variable(), priority, breach if step < self.window.applied else None))
-        return self._slacks[-1][0]
+        slack = self.variable()
+        self._slacks.append((self._new[-1], priority, breach if step < self.window.applied else None))
+        return slack
 
     def refine(self, check: Callable[[ProblemSolution], Callable[[], None] | None]) -> None:
         """Hold back what is rarely needed. `check` looks at a solution, and returns what to add, if anything."""
 
-        def refined(solution: arrays.Solution) -> bool:
+        def refined(solution: Solution) -> bool:
             if add := check(self.solution(solution)):
                 add()
                 self.hand_over()
@@ -121,57 +159,72 @@ class Problem:
 
     def bounds(self, term: Term) -> tuple[float, float]:
         """The least and the greatest value that the bounds of its variables allow."""
-        low = high = 0.0
-        for product, factor in self.total([term]).terms.items():
-            ends = (product[0].getLbOriginal(), product[0].getUbOriginal()) if len(product) else (1, 1)
-            low, high = low + min(factor * end for end in ends), high + max(factor * end for end in ends)
-        return low, high
+        low, high = self._program.bounds(self.terms([term]))
+        return float(low[0]), float(high[0])
 
-    def hand_over(self) -> None:
-        """Add to the program what has been written since the last call."""
-        scip, program = self.scip, self._program
-        if new := [variable for variable in scip.getVars() if variable.name not in self._columns]:
-            low, high = self._unbounded([(v.getLbOriginal(), v.getUbOriginal()) for v in new])
-            self._columns |= {variable.name: len(program.low) + i for i, variable in enumerate(new)}
-            program.make_whole(program.variables(low.shape, low, high), [v.vtype() != "CONTINUOUS" for v in new])
-        if constraints := scip.getConss()[self._constraints :]:
-            self._constraints += len(constraints)
-            terms = self._padded([scip.getValsLinear(each) for each in constraints], np.zeros(len(constraints)))
-            rows = program.require(Constraint(terms, 0, 0))
-            program.move(rows, *self._unbounded([(scip.getLhs(each), scip.getRhs(each)) for each in constraints]))
-        cost = self.terms([self.total(self._costs)])
-        if dearest := np.abs(cost.parts[0][1]).max(initial=0):
+    def confine(self, variable: Term, low: float, high: float) -> None:
+        """Give a variable other bounds."""
+        ((columns, units),) = self.terms([variable]).parts
+        self._program.confine(_variables_in(columns[0]), low / np.sum(units), high / np.sum(units))
+
+    def hand_over(self, power_kw: Iterable[Term] = ()) -> None:
+        """Add to the program what has been written since the last call. `power_kw` is what the block draws."""
+        program, new = self._program, np.array(self._new, np.intp)
+        constraints = [each.constraint for each in self._requirements]
+        sides = [single for each in constraints for single in _singles(each.terms)]
+        sizes = column_sizes(self.terms(sides), self.terms(power_kw), new, self._whole, len(program.low))
+        self._units = np.append(self._units, np.ones(len(program.low) - len(self._units)))
+        free = np.setdiff1d(new, self._whole).astype(np.intp)
+        self._units[free] = unit_for(sizes[free])
+        sizes[free] /= self._units[free]
+        program.low[free] /= self._units[free]
+        program.high[free] /= self._units[free]
+        program.make_whole(_variables_in(np.array(self._whole, np.intp)))
+        if sides:
+            self._require_all(self.terms(sides), sizes)
+        cost = self.terms([total(self._costs)])
+        if dearest := np.abs(program.by_column([cost])).max():
             program.pay(dearest, cost / dearest)
-        program.avoid(1, self.terms([self.total(self._ties)]), np.ones(1))
-        priorities = np.array([float(priority) / Priority.TARGET for _, priority, _ in self._slacks])
-        program.penalise(Priority.TARGET, self.terms([slack for slack, *_ in self._slacks]), priorities)
-        for slack, _, breach in self._slacks:
+        if self._ties:
+            program.avoid(1, self.terms([total(self._ties)]), np.ones(1))
+        for priority in {priority for _, priority, _ in self._slacks}:
+            columns = np.array([column for column, own, _ in self._slacks if own == priority])
+            program.penalise(priority, _variables_in(columns), max(self.hours) / sizes[columns])
+            program.strict.add(priority)
+        for column, _, breach in self._slacks:
             if breach:
-                program.tell_of(self.terms([slack]), breach)
-        self._costs, self._ties, self._slacks = [], [], []
+                program.tell_of(self.terms([_variables_in(np.array(column))]), breach, 1e-4 * self._units[column])
+        self._new, self._whole, self._requirements, self._costs, self._ties, self._slacks = [], [], [], [], [], []
 
     def terms(self, terms: Iterable[Term]) -> Terms:
-        """As the program writes them, once their variables have been handed over."""
-        sums = [self.total([term]).terms for term in terms]
-        if any(len(product) > 1 for each in sums for product in each):
-            raise ValueError("a power or a cost of a plan must be linear, and this one multiplies variables")
-        factors = [{product[0].name: factor for product, factor in each.items() if len(product)} for each in sums]
-        constants = [sum(factor for product, factor in each.items() if not len(product)) for each in sums]
-        return self._padded(factors, np.array(constants, dtype=float))
+        """As one array in the program's columns, which holds until more variables are handed over."""
+        whole = stacked(terms)
+        ((columns, factors),) = whole.parts
+        units = np.append(self._units, 1)[np.minimum(columns, len(self._units))]
+        return Terms(whole.constant, ((columns, factors * units),))
 
-    def solution(self, solution: arrays.Solution) -> ProblemSolution:
+    def solution(self, solution: Solution) -> ProblemSolution:
         return ProblemSolution(lambda terms: solution.values(self.terms(terms)), solution.optimal)
 
-    def _padded(self, factors: Sequence[Mapping[str, float]], constants: Array) -> Terms:
-        shape = (max(map(len, factors), default=0), len(factors))
-        columns, values = np.full(shape, NOTHING), np.zeros(shape)
-        for i, each in enumerate(factors):
-            columns[: len(each), i], values[: len(each), i] = [self._columns[name] for name in each], [*each.values()]
-        return Terms(constants, ((columns, values),))
-
-    def _unbounded(self, bounds: list[tuple[float, float]]) -> Array:
-        values = np.array(bounds).T
-        return np.where(np.abs(values) >= self.scip.infinity(), np.copysign(np.inf, values), values)
+    def _require_all(self, sides: Terms, sizes: Array) -> None:
+        counts = [each.constraint.terms.constant.size for each in self._requirements]
+        low, high = np.repeat([(each.constraint.low, each.constraint.high) for each in self._requirements], counts, 0).T
+        units = unit_for(row_sizes(sides, sizes))
+        rows = self._program.require(Constraint(sides / units, low / units, high / units))
+        for each, end, count in zip(self._requirements, np.cumsum(counts).tolist(), counts, strict=True):
+            each.rows, each.unit = (
+                Rows(rows.numbers[end - count : end], each.constraint.terms),
+                units[end - count : end],
+            )
 
     def _weighted(self, price: float | Array, terms: list[Term]) -> list[Term]:
         return [weight * term for weight, term in zip((self.window.hours * price).tolist(), terms, strict=True)]
+
+
+def _variables_in(columns: Array) -> Terms:
+    return Terms(np.zeros(columns.shape)[()], ((columns[None], 1.0),))
+
+
+def _singles(term: Term) -> list[Term]:
+    """An array times a variable is an array of terms."""
+    return list(term.reshape(-1)) if getattr(term, "shape", ()) else [term]
