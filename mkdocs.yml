@@ -25,6 +25,7 @@ nav:
       - voltage-control.md
       - three-phases.md
       - own-agent.md
+      - messages.md
       - own-model.md
       - wires.md
       - foreign-simulators.md

@@ -18,7 +18,11 @@ A `Group` as the key takes an array for each attribute.
 class Agent(AgentSettings):
     """A controller. Annotated attributes are its parameters; attributes that start with `_` hold its state.
 
-    A method `close()` is called once however the run ends.
+    Two optional methods have no default here, so that a class may use their names for other things:
+
+    - `negotiate(seen)` is called before `report` and `control`, in rounds within one second. What it sends is read in
+      the next round, and the rounds end after one in which no agent sends.
+    - `close()` is called once however the run ends.
     """
 
     if not TYPE_CHECKING:

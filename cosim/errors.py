@@ -10,7 +10,7 @@ from pathlib import Path
 _ROOT = Path(__file__).resolve().parents[1]
 _OURS = [_ROOT / name for name in ("cosim", "models", "agents")]
 _LIBRARIES = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "purelib", "platlib")]
-_HOOKS = ("control", "report", "prepare", "step", "plan", "predict")
+_HOOKS = ("control", "negotiate", "report", "prepare", "step", "plan", "predict")
 
 
 class InputError(Exception):

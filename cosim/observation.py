@@ -1,6 +1,6 @@
 """What an agent sees at one step, and what it can do beside returning setpoints."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from numbers import Real
@@ -13,6 +13,7 @@ from cosim.billing.meter import MeterReading
 from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint
 from cosim.grid import Outages
+from cosim.messages import Mailbox, Message, frozen
 from cosim.results.journal import Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
@@ -26,26 +27,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
-    """A message between a parent and a child. Times are in seconds from the start of the run."""
-
-    content: Any
-    sent: int
-    arrives: int
-
-
 class UnderWay(NamedTuple):
+    """The rest of a step that a group of devices has already begun."""
+
     end: int
+    """When that step ends, in seconds from the start of the run."""
     p_kw: Array
-    """The mean from now until then."""
+    """Each device's mean power from now until `end`."""
     states: dict[str, Any]
-    """As they will be then."""
+    """Their states at `end`."""
 
 
 @dataclass
 class Team:
-    """What agents that run together share. An environment for several learners looks in on them here."""
+    """What the agents of one kind, step and depth share. An environment for several learners reads it."""
 
     agent_states: dict[str, "AgentState"] = field(default_factory=dict)
     snapshot: Snapshot | None = None
@@ -58,7 +53,7 @@ class Team:
 
 @dataclass
 class AgentState:
-    """What an agent keeps from step to step, and what it has put out in this one."""
+    """What the framework keeps for one agent from step to step."""
 
     site: Site
     forecasts: Forecasts
@@ -67,17 +62,18 @@ class AgentState:
     """Each bus's and branch's attribute, and its position in the grid's report."""
     noise: SensorNoise
     team: Team = field(default_factory=Team, repr=False, compare=False)
-    inbox: dict[str, Message] = field(default_factory=dict)
-    outbox: dict[str, Any] = field(default_factory=dict)
+    mailbox: Mailbox = field(default_factory=Mailbox)
     records: dict[str, float] = field(default_factory=dict)
+    """What it has recorded in this step."""
     booked: set[int] = field(default_factory=set)
+    """The times of the further steps that it is to take."""
 
     def __post_init__(self) -> None:
         self.sensors = SeriesSensors(self.site, self.forecasts, self.noise)
 
 
 class Observation:
-    """Passed to `Agent.control`. It is valid for this step alone."""
+    """An agent's measurements, forecasts and messages: the `seen` of its methods. It is valid for one step."""
 
     def __init__(
         self, agent_state: AgentState, span: Span, measured: Measurements, outages: Outages, linked: bool
@@ -90,6 +86,8 @@ class Observation:
         """What was out of service when the measurements were taken. An agent is not told for how long."""
         self.linked = linked
         """False while the agent's link is down."""
+        self.round: int | None = None
+        """In `negotiate`, the number of the round within this second, from 0. Else None."""
 
     @property
     def time(self) -> "pd.Timestamp":
@@ -177,18 +175,18 @@ class Observation:
         `horizon` is a duration such as `6h`, or seconds; it never reaches past the end of the run. With another
         `step`, in seconds, the first value is for the step of that length that is under way.
         """
-        return self._ahead(of, series, horizon, step or self.site.step, None)
+        return self._forecast(of, series, horizon, step or self.site.step, None)
 
     def ensemble(
         self, of: str | Group, series: str, horizon: str | int = DAY, members: int = 10, step: int | None = None
     ) -> Array:
-        """As `forecast`, with a row for each of so many courses that are equally likely.
+        """As `forecast`, with a row for each of `members` equally likely trajectories.
 
         Rows of the same number belong together across series. A forecast without an ensemble fills every row alike.
         """
         if members < 1:
             raise ValueError(f"an ensemble needs at least one member, not {members}")
-        return self._ahead(of, series, horizon, step or self.site.step, members)
+        return self._forecast(of, series, horizon, step or self.site.step, members)
 
     @overload
     def actual(self, of: str, series: str) -> float: ...
@@ -236,26 +234,50 @@ class Observation:
         return view
 
     @property
+    def messages(self) -> list[Message]:
+        """All that has arrived since the agent's last `negotiate`, `report` or `control`, in order."""
+        return self._agent_state.mailbox.arrived
+
+    @property
     def from_parent(self) -> Any:
-        """The last message that arrived from the parent, however old. None before the first."""
-        letter = self._agent_state.inbox.get(self.site.parent or "")
-        return letter and letter.content
+        """The body of the parent's last message, however old. None before the first."""
+        message = self._agent_state.mailbox.latest.get(self.site.parent or "")
+        return message and message.body
 
     @property
     def from_children(self) -> dict[str, Any]:
-        """The last report that arrived from each child that has sent one."""
-        return {name: letter.content for name, letter in self._agent_state.inbox.items() if name != self.site.parent}
+        """The body of the last report or message of each child that has sent one, by the child's name."""
+        latest = self._agent_state.mailbox.latest
+        return {name: latest[name].body for name in self.site.children if name in latest}
 
     def age(self, sender: str) -> float:
-        """Seconds since the last message that arrived from the parent or a child was sent. Infinite without one."""
-        letter = self._agent_state.inbox.get(sender)
-        return self.span.start - letter.sent if letter else float("inf")
+        """Seconds since the last message that has arrived from an agent was sent. Infinite without one."""
+        message = self._agent_state.mailbox.latest.get(sender)
+        return self.span.start - message.sent if message else float("inf")
 
-    def send(self, message: object, to: str | None = None) -> None:
-        """Send a message to one child, or to all. It arrives in the same second, and must not change afterwards."""
-        if to is not None and to not in self.site.children:
-            raise LookupError(f"{to!r} is not a child of {self.site.name}.{hint(to, self.site.children)}")
-        self._agent_state.outbox.update(dict.fromkeys(self.site.children if to is None else [to], message))
+    def send(self, message: object, to: str | Iterable[str] | None = None) -> None:
+        """Send a message to other agents.
+
+        From `negotiate`, it is read in the next round. From `report` or `control`, a child reads it in its `control`
+        of the same second, and a peer at its next later step.
+
+        Args:
+            message: Any object that can be pickled. Each receiver gets a copy. Only what a parent sends to its
+                children outside `negotiate` is passed as it is, and must not change afterwards.
+            to: An agent's name, or several. Default: all children.
+        """
+        site = self.site
+        receivers = list(site.children) if to is None else [to] if isinstance(to, str) else list(to)
+        if not receivers:
+            cause = "it has no children, so name a receiver with `to`" if to is None else "`to` is empty"
+            self.warn(f"it sent a message that has nowhere to go: {cause}")
+            return
+        peers = [] if to is None else [name for name in receivers if not self._is_child(name)]
+        for name in peers:
+            self._check_link(name)
+        if peers or self.round is not None:
+            message = frozen(message, (peers or receivers)[0])
+        self._agent_state.mailbox.outgoing.append((receivers, message))
 
     def record(self, **values: float) -> None:
         """Add to the results, under the agent's name, one value for this step."""
@@ -287,8 +309,20 @@ class Observation:
         """Add to a KPI, such as `fallbacks`."""
         self._agent_state.journal.count(kpi, amount)
 
-    def _ahead(self, of: str | Group, series: str, horizon: str | int, step: int, members: int | None) -> Array:
-        """Through a late link, what is learnt from the past is as many whole steps older."""
+    def _is_child(self, name: str) -> bool:
+        entry = self.site.scenario.agents.get(name)
+        return entry is not None and entry.parent == self.site.name
+
+    def _check_link(self, name: str) -> None:
+        site, agents = self.site, self.site.scenario.agents
+        if name not in agents or name == site.name:
+            others = [other for other in agents if other != site.name]
+            raise LookupError(f"it sent to {name!r}, and there is no such other agent.{hint(name, others)}")
+        if site.scenario.links.pairs is not None and name != site.parent and name not in site.neighbours:
+            raise LookupError(f"it sent to {name!r}, and `links.pairs` has no pair [{site.name}, {name}]")
+
+    def _forecast(self, of: str | Group, series: str, horizon: str | int, step: int, members: int | None) -> Array:
+        """Over a delayed link, the history that a forecast uses ends as many whole steps earlier."""
         now, seconds = self.span.start, parse_duration(horizon) if isinstance(horizon, str) else horizon
         first, late = int(now // step), int((now - self._measured.now.time) // step)
         count = min(max(int(-(-seconds // step)), 1), self.site.clock.count(step) - first)

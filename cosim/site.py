@@ -38,6 +38,13 @@ class Site:
         """Its own devices, and those of every agent below it."""
         return [*self.devices, *(name for child in self.children for name in Site(self.scenario, child).reach)]
 
+    @cached_property
+    def neighbours(self) -> Sequence[str]:
+        """The agents that `links.pairs` joins it to. Without that key, all other agents."""
+        if self.scenario.links.pairs is None:
+            return [name for name in self.scenario.agents if name != self.name]
+        return self.scenario.paired[self.name]
+
     def groups(self, names: Iterable[str]) -> list[Group]:
         """The named devices, sorted into their fleets. Make groups once, in `prepare`."""
         positions: dict[int, list[int]] = {}

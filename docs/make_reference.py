@@ -36,7 +36,7 @@ def reference() -> str:
     parts = [INTRODUCTION, section("## Top level", schema.Outline)]
     grid = kinds.find("ac", "grids", Grid, Context())
     named = {"time": schema.Time, "grid": grid, "market": Market, "forecast": Forecast}
-    named["sensors"] = schema.Sensors
+    named |= {"sensors": schema.Sensors, "links": schema.Links}
     parts += [section(f"## `{name}`", model) for name, model in named.items()]
     parts.append(section("## `simulators`", Simulator))
     for title, group, base, common in (

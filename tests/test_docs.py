@@ -89,6 +89,13 @@ def test_the_first_controller_is_cheaper_than_none():
     assert result.kpis["adjusted_cost"] < 0.8 * result.baseline["adjusted_cost"]
 
 
+def test_the_batteries_of_the_page_on_messages_share_by_their_energy():
+    (scenario,), (sharer,) = (blocks(DOCS / "messages.md", language) for language in ("yaml", "python"))
+    result = cosim.run(write(scenario, {"sharer.py": sharer}))
+    assert [values(result, f"store_{name}", "p_kw")[0] for name in "abc"] == near([-2, -3, -7], 1e-3)
+    assert result.kpis["messages"] == 120
+
+
 def test_the_example_of_results_opens_what_it_stored(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(blocks(DOCS / "results.md", "python")[0], names := {})

@@ -112,7 +112,11 @@ def _variants(scenario: Scenario, agents: Sequence[str], seat: str | None) -> It
         if seats not in tried:
             tried.append(seats)
             events = [event for event in scenario.as_run.get("events") or () if _still_applies(event, seats)]
-            yield _label(entry), {"agents": seats, "events": events}
+            changes = {"agents": seats, "events": events}
+            if pairs := scenario.links.pairs:
+                gone = set(written).difference(seats)
+                changes["links.pairs"] = [pair for pair in pairs if gone.isdisjoint(pair)]
+            yield _label(entry), changes
 
 
 def _seated(written: Mapping[str, Any], seat: str | None, entry: dict[str, Any]) -> dict[str, Any]:

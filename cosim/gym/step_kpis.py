@@ -8,11 +8,11 @@ import numpy as np
 
 from cosim.clock import HOUR
 from cosim.results.journal import JournalTable
-from cosim.results.kpis import EXTREMES, MEANINGS, UNBALANCE, is_summed, summands
+from cosim.results.kpis import COUNTED, EXTREMES, MEANINGS, UNBALANCE, is_summed, summands
 from cosim.results.recorder import Recorder
 from cosim.scenario.scenario import Scenario
 
-_OF_WHOLE_RUNS = ("fallbacks", "stored_change_kwh", "adjusted_cost", "capital_cost", "total_cost")
+_OF_WHOLE_RUNS = (*COUNTED, "stored_change_kwh", "adjusted_cost", "capital_cost", "total_cost")
 _AT_FIRST = {name: 0.0 for name in MEANINGS if name not in _OF_WHOLE_RUNS}
 _AT_FIRST |= {name: start for name, (_, _, start) in EXTREMES.items()} | {UNBALANCE: math.nan}
 _AT_FIRST |= dict.fromkeys(("_hours", "_price_hours", "_missed_cost"), 0.0)

@@ -38,6 +38,8 @@ MEANINGS = {
     "balance_error_kwh": "Net import less all that is drawn and lost: about 0",
     "diverged_steps": "Steps with a power flow that has no solution",
     "fallbacks": "Solves that failed or ran out of time",
+    "messages": "Sent between agents, counted for each receiver, lost ones included",
+    "messages_lost": "Those that were lost by chance, in a link outage, or when the rounds ran out",
 }
 OF_DEVICES = {
     "renewable_share": "1, less the energy from generators and imports over the load served",
@@ -46,6 +48,8 @@ OF_DEVICES = {
     "generator_starts": "The starts of all generators",
     "unserved_hours": "The time in which any load was shed against its will",
 }
+COUNTED = ("fallbacks", "messages", "messages_lost")
+"""Events that agents count, and that belong to no row of the records."""
 LEADING = ("adjusted_cost", "cost")
 """Every comparison begins with these."""
 OF_INVESTMENTS = {
@@ -132,8 +136,7 @@ class Totals:
         kpis |= {
             "cost": kpis["cost"] + self._unserved_per_kwh * kpis["unserved_kwh"],
             "exchange_rms_kw": (kpis["exchange_rms_kw"] / hours) ** 0.5 if hours else 0.0,
-            "diverged_steps": int(kpis["diverged_steps"]),
-            "fallbacks": int(kpis["fallbacks"]),
+            **{kpi: int(kpis[kpi]) for kpi in ("diverged_steps", *COUNTED)},
         }
         gained = kpis["stored_change_kwh"] * (mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh)
         adjusted = kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"] + kpis.pop("_missed_cost", 0.0)

@@ -1,6 +1,7 @@
 """The default mode: each phase is a mosaik simulator, in this process or in one of its own."""
 
 import asyncio
+import pickle
 import warnings
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -18,6 +19,8 @@ from cosim.runtime.interrupts import EventLoop
 from cosim.runtime.pace import Pace
 from cosim.runtime.processes.protocol import PhaseCall, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner
+from cosim.runtime.runners.router import Sent
+from cosim.runtime.wiring import Phase
 from cosim.runtime.world import ScheduledPhase, World
 from cosim.scenario.scenario import Scenario
 
@@ -121,8 +124,9 @@ class MosaikWorld(World):
         ports, factories = sorted({each.port for each in self.connections}), {}
         self._wanted = {
             each: sorted({port for source, _, port, _ in self.connections if source == phase})
+            + ["sent"] * phase.part.is_team
             for phase, each in self.phases.items()
-        }
+        } | {each: ["sent"] for each in self._negotiating.values()}
         for phase, each in self.phases.items():
             each.outputs = self._outputs(each)
             outbox = each.runner.outbox if phase.method == "send" else None
@@ -162,6 +166,13 @@ class MosaikWorld(World):
             method = getattr(each.runner, each.phase.method)
             each.due = int(method(time, unpacked(inputs) if self._is_apart else inputs))
             each.outputs = self._outputs(each)
+
+    def _messages_for(self, phase: Phase, time: int) -> dict[str, list[Any]]:
+        inputs = super()._messages_for(phase, time)
+        return {port: [*map(pack, values)] for port, values in inputs.items()} if self._is_apart else inputs
+
+    def _sent_by(self, each: ScheduledPhase) -> Sent:
+        return pickle.loads(each.outputs["sent"]) if self._is_apart else super()._sent_by(each)
 
     async def _wait(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
         """Until this step may run."""

@@ -15,6 +15,7 @@ from cosim.runtime.failures import NamingFailures
 from cosim.runtime.foreign.nested import NestedRun
 from cosim.runtime.runners.devices import FleetRunner
 from cosim.runtime.runners.messages import Order, SetpointEntry
+from cosim.runtime.runners.router import Router
 from cosim.runtime.runners.setpoint_validator import setpoints_at, switches
 from cosim.runtime.runners.team import TeamRunner
 from cosim.runtime.scalar_simulator import SET, ScalarSimulator, commands, trial
@@ -123,7 +124,7 @@ class Agents(_Network):
         self._teams = [TeamRunner(scenario, n, self.timeline, self.journal) for n in range(len(scenario.teams))]
         for team in self._teams:
             self.cleanup.callback(team.close)
-        self._due = [0] * len(self._teams)
+        self._due, self._router = [0] * len(self._teams), Router(scenario)
         self._reports = []
         for number, fleet in enumerate(scenario.fleets):
             state = trial(scenario, fleet)[0]
@@ -140,15 +141,21 @@ class Agents(_Network):
         self._reports = [self._measure_fleet(report, sent, time) for report in self._reports]
         self._flows = self._measure_grid(sent, time)
         due = [number for number, moment in enumerate(self._due) if moment == time]
+        for teams in self._router.rounds(time):
+            for number in teams:
+                self._call(number, "negotiate", time)
         for number in reversed(due):
-            self._teams[number].report(time, self._inputs())
+            if self.scenario.teams[number][0].reports:
+                self._call(number, "report", time)
         for number in due:
-            self._due[number] = self._teams[number].control(time, self._inputs())
+            self._due[number] = self._call(number, "control", time)
         return self._give_setpoints(time, min(self._due, default=self.scenario.clock.duration))
 
-    def _inputs(self) -> dict[str, list[Any]]:
-        mail = {port: [team.ports[port] for team in self._teams] for port in ("up", "down")}
-        return {"report": self._reports, "flows": [self._flows], **mail}
+    def _call(self, team: int, method: str, time: int) -> int:
+        runner, inputs = self._teams[team], self._router.deliver(team, method, time)
+        next_time: int = getattr(runner, method)(time, inputs | {"report": self._reports, "flows": [self._flows]})
+        self._router.collect(runner.ports["sent"])
+        return next_time
 
     def _measure_fleet(self, last: FleetReport, sent: Mapping[str, Mapping[str, float]], time: int) -> FleetReport:
         devices = self.scenario.fleets[last.fleet]

@@ -1,14 +1,15 @@
 """Which simulators a scenario has, and what flows between them.
 
-Within one second the order is: reports up the hierarchy, control down it, the devices, the grid, and the devices
-again if an island overrules them. Measurements go back to the agents a tick later.
+Within one second the order is: rounds of negotiation, reports up the hierarchy, control down it, the devices, the grid,
+and the devices again if an island overrules them. Measurements go back to the agents a tick later. The port `turn`
+carries nothing: it keeps the agents in that order, while their messages pass through the `Router`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, cast
 
-from cosim.agent import Agent
 from cosim.coupling import Attached, AttachedDevice
 from cosim.errors import listing
 from cosim.results.journal import Journal
@@ -19,6 +20,7 @@ from cosim.runtime.runners.grid import GridRunner
 from cosim.runtime.runners.market import MarketRunner, trading_teams
 from cosim.runtime.runners.messages import Runner
 from cosim.runtime.runners.meters import MeterRunner
+from cosim.runtime.runners.router import Router
 from cosim.runtime.runners.team import TeamRunner
 from cosim.runtime.runners.waking_team import WakingTeamRunner
 from cosim.runtime.runners.wire_buffers import senders
@@ -42,6 +44,10 @@ class Part:
     is_foreign: bool = False
     """They are entities of foreign simulators. Its runner then stays in the main process."""
 
+    @cached_property
+    def is_team(self) -> bool:
+        return self.name.startswith("team")
+
 
 class Phase(NamedTuple):
     """A method of a runner. By default it is one mosaik simulator."""
@@ -64,6 +70,8 @@ class Connection(NamedTuple):
 GRID = Phase(Part("grid", "grid", GridRunner, components=("grid",)), "solve")
 METERS = Phase(Part("meters", "the meters", MeterRunner), "gather")
 MARKET = Phase(Part("market", "the market's meters", MarketRunner), "meter")
+ROUNDS = Phase(Part("links", "the links", Router), "negotiate")
+"""The world answers it by calling `negotiate` of the teams, round after round."""
 
 
 def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Connection]]:
@@ -96,10 +104,6 @@ def _part(prefix: str, number: int, members: Sequence[Device | AgentEntry], buil
     return Part(f"{prefix}{number}", listing(names, 3), build, number, names, is_foreign)
 
 
-def _reports(seat: AgentEntry) -> bool:
-    return type(cast(Agent, seat.agent)).report is not Agent.report
-
-
 def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]:
     receivers = [receiving_phase(scenario, number) for number in range(len(scenario.fleets))]
     declares = [Phase(phase.part, "declare") for phase in receivers]
@@ -114,27 +118,35 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
         # The two phases share their state, so this only makes the next step wait for the verdict on the last.
         yield Connection(settle, declare, "report", next_tick=True)
 
-    def measuring(target: Phase) -> list[Connection]:
-        reports = [Connection(fleet, target, "report", next_tick=True) for fleet in (*declares, *settles)]
-        return [Connection(GRID, target, "flows", next_tick=True), *reports]
-
     teams = [_team(scenario, number) for number in range(len(scenario.teams))]
+
+    def measuring(target: Phase) -> list[Connection]:
+        """It waits for the plant, and for all that other teams have sent before."""
+        reports = [Connection(fleet, target, "report", next_tick=True) for fleet in (*declares, *settles)]
+        turns = [Connection(Phase(team, "control"), target, "turn", True) for team in teams if team != target.part]
+        return [Connection(GRID, target, "flows", next_tick=True), *reports, *turns]
+
     waking = [team for team in teams if scenario.teams[team.number][0].wake_on]
     regular = len(teams) - len(waking)
     metered = regular > 1 or bool(regular and timeline.delays.readings)
     if metered:
         yield from measuring(METERS)
+    if has_rounds := any(seats[0].negotiates for seats in scenario.teams):
+        yield from [Connection(METERS, ROUNDS, "measured")] if metered else measuring(ROUNDS)
     if trading := trading_teams(scenario):
         yield from (Connection(Phase(teams[number], "control"), MARKET, "recorded") for number in trading)
         yield from (Connection(fleet, MARKET, "report") for fleet in (*declares, *settles))
     team_of = {seat.name: team for team, seats in zip(teams, scenario.teams, strict=True) for seat in seats}
-    reporting = {team for team in teams if _reports(scenario.teams[team.number][0])}
+    reporting = {team for team in teams if scenario.teams[team.number][0].reports}
     for team, seats in zip(teams, scenario.teams, strict=True):
         control = Phase(team, "control")
         first = Phase(team, "report") if team in reporting else control
         if team.is_foreign:
             first = Phase(team, "send")
-            yield Connection(first, control, "up")
+        if first != control:
+            yield Connection(first, control, "turn")
+        if has_rounds:
+            yield from (Connection(ROUNDS, phase, "turn") for phase in (first, control))
         if team in waking:
             yield from (*measuring(first), *measuring(control))
             waiting = [GRID, *receivers, *declares, *settles] if settles else [p for p in declares if p.part.is_foreign]
@@ -145,15 +157,15 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
             yield Connection(control, receivers[number], "orders")
             if team in waking:
                 yield Connection(control, receivers[number], "calls")
-        if team in reporting:
-            yield Connection(first, control, "up")
         for parent in dict.fromkeys(team_of[seat.parent] for seat in seats if seat.parent is not None):
             for phase in (first, control) if team.is_foreign else (control,):
-                yield Connection(Phase(parent, "control"), phase, "down")
+                yield Connection(Phase(parent, "control"), phase, "turn")
                 if parent in waking and any(seat.wakes_for(seat.parent) for seat in seats):
                     yield Connection(Phase(parent, "control"), phase, "calls")
             if team in reporting:
-                yield Connection(first, Phase(parent, "report" if parent in reporting else "control"), "up")
+                yield Connection(first, Phase(parent, "report" if parent in reporting else "control"), "turn")
+                if parent in waking:
+                    yield Connection(first, Phase(parent, "control"), "turn")
     ours = [phase for phase in (*declares, *settles) if not phase.part.is_foreign]
     yield from _of_wires(scenario, [*ours, *(Phase(team, "control") for team in teams)], receivers)
 

@@ -10,7 +10,8 @@ from cosim.errors import RunError
 from cosim.results.journal import Journal
 from cosim.runtime.failures import build, failure
 from cosim.runtime.runners.messages import Inputs
-from cosim.runtime.wiring import GRID, Connection, Part, Phase, wiring
+from cosim.runtime.runners.router import Router, Sent
+from cosim.runtime.wiring import GRID, ROUNDS, Connection, Part, Phase, wiring
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.series.wired import CARRIED
@@ -42,17 +43,22 @@ class World(ABC):
         self.scenario, self.journal, self.timeline = scenario, journal, Timeline(scenario)
         self.time = 0
         self.progress: Progress | None = None
-        self.runners: dict[Part, Any] = {}
+        self._router = Router(scenario)
+        self.runners: dict[Part, Any] = {ROUNDS.part: self._router}
         phases, self.connections = wiring(scenario, self.timeline)
         self.phases = _scheduled(phases, self.connections)
         """In an order in which each follows those that feed it within the same second."""
-        self._grid = self.phases[GRID]
+        self._grid, self._rounds = self.phases[GRID], self.phases.get(ROUNDS)
+        teams = {phase.part.number: phase.part for phase in phases if phase.part.is_team}
+        self._negotiating = {number: ScheduledPhase(Phase(part, "negotiate")) for number, part in teams.items()}
+        """The phase `negotiate` of each team, which only the rounds call."""
         self._limit = self._latest = 0
         self._cleanup = ExitStack()
 
     @property
     def parts(self) -> list[Part]:
-        return sorted({phase.part for phase in self.phases}, key=lambda part: (part is not GRID.part, part.name))
+        parts = {phase.part for phase in self.phases if phase != ROUNDS}
+        return sorted(parts, key=lambda part: (part is not GRID.part, part.name))
 
     @property
     @abstractmethod
@@ -83,13 +89,34 @@ class World(ABC):
     async def _call(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
         """Every call of a phase passes through here, in every mode."""
         try:
-            await self._invoke(each, time, inputs)
+            if each is self._rounds:
+                each.due = await self._negotiate(time, inputs)
+            elif each.phase.part.is_team:
+                await self._invoke(each, time, inputs | self._messages_for(each.phase, time))
+                self._router.collect(self._sent_by(each))
+            else:
+                await self._invoke(each, time, inputs)
         except RunError:
             raise
         except Exception as error:
             raise failure(each.phase.part.label, self.scenario.clock, time, error) from error
         if each is self._grid and self.progress:
             self.progress((time + 1) / self.scenario.clock.duration)
+
+    async def _negotiate(self, time: int, measured: dict[str, list[Any]]) -> int:
+        """Run the rounds of one second. Returns the time of the next ones."""
+        for teams in self._router.rounds(time):
+            for each in map(self._negotiating.__getitem__, teams):
+                each.runner = self.runners[each.phase.part]
+                await self._call(each, time, measured)
+            measured = {}  # a team keeps them from the first round
+        return self._router.next_rounds(time)
+
+    def _messages_for(self, phase: Phase, time: int) -> dict[str, list[Any]]:
+        return self._router.deliver(phase.part.number, phase.method, time)
+
+    def _sent_by(self, each: ScheduledPhase) -> Sent:
+        return each.outputs["sent"]  # type: ignore[no-any-return]
 
     async def _invoke(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
         """Call the runner's method, and set the phase's `due` and `outputs`."""

@@ -13,33 +13,36 @@ class Delays:
 
     def __init__(self, scenario: Scenario) -> None:
         self._duration = scenario.clock.duration
-        self._events = [event for event in scenario.events if event.agent is not None]
+        self._events: dict[str, list[Event]] = {}
+        for event in scenario.events:
+            if event.agent is not None:
+                self._events.setdefault(event.agent, []).append(event)
         self.readings: list[range] = []
         """When measurements are taken that reach an agent just as its step begins."""
         self.orders: dict[int, list[range]] = {}
         """By fleet: when setpoints leave over a late link, and when they arrive or run out."""
-        for name in dict.fromkeys(event.agent for event in self._events):
-            if name is not None and not scenario.agents[name].agent.on_site:
+        for name in self._events:
+            if not scenario.agents[name].agent.on_site:
                 self._add_moments(scenario.agents[name], scenario)
 
     def of(self, agent: str, time: int) -> int | None:
         """Seconds that an agent's link adds to whatever crosses it. None while it is down."""
         total = 0
-        for event in self._events:
-            if event.agent == agent and event.at <= time < event.until:
+        for event in self._events.get(agent, ()):
+            if event.at <= time < event.until:
                 if event.delay is None:
                     return None
                 total += event.delay
         return total
 
     def concern(self, agent: str) -> bool:
-        return any(event.agent == agent for event in self._events)
+        return agent in self._events
 
     def longest(self, agent: str) -> int:
-        return sum(event.delay or 0 for event in self._events if event.agent == agent)
+        return sum(event.delay or 0 for event in self._events.get(agent, ()))
 
     def _add_moments(self, seat: AgentEntry, scenario: Scenario) -> None:
-        own, step = [event for event in self._events if event.agent == seat.name], seat.step
+        own, step = self._events[seat.name], seat.step
         edges = sorted({min(max(moment, 0), self._duration) for event in own for moment in (event.at, event.until)})
         for start, end in pairwise(edges):
             first = -(-start // step) * step

@@ -20,6 +20,7 @@ from cosim.scenario.schema import (
     BusPlacement,
     EachLoadBus,
     Event,
+    Links,
     Outline,
     Placement,
     Post,
@@ -41,7 +42,7 @@ def json_schema() -> Schema:
     grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
     optional: dict[str, Any] = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
     optional["investment"] = Investment
-    optional["sensors"] = Sensors
+    optional |= {"sensors": Sensors, "links": Links}
     sections = {name: _of(section, shared) for name, section in optional.items()} | {
         "devices": _named(Placement, "models", Model, shared) | {"description": "The devices, each by its name."},
         "agents": _named(Post, "agents", Agent, shared) | {"description": "The controllers, each by its name."},

@@ -28,6 +28,7 @@ from cosim.scenario.scenario import Scenario
 from cosim.scenario.schema import (
     Baseline,
     Event,
+    Links,
     Outline,
     Sensors,
     Time,
@@ -94,7 +95,7 @@ def locate(source: str | os.PathLike[str]) -> tuple[Path, str]:
 
 class _Loader:
     def __init__(self, data: dict[str, Any], problems: Problems, folder: Path, removable: Collection[str] = ()) -> None:
-        """`removable` names agents that may be absent though an event is about them."""
+        """`removable` names agents that may be absent though an event or a link names them."""
         self.removable = removable
         self.data, self.problems, self.context = data, problems, Context(folder=folder)
 
@@ -110,12 +111,13 @@ class _Loader:
         self.context.grid = grid
         roster = ScenarioComponents(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
+        links = self._links(roster.written["agents"])
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
         capital = self._capital(roster, market)
         hosts = read_simulators(roster)
         wires = Wires(roster, roster.known, grid).all if grid and roster.known else []
         self.problems.raise_any()
-        assert outline and clock and forecast and sensors and market and grid
+        assert outline and clock and forecast and sensors and links and market and grid
         scenario = Scenario(
             name=name,
             description=outline.description,
@@ -130,6 +132,7 @@ class _Loader:
             devices=roster.devices,
             agents=woken_by_late_plans(roster.agents, events),
             events=events,
+            links=links,
             wires=wires,
             hosts=hosts,
             fast=outline.fast,
@@ -200,6 +203,16 @@ class _Loader:
                 self.problems.warn(("events", index), f"the {event.kind} lies outside the run, and has no effect")
             events.append(event)
         return events
+
+    def _links(self, agents: Collection[str]) -> Links | None:
+        links = self._section(Links, "links")
+        for index, pair in enumerate(links.pairs or ()) if links else ():
+            for name in pair:
+                if name not in agents and name not in self.removable:
+                    self.problems.add(("links", "pairs", index), f"there is no agent {name!r}.{hint(name, agents)}")
+            if pair[0] == pair[1]:
+                self.problems.add(("links", "pairs", index), f"joins {pair[0]!r} to itself")
+        return links
 
     def _let_agents_check(self, scenario: Scenario, keys: Mapping[str, Key]) -> None:
         for name, seat in scenario.agents.items():

@@ -1,5 +1,6 @@
 """A checked scenario, with every file read and every name resolved."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -104,6 +105,23 @@ class AgentEntry:
     depth: int
     wake_on: Sequence[str | WakeCondition] = ()
     """With `booking` among them if its code books steps, and `plan` if one may come late. Each has one device."""
+
+    @property
+    def reports(self) -> bool:
+        """Its class has a method `report` of its own, beside that of `cosim.Agent`."""
+        return sum("report" in vars(base) for base in type(self.agent).__mro__) > 1
+
+    @property
+    def negotiates(self) -> bool:
+        """Its class has a method `negotiate` that can be called with `seen` alone."""
+        kind = type(self.agent)
+        if "negotiate" in kind.model_fields or not callable(getattr(kind, "negotiate", None)):
+            return False
+        try:
+            inspect.signature(self.agent.negotiate).bind("seen")  # type: ignore[attr-defined]
+        except (TypeError, ValueError):
+            return False
+        return True
 
     def wakes_for(self, sender: str | None) -> bool:
         return "message" in self.wake_on or ("plan" in self.wake_on and sender == self.parent)

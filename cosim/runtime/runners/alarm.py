@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator
 
 from cosim.clock import Span
-from cosim.observation import AgentState, Message, Observation
+from cosim.messages import Message
+from cosim.observation import AgentState, Observation
 from cosim.scenario.timeline import Timeline
 from cosim.scenario.wakes import WakeCondition
 from cosim.sensing.measurements import Measurements, Snapshot
@@ -26,19 +27,24 @@ class Alarm:
         self._judged: dict[int, Snapshot] = {}
         self._sides: dict[int, list[int]] = {}
         self._situation: object = None
-        self._partners = {name: scenario.agents[name].step for name in (*site.children, site.parent) if name}
+        self._agents, self._parent, self._wakes_for = scenario.agents, site.parent, seat.wakes_for
         late = timeline.delays.concern
-        self._wakes_for = seat.wakes_for
-        self._posting_steps = {
-            step for name, step in self._partners.items() if seat.wakes_for(name) and (late(name) or late(site.name))
+        senders = (*site.children, site.parent, *(site.neighbours if "message" in seat.wake_on else ()))
+        self._late_senders = {
+            name: scenario.agents[name].step
+            for name in senders
+            if name and seat.wakes_for(name) and (late(name) or late(site.name))
         }
+        """The step of each agent whose messages wake this one and may be delayed."""
         self._update = 0
         self._expected: set[int] = set()
 
-    def expect(self, letter: Message, sender: str) -> None:
-        """A message that is late, or was sent from a woken step, would else wait for the next regular one."""
-        if self._wakes_for(sender) and (letter.arrives > letter.sent or letter.sent % self._partners[sender]):
-            self._agent_state.booked.add(letter.arrives)
+    def expect(self, message: Message) -> None:
+        """Book a step for a message that is delayed, or that the parent has sent from a woken step."""
+        sender, _, sent, arrives = message
+        is_from_woken_parent = sender == self._parent and sent % self._agents[sender].step
+        if self._wakes_for(sender) and (arrives > sent or is_from_woken_parent):
+            self._agent_state.booked.add(arrives)
 
     def rings(self, span: Span, received: Snapshot) -> bool:
         """`received` are the newest measurements that have reached the agent."""
@@ -56,9 +62,14 @@ class Alarm:
             updates = [(time // step + 1) * step for step in self._watches]
             follows_events = self._watches or "outage" in self._events
             self._update = min([*updates, self._timeline.next_event(time)]) if follows_events else 2**62
+        for name, step in self._late_senders.items():
+            # A peer's message is known only after the second in which it was sent, so look again when it would arrive.
+            if time % step == 0 and name != self._parent:
+                delays = (self._timeline.delay(end, time) or 0 for end in (name, self._name))
+                self._expected.add(time + sum(delays))
         for moments in (self._expected, self._agent_state.booked):
             moments -= {moment for moment in moments if moment <= time}
-        postings = ((time // step + 1) * step for step in self._posting_steps)
+        postings = ((time // step + 1) * step for step in self._late_senders.values())
         return min([self._update, *self._expected, *self._agent_state.booked, *postings])
 
     def _crosses(self, step: int, span: Span, received: Snapshot, has_changed: bool) -> bool:

@@ -1,24 +1,91 @@
-"""An agent's link: what crosses it can be lost or late."""
+"""The agents' links, on which measurements, setpoints and messages can be delayed or lost."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import random
+from collections.abc import Iterable, Mapping, Sequence
 
-from cosim.observation import Message
+from cosim.messages import Mailbox, Message
+from cosim.results.journal import Journal
 from cosim.runtime.runners.messages import Order, SetpointEntry
+from cosim.runtime.runners.router import CONTROL, NEGOTIATE, REPORT, MessageBatch, Sent, Turn
+from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import Measurements
 
 
-class Link:
-    """The sender holds what is still on its way, with the time of arrival, so the receiver needs no queue."""
+class MessageLinks:
+    """The links from one team's agents to other agents. They apply loss, outages and delays, and count messages."""
+
+    def __init__(self, scenario: Scenario, team: int, timeline: Timeline, journal: Journal) -> None:
+        self._team, self._delays, self._journal = team, timeline.delays, journal
+        self._loss, self._max_rounds = scenario.links.loss, scenario.links.max_rounds
+        self._can_fail = scenario.links_can_fail
+        self._team_of = {entry.name: number for number, entries in enumerate(scenario.teams) for entry in entries}
+        self._parent_of = {name: entry.parent for name, entry in scenario.agents.items()}
+        self._random = {e.name: random.Random(f"{scenario.seed} {e.name}") for e in scenario.teams[team] if self._loss}
+        """One stream for each sender, so that its losses do not depend on which other agents there are."""
+
+    def transmit(self, mailboxes: Iterable[tuple[str, Mailbox]], turn: Turn) -> Sent:
+        """Take the outgoing messages from the mailboxes, which are given with their agents' names."""
+        time, stage, number = turn
+        is_cut_off = stage == NEGOTIATE and number + 1 == self._max_rounds
+        batches: dict[tuple[int, Turn], list[tuple[str, Message]]] = {}
+        count = 0
+        for sender, mailbox in mailboxes:
+            for receivers, body in mailbox.outgoing:
+                count += len(receivers)
+                prompt = Message(sender, body, time, time)
+                for receiver in () if is_cut_off else receivers:
+                    if message := self._as_it_arrives(prompt, receiver) if self._can_fail else prompt:
+                        key = self._team_of[receiver], self._readable(sender, receiver, turn)
+                        batches.setdefault(key, []).append((receiver, message))
+            mailbox.outgoing.clear()
+        if not count:
+            return Sent()
+        self._journal.count("messages", count)
+        if lost := count - sum(map(len, batches.values())):
+            self._journal.count("messages_lost", lost)
+        if is_cut_off:
+            text = f"agents still negotiate after {number + 1} rounds, and their last messages are lost"
+            self._journal.warn("links", f"{text}; let them stop sending, or raise `links.max_rounds`", time)
+        return Sent(
+            stage == NEGOTIATE, tuple(MessageBatch(turn, self._team, *key, own) for key, own in batches.items())
+        )
+
+    def _as_it_arrives(self, message: Message, receiver: str) -> Message | None:
+        """None if it is lost. The links count as they are when it is sent."""
+        sender, body, time, _ = message
+        is_lost = self._loss and self._random[sender].random() < self._loss
+        mine, theirs = self._delays.of(sender, time), self._delays.of(receiver, time)
+        if is_lost or mine is None or theirs is None:
+            return None
+        return Message(sender, body, time, time + mine + theirs)
+
+    def _readable(self, sender: str, receiver: str, sent: Turn) -> Turn:
+        """The first turn that is certain to come after the sender's, whatever the order of the simulators."""
+        time, stage, number = sent
+        if stage == NEGOTIATE:
+            return time, NEGOTIATE, number + 1
+        if self._parent_of[receiver] == sender:
+            return time, CONTROL, 0
+        return sent if stage == REPORT and self._parent_of[sender] == receiver else (time + 1, NEGOTIATE, 0)
+
+
+class DeviceLink:
+    """The link between one agent and the plant. It delays or loses measurements and setpoints.
+
+    Args:
+        name: The agent's.
+        on_site: The agent is wired to its devices, so that no event touches this link.
+        timeline: The run's events.
+    """
 
     def __init__(self, name: str, on_site: bool, timeline: Timeline) -> None:
         self._name, self._on_site, self._timeline = name, on_site, timeline
         self._never_fails = not timeline.delays.concern(name)
         self._runs_out: int | None = None
         self._received: Measurements | None = None
-        self.letters: dict[str, tuple[Message, ...]] = {}
         self.orders: dict[int, list[Order]] = {}
+        """By fleet: the setpoints that hold or are still on their way, each with its time of arrival."""
 
     def measurements(self, taken: Measurements) -> Measurements:
         """The newest measurements that have reached the agent. It knows those of the start in any case."""
@@ -30,17 +97,6 @@ class Link:
         elif delay and (late := taken.now.late.get(self._name)) and late.time > self._received.now.time:
             self._received = Measurements(late, self._received.now)
         return self._received
-
-    def post(self, recipient: str, content: Any, time: int) -> None:
-        mine, theirs = self._timeline.delay(self._name, time), self._timeline.delay(recipient, time)
-        if mine is None or theirs is None:
-            return
-        letter = Message(content, time, time + mine + theirs)
-        if self._timeline.delay(recipient, letter.arrives) is None:
-            return
-        earlier = [sent for sent in self.letters.get(recipient, ()) if sent.arrives < letter.arrives]
-        arrived = sum(sent.arrives <= time for sent in earlier)
-        self.letters[recipient] = (*earlier[max(arrived - 1, 0) :], letter)
 
     def command(
         self, entries: Mapping[int, Sequence[SetpointEntry]], start: int, end: int, prompt: bool = False
@@ -74,7 +130,3 @@ class Link:
 
     def _delay_to_devices(self, time: int) -> int | None:
         return 0 if self._on_site else self._timeline.delay(self._name, time)
-
-
-def latest(letters: Sequence[Message], time: int) -> Message | None:
-    return next((letter for letter in reversed(letters) if letter.arrives <= time), None)

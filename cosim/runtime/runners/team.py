@@ -1,4 +1,4 @@
-"""The runner of the agents that share a kind, a step and a depth."""
+"""The runner of a team: the agents that share a kind, a step and a depth in the hierarchy."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,13 +10,15 @@ from cosim.agent import Agent
 from cosim.clock import Span
 from cosim.errors import RunError, explain
 from cosim.loading.scalar_fleet import as_columns, numbers_held
+from cosim.messages import Message
 from cosim.observation import AgentState, Observation, Team
 from cosim.parameters import fresh
 from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.closing import Closing
-from cosim.runtime.runners.links import Link, latest
+from cosim.runtime.runners.links import DeviceLink, MessageLinks
 from cosim.runtime.runners.messages import Inputs, Order
 from cosim.runtime.runners.meters import snapshot
+from cosim.runtime.runners.router import CONTROL, NEGOTIATE, REPORT, Sent, Turn
 from cosim.runtime.runners.setpoint_validator import BadSetpoint, SetpointValidator
 from cosim.runtime.runners.wire_buffers import WireBuffer
 from cosim.scenario.scenario import Scenario
@@ -33,23 +35,29 @@ T = TypeVar("T")
 
 @dataclass
 class TeamMember:
+    """One agent of a team, with what the runner keeps for it."""
+
     name: str
     agent: Agent
     agent_state: AgentState
-    link: Link
+    link: DeviceLink
     validator: SetpointValidator
     was_woken: bool = False
 
 
 class TeamRunner:
-    """Phases: `report`, from the bottom of the hierarchy up, if the kind has one; then `control`, from the top down."""
+    """Calls the agents of one team.
+
+    Within a second come the rounds of `negotiate`, then `report` from the bottom of the hierarchy up, then `control`
+    from the top down. Each phase takes the `Router`'s inputs, and puts the team's messages on the port `sent`.
+    """
 
     def __init__(self, scenario: Scenario, number: int, timeline: Timeline, journal: Journal) -> None:
-        self._number, seats = number, scenario.teams[number]
-        self.ports: dict[str, Any] = {"orders": {}, "down": {}, "up": {}}
-        self._clock, self._step, self._timeline, self._journal = scenario.clock, seats[0].step, timeline, journal
+        self._number, entries = number, scenario.teams[number]
+        self.ports: dict[str, Any] = {"orders": {}, "turn": None, "sent": Sent()}
+        self._clock, self._step, self._timeline, self._journal = scenario.clock, entries[0].step, timeline, journal
         self._table = JournalTable(
-            f"agents-{number}", [seat.name for seat in seats], self._step, "agent", seats[0].kind
+            f"agents-{number}", [entry.name for entry in entries], self._step, "agent", entries[0].kind
         )
         journal.declare(self._table)
 
@@ -57,19 +65,19 @@ class TeamRunner:
         measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
         measured |= {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
         self._members, self._noise, self._is_first = [], SensorNoise(scenario), number == 0
-        self._team = Team()
-        for seat in seats:
-            site = Site(scenario, seat.name)
-            link = Link(seat.name, seat.agent.on_site, timeline)
+        self._team, self._links = Team(), MessageLinks(scenario, number, timeline, journal)
+        for entry in entries:
+            site = Site(scenario, entry.name)
+            link = DeviceLink(entry.name, entry.agent.on_site, timeline)
             member = TeamMember(
-                seat.name,
-                cast(Agent, fresh(seat.agent)),
+                entry.name,
+                cast(Agent, fresh(entry.agent)),
                 AgentState(site, forecasts, journal, measured, self._noise, self._team),
                 link,
                 SetpointValidator(site),
             )
             self._members.append(member)
-            self._team.agent_states[seat.name] = member.agent_state
+            self._team.agent_states[entry.name] = member.agent_state
         agents, sites = [m.agent for m in self._members], [m.agent_state.site for m in self._members]
         self._closing = Closing(journal, self._clock.duration)
         with self._closing:
@@ -77,38 +85,46 @@ class TeamRunner:
                 self._closing.add(member.name, partial(getattr, member, "agent"))
                 self._call(member, 0, member.agent.prepare, member.agent_state.site)
             self._call(self._members[0], 0, agents[0].prepare_team, agents, sites)
+        self._mailboxes = {member.name: member.agent_state.mailbox for member in self._members}
         self._snapshot: Snapshot | None = None
         self._due: list[tuple[TeamMember, Observation]] = []
-        self._has_wires, self._tap = (
-            bool(scenario.wires),
-            WireBuffer.of(f"team{number}", len(seats), self._step, scenario),
-        )
-        self.ports["feed"] = self._tap and self._tap.feed
+        self._has_wires = bool(scenario.wires)
+        self._wire_buffer = WireBuffer.of(f"team{number}", len(entries), self._step, scenario)
+        self.ports["feed"] = self._wire_buffer and self._wire_buffer.feed
+
+    def negotiate(self, time: int, inputs: Inputs) -> int:
+        """Run one round."""
+        (number,) = inputs["round"]
+        self._begin(time, inputs, number)
+        for member, seen in self._each_due():
+            self._call(member, time, member.agent.negotiate, seen)  # type: ignore[attr-defined]
+        self._transmit((time, NEGOTIATE, number))
+        return time + self._step
 
     def report(self, time: int, inputs: Inputs) -> int:
-        self._observe(time, inputs)
+        """Send each agent's report to its parent."""
+        self._begin(time, inputs)
         for member, seen in self._each_due():
-            message = self._call(member, time, member.agent.report, seen)
-            if message is not None and seen.site.parent is not None:
-                member.link.post(seen.site.parent, message, time)
-        self.ports["up"] = self._mail(upward=True)
+            report = self._call(member, time, member.agent.report, seen)
+            if report is not None and seen.site.parent is not None:
+                member.agent_state.mailbox.outgoing.append(([seen.site.parent], report))
+        self._transmit((time, REPORT, 0))
         return time + self._step
 
     def control(self, time: int, inputs: Inputs) -> int:
-        self._observe(time, inputs)
+        """Put the agents' setpoints on the port `orders`, and record the step. Returns the time of the next call."""
+        self._begin(time, inputs)
         for member, seen in self._each_due():
             setpoints = self._call(member, time, member.agent.control, seen)
             entries = self._call(member, time, member.validator.entries, setpoints)
             member.link.command(entries, time, self._regular_after(time), prompt=seen.woken or member.was_woken)
             member.was_woken = seen.woken
-            for child, message in member.agent_state.outbox.items():
-                member.link.post(child, message, time)
-            member.agent_state.outbox.clear()
+        self._transmit((time, CONTROL, 0))
         orders: dict[int, list[Order]] = {}
         for member in self._members:
             for fleet, sent in member.link.orders.items():
                 orders.setdefault(fleet, []).extend(sent)
-        self.ports["orders"], self.ports["down"] = orders, self._mail(upward=False)
+        self.ports["orders"] = orders
         until = self._next_call(time, inputs)
         self._record(time, until)
         if until >= self._clock.duration:
@@ -135,13 +151,25 @@ class TeamRunner:
                 CARRIED.set(seen._measured.carried)
             yield member, seen
 
+    def _begin(self, time: int, inputs: Inputs, round_number: int | None = None) -> None:
+        """Bring the observations of the agents that are due up to date for a call."""
+        self._observe(time, inputs)
+        for member, seen in self._due:
+            seen.round, mailbox = round_number, member.agent_state.mailbox
+            if mailbox.unread or mailbox.arrived:
+                self._call(member, time, mailbox.open, time)
+
+    def _receive(self, messages: list[tuple[str, Message]]) -> None:
+        for receiver, message in messages:
+            self._mailboxes[receiver].unread.append(message)
+
+    def _transmit(self, turn: Turn) -> None:
+        self.ports["sent"] = self._links.transmit(self._mailboxes.items(), turn)
+
     def _observe(self, time: int, inputs: Inputs) -> None:
-        """Take in the mail, and the measurements if this is the first phase of the second."""
-        for mail in (*inputs.get("down", ()), *inputs.get("up", ())):
-            for member in self._members:
-                for sender, letters in mail.get(member.name, {}).items():
-                    if letter := latest(letters, time):
-                        member.agent_state.inbox[sender] = letter
+        """Take in the messages, and the measurements if this is the first call of the second."""
+        for batch in inputs.get("messages", ()):
+            self._receive(batch.messages)
         if self._snapshot is not None and self._snapshot.time == time:
             return
         span = Span(time, min(self._regular_after(time), self._clock.duration), self._clock)
@@ -158,14 +186,6 @@ class TeamRunner:
         taken, self._snapshot = Measurements(now, self._snapshot or now), now
         return [(member, member.link.measurements(taken)) for member in self._members]
 
-    def _mail(self, upward: bool) -> dict[str, dict[str, Any]]:
-        mail: dict[str, dict[str, Any]] = {}
-        for member in self._members:
-            for recipient, letters in member.link.letters.items():
-                if (recipient == member.agent_state.site.parent) == upward:
-                    mail.setdefault(recipient, {})[member.name] = letters
-        return mail
-
     def _record(self, time: int, until: int) -> None:
         rows = [member.agent_state.records for member in self._members]
         keys = dict.fromkeys(key for row in rows for key in row)
@@ -173,9 +193,9 @@ class TeamRunner:
         if self._due:
             self._journal.record(self._table.id, time, columns)
             self.ports["recorded"] = self._number, columns
-        if self._tap:
+        if self._wire_buffer:
             states = as_columns([numbers_held(member.agent) for member in self._members])
-            self.ports["feed"] = self._tap.hold(time, until, states | as_columns(rows))
+            self.ports["feed"] = self._wire_buffer.hold(time, until, states | as_columns(rows))
         for row in rows if keys else ():
             row.clear()
 
