@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from agents.network.watched_limits import check_balanced
+from agents.planning.blocks import block_of
 from agents.planning.parts.tank import store_of
 from agents.planning.plan import Plan
 from agents.planning.planner import NEVER, Planner
@@ -26,8 +27,6 @@ from cosim.model import Model
 from cosim.observation import Observation
 from cosim.parameters import Duration, Step
 from cosim.site import Site
-from models.tank import Tank
-from models.water_tower import WaterTower
 
 _SLIVER_S = 0.1
 """A part shorter than this is the solver's rounding, with or without post-treatment."""
@@ -69,7 +68,7 @@ class SwitchControl(Planner):
 
     def can_command(self, model: Model) -> bool:
         """Loads and plants that it lists make up its area. Any other kind is likely meant to be moved."""
-        return model.role in ("load", "renewable") or isinstance(model, Tank)
+        return model.role in ("load", "renewable") or _has_tank(model)
 
     def check(self, site: Site) -> Iterable[str]:
         yield from super().check(site)
@@ -80,8 +79,8 @@ class SwitchControl(Planner):
 
     def prepare(self, site: Site) -> None:
         models = {name: site.scenario.devices[name].model for name in site.reach}
-        tanks = [name for name, model in models.items() if isinstance(model, Tank)]
-        self._tanks = sorted(tanks, key=lambda name: not isinstance(models[name], WaterTower))
+        tanks = [name for name, model in models.items() if _has_tank(model)]
+        self._tanks = sorted(tanks, key=lambda name: not _is_pump(models[name]))
 
     def control(self, seen: Observation) -> Setpoints:
         if not self._tanks and seen.span.start == 0:
@@ -144,7 +143,7 @@ class SwitchControl(Planner):
         stores = [store_of(DeviceView(name, model, window)) for name, model in zip(district.names, models, strict=True)]
         task = SwitchProblem(
             stores,
-            towers=sum(isinstance(model, WaterTower) for model in models),
+            towers=sum(map(_is_pump, models)),
             gap_kw=expected.gap_kw(district.section),
             steps=len(window.hours),
             applied=window.applied,
@@ -174,3 +173,11 @@ class SwitchControl(Planner):
         if not self.min_pulse:
             return parts
         return joined(parts, np.array([seen.state(name, "running") > 0 for name in names[: task.towers]]), room)
+
+
+def _has_tank(model: Model) -> bool:
+    return block_of(model).tank is not None
+
+
+def _is_pump(tank: Model) -> bool:
+    return tank.role == "load"

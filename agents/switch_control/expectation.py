@@ -10,7 +10,6 @@ from agents.planning.window import DeviceView, Window
 from cosim.clock import Array
 from cosim.grid import Phasors, Section
 from cosim.series.series import Steps
-from models.load import kvar_per_kw
 
 
 class Expectation:
@@ -49,7 +48,7 @@ class Expectation:
         kva = np.zeros((len(self._nothing), self._scenario.grid.node_count), complex)
         for name, p_kw in self.power_kw.items():
             device = self._scenario.devices[name]
-            q_kvar = p_kw * kvar_per_kw(device.model)
+            q_kvar = p_kw * device.traits.kvar_per_kw
             if "q_kvar" in self.setpoints.get(name, ()):
                 q_kvar = np.nan_to_num(self.setpoints[name]["q_kvar"])
             kva[:, device.node] += p_kw + 1j * q_kvar

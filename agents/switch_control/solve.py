@@ -5,10 +5,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from agents.optimisation.solver import Solver
 from agents.switch_control.formulation import Formulation
-from agents.switch_control.mixed_integer import solve_on_scip
 from agents.switch_control.problem import Course, SwitchProblem
-from agents.switch_control.program import solve_on_clarabel
 from cosim.clock import Array, Mask
 
 Pump: TypeAlias = Literal["switch", "relaxed", "on_off"]
@@ -71,11 +70,10 @@ class _VoltageIteration:
 
     def run(self, deadline: float, gap: float) -> Course | None:
         """Limits are hard for as long as they can all be met, which is the smaller program."""
-        solver, course, soft = solve_on_scip if self._whole_steps else solve_on_clarabel, None, False
+        course, soft = None, False
         for _ in range(_MOST_ROUNDS):
             formulation = Formulation(self._task, self._modes, self._limits, soft, self._whole_steps)
-            left_s = deadline - time.monotonic()
-            answer = solver(formulation.program, left_s, gap) if left_s > 0 else None
+            answer = Solver().solve(formulation.program, deadline - time.monotonic(), gap)
             if answer is None and not soft:
                 soft = True
             elif answer is None or not self._add_missing_limits(course := formulation.course(answer)):
