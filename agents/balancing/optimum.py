@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.balancing.lines import TOLERANCE_PERCENT, LineMargins
-from agents.balancing.qp import minimise
 from agents.balancing.stores import CellStores
+from agents.optimisation.program import Program
+from agents.optimisation.solver import Solver
+from agents.optimisation.terms import Terms
 from cosim.clock import HOUR, Array, Indices, Mask, Span
 from models.storage import Conversion, decay
 
@@ -85,7 +87,7 @@ def best_slot(
     """Solve again until the result is exact: with the lines as the AC power flow finds them, with the tangents of any
     loss curve, and with a store held to one direction where it would waste energy by going both at once.
     """
-    program = _Program(slot, stores)
+    program = _SlotProgram(slot, stores)
     for _ in range(_ROUNDS):
         if (solved := program.solve()) is None:
             return None
@@ -95,77 +97,59 @@ def best_slot(
     return optimum
 
 
-class _Program:
-    """The variables, slice by slice: charge, discharge, energy, curtailment and deviation. Then the slacks."""
+class _SlotProgram:
+    """States the program anew for each solve. Its arrays have a row for each slice."""
 
     def __init__(self, slot: Slot, stores: StoreClasses) -> None:
-        from scipy import sparse
-
-        self._slot, self._stores, self._sparse = slot, stores, sparse
-        self._slices, cells = slot.idle_kw.shape
+        self._slot = slot
+        self._stores = stores
         self._members = np.bincount(slot.circle)
-        self._in_circle = np.equal.outer(np.arange(len(self._members)), slot.circle).astype(float)
-        widths = [stores.count] * 3 + [cells, len(self._members)]
-        self._starts = np.cumsum([0, *(width * self._slices for width in widths), stores.count])
-        cell_of = (np.arange(self._slices)[:, None] * cells + stores.cell).ravel()
-        weights = (stores.share * stores.size).ravel()
-        self._at_cells = sparse.csr_array(
-            (weights, (cell_of, np.arange(len(cell_of)))), (slot.idle_kw.size, len(cell_of))
-        )
         self._tangent_kw = np.zeros(stores.share.shape)
         self._may_charge, self._may_discharge = stores.share > 0, stores.share > 0
         self._limits: dict[tuple[int, int], tuple[Array, float]] = {}
 
     def solve(self) -> tuple[OfflineOptimum, bool] | None:
-        slot, stores, sparse = self._slot, self._stores, self._sparse
-        size = self._starts[-1] + len(self._limits)
-        charge, discharge, energy, curtailed, deviation, miss, overload = (
-            sparse.eye_array(end - start, size, k=start, format="csr")
-            for start, end in zip(self._starts, [*self._starts[1:], size], strict=True)
-        )
-        change = self._at_cells @ (charge - discharge) + curtailed
-        circles = sparse.kron(sparse.eye_array(self._slices), self._in_circle[:, slot.owner], format="csr")
-        naive_kw = circles @ slot.idle_kw.ravel() - (slot.planned_kw @ self._in_circle.T).ravel()
-        last = energy[energy.shape[0] - stores.count :]
-        at_most = [
-            *_between(charge, stores.charge_kw * self._may_charge),
-            *_between(discharge, stores.discharge_kw * self._may_discharge),
-            *_between(curtailed, slot.curtailable_kw),
-            *self._within_band(energy),
-            *self._within_lines(change, overload),
-        ]
-        inflow, lost = self._inflow(charge, discharge)
-        earlier = sparse.diags_array(stores.kept.ravel()) @ sparse.eye_array(energy.shape[0], k=-stores.count) @ energy
-        gain = sparse.diags_array(stores.gain.ravel())
-        carry = (energy - earlier - gain @ inflow, (stores.leak - stores.gain * lost).ravel())
+        """The optimum, and whether the stores would do exactly what it takes them to."""
+        slot, stores, program, shape = self._slot, self._stores, Program(), self._tangent_kw.shape
+        charge_kw = program.variables(shape, 0, stores.charge_kw * self._may_charge)
+        discharge_kw = program.variables(shape, 0, stores.discharge_kw * self._may_discharge)
+        curtailed_kw = program.variables(slot.idle_kw.shape, 0, slot.curtailable_kw)
+        program.pay(_TIE_BREAK * stores.size, charge_kw + discharge_kw)
+        program.pay(3 * _TIE_BREAK, curtailed_kw)
+        inflow_kw = self._inflow_kw(charge_kw, discharge_kw)
+        energy = program.variables(shape, *self._band())
+        earlier = np.arange(shape[0]) - 1
+        kept = energy[earlier] * (stores.kept * (earlier >= 0)[:, None])
+        program.require(energy == kept + stores.gain * inflow_kw + stores.leak, name="energy")
 
+        store_kw = (charge_kw - discharge_kw) * (stores.share * stores.size)
+        change_kw = _sums(store_kw, stores.cell, slot.idle_kw.shape[1]) + curtailed_kw
+        circles, circle_of_cell = len(self._members), slot.circle[slot.owner]
+        naive_kw = slot.idle_kw @ np.eye(circles)[circle_of_cell] - slot.planned_kw @ np.eye(circles)[slot.circle]
+        moved_kw = _sums(store_kw, circle_of_cell[stores.cell], circles) + _sums(curtailed_kw, circle_of_cell, circles)
+        deviation_kw = program.variables(naive_kw.shape, -np.inf)
+        program.require(deviation_kw == naive_kw + moved_kw, name="balance")
         # Trades spread a deviation equally over the n microgrids of a circle, which makes its cost deviation² / n.
-        weights = np.tile(self._members.max() / self._members, self._slices) @ deviation
-        rated_kw = np.maximum(stores.charge_kw, stores.discharge_kw).max(axis=0)
-        price = 10 * (np.abs(naive_kw).max() + stores.size @ rated_kw + 1)
-        used = np.tile(stores.size, self._slices) @ (charge + discharge) + 3 * curtailed.sum(axis=0)
-        equal = [carry, (deviation - circles @ change, naive_kw)]
-        hessian, x = sparse.diags_array(weights), None
+        program.pay_square(self._members.max() / self._members / 2, deviation_kw)
+
+        targets = program.require(energy[-1] == stores.target, name="targets")
         # A high price on missed targets costs the solver accuracy, so it is left out while they can be met.
-        if not self._limits:
-            x = minimise(
-                hessian, _TIE_BREAK * used, at_most, [*equal, (last, stores.target), (miss, np.zeros(stores.count))]
+        if self._limits or (solution := Solver().solve(program)) is None:
+            rated_kw = np.maximum(stores.charge_kw, stores.discharge_kw).max(axis=0)
+            price = (
+                10 * (np.abs(naive_kw).max() + stores.size @ rated_kw + 1) * self._members.max() / self._members.min()
             )
-        if x is None:
-            at_most += [(last - miss, stores.target), (-last - miss, -stores.target)]
-            price *= self._members.max() / self._members.min()
-            breaches = self._slices * stores.size @ miss + 100 * overload.sum(axis=0)
-            x = minimise(hessian, _TIE_BREAK * used + price * breaches, at_most, equal)
-        if x is None:
-            return None
-        shape = stores.share.shape
-        exact = self._refine(
-            (charge @ x).reshape(shape), (discharge @ x).reshape(shape), (inflow @ x).reshape(shape) - lost
-        )
-        cell_kw = slot.idle_kw + (change @ x).reshape(slot.idle_kw.shape)
-        market_kw = slot.planned_kw + ((deviation @ x).reshape(self._slices, -1) / self._members)[:, slot.circle]
-        curtailed_kw = (curtailed @ x).reshape(cell_kw.shape)
-        return OfflineOptimum(self._tangent_kw * stores.share, curtailed_kw, cell_kw, market_kw), exact
+            above, below = program.variables((2, stores.count))
+            program.move(targets)
+            program.require(energy[-1] == stores.target + above - below, name="targets")
+            program.pay(price * shape[0] * stores.size, above + below)
+            self._hold_lines(program, change_kw, 100 * price)
+            if (solution := Solver().solve(program)) is None:
+                return None
+        exact = self._refine(*map(solution.values, (charge_kw, discharge_kw, inflow_kw)))
+        market_kw = slot.planned_kw + (solution.values(deviation_kw) / self._members)[:, slot.circle]
+        cell_kw = slot.idle_kw + solution.values(change_kw)
+        return OfflineOptimum(self._tangent_kw * stores.share, solution.values(curtailed_kw), cell_kw, market_kw), exact
 
     def limit_lines(self, cell_kw: Array, margins: Sequence[LineMargins]) -> bool:
         """Take up the limits that are near, as they stand at this solution. True if that calls for another solve."""
@@ -182,14 +166,13 @@ class _Program:
                     self._limits[k, row] = own / scale, side / scale
         return again
 
-    def _inflow(self, charge: Any, discharge: Any) -> tuple[Any, Array]:
-        """What reaches each store, and a constant that is lost of it, by a tangent for each direction."""
-        curve, diagonal = self._stores.conversion.inflow_kw, self._sparse.diags_array
+    def _inflow_kw(self, charge_kw: Terms, discharge_kw: Terms) -> Terms:
+        """What reaches each store, by a tangent for each direction."""
+        curve = self._stores.conversion.inflow_kw
         up_kw, down_kw = np.maximum(self._tangent_kw, 0), np.minimum(self._tangent_kw, 0)
         charging = (curve(up_kw + _NUDGE_KW) - curve(up_kw)) / _NUDGE_KW
         discharging = (curve(down_kw) - curve(down_kw - _NUDGE_KW)) / _NUDGE_KW
-        inflow = diagonal(charging.ravel()) @ charge - diagonal(discharging.ravel()) @ discharge
-        return inflow, charging * up_kw + discharging * down_kw - curve(self._tangent_kw)
+        return charging * (charge_kw - up_kw) - discharging * (discharge_kw + down_kw) + curve(self._tangent_kw)
 
     def _refine(self, charge_kw: Array, discharge_kw: Array, inflow_kw: Array) -> bool:
         """True if each store's net power gives the inflow that the program took it to."""
@@ -202,23 +185,26 @@ class _Program:
             self._may_discharge &= ~charging | ~wasting
         return not wrong.any()
 
-    def _within_band(self, energy: Any) -> list[tuple[Any, Array]]:
-        """Only where full power could leave it."""
+    def _band(self) -> tuple[Array, Array]:
+        """The bounds on the energy, only where full power could pass them."""
         stores, physics = self._stores, self._stores.conversion
         highest = np.cumsum(stores.gain * physics.inflow_kw(stores.charge_kw), axis=0)
         lowest = np.cumsum(stores.gain * physics.inflow_kw(-stores.discharge_kw) + stores.leak, axis=0)
-        above, below = np.flatnonzero(highest > stores.most), np.flatnonzero(lowest < stores.least)
-        return [(energy[above], stores.most.ravel()[above]), (-energy[below], -stores.least.ravel()[below])]
+        return np.where(lowest < stores.least, stores.least, -np.inf), np.where(
+            highest > stores.most, stores.most, np.inf
+        )
 
-    def _within_lines(self, change: Any, overload: Any) -> list[tuple[Any, Array]]:
-        if not self._limits:
-            return []
-        factors, sides = (np.array(column) for column in zip(*self._limits.values(), strict=True))
-        rows, cells = np.nonzero(factors)
-        columns = np.array([k for k, _ in self._limits])[rows] * factors.shape[1] + cells
-        flows = self._sparse.csr_array((factors[rows, cells], (rows, columns)), (len(sides), change.shape[0]))
-        return [(flows @ change - overload, sides), (-overload, np.zeros(len(sides)))]
+    def _hold_lines(self, program: Program, change_kw: Terms, price: float) -> None:
+        if self._limits:
+            factors, sides = (np.array(column) for column in zip(*self._limits.values(), strict=True))
+            overload = program.variables(sides.shape)
+            flows = (change_kw[np.array([k for k, _ in self._limits])] * factors).sum(1)
+            program.require(flows - overload <= sides, name="lines")
+            program.pay(price, overload)
 
 
-def _between(variables: Any, most: Array) -> list[tuple[Any, Array]]:
-    return [(variables, most.ravel()), (-variables, np.zeros(most.size))]
+def _sums(terms: Terms, groups: Indices, count: int) -> Terms:
+    """For each slice, the sum of the columns of each of `count` groups."""
+    order, slices = np.argsort(groups, kind="stable"), np.arange(terms.shape[0])
+    by_group = terms[slices, order[:, None]].sum_by(groups[order], count)
+    return by_group[np.arange(count), slices[:, None]]

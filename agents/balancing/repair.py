@@ -7,8 +7,9 @@ import numpy as np
 
 from agents.balancing.lines import TOLERANCE_PERCENT, LineMargins
 from agents.balancing.messages import CEILING, FLOOR, HIGH, LOW
-from agents.balancing.qp import minimise
 from agents.balancing.trading import ease_of_trade, laplacian, trades_from
+from agents.optimisation.program import Program
+from agents.optimisation.solver import Solver
 from cosim.clock import Array, Indices
 
 _ROUNDS = 8
@@ -89,21 +90,25 @@ def _worst_rise(factors: Array, room_kw: Array) -> Array:
 
 
 def _cheapest(hessian: Array, room: Array, factors: Array, percent: Array) -> Array | None:
-    """The variables are each cell's change, and how far that goes beyond its targets."""
-    count = len(room)
-    change, beyond = np.eye(count, 2 * count), np.eye(count, 2 * count, count)
-    rows = np.vstack([change, -change, change - beyond, -change - beyond, -beyond, factors @ change])
-    sides = [room[:, CEILING], -room[:, FLOOR], room[:, HIGH], -room[:, LOW], np.zeros(count), percent]
-    price = np.repeat([0, _TARGET_PRICE], count)
-    solution = minimise(np.pad(hessian, (0, count)), price, [(rows, np.concatenate(sides))])
-    return None if solution is None else solution[:count]
+    """The change with the least ½ Δ'·H·Δ that respects the lines."""
+    program = Program()
+    change = program.variables((len(room),), room[:, FLOOR], room[:, CEILING])
+    beyond = program.variables(change.shape)
+    program.require(change - beyond <= room[:, HIGH], name="targets")
+    program.require(change + beyond >= room[:, LOW], name="targets")
+    program.require(factors @ change <= percent, name="lines")
+    program.pay_square(0.5, np.linalg.cholesky(hessian).T @ change)
+    program.pay(_TARGET_PRICE, beyond)
+    solution = Solver().solve(program)
+    return solution and solution.values(change)
 
 
 def _least_overload(room: Array, factors: Array, percent: Array) -> Array | None:
     """The change with the least sum of squared overloads."""
-    count, size = len(room), len(room) + len(percent)
-    change, overload = np.eye(count, size), np.eye(len(percent), size, count)
-    rows = np.vstack([change, -change, factors @ change - overload])
-    sides = np.concatenate([room[:, CEILING], -room[:, FLOOR], percent])
-    solution = minimise(overload.T @ overload, np.zeros(size), [(rows, sides)])
-    return None if solution is None else solution[:count]
+    program = Program()
+    change = program.variables((len(room),), room[:, FLOOR], room[:, CEILING])
+    overload = program.variables(percent.shape, -np.inf)
+    program.require(factors @ change - overload <= percent, name="lines")
+    program.pay_square(0.5, overload)
+    solution = Solver().solve(program)
+    return solution and solution.values(change)

@@ -23,11 +23,16 @@ _MOST_SEARCHES = 4
 
 
 class Solver:
-    """Solves programs, each from where the last one ended. So an agent keeps one for the whole run."""
+    """Solves programs, each from where the last one ended. So an agent keeps one for the whole run.
+
+    Args:
+        central: Among equal optima of a linear program without switches, take one in the middle and not a corner.
+    """
 
     _relaxation: Simplex | InteriorPoint
 
-    def __init__(self) -> None:
+    def __init__(self, central: bool = False) -> None:
+        self._central = central
         self._deadline, self._gap = 0.0, 0.0
         self._switches = np.empty(0)
         """Those of the program's last solution."""
@@ -63,7 +68,7 @@ class Solver:
         return best
 
     def _load(self, program: Program) -> None:
-        is_linear = not (program.squares or program.cones)
+        is_linear = not (program.squares or program.cones or (self._central and not len(program.whole)))
         if not isinstance(getattr(self, "_relaxation", None), Simplex if is_linear else InteriorPoint):
             self._relaxation = Simplex() if is_linear else InteriorPoint(self._gap)
         self._relaxation.load(program)

@@ -73,7 +73,8 @@ class _VoltageIteration:
         course, soft = None, False
         for _ in range(_MOST_ROUNDS):
             formulation = Formulation(self._task, self._modes, self._limits, soft, self._whole_steps)
-            answer = Solver().solve(formulation.program, deadline - time.monotonic(), gap)
+            # A corner would run a tank to its limit where that gains nothing.
+            answer = Solver(central=True).solve(formulation.program, deadline - time.monotonic(), gap)
             if answer is None and not soft:
                 soft = True
             elif answer is None or not self._add_missing_limits(course := formulation.course(answer)):
