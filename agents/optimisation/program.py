@@ -116,6 +116,8 @@ class Program:
         self.strict: set[float] = set()
         """The priorities whose rank the solver verifies, since the kWh of some of their slacks are an estimate."""
         self.refinements: list[tuple[Stage, Callable[[Solution], bool]]] = []
+        self.verifications: list[Callable[[Solution], list[tuple[str, float]]]] = []
+        """Each looks at the solution that is taken, and gives warnings with their severity."""
         self.dearest = 0.0
         """The highest price so far, of which a `Priority` is a multiple."""
         self._breaches: list[tuple[Terms, str, float]] = []
@@ -284,7 +286,8 @@ class Program:
     def breaches(self, solution: Solution) -> list[tuple[str, float]]:
         """The warning and the amount for each soft limit that is missed."""
         amounts = [(text, float(solution.values(slack).max(initial=0)), least) for slack, text, least in self._breaches]
-        return [(text.replace("{}", f"{amount:.4g}"), amount) for text, amount, least in amounts if amount > least]
+        missed = [(text.replace("{}", f"{amount:.4g}"), amount) for text, amount, least in amounts if amount > least]
+        return missed + [each for verify in self.verifications for each in verify(solution)]
 
     def by_column(self, sums: Sequence[Terms]) -> Array:
         """The factor of each column in the sum of all these terms."""
