@@ -1,7 +1,9 @@
-"""The scenarios and scripts of the first release run as they were written. They are taken from the git history."""
+"""What was written or stored with a release works as it is. The scenarios and scripts come from the git history."""
 
+import ast
 import io
 import runpy
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -10,10 +12,11 @@ from pathlib import Path
 import pytest
 
 import cosim
+from cosim.loading import kinds
 from support import ROOT, near, run, values
 
-RELEASE = "bfd991d"
-DURATIONS = {
+FIRST, SECOND = "bfd991d", "de294e8"
+OF_FIRST = {
     "balancing/scenario.yaml": "2min",
     "district/scenario.yaml": "1min",
     "economic/scenario.yaml": "12h",
@@ -31,33 +34,86 @@ DURATIONS = {
     "examples/processes/scenario.yaml": "3h",
     "examples/starter/scenario.yaml": "6h",
 }
-"""What each is cut to, if at all."""
+"""Its scenarios, and what each is cut to, if at all."""
+OF_SECOND = OF_FIRST | {
+    "campus/scenario.yaml": "3h",
+    "hosting/scenario.yaml": "1h",
+    "unbalanced/scenario.yaml": "1h",
+    "uncertainty/island.yaml": "2h",
+    "uncertainty/scenario.yaml": "2h",
+    "examples/foreign_controller/scenario.yaml": None,
+    "examples/shared_simulator/scenario.yaml": None,
+    "examples/wake_on/scenario.yaml": None,
+    "examples/wires/scenario.yaml": None,
+}
+NEED_OTHER_PROGRAMS = {"heat/scenario.yaml", "examples/modbus/scenario.yaml"}
+SCENARIOS = {FIRST: OF_FIRST, SECOND: OF_SECOND}
+SLOW_IN_SECOND = {*OF_FIRST, "hosting/scenario.yaml", "unbalanced/scenario.yaml"}
+CASES = [
+    pytest.param(release, name, marks=[pytest.mark.slow] if release == SECOND and name in SLOW_IN_SECOND else [])
+    for release, names in SCENARIOS.items()
+    for name in names
+]
 
 
 @pytest.fixture(scope="module")
-def configs(tmp_path_factory):
-    try:
-        archive = subprocess.check_output(["git", "archive", "--format=zip", RELEASE, "configs"], cwd=ROOT)
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"the history with commit {RELEASE} is not here")
-    folder = tmp_path_factory.mktemp("released")
-    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-    return folder / "configs"
+def released(tmp_path_factory):
+    """The folder `configs` of each release."""
+    folders = {}
+    for release in SCENARIOS:
+        try:
+            archive = subprocess.check_output(["git", "archive", "--format=zip", release, "configs"], cwd=ROOT)
+        except (OSError, subprocess.CalledProcessError):
+            pytest.skip(f"the history with commit {release} is not here")
+        folder = tmp_path_factory.mktemp(release)
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+        folders[release] = folder / "configs"
+    return folders
 
 
-def test_no_scenario_is_left_out(configs):
-    assert {path.relative_to(configs).as_posix() for path in configs.rglob("*.yaml")} == set(DURATIONS)
+@pytest.fixture(params=[FIRST, pytest.param(SECOND, marks=pytest.mark.slow)])
+def configs(released, request):
+    return released[request.param]
 
 
-@pytest.mark.parametrize(("name", "duration"), DURATIONS.items(), ids=list(DURATIONS))
-def test_a_released_scenario_runs(configs, name, duration):
-    scenario = configs / name
+@pytest.mark.parametrize("release", SCENARIOS)
+def test_no_scenario_is_left_out(released, release):
+    found = {path.relative_to(released[release]).as_posix() for path in released[release].rglob("*.yaml")}
+    assert found - NEED_OTHER_PROGRAMS == set(SCENARIOS[release])
+
+
+@pytest.mark.parametrize(("release", "name"), CASES)
+def test_a_released_scenario_runs(released, release, name):
+    scenario, duration = released[release] / name, SCENARIOS[release][name]
     if scenario.parent.name == "fmu":
         build = [Path(sys.executable).with_name("pythonfmu"), "build", "-f", "boiler.py", "--handle-state"]
         subprocess.run(build, cwd=scenario.parent, check=True)
-    kpis = cosim.run(scenario, overrides={"time.duration": duration} if duration else {}).kpis
+    if scenario.parent.name == "foreign_controller" and not shutil.which("node"):
+        pytest.skip("its controller needs Node.js")
+    kpis = cosim.run(scenario, overrides={"time.end": None, "time.duration": duration} if duration else {}).kpis
     assert (kpis["balance_error_kwh"], kpis["fallbacks"], kpis["diverged_steps"]) == (near(0, 0.01), 0, 0)
     assert kpis["load_kwh"] + kpis["export_kwh"] > 0
+
+
+@pytest.mark.parametrize("release", SCENARIOS)
+def test_all_that_a_released_script_imports_from_us_is_there(released, release):
+    trees = [ast.parse(path.read_bytes()) for path in released[release].rglob("*.py")]
+    statements = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    ours = [node for node in statements if node.module.split(".")[0] in ("cosim", "models", "agents", "configs")]
+    assert len(ours) > 10
+    for statement in ours:
+        exec(ast.unparse(statement), {})
+
+
+def test_a_result_of_the_second_release_opens_whole():
+    """The shop and its fan draw 5 kW. The store takes 2 kW in each cheap hour, and gives it back in the next."""
+    result = cosim.load_result(ROOT / "tests" / "data" / "format-1-with-plans")
+    assert values(result, "grid", "p_kw") == near([7, 3, 7, 3])
+    assert result.plan("ems", "2024-06-01 01:00")["store.p_kw"].tolist() == near([-2, 2, -2])
+    assert result.bill.loc["2024-06", ["energy", "demand"]].tolist() == near([3.2, 0.07])
+    assert (result.kpis["capital_cost"], result.baseline["cost"]) == near((0.4, 4.05))
+    assert result.devices.loc["store", "drawn_kwh"] == near(4)
+    assert result.plot().data
 
 
 def printed(script, capsys):
@@ -85,9 +141,11 @@ def test_the_released_learner_learns_what_it_did(configs, capsys):
     ]
 
 
-@pytest.mark.parametrize("study", ["balancing", "economic", "island", "rural", "suburb"])
-def test_what_a_released_reproduction_imports_is_there(configs, study):
-    assert callable(runpy.run_path(str(configs / study / "reproduce.py"))["reproduce"])
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["balancing", "economic", "island", "rural", "suburb", "uncertainty"])
+def test_a_released_reproduction_runs(released, study):
+    page = kinds.load_file(released[SECOND] / study / "reproduce.py").reproduce(True, lambda done: None)
+    assert any(getattr(section, "rows", None) for section in page.sections)
 
 
 def demand_kw(content, start, duration, options=""):
