@@ -8,6 +8,21 @@ exclude_docs: "*.py"
 validation:
   omitted_files: warn
   anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            show_signature_annotations: true
+            separate_signature: true
+            members_order: source
+            filters: ["!^_"]
 nav:
   - Home: index.md
   - Start:
@@ -52,6 +67,8 @@ nav:
   - Look up:
       - scenario.md
       - reference.md
+      - commands.md
+      - api.md
       - results.md
       - limits.md
   - Inside:

@@ -193,7 +193,8 @@ def test_a_command_in_the_manual_has_options_that_exist(words):
 
 def test_the_reference_is_up_to_date():
     maker = runpy.run_path(str(DOCS / "make_reference.py"))
-    assert maker["PAGE"].read_text(encoding="utf-8") == maker["reference"](), "run `make reference`"
+    for page, make in maker["PAGES"].items():
+        assert page.read_text(encoding="utf-8") == make(), "run `make reference`"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

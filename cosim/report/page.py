@@ -118,8 +118,13 @@ def plain(text: str) -> str:
     return html.escape(text, quote=False).replace("%{", "%&#123;")
 
 
-def render_page(title: str, lead: Sequence[str], sections: Sequence[Section], clock: Clock | None = None) -> str:
-    """`lead` holds the lines under the title. A page with time charts needs their `clock`."""
+def render_page(
+    title: str, lead: Sequence[str], sections: Sequence[Section], clock: Clock | None = None, reloads: bool = False
+) -> str:
+    """`lead` holds the lines under the title. A page with time charts needs their `clock`.
+
+    A page that `reloads` does so every few seconds, since a later one is to take its place.
+    """
     data: dict[str, Any] = {"charts": {}, "figures": {}, "plans": {}}
     for index, section in enumerate(sections):
         if isinstance(section, TimeChart):
@@ -141,7 +146,7 @@ def render_page(title: str, lead: Sequence[str], sections: Sequence[Section], cl
     # NaN is valid in a script, though not in JSON; no `<` may be left to close the script.
     script = json.dumps(data, default=lambda value: value.tolist()).replace("<", "\\u003c")
     template = _environment().get_template("page.html")
-    return template.render(title=title, lead=lead, sections=sections, data=script, plotly=_plotly())
+    return template.render(title=title, lead=lead, sections=sections, data=script, reloads=reloads, plotly=_plotly())
 
 
 def _plans(slider: PlanSlider) -> dict[str, Any]:

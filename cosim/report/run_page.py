@@ -27,8 +27,8 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
     lead = [summary.description, f"{span} · {WRITER} {summary.versions[WRITER]}"]
     first, further = _kpi_tables(summary)
     stopped = Notes("This run did not reach its end", [summary.error or ""], "The figures cover what it did.")
-    if summary.error is None:
-        stopped = Notes("This run had not ended when the page was made", [], "Load it again for the latest figures.")
+    if is_running := summary.status == "partial" and summary.error is None:
+        stopped = Notes("This run had not ended when the page was made", [], "It reloads by itself until the run ends.")
     files = [reading.split(": ", 1) for reading in summary.readings[:100]]
     sections: list[Section | None] = [
         stopped if summary.status == "partial" else None,
@@ -50,7 +50,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         wires_drawing(summary),
         further,
     ]
-    return render_page(summary.name, [*filter(None, lead)], [*filter(None, sections)], clock)
+    return render_page(summary.name, [*filter(None, lead)], [*filter(None, sections)], clock, is_running)
 
 
 def _kpi_tables(summary: Summary) -> tuple[Table, Table]:

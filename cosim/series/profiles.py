@@ -27,6 +27,11 @@ def catalogue() -> dict[str, dict[str, Any]]:
     return json.loads((shipped.DATA / "profiles.json").read_text(encoding="utf-8"))
 
 
+def yearly_sum(name: str) -> float:
+    """A profile's integral over 365 days, in hours: the kWh for each kW of `scale`."""
+    return float(_year(name)[0].mean() * 365 * 24)
+
+
 class ProfileForm(Parameters):
     """A profile that ships with the package. `cosim list` names them."""
 
