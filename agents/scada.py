@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from agents.common.fleet_copies import Told
 from agents.common.follower import Follower, amended
-from agents.network.breaches import breaches, measured_voltages
-from agents.network.controllable_devices import Told
+from agents.network.limits import breaches, measured_voltages
 from agents.planning.plan import Plan
 from agents.scada_rules import ONLY_IN_AN_ISLAND, Rule
 from cosim.agent import Setpoints

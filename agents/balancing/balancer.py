@@ -5,7 +5,7 @@ from typing import Any
 
 from agents.balancing.clearing import Clearing
 from agents.balancing.settings import BalancerSettings, MicrogridSettings
-from agents.network.watched_limits import check_balanced
+from agents.network.limits import check_balanced
 from agents.planning.plan import Plan
 from cosim.agent import Setpoints
 from cosim.observation import Observation

@@ -7,10 +7,8 @@ from pydantic import field_validator
 
 from agents.gems.economic import Substations
 from agents.gems.technical import Findings, Technical, TechnicalStage
-from agents.network.controllable_devices import commanded_kva, is_known
-from agents.network.guard import check_margin
+from agents.network.limits import LimitMargins, check_margin
 from agents.network.plan_limits import hold_network_limits
-from agents.network.plan_power_flows import LimitMargins
 from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan
 from agents.planning.stochastic import StochasticPlanner
@@ -18,7 +16,6 @@ from agents.planning.unsolved import unsolved_plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
 from cosim.observation import Observation
-from cosim.scenario.scenario import Device
 from cosim.site import Site
 
 
@@ -88,16 +85,6 @@ class Gems(StochasticPlanner):
         with_network = "technical" in self.stages
         dispatch = Dispatch(window, self.roster(window.seen), with_network=with_network)
         self._substations.hold_ratings(dispatch)
-        reach = set(window.seen.site.reach)
-
-        def inverter_kva(device: Device) -> float:
-            is_lever = with_network and device.name in reach and is_known(device)
-            return commanded_kva(device.model) * is_lever
-
-        hold_network_limits(
-            dispatch,
-            LimitMargins(self.technical.margin_pu) if with_network else None,
-            inverter_kva,
-            moves_taps=with_network,
-        )
+        margins = LimitMargins(self.technical.margin_pu) if with_network else None
+        hold_network_limits(dispatch, margins, corrected_later=with_network)
         return dispatch

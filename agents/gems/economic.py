@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.network.watched_limits import network_of
+from agents.network.limits import network_of
 from agents.optimisation.terms import Terms
 from agents.planning.dispatch import Dispatch
 from agents.planning.trade import hold_limit

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from agents.islanded_mpc.costs import Weights, pay_weights
 from agents.islanded_mpc.storage import plan_batteries, prediction_errors
+from agents.network.limits import LimitMargins
 from agents.network.plan_limits import hold_network_limits
-from agents.network.plan_power_flows import LimitMargins
 from agents.planning.blocks import battery
 from agents.planning.dispatch import Dispatch
 from agents.planning.plan import Plan

@@ -1,1 +1,4 @@
-"""What the agents that hold the network's limits share: their levers, and the AC optimal power flow."""
+"""Holding the network's limits: in one step by an optimal power flow, and in a plan by linear constraints.
+
+All of it works on `cosim.sensing.network_view`. It builds on `agents.planning`, which does not import it.
+"""

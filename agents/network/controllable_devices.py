@@ -2,52 +2,33 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from agents.common.device_measurements import Sensed
 from agents.common.fleet_copies import FleetCopies, Told
+from cosim.capability import Traits
 from cosim.clock import Array, Mask, Span
-from cosim.fleet import ALL_KW, Fleet
+from cosim.fleet import ALL_KW
 from cosim.grid import Phasors
 from cosim.model import Model
-from cosim.scenario.scenario import Device, Scenario
+from cosim.scenario.scenario import Device
 from cosim.site import Site
 
-__all__ = ["ALL_KW", "ControlRange", "ControllableDevices", "Told", "commanded_kva", "is_known", "reach_kw"]
+__all__ = ["ALL_KW", "ControlRange", "ControllableDevices", "Told", "is_known"]
 
 _PROBE_KW = 1e-3
 _USUAL_KW = 100
 
 
 def is_known(device: Device) -> bool:
-    """An agent can work out and change its power."""
     return device.traits.controllable
-
-
-def commanded_kva(model: Model) -> float:
-    """The rating of an inverter that takes a `q_kvar` setpoint, or 0."""
-    return model.declare_traits().controlled_kva
-
-
-def reach_kw(model: Model, scenario: Scenario) -> float:
-    """The most by which a setpoint can change the power of a controllable device. It sets the scale of a solve."""
-    traits = model.declare_traits()
-    if traits.follows is None:
-        rating_kw = max(traits.max_feed_kw, traits.max_draw_kw, traits.controlled_kva)
-        return rating_kw or (0 if traits.energy_state == "soc" or traits.is_started else _USUAL_KW)
-    series = getattr(model, traits.follows)
-    if scenario.sensors.foresight:
-        most_kw = max(series.bounds()[1], 0)
-    else:  # not even this may tell of what is to come
-        most_kw = max(Span(0, 1, scenario.clock).mean(series), traits.controlled_kva or _USUAL_KW)
-    return max(traits.curtailable_share * most_kw, 1e-3 * traits.controlled_kva)
 
 
 @dataclass(frozen=True)
 class ControlRange:
-    """What each lever can do in one step."""
+    """What each device can do in one step."""
 
     kva: Phasors
     """What it draws with the setpoints that it has."""
@@ -64,7 +45,10 @@ class ControlRange:
 
 
 class ControllableDevices(FleetCopies):
-    """The devices whose power an agent can work out and change, with the tap changers beside them."""
+    """Of the named devices, those whose power an agent can work out and change, with the tap changers beside them.
+
+    The arguments are those of `FleetCopies`.
+    """
 
     def __init__(
         self,
@@ -74,23 +58,42 @@ class ControllableDevices(FleetCopies):
         known: Callable[[Device], bool] = is_known,
         sensed: Sensed | None = None,
     ) -> None:
-        """Kinds that are not known are left out. A series is as the agent senses it, or as `model_of` has it."""
-        self.scenario, every = site.scenario, [site.scenario.devices[name] for name in names]
+        self._scenario, every = site.scenario, [site.scenario.devices[name] for name in names]
         super().__init__(site, (device.name for device in every if known(device)), model_of, sensed)
         self.tap_changers = [device for device in every if device.traits.moves_tap]
-        self.taps = [device.model.tap for device in self.tap_changers]  # type: ignore[attr-defined]
-        self.stores: Mask = self.roles == "storage"
-        self.kvar_per_kw, self.inverter_kva = (
-            self.trait(key).astype(float) for key in ("kvar_per_kw", "controlled_kva")
-        )
+        self.stores: Mask = self.trait("is_store")
+        self.kvar_per_kw = self.trait("kvar_per_kw").astype(float)
+        self.inverter_kva = self.trait("controlled_kva").astype(float)
         self._steps = np.array([device.step for device in self.devices], dtype=int)
 
     @property
-    def soc(self) -> Array:
-        """0 for a device that stores nothing."""
-        return np.concatenate([np.empty(0), *map(_soc, self._fleets)])
+    def traits(self) -> list[Traits]:
+        return [traits for fleet in self._fleets for traits in fleet.traits]
 
-    def room(self, kva: Phasors, span: Span) -> ControlRange:
+    @cached_property
+    def size_kw(self) -> Array:
+        """The most by which a setpoint can change the power of each. It sets the scale of a solve."""
+        sizes_kw, scenario = [], self._scenario
+        for device, traits in zip(self.devices, self.traits, strict=True):
+            if traits.follows is None:
+                sizes_kw.append(max(traits.max_feed_kw, traits.max_draw_kw, traits.controlled_kva))
+                continue
+            series = getattr(device.model, traits.follows)
+            if scenario.sensors.foresight:
+                most_kw = max(series.bounds()[1], 0)
+            else:  # not even this may tell of what is to come
+                most_kw = max(Span(0, 1, scenario.clock).mean(series), traits.controlled_kva or _USUAL_KW)
+            sizes_kw.append(max(traits.curtailable_share * most_kw, 1e-3 * traits.controlled_kva))
+        return np.array(sizes_kw, dtype=float)
+
+    @property
+    def energy(self) -> Array:
+        """The value of each one's `energy_state`, such as its `soc`. 0 for a device that stores nothing."""
+        states = (fleet.state.get(fleet.traits[0].energy_state or "", fleet.zeros) for fleet in self._fleets)
+        return np.concatenate([np.empty(0), *states])
+
+    def ranges(self, kva: Phasors, span: Span) -> ControlRange:
+        """What each can do in the span, beside drawing `kva`."""
         low_kw = np.minimum(self.if_told(-ALL_KW, span), kva.real)
         high_kw = np.maximum(self.if_told(ALL_KW, span), kva.real)
         feed_kw = -self.if_told(-_PROBE_KW, span)
@@ -101,15 +104,15 @@ class ControllableDevices(FleetCopies):
         return ControlRange(kva, low_kw, high_kw, least_feed_kw, *reactive, self.held(span))
 
     def held(self, span: Span) -> Mask:
-        """In lockstep every step of an agent cuts the devices' steps."""
+        """Which are inside a step of their own. In lockstep none is, since every step of an agent cuts theirs."""
         return (
             (span.start % self._steps != 0)
             & (self._steps >= 2 * (span.end - span.start))
-            & (not self.scenario.regulated)
+            & (not self._scenario.regulated)
         )
 
     def setpoints(self, told: Told, was_kva: Phasors, kva: Phasors) -> Told:
-        """`told`, with new setpoints for the levers that are to draw `kva` and would draw something else."""
+        """`told`, with new setpoints for the devices that are to draw `kva` and would draw something else."""
         changed: Told = {}
         for i in np.flatnonzero(kva != was_kva).tolist():
             setpoint = changed[self.names[i]] = {"p_kw": float(kva[i].real)}
@@ -122,9 +125,3 @@ class ControllableDevices(FleetCopies):
             if self.devices[i].traits.is_started:
                 setpoint["running"] = float(kva[i].real < 0)
         return told | changed
-
-
-def _soc(fleet: Fleet[Any]) -> Array:
-    if (state := fleet.traits[0].energy_state) is None or state == "soc":
-        return fleet.state.get("soc", fleet.zeros)
-    return fleet.state[state] * fleet.trait("kwh_per_unit") / np.maximum(fleet.trait("capacity_kwh"), 1e-9)

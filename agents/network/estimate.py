@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.network.controllable_devices import ControllableDevices, Told, is_known
+from agents.common.fleet_copies import Told
+from agents.network.controllable_devices import ControllableDevices
 from agents.planning.plan import Plan
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors
@@ -33,7 +34,7 @@ class Estimate:
     def __init__(self, site: Site, names: Sequence[str]) -> None:
         devices = site.scenario.devices
         self._known = ControllableDevices(site, names)
-        self._groups = site.groups(name for name in names if not is_known(devices[name]))
+        self._groups = site.groups(name for name in names if not devices[name].traits.controllable)
         self._unknown = [device.name for group in self._groups for device in group.devices]
         self.names = [*self._known.names, *self._unknown]
         self.nodes = np.array([devices[name].node for name in self.names], dtype=int)

@@ -1,221 +1,278 @@
-"""The AC optimal power flow of one step (Girbau-Llistuella et al. 2017, eq. 31 to 45), on Ipopt through CasADi.
+"""The AC optimal power flow of one step (Girbau-Llistuella et al. 2017, eq. 31 to 45), by sequential cone programs.
 
-Voltages are in rectangular form, so every constraint is quadratic. Powers are in units of the largest lever.
+The plant's own power flow is linearised, a cone program finds the best powers by that, and the two are repeated until
+they agree. So it serves every network that the plant can solve. Powers in a program are in units of the largest device.
 """
 
-from collections.abc import Mapping
-from typing import Any
+import time
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
-from scipy import sparse
 
-from agents.network.opf_problem import (
-    BREACH_PRICE,
-    COLLAPSED_PU,
-    PERCENT,
-    REACTIVE_PRICE,
-    VOLTAGE_FIRST,
-    OpfLayout,
-    OpfProblem,
-    OpfSolution,
-    tidied,
-    weights,
-)
-from agents.network.watched_limits import WatchedLimits
+from agents.network.limits import HeldLimits, distinct
+from agents.optimisation.program import Program
+from agents.optimisation.solver import Solver
+from agents.optimisation.terms import Terms
 from cosim.clock import Array, Indices
-from cosim.grid import Conditions, Outages, Phasors
-from models.grid.network import Network
-from models.grid.solvers import circuit_of
+from cosim.grid import Phasors
+from cosim.sensing.network_view import EXCHANGE, Linearisation, NetworkView
 
-_NO_RATING_KVA = 1e8
-"""Networks write a huge rating, such as 99999 kA, for none."""
-_ROUNDED_TIP = 1e-8
-"""So that the apparent power has a slope at 0."""
-_EXCESSES = ("over", "under", "overload", "imported", "exported", "apparent")
-_COLD = {"print_level": 0, "sb": "yes", "tol": 1e-8, "max_iter": 300, "nlp_scaling_method": "none"}
-_WARM = _COLD | {"max_iter": 60, "mu_init": 1e-6, "warm_start_init_point": "yes"}
-_WARM |= {f"warm_start_{key}": 1e-7 for key in ("bound_push", "slack_bound_push", "mult_bound_push")}
+_BREACH_PRICE = 500
+"""For each percent by which a limit is missed: far above the price of any change of power."""
+_VOLTAGE_FIRST = 50
+"""A voltage's breach costs so many times more, so that none is taken to ease an overload that remains."""
+_REACTIVE_PRICE = 5e-4
+_MOST_ROUNDS, _MOST_NEW_LIMITS = 30, 40
+_FAR_PU, _MOST_HALVINGS = 0.1, 10
+_NEAR = 0.03
+"""Slopes serve a solution whose draws differ from theirs by at most this share."""
+_NO_INFLUENCE_PERCENT = 1e-4
+_NOTHING = 2e-6
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What an optimal power flow minimises. Each device pays for each kW that it draws above or below `kva`."""
+
+    kva: Phasors
+    up_price: Array
+    down_price: Array
+    exchange_weight: float = 0
+    """Of the squared exchange (eq. 45)."""
+    voltage_weight: float = 0
+    """Of the voltages' squared distances from `desired_pu`, in kW² per pu²."""
+    desired_pu: Array | None = None
+    """At each bus. Default: 1."""
+
+
+@dataclass(frozen=True)
+class OpfProblem:
+    """One step. Arrays have an entry for each device, but for the first two."""
+
+    fixed_kva: Phasors
+    """What is drawn at each node beside the devices."""
+    bounds: Array
+    """Of each of the limits."""
+    low_kw: Array
+    high_kw: Array
+    most_kvar: Array
+    kvar_per_kw: Array
+    """The reactive power of a device without an inverter."""
+    goal: Goal
+
+
+class OpfSolution(NamedTuple):
+    kva: Phasors
+    """What each device is to draw."""
+    objective: float
 
 
 class OptimalPowerFlow:
-    """Built once, and started from its last solution. Every limit is soft, so it is never infeasible for those."""
+    """Starts from its last solution. Every limit is soft, so it is never infeasible for those.
+
+    Args:
+        nodes: Of each device whose power it sets.
+        inverter_kva: The rating of each one that takes a `q_kvar` setpoint, else 0.
+        unit_kw: The size of the largest.
+        time_limit_s: Wall-clock time for one solve.
+    """
 
     def __init__(
-        self, layout: OpfLayout, watch: WatchedLimits, network: Network, outages: Outages, time_limit_s: float
+        self, limits: HeldLimits, nodes: Indices, inverter_kva: Array, unit_kw: float, time_limit_s: float
     ) -> None:
-        self._layout, self._time_limit_s = layout, max(time_limit_s, 1e-9)
-        self._circuit = circuit = circuit_of(network, watch.nodes, outages)
-        self._inverters, self._nodes = np.flatnonzero(layout.inverter_kva), np.searchsorted(watch.nodes, layout.nodes)
-        self._watch, self._own_kva = watch, network.own_kva
-        self._find_watched(network)
-        self._free = np.setdiff1d(np.arange(len(circuit.nodes)), circuit.slack)
-        self._loose = np.setdiff1d(self._free, circuit.held)
-        size, levers, watched = len(circuit.nodes), len(self._nodes), len(self._watched)
-        self._x = _symbols(e=size, f=size, up=levers, down=levers, q=len(self._inverters))
-        self._x |= _symbols(over=watched, under=watched, overload=len(self._ends), imported=1, exported=1)
-        self._x |= _symbols(apparent=int(watch.has_rating))
-        self._p = _symbols(fixed_p=size, fixed_q=size, p=levers, q=len(self._inverters))
-        self._p |= _symbols(up_price=levers, down_price=levers, exchange_weight=1, voltage_weight=1)
-        self._p |= _symbols(kvar_per_kw=levers, desired=watched)
-        self._g, objective = self._model()
-        self._program = {"x": _column(self._x), "p": _column(self._p), "g": _column(self._g), "f": objective}
-        self._solvers: dict[bool, Any] = {}
-        self._last: dict[str, Any] | None = None
+        self._limits = limits
+        self._nodes = nodes
+        self._inverter_kva, self._inverters = inverter_kva, np.flatnonzero(inverter_kva)
+        self._unit_kw = unit_kw
+        self._time_limit_s = time_limit_s
+        self._percent = np.where(limits.is_voltage, 100, np.where(limits.is_exchange, 100 / unit_kw, 1))
+        """Turns each limit's unit into percent: of the nominal voltage, of a rating, or of the largest device."""
+        self.forget()
 
-    def solve(self, task: OpfProblem) -> OpfSolution | None:
-        """What the levers should draw. None if Ipopt finds no solution."""
-        self._circuit.adjust(Conditions(vm_pu=task.vm_pu))
-        goal_kw = np.clip(task.goal.kva.real, task.low_kw, task.high_kw)
-        data = {"p": self._parameters(task, goal_kw), **self._variable_bounds(task, goal_kw), **self._row_bounds()}
-        found = self._run(True, data | self._last) if self._last else None
-        found = found or self._run(False, data | {"x0": self._first_guess(task, goal_kw)})
-        if found is None:
+    def forget(self) -> None:
+        """Let the next solve start cold."""
+        self._linear: Linearisation | None = None
+        self._binding: Indices = np.empty(0, int)
+        self._last_change_kva: Phasors | float = 0.0
+
+    def solve(self, view: NetworkView, problem: OpfProblem) -> OpfSolution | None:
+        """None if it finds no powers that have a power flow. The view's taps and regulators stay where they are."""
+        limits, deadline, tiny_kw = self._limits, time.monotonic() + self._time_limit_s, 1e-6 * self._unit_kw
+        if (kva := self._start(view, problem)) is None:
             return None
-        self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-        forced = (goal_kw - task.goal.kva.real) / self._layout.unit_kw
-        objective = float(found["f"]) + np.maximum(forced * task.goal.up_price, -forced * task.goal.down_price).sum()
-        return OpfSolution(self._lever_kva(found["x"].full().ravel(), task, goal_kw), objective)
+        solved_kva, stated = kva, self._binding
+        found = best = predicted = None
+        reach_kva, last_move, last_miss = np.full((2, len(kva)), np.inf), np.zeros((2, len(kva))), np.inf
+        is_held_back = False
+        for _ in range(_MOST_ROUNDS):
+            if not (flow := view.solve(node_kva := problem.fixed_kva + view.at_nodes(self._nodes, kva))).converged:
+                kva, predicted = (kva + solved_kva) / 2, None
+                reach_kva[:] = np.abs(kva - solved_kva).max() / 2
+                continue
+            values, miss = view.quantities(flow), np.inf
+            if found and predicted is not None:
+                excess = limits.excess(values, problem.bounds) / limits.tolerance
+                errors = np.abs(limits.limited(values[limits.quantities]) - limits.limited(predicted))
+                matters = (np.fmax(excess, excess + errors / limits.tolerance) > -1) & self._has_influence
+                miss = (errors / limits.tolerance)[matters | self._in_goal(problem.goal)].max(initial=0)
+                best = found if not (excess > 1).any() or not best else best
+            is_settled = (miss <= 1 and not is_held_back) or (
+                found is not None and np.abs(kva - solved_kva).max() < tiny_kw
+            )
+            if self._linear is None or ((is_settled or miss > last_miss / 3) and self._is_far(node_kva)):
+                self._linearise(view, node_kva, problem)
+            elif found and is_settled:
+                best = found
+                break
+            if not (step := self._step(view, problem, kva, values, stated, reach_kva, deadline)):
+                break
+            found, predicted, stated = step
+            # Where the optimum is no corner, a power jumps to and fro. Each turn halves how far it may move.
+            move = np.array([(found.kva - kva).real, (found.kva - kva).imag])
+            is_held_back = bool(((np.abs(move) > 0.99 * reach_kva) & (move * last_move >= 0)).any())
+            reach_kva = np.where(move * last_move < -0.25 * last_move**2, np.abs(move) / 2, 1.5 * reach_kva)
+            reach_kva[np.abs(move) < 1e3 * tiny_kw] = np.inf
+            solved_kva, kva, last_move, last_miss = kva, found.kva, move, miss
+        if best and predicted is not None:
+            self._last_change_kva = best.kva - problem.goal.kva
+            self._binding = stated[(limits.limited(predicted) - problem.bounds)[stated] * self._percent[stated] > -0.1]
+        return best
 
-    def _find_watched(self, network: Network) -> None:
-        """The nodes and the branch ends with a limit. Of buses that a switch joins, the tightest band holds."""
-        watch, circuit, buses = self._watch, self._circuit, len(network.bus_nodes)
-        watched = np.flatnonzero(watch.rows[:buses])
-        nodes, first, of_bus = np.unique(network.bus_nodes[watched], return_index=True, return_inverse=True)
-        self._watched, self._buses = np.searchsorted(watch.nodes, nodes), watched[first]
-        self._low_pu, self._high_pu = np.zeros(len(nodes)), np.full(len(nodes), np.inf)
-        np.maximum.at(self._low_pu, of_bus, watch.low[watched])
-        np.minimum.at(self._high_pu, of_bus, watch.high[watched])
-        elements = np.tile(network.branches.elements[circuit.branches], 2)
-        most_percent = np.append(watch.high[buses:], np.inf)[elements]
-        rated = circuit.percent_per_pu / network.base_kva > 100 / _NO_RATING_KVA
-        self._ends = np.flatnonzero(rated & np.isfinite(most_percent))
-        self._most_percent = most_percent[self._ends]
+    def _start(self, view: NetworkView, problem: OpfProblem) -> Phasors | None:
+        """The goal, changed as the last was. Far outside the limits slopes mislead, so it is halved towards idling."""
+        kva, limits = self._allowed(problem.goal.kva + self._last_change_kva, problem), self._limits
+        idle_kva, solvable_kva = self._allowed(0 * kva, problem), None
+        far = np.where(limits.is_voltage, _FAR_PU, np.where(limits.is_exchange, np.inf, problem.bounds))
+        for share in (*0.5 ** np.arange(_MOST_HALVINGS), 0):
+            tried_kva = idle_kva + share * (kva - idle_kva)
+            if (flow := view.solve(problem.fixed_kva + view.at_nodes(self._nodes, tried_kva))).converged:
+                solvable_kva = tried_kva
+                if not (limits.excess(view.quantities(flow), problem.bounds) > far).any():
+                    break
+        return solvable_kva
 
-    def _model(self) -> tuple[dict[str, Any], Any]:
-        layout, circuit, x, given = self._layout, self._circuit, self._x, self._p
-        e, f, per_unit = x["e"], x["f"], circuit.base_kva / layout.unit_kw
-        lever_p = given["p"] + x["up"] - x["down"]
-        at_node = sparse.eye(len(circuit.nodes), format="csc")[:, self._nodes]
-        drawn_p = given["fixed_p"] + _times(at_node, lever_p)
-        drawn_q = given["fixed_q"] + _times(at_node, lever_p * given["kvar_per_kw"])
-        drawn_q += _times(at_node[:, self._inverters], x["q"])
+    def _in_goal(self, goal: Goal) -> np.ndarray:
+        return self._limits.is_voltage & bool(goal.exchange_weight or goal.voltage_weight)
 
-        # Eq. 31 to 36: what the main grid, or a generator that holds its voltage, must supply at each node.
-        real, imaginary = _current(circuit.y_bus * per_unit, e, f)
-        supplied_p, supplied_q = e * real + f * imaginary + drawn_p, f * real - e * imaginary + drawn_q
-        exchange, vm_squared = ca.sum1(_rows(supplied_p, circuit.slack)), e**2 + f**2
-        # Very short lines have admittances so large that rounding alone would exceed the tolerance.
-        scale = 1 / np.maximum(np.abs(circuit.y_bus.diagonal()) * per_unit / 1e3, 1)
-        rated = sparse.diags(circuit.percent_per_pu * PERCENT) @ circuit.y_ends
-        real, imaginary = _current(sparse.csr_matrix(rated)[self._ends], e, f)
-        rating = layout.inverter_kva[self._inverters] / layout.unit_kw
-        rows = {
-            "active": _rows(supplied_p * scale, self._free),
-            "reactive": _rows(supplied_q * scale, self._loose),
-            "held": _rows(vm_squared, circuit.held),
-            "voltage": _rows(vm_squared, self._watched) + (x["under"] - x["over"]) * PERCENT,
-            "loading": real**2 + imaginary**2 - x["overload"] * PERCENT,  # eq. 44, by current as in the plant
-            "circle": (_rows(lever_p, self._inverters) ** 2 + x["q"] ** 2) / rating**2,  # eq. 43
-            "import": exchange - x["imported"] * PERCENT,
-            # Without the losses, or it would pay to burn a surplus in the lines.
-            "export": -ca.sum1(drawn_p) - x["exported"] * PERCENT,
-        }
-        if self._watch.has_rating:  # eq. 37, and again without the losses
-            both_p, exchange_q = ca.vertcat(exchange, ca.sum1(drawn_p)), ca.sum1(_rows(supplied_q, circuit.slack))
-            rows["apparent"] = ca.sqrt(both_p**2 + exchange_q**2 + _ROUNDED_TIP) - x["apparent"] * PERCENT
-        moves = ca.dot(given["up_price"], x["up"]) + ca.dot(given["down_price"], x["down"])
-        moves += REACTIVE_PRICE * ca.sum1((x["q"] - given["q"]) ** 2 / rating)
-        deviation = ca.sqrt(_rows(vm_squared, self._watched)) - given["desired"]
-        roughness = given["exchange_weight"] * exchange**2 + given["voltage_weight"] * ca.sumsqr(deviation)
-        breaches = ca.sum1(ca.vertcat(*(x[name] for name in _EXCESSES)))
-        breaches += (VOLTAGE_FIRST - 1) * ca.sum1(x["over"] + x["under"])
-        return rows, moves + roughness + BREACH_PRICE * breaches
+    def _is_far(self, node_kva: Phasors) -> bool:
+        total_kw = max(np.abs(node_kva).sum(), self._unit_kw)
+        return bool(np.abs(node_kva - self._linearised_kva).sum() > _NEAR * total_kw)
 
-    def _parameters(self, task: OpfProblem, goal_kw: Array) -> Array:
-        unit_kw, goal = self._layout.unit_kw, task.goal
-        fixed = self._fixed_kva(task) / unit_kw
-        values: dict[str, Any] = {"fixed_p": fixed.real, "fixed_q": fixed.imag, "up_price": goal.up_price}
-        values |= {"p": goal_kw / unit_kw, "q": goal.kva.imag[self._inverters] / unit_kw, "down_price": goal.down_price}
-        values["exchange_weight"], values["voltage_weight"] = weights(goal, unit_kw, fixed.real.sum() * unit_kw)
-        values["desired"] = 1 if goal.desired_pu is None else goal.desired_pu[self._buses]
-        return _filled(self._p, values | {"kvar_per_kw": task.kvar_per_kw}, 0)
+    def _linearise(self, view: NetworkView, node_kva: Phasors, problem: OpfProblem) -> None:
+        """Its columns become the devices."""
+        nodes, columns = np.unique(self._nodes, return_inverse=True)
+        reactive = np.unique(self._nodes[(self._inverter_kva > 0) | (problem.kvar_per_kw != 0)])
+        linear = view.linearise(node_kva, nodes, reactive, self._unit_kw)
+        linear.per_kvar.real[EXCHANGE:] = 0  # or reactive power would go to its limit to save a little of the losses
+        self._linear = replace(linear, per_kw=linear.per_kw[:, columns], per_kvar=linear.per_kvar[:, columns])
+        self._linearised_kva = node_kva
+        steepest = np.maximum(np.abs(linear.per_kw), np.abs(linear.per_kvar)).max(axis=1)[self._limits.quantities]
+        self._has_influence = steepest * self._percent * self._unit_kw > _NO_INFLUENCE_PERCENT
 
-    def _fixed_kva(self, task: OpfProblem) -> Phasors:
-        return (task.fixed_kva + self._own_kva)[self._watch.nodes]
+    def _step(
+        self,
+        view: NetworkView,
+        problem: OpfProblem,
+        kva: Phasors,
+        values: Phasors,
+        stated: Indices,
+        reach_kva: Array,
+        deadline: float,
+    ) -> tuple[OpfSolution, Phasors, Indices] | None:
+        """The optimum by the slopes, from `kva` and its `values`. Also the limits' quantities there, and those stated.
 
-    def _variable_bounds(self, task: OpfProblem, goal_kw: Array) -> dict[str, Array]:
-        circuit, unit_kw = self._circuit, self._layout.unit_kw
-        most_q = task.most_kvar[self._inverters] / unit_kw
-        lowest, highest = np.full(len(circuit.nodes), -2 - 2j), np.full(len(circuit.nodes), 2 + 2j)
-        lowest[circuit.slack] = highest[circuit.slack] = circuit.slack_voltage_pu  # eq. 38 and 39
-        moves = {"up": (task.high_kw - goal_kw) / unit_kw, "down": (goal_kw - task.low_kw) / unit_kw}  # eq. 41 and 42
-        return {
-            "lbx": _filled(self._x, {"e": lowest.real, "f": lowest.imag, "q": -most_q}, 0),
-            "ubx": _filled(self._x, {"e": highest.real, "f": highest.imag, "q": most_q, **moves}, np.inf),
-        }
+        Of thousands of limits a few bind. Each enters the program once a solution breaks it.
+        """
+        assert self._linear is not None
+        limits, linear, found = self._limits, replace(self._linear, kva=kva, values=values), None
+        stated = stated[np.isfinite(values[limits.quantities[stated]]) & self._has_influence[stated]]
+        tried_kva = kva if len(stated) else self._allowed(problem.goal.kva, problem)
+        for _ in range(_MOST_ROUNDS):
+            predicted = linear.at(tried_kva)[limits.quantities]
+            excess = limits.limited(predicted) - problem.bounds
+            broken = np.setdiff1d(np.flatnonzero((excess > limits.tolerance / 2) & self._has_influence), stated)
+            if len(every := np.append(stated, broken)) > len(stated):
+                rows = limits.quantities[every]
+                slopes = np.hstack([linear.per_kw[rows], linear.per_kvar[rows]])
+                slopes = np.where(limits.signs[every, None] == 0, slopes, slopes.real)
+                new = distinct(slopes, limits.signs[every], excess[every], len(stated), _MOST_NEW_LIMITS)
+                broken, stated = every[new], np.append(stated, every[new])
+            if found and not len(broken):
+                return found, predicted, stated
+            if not (found := self._optimum(view, problem, linear, stated, reach_kva, deadline)):
+                break
+            tried_kva = found.kva
+        return None
 
-    def _row_bounds(self) -> dict[str, Array]:
-        (import_kw, export_kw), unit_kw = self._watch.trade_kw, self._layout.unit_kw
-        equal = {"active": 0, "reactive": 0, "held": self._circuit.held_vm_pu**2}
-        highest = {"voltage": self._high_pu**2, "loading": (self._most_percent * PERCENT) ** 2, "circle": 1}
-        trade = {"import": import_kw / unit_kw, "export": export_kw / unit_kw}
-        trade["apparent"] = self._watch.rating_kva / unit_kw
-        return {
-            "lbg": _filled(self._g, equal | {"voltage": self._low_pu**2}, -np.inf),
-            "ubg": _filled(self._g, equal | highest | trade, np.inf),
-        }
+    def _optimum(
+        self,
+        view: NetworkView,
+        problem: OpfProblem,
+        linear: Linearisation,
+        stated: Indices,
+        reach_kva: Array,
+        deadline: float,
+    ) -> OpfSolution | None:
+        program, goal, unit_kw, inverters = Program(), problem.goal, self._unit_kw, self._inverters
+        low_kw = np.maximum(problem.low_kw, linear.kva.real - reach_kva[0])
+        high_kw = np.minimum(problem.high_kw, linear.kva.real + reach_kva[0])
+        start_kw = goal.kva.real.clip(low_kw, high_kw)
+        moves = program.variables((2, len(start_kw)), 0, np.array([high_kw - start_kw, start_kw - low_kw]) / unit_kw)
+        program.pay(np.array([goal.up_price, goal.down_price]), moves)
+        p = moves[0] - moves[1] + start_kw / unit_kw  # eq. 41 and 42
+        most_kvar, is_set = problem.most_kvar, self._inverter_kva > 0
+        low_kvar, high_kvar = (linear.kva.imag + [[-1], [1]] * reach_kva[1]).clip(-most_kvar, most_kvar)
+        q = program.variables(p.shape, low_kvar / unit_kw, high_kvar / unit_kw, is_set)
+        if len(inverters):
+            rating = self._inverter_kva[inverters] / unit_kw
+            program.require_in_circle(p[inverters], q[inverters], rating)  # eq. 43
+            program.pay_square(_REACTIVE_PRICE / rating, q[inverters] - goal.kva.imag[inverters] / unit_kw)
 
-    def _first_guess(self, task: OpfProblem, goal_kw: Array) -> Array:
-        """The levers as idle as they can be: the goal may be far more than the network carries."""
-        layout, circuit, kva = self._layout, self._circuit, self._fixed_kva(task)
-        idle_kw = np.clip(0, task.low_kw, task.high_kw)
-        np.add.at(kva, self._nodes, idle_kw * (1 + 1j * task.kvar_per_kw))
-        circuit.voltage_pu = None
-        circuit.solve(kva)
-        voltage = circuit.first_guess(0 * kva) if circuit.voltage_pu is None else circuit.voltage_pu
-        move = (idle_kw - goal_kw) / layout.unit_kw
-        moves = {"up": np.maximum(move, 0), "down": np.maximum(-move, 0)}
-        return _filled(self._x, {"e": voltage.real, "f": voltage.imag, **moves}, 0)
+        def real_parts(quantities: Indices, factors: Phasors | Array) -> Terms:
+            """The real parts of these quantities, each times its factor."""
+            per_kw, per_kvar = (each[quantities].T * factors for each in (linear.per_kw, linear.per_kvar))
+            per_p = (per_kw + per_kvar * problem.kvar_per_kw[:, None]).real * unit_kw
+            at_zero = (linear.at(0 * linear.kva, quantities) * factors).real
+            return (p[:, None] * per_p + q[:, None] * (per_kvar.real * unit_kw)).sum() + at_zero
 
-    def _run(self, warm: bool, data: Mapping[str, Any]) -> dict[str, Any] | None:
-        if warm not in self._solvers:
-            ipopt = (_WARM if warm else _COLD) | {"max_wall_time": self._time_limit_s}
-            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-            self._solvers[warm] = ca.nlpsol("opf", "ipopt", self._program, options)
-        found = self._solvers[warm](**data)
-        e, f = found["x"].full()[: 2 * len(self._circuit.nodes)].reshape(2, -1)
-        return found if self._solvers[warm].stats()["success"] and np.hypot(e, f).min() > COLLAPSED_PU else None
+        limits = self._limits
+        for is_round in (False, True):  # eq. 37, 40 and 44
+            if len(some := stated[(limits.signs[stated] == 0) == is_round]):
+                quantities, percent, slack = limits.quantities[some], self._percent[some], program.variables(some.shape)
+                program.pay(_BREACH_PRICE * np.where(limits.is_voltage[some], _VOLTAGE_FIRST, 1), slack)
+                most = slack + problem.bounds[some] * percent
+                if is_round:
+                    parts = (real_parts(quantities, percent * way) for way in (1, -1j))
+                    program.require_in_circle(*parts, most)
+                else:
+                    program.require(real_parts(quantities, percent * limits.signs[some]) <= most)
+        if goal.exchange_weight or goal.voltage_weight:  # eq. 45, in which each phase counts for a third
+            voltages = np.unique(limits.quantities[limits.is_voltage & np.isfinite(linear.values[limits.quantities])])
+            of_exchange, of_voltage = _weights(goal, unit_kw, linear.values[EXCHANGE].real)
+            desired_pu = 1 if goal.desired_pu is None else goal.desired_pu[view.grid.limits.positions[voltages]]
+            program.pay_square(of_voltage / view.grid.phase_count, real_parts(voltages, np.ones(1)) - desired_pu)
+            program.pay_square(of_exchange, real_parts(np.array([EXCHANGE]), np.ones(1) / unit_kw))
+        left_s = deadline - time.monotonic()
+        if left_s <= 0 or (solution := Solver().solve(program, left_s, gap=1e-8)) is None:
+            return None
+        forced = (start_kw - goal.kva.real) / unit_kw
+        objective = program.cost(solution) + np.maximum(forced * goal.up_price, -forced * goal.down_price).sum()
+        kva = (solution.values(p) + 1j * solution.values(q)) * unit_kw
+        return OpfSolution(self._allowed(kva, problem), float(objective))
 
-    def _lever_kva(self, values: Array, task: OpfProblem, goal_kw: Array) -> Phasors:
-        layout, ends = self._layout, np.cumsum([symbol.numel() for symbol in self._x.values()])
-        x = dict(zip(self._x, np.split(values * layout.unit_kw, ends[:-1]), strict=True))
-        return tidied(goal_kw + x["up"] - x["down"], x["q"], task, layout)
-
-
-def _symbols(**sizes: int) -> dict[str, Any]:
-    return {name: ca.SX.sym(name, size) for name, size in sizes.items()}
-
-
-def _column(parts: Mapping[str, Any]) -> Any:
-    return ca.densify(ca.vertcat(*parts.values()))
-
-
-def _filled(parts: Mapping[str, Any], values: Mapping[str, Any], otherwise: float) -> Array:
-    """A number for each entry of `_column(parts)`."""
-    return np.concatenate([np.zeros(part.numel()) + values.get(name, otherwise) for name, part in parts.items()])
-
-
-def _rows(column: Any, rows: Indices) -> Any:
-    return column[rows.tolist()] if len(rows) else ca.SX(0, 1)
-
-
-def _times(matrix: Any, column: Any) -> Any:
-    if not matrix.nnz:
-        return ca.SX(matrix.shape[0], 1)
-    return ca.mtimes(ca.DM(sparse.csc_matrix(matrix).sorted_indices()), column)
+    def _allowed(self, kva: Phasors, problem: OpfProblem) -> Phasors:
+        """Within the devices' ranges. An interior point never quite reaches a bound or the goal, so it is put there."""
+        p_kw = kva.real.clip(problem.low_kw, problem.high_kw)
+        for mark_kw in (problem.low_kw, problem.high_kw, problem.goal.kva.real.clip(problem.low_kw, problem.high_kw)):
+            p_kw = np.where(np.abs(p_kw - mark_kw) < _NOTHING * self._unit_kw, mark_kw, p_kw)
+        most_kvar = np.minimum(problem.most_kvar, np.sqrt(np.maximum(self._inverter_kva**2 - p_kw**2, 0)) + 1e-4)
+        set_kvar = kva.imag.clip(-most_kvar, most_kvar)
+        return np.asarray(p_kw + 1j * np.where(self._inverter_kva > 0, set_kvar, p_kw * problem.kvar_per_kw))
 
 
-def _current(admittance: Any, e: Any, f: Any) -> tuple[Any, Any]:
-    g, b = admittance.real.copy(), admittance.imag.copy()
-    return _times(g, e) - _times(b, f), _times(b, e) + _times(g, f)
+def _weights(goal: Goal, unit_kw: float, exchange_kw: float) -> tuple[float, float]:
+    """Eq. 45 is scaled to a slope of about 1, so that limits stay ahead of it at any weight and any size of grid."""
+    voltage_weight = goal.voltage_weight / unit_kw**2
+    slope = max(1, 2 * goal.exchange_weight * abs(exchange_kw) / unit_kw, voltage_weight / 100)
+    return goal.exchange_weight / slope, voltage_weight / slope

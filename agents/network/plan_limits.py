@@ -1,278 +1,209 @@
-"""Voltages and loadings in a plan: linear limits that are fed back from the AC power flow until the two agree."""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+"""The network's limits in a plan: linear constraints that the AC power flow corrects until the two agree."""
 
 import numpy as np
 
-from agents.network.plan_power_flows import Forming, LimitMargins, PlannedPowerFlows, Slopes, along
-from agents.network.plan_rating import Rating
+from agents.network.limits import HeldLimits, LimitMargins, breaches, distinct
+from agents.network.plan_power_flows import PlannedPowerFlows, along
 from agents.network.plan_reactive import ReactivePower
-from agents.network.plan_volt_watt import curves_of
-from agents.optimisation.program import Priority, Rows, Solution, Stage
-from agents.optimisation.terms import Terms
+from agents.network.plan_volt_watt import VoltWatt
+from agents.optimisation.program import Priority, Solution, Stage
 from agents.planning.dispatch import Dispatch
 from cosim.clock import Array, Mask
 from cosim.grid import Phasors, Section
-from cosim.scenario.scenario import Device
-from models.tap_changer import TapChanger
+from cosim.sensing.network_view import EXCHANGE, Forming
 
 _LATER_TOLERANCE = 10
-"""In units of excess, for steps that a later plan will replace. Those that are carried out, and the next, have 1."""
-_MOST_NEW_IN_A_STEP = 20
-_NO_SAY = 1e-3
+"""Steps that a later plan will replace get so many times a limit's tolerance, and a circle `_LATER_SHARE` of it."""
+_LATER_SHARE = 1e-3
+_MOST_NEW_LIMITS = 200
+_NO_INFLUENCE = 1e-3
 _NOISE = 1e-4
-"""A slope below this share of the steepest is left out of a row, as that of a node on another feeder."""
-_PARALLEL = 0.02
-_MOST_TURN_RAD = 0.05
-_NEAR_THE_LIMIT = 0.7
+"""A slope below this share of the steepest is left out of a constraint, as that of a node on another feeder."""
+_FAN, _FIRST_SPREAD_RAD = np.linspace(-1, 1, 9)[:, None], 0.8
+_RATING_MISSED = "no plan holds max_exchange_kva; the best one exceeds it by {} kVA"
 
 
-@dataclass
-class _Cut:
-    """One quantity's limit in all steps, scaled to kW at the node that acts on it most."""
+def hold_network_limits(dispatch: Dispatch, margins: LimitMargins | None, corrected_later: bool = False) -> None:
+    """Add the network's limits to a dispatch, each once a solution breaks it.
 
-    slopes: Slopes
-    quantity: int
-    scale: float
-    per_kva: Phasors
-    levers: Array
-    """The slopes of the powers that the plan can move."""
-    rows: Rows
-    high_kw: Array
-
-
-@dataclass
-class _PumpCase:
-    """The draws while all pumps run, or while all rest, and their power flows. Arrays have a row for each step."""
-
-    sign: int
-    planned_kva: Phasors
-    kva: Phasors
-    """As planned, or less where that has no power flow."""
-    by_curves_kva: Phasors
-    """What the inverters' curves add to that."""
-    quantities: Array
-    forming: list[Forming]
-    cuts: list[_Cut]
-
-
-def hold_network_limits(
-    dispatch: Dispatch,
-    margins: LimitMargins | None,
-    inverter_kva: Callable[[Device], float] = lambda device: 0,
-    moves_taps: bool = False,
-) -> None:
-    """Without `margins` only `max_import_kw` and `max_exchange_kva` are held, to which the network adds its losses.
-
-    `inverter_kva` is the rating of a device whose reactive power the planner will set. With `moves_taps` it
-    counts on its tap changers too.
+    Args:
+        margins: With None, only `max_import_kw` and `max_exchange_kva` are held, to which the network adds its losses.
+        corrected_later: An optimal power flow will set the planner's taps and the reactive power of its inverters, so
+            the plan counts on those.
     """
-    grid = dispatch.window.seen.site.scenario.grid
-    has_rating = grid.max_exchange_kva is not None
+    grid = dispatch.window.scenario.grid
     for section in dispatch.roster.sections:
-        is_limited = margins is not None or (section.connected and (has_rating or grid.max_import_kw is not None))
-        if not (is_limited and any(each.batch.flexible for each in dispatch.draws_in(section))):
-            continue
-        if len(section.nodes) > 1:
-            flows, site = dispatch.roster.power_flows(section, margins), dispatch.window.seen.site
-            if moves_taps:
-                flows.tap_changers = [n for n in site.reach if isinstance(site.scenario.devices[n].model, TapChanger)]
-            _Limits(dispatch, flows, inverter_kva)
-        elif section.connected and has_rating:
-            _hold_rating_of_one_bus(dispatch, section, inverter_kva)
+        has_network = len(section.nodes) > 1
+        limits_exchange = grid.max_exchange_kva is not None or (has_network and grid.max_import_kw is not None)
+        is_limited = (has_network and margins is not None) or (section.connected and limits_exchange)
+        if is_limited and any(each.batch.flexible for each in dispatch.draws_in(section)):
+            _SectionLimits(dispatch, section, margins if has_network else None, corrected_later)
 
 
-def _hold_rating_of_one_bus(dispatch: Dispatch, section: Section, inverter_kva: Callable[[Device], float]) -> None:
-    """It takes no power flow. A pulse counts where the grid's step would show it."""
-    program, window, draws = dispatch.program, dispatch.window, dispatch.draws_in(section)
-    reactive = ReactivePower(program, window, draws, inverter_kva)
-    rating = Rating(program, window, section, draws, reactive)
-    shows_pulses = any(each.pulse_s and window.seen.site.scenario.grid_step % each.pulse_s for each in draws)
+class _SectionLimits:
+    """Checks each solution with the power flow, and states or corrects the limits that it breaks."""
 
-    def check(solution: Solution) -> bool:
-        changed = reactive.hold_ratings(solution)
-        for sign in (1, -1) if shows_pulses else (0,):
-            changed |= rating.hold(solution, sign)
-        return changed
-
-    program.refine(check, Stage.RELAXED)
-
-
-class _Limits:
-    """A limit enters the program once a solution breaks it, and then for every step, so that no load hops to the next.
-
-    Its slope stays. Each round moves its bound to what the power flow gives at the solution.
-    """
-
-    def __init__(self, dispatch: Dispatch, flows: PlannedPowerFlows, inverter_kva: Callable[[Device], float]) -> None:
-        self._program, self._window, self._flows = dispatch.program, dispatch.window, flows
-        self._draws = dispatch.draws_in(flows.section)
-        self._reactive = ReactivePower(self._program, self._window, self._draws, inverter_kva)
-        self._unserved_kw = next((i.unserved_kw for section, i in dispatch.islands if section is flows.section), None)
-        self._limits, self._slopes = flows.limits(self._window.edges), list[Slopes]()
-        steps, nodes = len(self._limits), self._window.seen.site.scenario.grid.node_count
-        self._tolerance = np.where(np.arange(steps) <= self._window.applied, 1, _LATER_TOLERANCE)
-        unknown, quantities = np.full((steps, nodes), np.nan, complex), np.full(self._limits.shape, np.nan)
-        self._cases = [
-            _PumpCase(sign, unknown, unknown.copy(), np.zeros_like(unknown), quantities.copy(), [()] * steps, [])
-            for sign in ((1, -1) if any(each.pulse_s for each in self._draws) else (1,))
-        ]
-        self._upstream_pu, self._on_curves = self._window.upstream_pu(), dict[str, Phasors]()
-        regulates = self._window.seen.site.scenario.grid.regulates
-        self._with_curves = {
-            each: [i for i, d in enumerate(each.batch.group.devices) if regulates(d.model) and not inverter_kva(d)]
-            for each in self._draws
-            if each.batch.models[0].role != "none"
+    def __init__(
+        self, dispatch: Dispatch, section: Section, margins: LimitMargins | None, corrected_later: bool
+    ) -> None:
+        self.program, self.window, draws = dispatch.program, dispatch.window, dispatch.draws_in(section)
+        window, view = self.window, self.window.inputs.network()
+        self.limits = limits = HeldLimits(view, section, margins)
+        self.bounds = limits.bounds(window.edges)
+        is_later = (np.arange(len(window.hours)) > window.applied)[:, None]
+        later = np.where(limits.signs == 0, _LATER_SHARE * self.bounds, _LATER_TOLERANCE * limits.tolerance)
+        self.tolerance = np.maximum(limits.tolerance, np.where(is_later, later, 0))
+        commanded = set(window.site.reach) if corrected_later else set()
+        self.reactive = ReactivePower(self.program, window, draws, commanded)
+        self._is_one_bus, self._is_final = len(section.nodes) == 1, not (corrected_later and section.connected)
+        # On one bus only the exchange is limited, whose mean over a step of the grid hides a shorter pulse.
+        pulsing = [d for d in draws if d.pulse_s and (not self._is_one_bus or window.scenario.grid_step % d.pulse_s)]
+        self._pulse_nodes = [each.batch.nodes for each in pulsing]
+        taps = [name for name in view.tap_changers if name in commanded]
+        self._stated: dict[PlannedPowerFlows, list[_Limit]] = {
+            PlannedPowerFlows(dispatch, section, limits, self.reactive, sign, taps): []
+            for sign in ((1, -1) if pulsing else (0,))
         }
-        """The inverters whose curves will act, since the planner does not set their reactive power."""
-        self._volt_watt = list(curves_of(self._program, self._window.hours, self._draws))
-        self._rating: Rating | None = None
-        if flows.section.connected and self._window.seen.site.scenario.grid.max_exchange_kva is not None:
-            self._rating = Rating(self._program, self._window, flows.section, self._draws, self._reactive)
-        self._program.refine(self._check, Stage.RELAXED)
-        self._program.refine(self._warn_of_curves, Stage.FINE)
+        *_, most_fed = self._stated
+        self._curves = [] if self._is_one_bus else list(VoltWatt.of_all(self.program, window, draws, most_fed))
+        self._accepted: Solution | None = None
+        self.program.refine(self._check, Stage.RELAXED)
+        self.program.verifications.append(self._verify)
 
     def _check(self, solution: Solution) -> bool:
-        changed = self._reactive.hold_ratings(solution)
-        for case in self._cases:
-            self._solve_flows(case, solution)
-            if self._rating:
-                as_planned = np.abs(case.kva - case.planned_kva).max(1) < 1e-6
-                exchange_kva = np.where(as_planned, self._flows.exchange_kva(case.quantities), np.nan)
-                changed |= self._rating.hold(solution, case.sign, exchange_kva)
-            excess = case.quantities - self._limits
-            unheld = excess > self._tolerance[:, None]
-            for cut in case.cuts:
-                changed |= self._correct(case, cut)
-                unheld[:, cut.quantity] &= ~self._fits(case, cut.slopes, cut.quantity)
-            for k in sorted(np.flatnonzero(unheld.any(1)), key=lambda k: -np.nanmax(excess[k])):
-                for quantity in np.argsort(np.where(unheld[k], -excess[k], np.inf))[:_MOST_NEW_IN_A_STEP]:
-                    if unheld[k, quantity] and (new := self._new_cut(case, int(k), quantity)):
-                        changed = True
-                        unheld[:, quantity] &= ~self._fits(case, new.slopes, quantity)
-        return self._hold_curves(self._cases[-1], solution) or changed
-
-    def _hold_curves(self, case: _PumpCase, solution: Solution) -> bool:
-        changed, kva = False, (case.kva, case.kva + case.by_curves_kva)
-        for curve in (each for each in self._volt_watt if each.can_be_held):
-            vm_pu = self._flows.voltage_at(curve.device, case.quantities.T)
-            slopes, weighted = partial(self._voltage_slopes, case, curve.device), partial(self._weighted, case.sign)
-            changed |= curve.hold(solution, vm_pu, kva, self._tolerance, slopes, weighted)
+        changed = self.reactive.hold_ratings(solution)
+        for flows, stated in self._stated.items():
+            flows.update(solution)
+            excess = self.limits.excess(flows.quantities, self.bounds)
+            broken = (excess > self.tolerance) & ~(self._is_one_bus & (self.limits.signs != 0))
+            for limit in stated:
+                changed |= limit.correct(solution)
+                broken[limit.applies, limit.number] = False
+            for forming in dict.fromkeys(flows.forming[k] for k in np.flatnonzero(broken.any(1))):
+                steps = np.array([each == forming for each in flows.forming])
+                changed |= self._add(flows, forming, np.where(broken & steps[:, None], excess, -np.inf), solution)
+        for curve in self._curves:
+            changed |= curve.hold(solution, self.reactive)
+        self._accepted = None if changed else solution
         return changed
 
-    def _warn_of_curves(self, solution: Solution) -> bool:
-        quantities = self._cases[-1].quantities[: self._window.applied].T
-        for curve in (each for each in self._volt_watt if not each.can_be_held):
-            if kw := curve.withheld_kw(solution, self._flows.voltage_at(curve.device, quantities)):
-                text = f"its plan counts on {kw:.3g} kW that the volt_watt curve of {curve.device.name} will withhold"
-                self._window.seen.warn(f"{text}; it plans with a curve under `control: adjust` without `min_kw`", kw)
-        return False
+    def _add(self, flows: PlannedPowerFlows, forming: Forming, excess: Array, solution: Solution) -> bool:
+        """State the limits that have an `excess` in some step. Each is for all steps, or load would hop to the next."""
+        limits, known = self.limits, [each for each in self._stated[flows] if each.forming == forming]
+        numbers = np.flatnonzero(np.isfinite(excess).any(0))
+        linear = flows.slopes(int((excess / limits.tolerance).max(1).argmax()))
+        numbers = np.append([each.number for each in known], numbers).astype(int)
+        quantities, signs = limits.quantities[numbers], limits.signs[numbers]
+        per_kva = np.zeros((len(numbers), 2, flows.kva.shape[1]), complex)
+        per_kva[:, 0, linear.nodes] = linear.gradient(quantities)
+        per_kva[:, 1, linear.nodes] = linear.gradient(quantities, 1j) * (signs == 0)[:, None]
+        slopes = self.reactive.of_decisions(per_kva[:, 0]) + 1j * self.reactive.of_decisions(per_kva[:, 1])
+        steepest = np.abs(slopes).max(1)
+        by_pulses = sum((per_kva[:, 0, nodes].real.sum(1) for nodes in self._pulse_nodes), 0 * steepest) * signs
+        useful = (steepest > np.maximum(_NO_INFLUENCE * np.abs(per_kva).max((1, 2)), 1e-12)) & (
+            ((by_pulses < 0) == (flows.sign < 0)) | (signs == 0)
+        )
+        useful[: len(known)] = True
+        worst = np.append([each.excess for each in known], excess.max(0)[numbers[len(known) :]])
+        chosen = np.flatnonzero(useful)
+        new = chosen[distinct(slopes[chosen], signs[chosen], worst[chosen], len(known), _MOST_NEW_LIMITS)]
+        for i in new.tolist():
+            self._stated[flows].append(limit := _Limit(self, flows, forming, numbers[i], per_kva[i], steepest[i]))
+            limit.correct(solution)
+        return bool(len(new))
 
-    def _voltage_slopes(self, case: _PumpCase, device: Device, k: int) -> Phasors:
-        slopes = next((s for s in self._slopes if s.forming == case.forming[k]), None) or self._new_slopes(case, k)
-        per_kva = np.zeros(case.kva.shape[1], complex)
-        per_kva[slopes.nodes] = self._flows.voltage_at(device, slopes.per_kva)
-        per_kva[np.abs(per_kva) < _NOISE * np.abs(per_kva).max()] = 0
-        return self._reactive.without_inverters(per_kva)
+    def _verify(self, solution: Solution) -> list[tuple[str, float]]:
+        """Warnings for the steps that are carried out, if the solver has stopped before the power flow agreed."""
+        window, grid, warnings = self.window, self.window.scenario.grid, []
+        is_unchecked = self._accepted is None or not np.array_equal(self._accepted.x, solution.x)
+        for flows in self._stated if is_unchecked else ():
+            flows.update(solution)
+            for k in range(window.applied if self._is_final else 0):
+                held = np.full(len(flows.quantities[k]), np.nan, complex)
+                held[self.limits.quantities] = flows.quantities[k, self.limits.quantities]
+                vm_pu, loadings = np.split(np.abs(held[:EXCHANGE]), [np.count_nonzero(grid.limits.is_voltage)])
+                loading_percent = np.fmax.reduce(loadings.reshape(grid.terminals, -1))
+                for text, excess in breaches(grid, vm_pu, loading_percent, held[EXCHANGE], window.span(k)):
+                    warnings.append((f"after its last round with the power flow, its plan misses {text}", excess))
+        return warnings + [warning for curve in self._curves for warning in curve.warnings(solution)]
 
-    def _new_slopes(self, case: _PumpCase, k: int) -> Slopes:
-        self._turn_to(k)
-        nodes = np.unique(np.concatenate([each.batch.nodes for each in self._draws]))
-        self._slopes.append(self._flows.slopes(case.kva[k], case.forming[k], nodes, self._reactive.nodes))
-        return self._slopes[-1]
 
-    def _solve_flows(self, case: _PumpCase, solution: Solution) -> None:
-        """Only for the steps that have changed. A step that sheds load has none: the plan does not say where."""
-        kva = np.zeros(case.kva.shape[::-1], complex)
-        for each in self._draws:
-            drawn_kva = self._reactive.kva(each, each.extreme_kw(solution, case.sign), solution)
-            np.add.at(kva, each.batch.nodes, drawn_kva)
-            self._on_curves |= {each.batch.names[i]: drawn_kva[i] for i in self._with_curves.get(each, ())}
-        kva, forming, wanted = kva.T, self._forming(solution), self._window.foreseen.copy()
-        if self._unserved_kw is not None:
-            wanted &= solution.values(self._unserved_kw) < 1e-6
-        if not self._rating and np.isinf(self._limits[:, :-2]).all():
-            drawn_kw = kva.real.sum(1) + self._window.own_kw(self._flows.section)
-            wanted &= drawn_kw > _NEAR_THE_LIMIT * self._flows.import_limit_kw(self._window.edges)
-        case.quantities[~wanted] = np.nan
-        moved = ~(np.abs(kva - case.planned_kva).max(1) < 1e-7) | np.isnan(case.quantities).all(1)
-        for k in np.flatnonzero(wanted).tolist():
-            if moved[k] or forming[k] != case.forming[k]:
-                self._turn_to(k)
-                case.kva[k], case.quantities[k] = self._flows.nearest_solved(kva[k], forming[k])
-                case.by_curves_kva[k] = self._flows.by_curves_kva()
-        case.kva[~wanted], case.planned_kva, case.forming = kva[~wanted], kva, forming
+class _Limit:
+    """One limit in all steps. Its slopes stay, and each round moves it to what the power flow gives at the solution.
 
-    def _turn_to(self, k: int) -> None:
-        on_curves = {name: kva[k] for name, kva in self._on_curves.items()}
-        self._flows.turn_to(self._window.seen, self._window.span(k), self._upstream_pu[k], on_curves)
+    A loading or an apparent power is a circle, which enters as tangents where solutions lie. Constraints are in kW at
+    the device that acts on the limit most.
 
-    def _forming(self, solution: Solution) -> list[Forming]:
-        steps = range(len(self._limits))
-        if self._flows.section.connected:
-            return [() for _ in steps]
-        units = []
-        for each in self._draws:
-            running = each.schedules.running
-            on = np.ones(each.power_kw.shape) if running is None else solution.values(each.on_all_steps(running, 1))
-            for node, model, row in zip(each.batch.nodes.tolist(), each.batch.models, on > 1e-6, strict=True):
-                if (share := (traits := model.declare_traits()).droop_share) and not traits.is_mobile:
-                    units.append(((node, share), row))
-        return [tuple(unit for unit, on in units if on[k]) for k in steps]
+    Args:
+        number: Its position in `HeldLimits`.
+        per_kva: The gradients of its quantity's real and imaginary part, by node.
+        scale: The steepest slope by a power that the plan decides.
+    """
 
-    def _fits(self, case: _PumpCase, slopes: Slopes, quantity: int) -> Mask:
-        """The steps whose power flow these slopes describe."""
-        predicted, true = slopes.predicted(case.kva, quantity), case.quantities[:, quantity]
-        allowed = np.maximum(0.5 * np.abs(true), self._flows.reach[quantity])
-        fits = np.abs(predicted - true) <= allowed
-        if self._reactive.is_free and np.isfinite(self._flows.reach[quantity]):
-            # A loading is a circle in active and reactive power, and each tangent holds only near its own point.
-            fits &= np.abs(slopes.across(case.kva, quantity)) <= _MOST_TURN_RAD * np.abs(true)
-        return fits & [forming == slopes.forming for forming in case.forming]
+    def __init__(
+        self,
+        of: _SectionLimits,
+        flows: PlannedPowerFlows,
+        forming: Forming,
+        number: int,
+        per_kva: Phasors,
+        scale: float,
+    ) -> None:
+        program, window, sign = of.program, of.window, of.limits.signs[number]
+        self.number, self.forming, self.excess = number, forming, -np.inf
+        self._of, self._flows, self._scale = of, flows, scale
+        self._per_kva = np.where(np.abs(per_kva) < _NOISE * scale, 0, per_kva / scale).round(10)
+        self._bound, self._tolerance = of.bounds[:, number] / scale, of.tolerance[:, number] / scale
+        self._offset = np.full(len(window.hours), np.nan, complex)
+        """What the power flow adds to the slopes times the draws."""
+        self._slack = program.slack(Priority.LIMIT, self._bound.shape, window.hours)
+        if sign:
+            self._rows = [program.require_rarely_binding(flows.weighted(sign * self._per_kva[0]) - self._slack <= 0)]
+            return
+        self._parts = program.variables((2, len(window.hours)), -np.inf)
+        self._rows = [program.require(self._parts[i] - flows.weighted(self._per_kva[i]) == 0) for i in range(2)]
+        self._spread_rad = np.full(len(window.hours), _FIRST_SPREAD_RAD)
+        if of.limits.is_exchange[number]:
+            program.tell_of(self._slack[: window.applied] * scale, _RATING_MISSED)
 
-    def _correct(self, case: _PumpCase, cut: _Cut) -> bool:
-        """True if the row was wrong in a step in which that matters."""
-        true = case.quantities[:, cut.quantity] - self._limits[:, cut.quantity]
-        fits, value_kw = self._fits(case, cut.slopes, cut.quantity), along(cut.per_kva, case.kva)
-        stated = (value_kw - cut.high_kw) * cut.scale
-        wrong = fits & (np.abs(true - stated) > self._tolerance) & (np.fmax(true, stated) > -self._tolerance)
-        foreign = np.array([forming != cut.slopes.forming for forming in case.forming])
-        cut.high_kw = np.where(fits, value_kw - true / cut.scale, np.where(foreign, np.inf, cut.high_kw))
-        self._program.move(cut.rows, high=cut.high_kw)
-        return bool(wrong.any() or (foreign & (stated > -self._tolerance)).any())
+    @property
+    def applies(self) -> Mask:
+        """The steps in which the grid is formed as it was for its slopes."""
+        return np.array([each == self.forming for each in self._flows.forming])
 
-    def _new_cut(self, case: _PumpCase, k: int, quantity: int) -> _Cut | None:
-        """None if the plan has no say in it, or a limit with the same slope is further exceeded."""
-        slopes = next((s for s in self._slopes if self._fits(case, s, quantity)[k]), None) or self._new_slopes(case, k)
-        per_kva = slopes.of(quantity, case.kva.shape[1])
-        scale = float(np.abs(levers := self._reactive.levers(per_kva)).max())
-        if scale <= max(_NO_SAY * np.abs(per_kva).max(), 1e-9):
-            return None
-        per_kva, levers = per_kva / scale, levers / scale
-        per_kva[np.abs(per_kva) < _NOISE] = 0
-        pulses = sum(per_kva[each.batch.nodes].real.sum() for each in self._draws if each.pulse_s)
-        excess_kw = (case.quantities[k, quantity] - self._limits[k, quantity]) / scale
-        if (pulses < 0) != (case.sign < 0) or any(
-            np.abs(cut.levers - levers).max() < _PARALLEL
-            and along(cut.per_kva, case.kva[k]) - cut.high_kw[k] >= excess_kw - 1e-6
-            for cut in case.cuts
-        ):
-            return None
-        high_kw = (self._limits[:, quantity] - slopes.at_zero[quantity]) / scale
-        case.cuts.append(cut := _Cut(slopes, quantity, scale, per_kva, levers, self._rows(case.sign, per_kva), high_kw))
-        self._correct(case, cut)
-        return cut
+    def correct(self, solution: Solution) -> bool:
+        """True if it was wrong in a step in which that matters."""
+        limits, number, flows, applies = self._of.limits, self.number, self._flows, self.applies
+        sloped = along(self._per_kva, flows.kva) @ [1, 1j]
+        true = np.where(applies, flows.quantities[:, limits.quantities[number]] / self._scale, np.nan)
+        true_excess, stated_excess = (limits.limited(z, number) - self._bound for z in (true, sloped + self._offset))
+        self.excess = np.fmax.reduce(true_excess, initial=-np.inf) * self._scale
+        is_near = np.fmax(true_excess, stated_excess) > -self._tolerance
+        is_wrong = is_near & ~(np.abs(true_excess - stated_excess) <= self._tolerance) & ~(applies & np.isnan(true))
+        offset = np.where(np.isnan(true), self._offset, true - sloped)
+        # A step without a power flow so far is taken to be like the others.
+        usual = offset[np.isfinite(offset)].mean() if np.isfinite(offset).any() else np.nan
+        self._offset = offset = np.where(applies, np.where(np.isnan(offset), usual, offset), np.nan)
+        program, is_stated = self._of.program, np.isfinite(offset)
+        if sign := limits.signs[number]:
+            program.move(self._rows[0], high=np.where(is_stated, self._bound - sign * offset.real, np.inf))
+            return bool(is_wrong.any())
+        for rows, part in zip(self._rows, (offset.real, offset.imag), strict=True):
+            program.move(rows, np.where(is_stated, part, -np.inf), np.where(is_stated, part, np.inf))
+        return self._close_in(solution, sloped + offset) or bool(is_wrong.any())
 
-    def _rows(self, sign: int, per_kva: Phasors) -> Rows:
-        excess_kw = self._program.slack(Priority.LIMIT, (len(self._limits),), self._window.hours)
-        return self._program.require_rarely_binding(self._weighted(sign, per_kva) - excess_kw <= 0)
-
-    def _weighted(self, sign: int, per_kva: Phasors) -> Terms:
-        weighted_kw = Terms(np.zeros(len(self._limits)))
-        for each in self._draws:
-            power_kw = each.power_kw + sign * each.swing_kw(sign) if each.pulse_s else each.power_kw
-            if len(acting := np.flatnonzero(slopes := per_kva[each.batch.nodes])):
-                weighted_kw += self._reactive.weighted(each, power_kw, slopes[:, None])[acting].sum()
-        return weighted_kw
+    def _close_in(self, solution: Solution, value: Phasors) -> bool:
+        """Add tangents in the steps whose `value` lies outside the circle, and at first in all."""
+        is_new = not solution.knows(self._slack)
+        outside = np.abs(value) - self._bound - (0 if is_new else solution.values(self._slack)) > self._tolerance
+        if not (where := outside | is_new).any():
+            return False
+        value = np.nan_to_num(value)
+        real = np.sqrt(np.maximum(self._bound**2 - value.imag**2, 0))
+        angles_rad = np.angle([value, real + 1j * value.imag, 1j * value.imag - real])
+        if is_new or self._of.reactive.is_free:  # then a solution may lie anywhere on the circle
+            angles_rad = np.vstack([angles_rad, np.angle(value) + _FAN * self._spread_rad])
+            self._spread_rad = np.where(where, self._spread_rad / 4, self._spread_rad)
+        outwards = self._parts[0] * np.cos(angles_rad).round(12) + self._parts[1] * np.sin(angles_rad).round(12)
+        self._of.program.require_rarely_binding(outwards - self._slack <= self._bound, where)
+        return True

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,6 +34,16 @@ class StoreLimits(NamedTuple):
         return StoreLimits(np.zeros_like(capacity_kwh), capacity_kwh, out_kw, in_kw)
 
 
+class StoreFloor(Protocol):
+    """The least that a store must hold to meet its own targets, in the unit of its `energy_state`."""
+
+    def least(self, edges: Array, duration: int) -> Array:
+        """At each edge, if it charges at full power from there. `duration` is the run's, in seconds."""
+
+    def kw_to_reach(self, start: float, end: float, hours: float) -> float:
+        """The power that takes it from one level to another."""
+
+
 @dataclass(frozen=True)
 class Block:
     """The functions and facts by which a kind is planned. The defaults leave it to its local rule."""
@@ -61,6 +71,10 @@ class Block:
     """It takes the setpoint `shed`, and has the attributes `unserved_per_kwh` and `premium_per_kwh`."""
     store_limits: Callable[["BatchView[Any]"], StoreLimits] = StoreLimits.rated
     """For a kind that `is_store`."""
+    floor: Callable[[Any], StoreFloor | None] = lambda model: None
+    """For a store with targets, which an optimal power flow keeps in reach as it goes from step to step."""
+    reactive_series: str | None = None
+    """The series parameter that gives its reactive power, where that is not all zeros."""
     tank: Callable[["DeviceView[Any]"], "Store"] | None = None
     """For a kind that fills or empties a tank: that tank, in kWh."""
 

@@ -13,6 +13,7 @@ from cosim.grid import Outages
 from cosim.loading.scalar_fleet import is_live
 from cosim.observation import Observation, UnderWay
 from cosim.scenario.scenario import Scenario
+from cosim.sensing.network_view import NetworkView
 from cosim.series.series import Series
 from cosim.site import Group, Site
 
@@ -43,6 +44,7 @@ class PlanInputs:
         self.outages = outages or Outages(site.scenario.grid.islanded)
         self.meter = meter
         self.warnings: list[str] = []
+        self._view: NetworkView | None = None
         self._states = states or {}
         self._forecasts = {tuple(name.rsplit(".", 1)): series for name, series in (forecasts or {}).items()}
         self._at_start: dict[int, Arrays] = {}
@@ -77,6 +79,12 @@ class PlanInputs:
     def is_given(self, name: str, parameter: str) -> bool:
         """Whether a forecast was given for this series, which then counts even where the series is known ahead."""
         return (name, parameter) in self._forecasts
+
+    def network(self) -> NetworkView:
+        """A view of the network with these outages and taps. Each call puts it back to them."""
+        view = self._view = self._view or NetworkView(self.site.scenario)
+        view.start_from(self.outages, {name: self.state(self._group(name), "tap")[0] for name in view.tap_changers})
+        return view
 
     def warn(self, text: str, severity: float = 0) -> None:
         self.warnings.append(text)
@@ -123,6 +131,9 @@ class ObservedInputs(PlanInputs):
 
     def is_given(self, name: str, parameter: str) -> bool:
         return (name, parameter) in self.site.scenario.given
+
+    def network(self) -> NetworkView:
+        return self.seen.network()
 
     def warn(self, text: str, severity: float = 0) -> None:
         self.seen.warn(text, severity)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from agents.network.plan_power_flows import LimitMargins, PlannedPowerFlows
 from agents.planning.batch import Batch
 from agents.planning.blocks import block_of
 from agents.planning.window import NEGLIGIBLE
@@ -31,7 +30,7 @@ class PlannedDevices:
         only: Collection[str] | None = None,
     ) -> None:
         scenario, reach = site.scenario, set(site.reach)
-        self.outages, self._scenario, self._flows = outages, scenario, dict[int, PlannedPowerFlows]()
+        self.outages = outages
         self.sections = scenario.grid.sections(outages) if sections is None else sections
         self.wired = {key for key in wired_inputs(scenario) if only is None or key[0] in only}
         self.batches: list[Batch[Any]] = []
@@ -65,12 +64,6 @@ class PlannedDevices:
         limits = ((batch, key) for batch in self.batches if batch.flexible for key in batch.block.limits)
         self.varying_limits = [(batch, key) for batch, key in limits if batch.varies(key)]
         """The devices' own limits that are series."""
-
-    def power_flows(self, section: Section, margins: LimitMargins | None) -> PlannedPowerFlows:
-        """Made once, since it holds a solver."""
-        if id(section) not in self._flows:
-            self._flows[id(section)] = PlannedPowerFlows(self._scenario, section, self.outages, margins)
-        return self._flows[id(section)]
 
     @property
     def has_island(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from agents.network.watched_limits import check_balanced
+from agents.network.limits import check_balanced
 from agents.planning.blocks import block_of
 from agents.planning.parts.tank import store_of
 from agents.planning.plan import Plan

@@ -9,11 +9,11 @@ import pandapower as pp
 from pandapower.networks import case33bw
 
 from agents.network.controllable_devices import ControllableDevices
-from agents.network.guard import Guard, least_change
+from agents.network.correction import Corrector, least_change
 from benchmarks.harness import Comparison
 from cosim.clock import Span
-from cosim.grid import Outages
 from cosim.scenario.loader import load
+from cosim.sensing.network_view import NetworkView
 from cosim.site import Site
 from models.grid.sources import quietly
 
@@ -24,7 +24,7 @@ STEP_S = 900
 
 
 def ours(warm: bool) -> tuple[list[float], list[float]]:
-    """The kW fed in and the seconds taken, in each step. The first step builds the program."""
+    """The kW fed in and the seconds taken, in each step. The first step loads the solvers."""
     plants = {
         f"pv_{bus}": {"kind": "pv", "bus": bus, "available_kw": [kw * sun for sun in SUN]}
         for bus, kw in PEAK_KW.items()
@@ -37,15 +37,17 @@ def ours(warm: bool) -> tuple[list[float], list[float]]:
             "agents": {"gems": {"kind": "gems"}},
         }
     )
-    levers = ControllableDevices(Site(scenario, "gems"), plants, lambda device: device.model)
-    guard = Guard(scenario.grid, Outages(), levers, None, margin_pu=0, time_limit_s=60)
+    devices = ControllableDevices(Site(scenario, "gems"), plants, lambda device: device.model)
+    view = NetworkView(scenario)
+    corrector = Corrector(view, devices, None, margin_pu=0, time_limit_s=60)
     fed_kw, seconds = [], []
     for k in range(len(SUN)):
         if k and not warm:
-            guard._opf._last = None
+            corrector.opf.forget()
         span, start = Span(k * STEP_S, (k + 1) * STEP_S, scenario.clock), time.process_time()
-        room = levers.room(levers.kva({}, span), span)
-        kva = guard.correct(np.zeros(scenario.grid.node_count, complex), room, least_change(levers, room.kva))
+        corrector.turn_to(view, span, None, {})
+        ranges = devices.ranges(devices.kva({}, span), span)
+        kva = corrector.correct(np.zeros(scenario.grid.node_count, complex), ranges, least_change(devices, ranges.kva))
         seconds.append(time.process_time() - start)
         fed_kw.append(-kva.real.sum())
     return fed_kw, seconds

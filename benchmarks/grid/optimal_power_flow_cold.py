@@ -1,4 +1,4 @@
-"""The steps of `optimal_power_flow`, with Ipopt started cold in each, as pandapower's solver is there."""
+"""The steps of `optimal_power_flow`, started cold in each, as pandapower's solver is there."""
 
 from benchmarks.grid.optimal_power_flow import compare
 from benchmarks.harness import Comparison

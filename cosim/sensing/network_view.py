@@ -1,6 +1,6 @@
 """An agent's view of the network: what-if power flows by the plant's own solver, and their linearisation."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -11,7 +11,7 @@ from cosim.clock import Array, Indices, Span
 from cosim.plant import Conditions, Flow, Outages, Phasors, Tap, Units
 from cosim.scenario.scenario import Scenario
 
-Forming: TypeAlias = Sequence[tuple[int, float]]
+Forming: TypeAlias = tuple[tuple[int, float], ...]
 """The node and the share of each unit that forms an island's grid. An island without any is dark."""
 
 EXCHANGE, LOSSLESS_EXCHANGE = -2, -1
@@ -188,6 +188,12 @@ class NetworkView:
         total_kva = np.zeros(self.grid.node_count, complex)
         np.add.at(total_kva, nodes, kva)
         return total_kva
+
+    def added_by_curves(self, names: Iterable[str]) -> Phasors:
+        """At each node, the sum of `by_curves` for the named devices."""
+        names = set(names)
+        added_kva = [self.by_curves.get(device.name, 0) * (device.name in names) for device in self._regulated]
+        return self.at_nodes(self._regulated_nodes, np.array(added_kva, dtype=complex))
 
     def _flow(self, kva: Phasors, forming: Forming) -> Flow:
         if not (self.outages.grid or self.outages.lines):

@@ -7,7 +7,17 @@ import numpy as np
 
 from agents.planning import own_block
 from agents.planning.block import Block, registered
-from agents.planning.blocks import battery, biogas_plant, ev, generator, load, renewable, shiftable_load, water_tower
+from agents.planning.blocks import (
+    battery,
+    biogas_plant,
+    ev,
+    generator,
+    load,
+    renewable,
+    scheduled_store,
+    shiftable_load,
+    water_tower,
+)
 from agents.planning.local_rule import run_ahead
 from agents.planning.window import DeviceView
 from cosim.clock import Array
@@ -22,6 +32,7 @@ __all__ = [
     "generator",
     "load",
     "renewable",
+    "scheduled_store",
     "shiftable_load",
     "water_tower",
 ]

@@ -9,6 +9,7 @@ from agents.optimisation.program import Priority, Program
 from agents.optimisation.terms import Terms, filled
 from agents.planning.batch import BatchView
 from agents.planning.block import Block, StoreLimits, register
+from agents.planning.blocks.battery_floor import BatteryFloor
 from agents.planning.parts.conversion import Converter, LossSegments
 from agents.planning.parts.ratings import Amount, keep_within
 from agents.planning.resampling import at_edges
@@ -238,4 +239,7 @@ def _decay(stores: PlannedStores, *hours: Array) -> Any:
     return zip(*(decay(stores.self_discharge_per_h, each) for each in hours), strict=True)
 
 
-register(Battery, Block(plan, expect=expect, duties=duties, limits=VARYING_LIMITS, store_limits=store_limits))
+register(
+    Battery,
+    Block(plan, expect=expect, duties=duties, limits=VARYING_LIMITS, store_limits=store_limits, floor=BatteryFloor.of),
+)

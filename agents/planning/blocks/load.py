@@ -45,4 +45,4 @@ def plan(program: Program, loads: BatchView[Load]) -> Schedules:
     return with_demand(loads)
 
 
-register(Load, Block(plan, is_flexible, expect, can_be_shed=True))
+register(Load, Block(plan, is_flexible, expect, can_be_shed=True, reactive_series="demand_kvar"))

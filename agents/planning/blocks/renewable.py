@@ -67,4 +67,4 @@ def _curtail_all_or_nothing(program: Program, curtailed_kw: Terms, available_kw:
     program.require(available_kw - curtailed_kw <= most_kw * (1 - off), where)
 
 
-register(Renewable, Block(plan, is_flexible, expect, limits=("min_kw",)))
+register(Renewable, Block(plan, is_flexible, expect, limits=("min_kw",), reactive_series="reactive_kvar"))
