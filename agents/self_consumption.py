@@ -5,20 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from agents.common.device_measurements import Sensed
+from agents.common.fleet_copies import FleetCopies, Told
 from agents.common.follower import Follower
 from agents.common.trend import Trend
-from agents.network.controllable_devices import ALL_KW, ControllableDevices, Told, is_known
 from agents.network.estimate import planned_kw
 from agents.planning.plan import Plan
 from cosim.agent import Setpoints
 from cosim.clock import Array, Mask
+from cosim.fleet import ALL_KW
 from cosim.grid import Outages
 from cosim.observation import Observation
-from cosim.scenario.scenario import AgentEntry, Device, Scenario
+from cosim.scenario.scenario import AgentEntry, Scenario
 from cosim.site import Site
-from models.battery import Battery
-from models.ev import Ev
-from models.shiftable_load import ShiftableLoad
 
 _SLIGHT_KW = 1e-6
 
@@ -34,8 +32,8 @@ class SelfConsumption(Follower):
     on_site = True
     reads_site_meter = holds_the_exchange = True
 
-    _stores: ControllableDevices
-    _others: ControllableDevices
+    _stores: FleetCopies
+    _others: FleetCopies
     _unknown: list[str] = []
     _commanded_elsewhere: Mask
     _wiring: dict[Outages, tuple[Mask, float]] = {}
@@ -46,18 +44,16 @@ class SelfConsumption(Follower):
 
     def prepare(self, site: Site) -> None:
         super().prepare(site)
-        scenario = site.scenario
-        self._stores = ControllableDevices(
-            site, (name for seat in _peers(scenario) for name in _batteries(scenario, seat))
-        )
-        others = [name for name in scenario.devices if name not in self._stores.names]
+        scenario, devices = site.scenario, site.scenario.devices
+        traits = {name: device.traits for name, device in devices.items()}
+        stores = [name for seat in _peers(scenario) for name in seat.devices if traits[name].is_store]
+        commanded = set(stores)
+        foreseen = [name for name in devices if name not in commanded and traits[name].can_be_copied]
         # A plan's setpoints are for the step that begins, and must not be set against the demand of the last one.
         sensed = Sensed(Trend().read) if site.parent and not scenario.sensors.foresight else None
-        self._others = ControllableDevices(site, others, known=_is_foreseen, sensed=sensed)
-        devices = scenario.devices
-        self._unknown = [
-            name for name in others if not _is_foreseen(devices[name]) and devices[name].model.role != "none"
-        ]
+        self._stores, self._others = FleetCopies(site, stores), FleetCopies(site, foreseen, sensed=sensed)
+        known = {*stores, *foreseen}
+        self._unknown = [name for name in devices if name not in known and devices[name].model.role != "none"]
         rest = (seat for seat in scenario.agents.values() if not isinstance(seat.agent, SelfConsumption))
         self._commanded_elsewhere = np.isin(self._others.names, [name for seat in rest for name in seat.devices])
         self._commanded_elsewhere &= ~np.isin(self._others.roles, ("load", "renewable"))
@@ -136,15 +132,5 @@ class SelfConsumption(Follower):
         return connected, own_kw
 
 
-def _is_foreseen(device: Device) -> bool:
-    """A copy of its fleet tells what it is about to draw, as the meter would."""
-    return is_known(device) or type(device.model) in (Ev, ShiftableLoad)
-
-
 def _peers(scenario: Scenario) -> list[AgentEntry]:
     return [seat for seat in scenario.agents.values() if isinstance(seat.agent, SelfConsumption)]
-
-
-def _batteries(scenario: Scenario, seat: AgentEntry) -> list[str]:
-    models = ((name, scenario.devices[name].model) for name in seat.devices)
-    return [name for name, model in models if isinstance(model, Battery) and not isinstance(model, Ev)]

@@ -42,7 +42,7 @@ class Traits:
     max_draw_kw: float = 0
     """Its rating when it draws. 0 if it follows a series."""
     min_feed_kw: float = 0
-    """Its least output while it runs."""
+    """Its least output while it runs. For a plant that follows a series: the most that it ever keeps uncurtailed."""
     min_up_s: int = 0
     min_down_s: int = 0
 
@@ -72,6 +72,16 @@ class Traits:
 
     full_load_cost_per_kwh: float | None = None
     """What a generator's output costs at `max_feed_kw`. None if that is not known."""
+
+    @property
+    def can_be_copied(self) -> bool:
+        """An agent can ask a copy of its fleet what it would draw."""
+        return self.predictable or self.controllable
+
+    @property
+    def stores_electricity(self) -> bool:
+        """It is a store that stays, or one that comes and goes."""
+        return self.is_store or self.is_mobile
 
 
 class _Row(Generic[T]):

@@ -188,6 +188,19 @@ class Battery(Model):
         return Batteries(members, setting)
 
 
+def as_battery(model: Model, traits: Traits) -> Battery:
+    """The model if it has a battery's physics, and else a battery with the size and ratings of its `traits`."""
+    if isinstance(model, Battery):
+        return model
+    return Battery(
+        capacity_kwh=traits.capacity_kwh,
+        max_charge_kw=traits.max_draw_kw,
+        max_discharge_kw=traits.max_feed_kw,
+        charge_efficiency=traits.charge_efficiency,
+        discharge_efficiency=traits.discharge_efficiency,
+    )
+
+
 class BatteryLimits(NamedTuple):
     """Those that hold in a span."""
 

@@ -90,6 +90,7 @@ class Renewable(Model):
             follows="available_kw",
             curtailable_share=float(obeys),
             is_switched=self.control == "switch",
+            min_feed_kw=highest(self.min_kw),
             controlled_kva=(self.inverter_kva or 0) if obeys and self.reactive_control else 0,
             kvar_per_kw=self.kvar_per_kw,
             follows_voltage=bool(self.volt_var or self.volt_watt),

@@ -11,13 +11,12 @@ from agents.common.device_measurements import Sensed
 from agents.planning.blocks import expect
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
+from cosim.capability import Traits
 from cosim.clock import Array, Indices, Mask, Span
-from cosim.fleet import Setting
+from cosim.fleet import Fleet, Setting
 from cosim.observation import Observation
 from cosim.scenario.scenario import Device
 from cosim.site import Group, Site
-from models.load import Load, Loads
-from models.renewable import Renewable, Renewables
 
 
 class CellReading(NamedTuple):
@@ -40,14 +39,24 @@ class _Twin:
     """A second fleet of loads or plants. These have no state, so it draws what the first does on the same series."""
 
     group: Group
-    fleet: Loads | Renewables
+    fleet: Fleet[Any]
     at_cells: Sums
     online: Mask
     setpoints: dict[str, Array] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        traits = self.fleet.traits
+        self.series, self.feeds = str(traits[0].follows), traits[0].follows == "available_kw"
+        self.adjusts = np.array([is_adjustable_plant(each) for each in traits])
+        self.has_minimum = any(each.min_feed_kw for each in traits)
+
 
 def follows_a_series(device: Device) -> bool:
-    return isinstance(device.model, Load | Renewable)
+    return device.traits.follows in ("demand_kw", "available_kw")
+
+
+def is_adjustable_plant(traits: Traits) -> bool:
+    return traits.follows == "available_kw" and traits.curtailable_share > 0 and not traits.is_switched
 
 
 class Inflexible:
@@ -60,9 +69,8 @@ class Inflexible:
         self._places: dict[str, tuple[_Twin, int]] = {}
         for group in site.groups(sorted((d.name for d in devices if follows_a_series(d)), key=cell_of.__getitem__)):
             names, models = [device.name for device in group.devices], [device.model for device in group.devices]
-            kind: Any = Loads if isinstance(models[0], Load) else Renewables
             true = Setting(names, site.clock, max(group.devices[0].step, site.step))
-            fleet = kind(models, true if foresight else self._sensed.setting(site, group))
+            fleet = type(models[0]).fleet(models, true if foresight else self._sensed.setting(site, group))
             twin = _Twin(group, fleet, Sums(np.array([cell_of[n] for n in names]), cells), np.ones(len(names), bool))
             self._twins[group.fleet] = twin
             self._places |= {name: (twin, position) for position, name in enumerate(names)}
@@ -108,9 +116,8 @@ class Inflexible:
         """The mean draw that is forecast for the slot under way, of which `seconds` are left."""
         p_kw = self._others_kw(seen, seconds).mean(axis=0)
         for twin in self._twins.values():
-            series, sign = ("demand_kw", 1) if isinstance(twin.fleet, Loads) else ("available_kw", -1)
-            each_kw = seen.forecast(twin.group, series, slot, slot)[0] * twin.online
-            p_kw += sign * twin.at_cells(each_kw)
+            each_kw = seen.forecast(twin.group, twin.series, slot, slot)[0] * twin.online
+            p_kw += (-1 if twin.feeds else 1) * twin.at_cells(each_kw)
         return p_kw
 
     def _read(self, span: Span, p_kw: Array) -> CellReading:
@@ -123,12 +130,12 @@ class Inflexible:
             each_kw = point["p_kw"] * twin.online if self._out else point["p_kw"]
             cell_kw = twin.at_cells(each_kw)
             p_kw, gross_kw = p_kw + cell_kw, gross_kw + np.abs(cell_kw)
-            if isinstance(twin.fleet, Renewables):
+            if twin.feeds:
                 plants_kw[number] = each_kw
-                if twin.fleet.has_minimum:
-                    firm_kw[number] = np.maximum(each_kw, -twin.fleet.min_kw.over(over))
+                if twin.has_minimum:
+                    firm_kw[number] = np.maximum(each_kw, -twin.fleet.capability({}, over).firm_kw)
                     each_kw = each_kw - firm_kw[number]
-                curtailable_kw -= twin.at_cells(each_kw * twin.fleet.adjusts)
+                curtailable_kw -= twin.at_cells(each_kw * twin.adjusts)
             if point["q_kvar"] is not twin.fleet.zeros:
                 q_kvar += twin.at_cells(point["q_kvar"] * twin.online)
         return CellReading(p_kw, q_kvar, curtailable_kw, gross_kw, plants_kw, firm_kw)

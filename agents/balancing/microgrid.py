@@ -11,7 +11,6 @@ from cosim.agent import Setpoints
 from cosim.errors import hint
 from cosim.observation import Observation
 from cosim.site import Site
-from models.battery import Battery
 
 
 class MicrogridController(MicrogridSettings):
@@ -36,7 +35,7 @@ class MicrogridController(MicrogridSettings):
             yield "has both `planned_exchange_kw` and `plan_from_forecast`; keep one"
         if not (self.planned_exchange_kw or self.plan_from_forecast or scenario.agents[site.parent].parent):
             yield f"needs `planned_exchange_kw` or `plan_from_forecast: true`, since {site.parent} follows no planner"
-        stores = [name for name in site.devices if isinstance(scenario.devices[name].model, Battery)]
+        stores = [name for name in site.devices if scenario.devices[name].traits.stores_electricity]
         for name, series in self.planned_soc.items():
             if not any(listed_as(store, {name: series}) for store in stores):
                 yield f"planned_soc names {name!r}, which is not one of its batteries or cars.{hint(name, stores)}"

@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from agents.balancing.allocation import Allocation, Survey
+from agents.balancing.inflexible import is_adjustable_plant
 from agents.balancing.layout import Sums
 from agents.balancing.ledger import Given, LedgerEntry
 from agents.balancing.messages import CEILING, FLOOR, HIGH, KVAR, LOW, UNCURTAILED, Bid, TradeAnswer
@@ -14,7 +15,6 @@ from agents.balancing.slot_targets import SlotTargets
 from cosim.clock import Array
 from cosim.observation import Observation
 from cosim.site import Group, Site
-from models.renewable import Renewable
 
 
 class Pool:
@@ -141,8 +141,7 @@ class Pool:
         return seen.linked and seen.age(self._balancer) < self._answer_s
 
     def _curtailable(self, site: Site) -> list[tuple[Group, Any, Any]]:
-        models = ((name, site.scenario.devices[name].model) for name in site.devices)
-        groups = site.groups(name for name, m in models if isinstance(m, Renewable) and m.control == "adjust")
+        groups = site.groups(name for name in site.devices if is_adjustable_plant(site.scenario.devices[name].traits))
         return [(group, self._duties.given.positions(group), self._cells(group)) for group in groups]
 
     def _cells(self, group: Group) -> Any:

@@ -18,7 +18,6 @@ from cosim.observation import Observation
 from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series, stacked
 from cosim.site import Site
-from models.battery import Battery
 
 _UNPLANNED = Constant(np.nan)
 _COPY = re.compile(r"_\d+$")
@@ -46,7 +45,7 @@ class SlotTargets:
         self.controllers = [cast(MicrogridSettings, scenario.agents[site.name].agent) for site in sites]
         self.layout = layout = CellLayout(scenario, [site.name for site in sites])
         self.stores = stores = CellStores(layout, sites, reader.step)
-        others = [device for device in layout.devices if not isinstance(device.model, Battery)]
+        others = [device for device in layout.devices if not device.traits.stores_electricity]
         self.given = Inflexible(reader, others, layout.cell_of, len(layout.owner), foresight)
         self.ledger = Ledger(len(sites), reader.step, slot)
         self.told: list[dict[str, dict[str, float]]] = [{} for _ in sites]
@@ -61,7 +60,7 @@ class SlotTargets:
         wanted = [self._own_target(name, i) for name, i in zip(stores.setting.names, stores.owner, strict=True)]
         self._own_soc = stacked(wanted) if wanted else lambda edges: np.empty((1, 0))
         has_planner = scenario.agents[sites[0].parent or ""].parent is not None
-        self._usual_soc = np.where(stores.is_car | has_planner, np.nan, stores.first_soc)
+        self._keeps_first_soc = ~(stores.is_car | has_planner)
         signals = [controller.signal_kw for controller in self.controllers]
         self._signals = Bank(signals, scenario.clock, reader.step) if any(any(s.bounds()) for s in signals) else None
         self._signalled_at = np.full(len(sites), -1.0)
@@ -154,7 +153,7 @@ class SlotTargets:
         first = now // self._slot * self._slot
         last = min(first + max(self._slot, self._step), stores.setting.clock.duration)
         wanted_soc = self._own_soc(np.array([first, last], dtype=float))[0]
-        wanted_soc = np.where(np.isnan(wanted_soc), self._usual_soc, wanted_soc)
+        wanted_soc = np.where(np.isnan(wanted_soc) & self._keeps_first_soc, stores.first_soc, wanted_soc)
         for number, own in enumerate(stores.spans):
             if plan := self._plan_at(number, now):
                 for position in (own.start + np.flatnonzero(which[own])).tolist():

@@ -1,11 +1,12 @@
 """The batteries and cars of several microgrids: their targets, and what each can do in a slice (section 3.1.1)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.balancing.layout import CellLayout, Sums, stretches
+from agents.common.fleet_copies import FleetCopies
 from agents.planning.plan import Plan
 from cosim.clock import HOUR, Array, Indices, Mask, Span
 from cosim.fleet import Setting
@@ -13,8 +14,8 @@ from cosim.observation import Observation
 from cosim.scenario.scenario import Device
 from cosim.series.series import Series
 from cosim.site import Group, Site
-from models.battery import Batteries, Battery
-from models.ev import Ev, Timetable
+from models.battery import Batteries, Battery, as_battery
+from models.stays.sessions import Timetable
 from models.storage import Values, decay
 
 
@@ -35,12 +36,19 @@ class StoreRange(NamedTuple):
 
 
 class CellStores(Batteries):
-    """In the order of their cells. A battery is a car that never leaves."""
+    """The stores, in the order of their cells. A battery is a car that never leaves.
+
+    A store of another kind is planned as a battery of its size, and kept within the range that it gives in each slice.
+    """
 
     def __init__(self, layout: CellLayout, sites: Sequence[Site], step: int) -> None:
-        own = [device for device in layout.devices if isinstance(device.model, Battery)]
+        own = [device for device in layout.devices if device.traits.stores_electricity]
         self.devices: list[Device] = sorted(own, key=lambda device: layout.cell_of[device.name])
-        names, models = [device.name for device in self.devices], [cast(Battery, d.model) for d in self.devices]
+        names = [device.name for device in self.devices]
+        self._others = FleetCopies(sites[0], (d.name for d in self.devices if d.traits.energy_state != "soc"))
+        found = dict(zip(self._others.names, self._others.traits, strict=True))
+        traits = [found.get(device.name) or device.traits for device in self.devices]
+        models = [as_battery(device.model, each) for device, each in zip(self.devices, traits, strict=True)]
         super().__init__(models, Setting(names, layout.scenario.clock, step))
         self.cell = np.array([layout.cell_of[name] for name in names], dtype=int)
         self.owner = layout.owner[self.cell]
@@ -48,11 +56,12 @@ class CellStores(Batteries):
         self.spans = stretches(self.owner, len(sites))
         """Each microgrid's stores."""
         self._position = {name: position for position, name in enumerate(names)}
-        self._measured = self._located(sites[0].groups(names))
+        self._measured = self._located(sites[0].groups(name for name in names if name not in found))
+        self._of_others = np.array([self._position[name] for name in self._others.names], dtype=int)
         self.commanded = [self._located(site.groups(names[own])) for site, own in zip(sites, self.spans, strict=True)]
 
-        self.is_car = np.array([isinstance(model, Ev) for model in models], dtype=bool)
-        cars = [model for model in models if isinstance(model, Ev)]
+        self.is_car = np.array([each.is_mobile for each in traits], dtype=bool)
+        cars: list[Any] = [model for model, each in zip(models, traits, strict=True) if each.is_mobile]
         self._timetable = Timetable([car.sessions for car in cars]) if cars else None
         self._session = np.full(len(cars), -1)
         self.arrive_s, self.leave_s = self.zeros - np.inf, self.zeros + np.inf
@@ -69,6 +78,11 @@ class CellStores(Batteries):
         soc, moved_on = self.zeros.copy(), None
         for group, positions in self._measured:
             soc[positions] = seen.state(group, "soc")
+        if self._others.names:
+            self._others.measure(seen)
+            soc[self._of_others] = self._others.capability(seen.span).stored_kwh / self.capacity_kwh[self._of_others]
+            if seen.span.start == 0:
+                self.first_soc[self._of_others] = soc[self._of_others]
         if (table := self._timetable) and (session := table.at(seen.span.start)) is not self._session:
             cars, moved_on = self.is_car, np.zeros(len(soc), bool)
             moved_on[cars], self._session = session != self._session, session
@@ -112,6 +126,9 @@ class CellStores(Batteries):
         kept, soc_per_kw = self.decay_in(np.maximum(here_s, 1))
         left = self.soc * kept
         floor_kw, ceiling_kw = self._terminal_range(left, soc_per_kw, span)
+        if self._others.names:
+            can = self._others.capability(span)
+            floor_kw[self._of_others], ceiling_kw[self._of_others] = can.low_kw, can.high_kw
         after_s = np.maximum(total_s - here_s, 0)
         after_soc = self._reaching(self.target_soc, after_s, self._full_between(span.end, after_s))
         kept, steady_soc_per_kw = self.decay_in(np.maximum(total_s, 1))

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from agents.common.device_measurements import Sensed
-from cosim.capability import Capability
+from cosim.capability import Capability, Traits
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Setting
 from cosim.grid import Phasors
@@ -29,7 +29,7 @@ class FleetCopies:
 
     Args:
         site: The agent's own.
-        names: The devices. Each is `predictable` or `controllable` by its traits.
+        names: The devices. By its traits, each `can_be_copied`.
         model_of: Gives the parameters of a copy, with forecasts for its series. Default: a series is as measured.
         sensed: How series are measured. Default: as `seen.actual` does.
     """
@@ -56,9 +56,14 @@ class FleetCopies:
             )
             self._fleets.append(type(models[0]).fleet(models, replace(setting, is_copy=True)))
 
+    @property
+    def traits(self) -> list[Traits]:
+        """Those of each device, with the ratings that only its fleet can find."""
+        return [traits for fleet in self._fleets for traits in fleet.traits]
+
     def trait(self, name: str) -> Array:
         """One of the `Traits` that is a number or a flag, such as `capacity_kwh` or `is_store`."""
-        values = [getattr(traits, name) for fleet in self._fleets for traits in fleet.traits]
+        values = [getattr(traits, name) for traits in self.traits]
         return np.array(values, dtype=bool if all(isinstance(value, bool) for value in values) else float)
 
     def measure(self, seen: Observation) -> None:

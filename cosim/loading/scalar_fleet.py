@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cosim.capability import Traits
-from cosim.clock import Array, Mask, Span
+from cosim.clock import HOUR, Array, Mask, Span
 from cosim.errors import RunError, explain, hint
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.parameters import Parameters, fresh
@@ -19,6 +19,7 @@ from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
+_LONG_H = 1000
 
 
 def is_rate(attribute: str) -> bool:
@@ -43,7 +44,9 @@ def has_power_range(kind: type) -> bool:
 
 def scalar_traits(model: Any) -> Traits:
     """The traits of a `Model` that does not declare them. Where it has no `max_kw`, its fleet finds its ratings."""
-    stores = model.role == "storage" and "stored_kwh" in (*model.recorded_states, *numbers_held(model))
+    stores = model.role == "storage" and (
+        "stored_kwh" in model.recorded_states or "_stored_kwh" in model.__private_attributes__
+    )
     energy_state = "stored_kwh" if stores else None
     if not has_power_range(type(model)):
         return Traits(energy_state=energy_state)
@@ -106,8 +109,7 @@ class ScalarFleet(Fleet[Any]):
                 raise self._failure(name, 0, f"its recorded_states has {absent[0]!r}, and _{absent[0]} holds no number")
         self._measure({})
         if has_power_range(type(members[0])) and self._may_step:
-            first = Span(0, min(setting.step, setting.clock.duration), setting.clock)
-            self.traits = list(map(_with_ratings, self.traits, self.members, *self.power_range(first)))
+            self.traits = [self._with_ratings(index, traits) for index, traits in enumerate(self.traits)]
         series = (key for key, value in members[0] if isinstance(value, Series))
         self._stand_ins = {key: bank for key in series if (bank := setting.reading(key))}
 
@@ -115,15 +117,8 @@ class ScalarFleet(Fleet[Any]):
         if not has_power_range(type(self.members[0])):
             return super().power_range(span)
         self._enter(span)
-        ranges = []
-        for name, member in zip(self.setting.names, self.members, strict=True):
-            answer = self._call(name, span.start, member.power_range, span.hours)
-            if not _is_range(answer):
-                cause = f"its power_range() returned {answer!r}, and must return the least and then the greatest p_kw"
-                raise self._failure(name, span.start, cause)
-            ranges.append(answer)
-        low_kw, high_kw = np.array(ranges, dtype=float).T
-        return np.minimum(low_kw, high_kw), high_kw
+        low_kw, high_kw = np.array([self._range(i, span.start, span.hours) for i in range(len(self.members))]).T
+        return low_kw, high_kw
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         """For an agent's copy. A `p_kw` is held within `power_range`; for all else, copies of the members step."""
@@ -185,6 +180,31 @@ class ScalarFleet(Fleet[Any]):
     def _member(self, index: int) -> Any:
         return self.members[index]
 
+    def _range(self, index: int, time: float, hours: float) -> tuple[float, float]:
+        name = self.setting.names[index]
+        answer = self._call(name, time, self.members[index].power_range, hours)
+        if not _is_range(answer):
+            cause = f"its power_range() returned {answer!r}, and must return the least and then the greatest p_kw"
+            raise self._failure(name, time, cause)
+        return float(min(answer)), float(answer[1])
+
+    def _with_ratings(self, index: int, traits: Traits) -> Traits:
+        """What a model does not state is found from its range at the start: for a step, a second, and a long time."""
+        model, clock = self.members[index], self.setting.clock
+        first = Span(0, min(self.setting.step, clock.duration), clock)
+        object.__setattr__(model, "_now", first)
+        if traits.forms_grid:
+            widest_kw = max(map(abs, self._range(index, 0, first.hours)))
+            traits = replace(traits, droop_share=_number(model, "droop_share", widest_kw or traits.droop_share))
+        if not (traits.max_feed_kw or traits.max_draw_kw):
+            rating_kw = max(map(abs, self._range(index, 0, 1 / HOUR)))
+            feeds, draws = model.role != "load", model.role in ("load", "storage")
+            traits = replace(traits, max_feed_kw=rating_kw * feeds, max_draw_kw=rating_kw * draws)
+        if traits.energy_state and not traits.capacity_kwh:
+            room_kwh = self._range(index, 0, _LONG_H)[1] * _LONG_H
+            traits = replace(traits, capacity_kwh=float(self.state[traits.energy_state][index]) + room_kwh)
+        return traits
+
     def _of_each(self, setpoint: Wanted) -> list[dict[str, float]]:
         return [
             {key: float(values[index]) for key, values in setpoint.items() if not math.isnan(values[index])}
@@ -224,17 +244,6 @@ class ScalarFleet(Fleet[Any]):
     def _measure(self, records: Arrays) -> None:
         held = as_columns([numbers_held(member) for member in self.members])
         self.state = records | held
-
-
-def _with_ratings(traits: Traits, model: Any, low_kw: float, high_kw: float) -> Traits:
-    """Ratings and a share that a model does not state are those of its range at the start."""
-    rating_kw = max(abs(low_kw), abs(high_kw))
-    if traits.forms_grid:
-        traits = replace(traits, droop_share=_number(model, "droop_share", rating_kw or traits.droop_share))
-    if not (traits.max_feed_kw or traits.max_draw_kw):
-        feeds, draws = model.role != "load", model.role in ("load", "storage")
-        traits = replace(traits, max_feed_kw=rating_kw * feeds, max_draw_kw=rating_kw * draws)
-    return traits
 
 
 def _is_range(answer: object) -> bool:
