@@ -6,7 +6,7 @@ Agents, the island's sharing and the KPIs read these two, and never ask for a de
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar, cast
+from typing import Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,8 @@ class Traits:
 
     predictable: bool = False
     """A copy of its fleet, given its measured state, tells what it is about to draw."""
+    is_absent: bool = False
+    """Its size is 0, so there is nothing to plan."""
     controllable: bool = False
     """Rules and the optimal power flow may give it any `p_kw` within its range."""
     is_store: bool = False
@@ -32,6 +34,8 @@ class Traits:
     """It is started and stopped, takes the setpoint `running`, and an island starts it when needed."""
     follows: str | None = None
     """The series parameter that its power follows, such as `demand_kw` or `available_kw`."""
+    resource: Literal["pv", "wind"] | None = None
+    """The key of `grid.reserve` that its feed-in counts under."""
     curtailable_share: float = 0
     """The most of that power that a setpoint can ever take away."""
     is_switched: bool = False
@@ -45,6 +49,8 @@ class Traits:
     """Its least output while it runs. For a plant that follows a series: the most that it ever keeps uncurtailed."""
     min_up_s: int = 0
     min_down_s: int = 0
+    start_delay_s: int = 0
+    """How long after a start it can feed in."""
 
     energy_state: str | None = None
     """The state that measures the energy in it, such as `soc`."""
@@ -69,6 +75,8 @@ class Traits:
     """It can hold an island's voltage and frequency."""
     droop_share: float = 0
     """Its weight in sharing an island's imbalance."""
+    has_droop: bool = False
+    """That weight is in kW for each percent of frequency, so the island's frequency follows from it."""
 
     full_load_cost_per_kwh: float | None = None
     """What a generator's output costs at `max_feed_kw`. None if that is not known."""
@@ -131,11 +139,19 @@ class Capability:
     """Its minimum down time, its window and its fuel let it run in this step."""
     may_stop = _Row[Mask](True)
     """Its minimum up time and its ramp let it rest in this step."""
+    start_delay_s = _Row[Array](0.0)
+    """How long after a start it can feed in."""
+    ready_s = _Row[Array](-math.inf)
+    """When it can feed in, in seconds from the start of the run, if it has been started. Infinite for one at rest."""
 
     forming = _Row[Mask](False)
     """It forms an island's grid, with the setpoint that it has."""
     share = _Row[Array](0.0)
     """Its weight in sharing an island's imbalance."""
+    has_droop = _Row[Mask](False)
+    """That weight is in kW for each percent of frequency."""
+    droop_from_kw = _Row[Array](math.nan)
+    """Its setpoint, from which its droop counts, where a ramp holds it off that. NaN: from the power that it wants."""
     start_rank = _Row[Array](math.inf)
     """An island starts idle units in this order when the others fall short. Infinite for one that it cannot start."""
     shed_rank = _Row[Array](0.0)
@@ -164,6 +180,8 @@ class Capability:
             max_kva=[each.max_kva for each in traits],
             forming=[each.forms_grid for each in traits],
             share=[each.droop_share for each in traits],
+            has_droop=[each.has_droop for each in traits],
+            start_delay_s=[each.start_delay_s for each in traits],
             cost_per_kwh=[each.full_load_cost_per_kwh or 0 for each in traits],
         )
 
@@ -178,6 +196,15 @@ class Capability:
         for name, values in rows.items():
             table[_ROWS[name]] = values
         return type(self)(table)
+
+    def lists(self) -> dict[str, list[float]]:
+        """Each attribute as plain numbers, for code that goes through a few devices one by one."""
+        return dict(zip(_ROWS, self.table.tolist(), strict=True))
+
+    def only(self, online: Mask) -> Self:
+        """A copy in which the other devices can do nothing."""
+        nothing = Capability.passive(*online.shape).replace(running=False, may_run=False)
+        return type(self)(np.where(online, self.table, nothing.table))
 
     def at(self, index: Indices | Mask | slice | int) -> Self:
         """Some of the devices. Where each attribute has a row for each of many islands, some of those."""

@@ -125,6 +125,8 @@ class Span:
     start: float
     end: float
     clock: Clock
+    overruled: bool = False
+    """For a `Model`: the step is run again, at the power that the grid allowed."""
 
     @property
     def hours(self) -> float:

@@ -88,7 +88,7 @@ class Fleet(Generic[M]):
 
     def __init__(self, members: Sequence[M], setting: Setting) -> None:
         self.members, self.setting = members, setting
-        self.zeros, self._nothing = np.zeros(len(members)), np.full(len(members), np.nan)
+        self.zeros = np.zeros(len(members))
         self.state: Arrays = {}
         """What agents can measure. Inside a step, floats move evenly and other types hold their new value."""
 
@@ -196,7 +196,8 @@ class Fleet(Generic[M]):
 
     def told(self, setpoint: Wanted, attribute: str, otherwise: Array | float) -> Array:
         """Each member's setpoint, or `otherwise` where it has none."""
-        wanted = setpoint.get(attribute, self._nothing)
+        if (wanted := setpoint.get(attribute)) is None:
+            return self.zeros + otherwise
         return np.where(np.isnan(wanted), otherwise, wanted)
 
     def trait(self, name: str) -> Array:

@@ -14,6 +14,7 @@ from cosim.clock import Array, Indices, Mask, Span
 from cosim.elements import Elements, NetworkLimits
 from cosim.parameters import Magnitude, Parameters, Positive, Step
 from cosim.plant import Conditions, Flow, Outages, Phasors, Plant, Regulation, Units
+from cosim.reserve import Reserve
 from cosim.series.series import Constant, MagnitudeSeries, Series
 
 __all__ = ["Conditions", "Elements", "Flow", "Grid", "NetworkLimits", "Outages", "Phasors", "Plant", "Section", "Units"]
@@ -78,6 +79,10 @@ class Grid(Parameters, ABC):
     """Time between power flows. Default: `time.step`."""
     islanded: bool = False
     """Never connected to the main grid."""
+    reserve: Reserve | None = None
+    """The spinning reserve in an island: `{kw, load, pv, wind, largest_unit}`. The KPI is `reserve_short_kwh`."""
+    nominal_hz: Positive = 50
+    """The frequency of the main grid, and of an island whose units are at their setpoints."""
     max_import_kw: PowerLimit | None = None
     """Most power to draw from the main grid."""
     max_export_kw: PowerLimit | None = None

@@ -103,7 +103,7 @@ def _above_zero(seconds: int) -> int:
 
 def _share(value: float) -> float:
     if not 0 <= value <= 1:
-        advice = f" Did you mean {value / 100:g}?" if 1 < value <= 100 else ""
+        advice = f" Did you mean {value / 100:g}?" if 2 <= value <= 100 else ""
         raise ValueError(f"is {value:g}; it is a share from 0 to 1.{advice}")
     return value
 

@@ -1,5 +1,6 @@
 """The network as it runs: what a power flow is given, and what it gives back."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -60,7 +61,7 @@ class Conditions(NamedTuple):
 
 @dataclass(frozen=True)
 class Units:
-    """Every device as an island sees it: where it is, what it wants, and what it offers."""
+    """Every device as an island sees it: where it is, what it wants, and what it can do."""
 
     nodes: Indices
     kva: Phasors
@@ -82,6 +83,21 @@ class BranchFlows(NamedTuple):
     @property
     def records(self) -> dict[str, Array]:
         return dict(zip(BRANCH_FLOWS, (self.kva.real, self.kva.imag, self.current_a), strict=True))
+
+
+class IslandBalance(NamedTuple):
+    """How one island with devices has settled."""
+
+    units: Indices | slice
+    """Its devices that are online, as positions in `Units`."""
+    forming: Mask
+    """Which of those form the grid. None does in a dark island."""
+    frequency_pu: float
+    """Its steady frequency, by the units' droop. NaN if it is dark."""
+    buses: Mask
+    """Which of the network's buses lie in it."""
+    own_load_kw: float = 0.0
+    """The demand of the network's own loads there."""
 
 
 def _no_branches() -> BranchFlows:
@@ -110,6 +126,21 @@ class Flow:
     """The feeder's own controls that did not settle."""
     branches: Callable[[], BranchFlows] = _no_branches
     """Works out the branches' flows, which most power flows are never asked for."""
+    islands: Sequence[IslandBalance] = ()
+
+    @property
+    def frequency_pu(self) -> float:
+        """That of the lit island which is farthest from nominal. 1 without islands, and NaN if all are dark."""
+        lit = [island.frequency_pu for island in self.islands if not math.isnan(island.frequency_pu)]
+        return max(lit, key=lambda each: abs(each - 1), default=math.nan if self.islands else 1.0)
+
+    @property
+    def bus_frequency_pu(self) -> Array:
+        """At each bus. NaN where there is no voltage."""
+        frequency_pu = np.where(np.isnan(self.vm_pu) & self.converged, np.nan, 1.0)
+        for island in self.islands:
+            frequency_pu[island.buses] = island.frequency_pu
+        return frequency_pu
 
     @property
     def voltages_pu(self) -> Array:

@@ -1,5 +1,6 @@
 """A battery with its inverter."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, NamedTuple, Self
@@ -15,6 +16,7 @@ from cosim.model import Model
 from cosim.parameters import Context, Efficiency, Magnitude, Share
 from cosim.series.series import Series
 from cosim.series.varying import Varying, VaryingMagnitude, VaryingShare, first_above, highest, lowest
+from models.droop import GridForming
 from models.inverter import CapCurve, Curve, check_curves
 from models.storage import Conversion, Losses, decay
 
@@ -22,7 +24,7 @@ VARYING_LIMITS = ("soc_min", "soc_max", "max_discharge_kw", "max_charge_kw")
 _NO_LIMIT_KW = 1e12
 
 
-class Battery(Model):
+class Battery(GridForming):
     """A battery with its inverter.
 
     Local rule: idle, once its reserve is full. A setpoint is `p_kw`, positive to charge, and with an inverter rating
@@ -37,6 +39,8 @@ class Battery(Model):
     """The energy that it holds at a `soc` of 1. With 0 there is no battery, as in the first case of a sweep."""
     max_kw: Magnitude | None = None
     """The limit at the terminals, both ways."""
+    c_rate: Magnitude | None = None
+    """In place of `max_kw`: that over `capacity_kwh`, per hour."""
     max_charge_kw: VaryingMagnitude | None = None
     """The limit when charging. Default: `max_kw`."""
     max_discharge_kw: VaryingMagnitude | None = None
@@ -74,10 +78,6 @@ class Battery(Model):
     """Drawn from the grid at all times, as a part of its `p_kw`."""
     wear_cost_per_kwh: Magnitude = 0
     """The cost of energy discharged at the terminals."""
-    droop_share: Magnitude | None = None
-    """Its weight in sharing an island's imbalance. Default: `max_kw`."""
-
-    _absent: bool = False
 
     @field_validator("reserve_soc")
     @classmethod
@@ -87,10 +87,18 @@ class Battery(Model):
         return reserve_soc
 
     @model_validator(mode="after")
+    def _power_follows_capacity(self) -> Self:
+        if self.c_rate is not None:
+            if self.max_kw is not None and not math.isclose(self.max_kw, self.c_rate * self.capacity_kwh):
+                raise ValueError("has both `max_kw` and `c_rate`; keep one")
+            self.max_kw = self.c_rate * self.capacity_kwh
+        return self
+
+    @model_validator(mode="after")
     def _stands_in_for_none(self) -> Self:
-        """Everyone divides by the capacity. So no battery is an empty one of 1 kWh that can do nothing."""
+        """A battery without capacity can do nothing, whatever its other keys say."""
         if self.capacity_kwh == 0:
-            self._absent, self.capacity_kwh, self.loss_kw = True, 1, Losses()
+            self.loss_kw = Losses()
             self.max_kw = self.max_charge_kw = self.max_discharge_kw = self.standby_kw = self.droop_share = 0
             self.soc = self.soc_min = self.reserve_soc = 0
             self.final_soc = self.inverter_kva = self.volt_var = self.volt_watt = None
@@ -125,10 +133,6 @@ class Battery(Model):
         return self
 
     @property
-    def size_kwh(self) -> float:
-        return 0.0 if self._absent else self.capacity_kwh
-
-    @property
     def size_kw(self) -> float:
         return max(highest(kw) if kw else 0 for kw in (self.max_kw, self.max_charge_kw, self.max_discharge_kw))
 
@@ -156,7 +160,7 @@ class Battery(Model):
     @property
     def forming_share(self) -> float:
         """Its weight in sharing an island's imbalance."""
-        return max(self.charge_limit_kw, self.discharge_limit_kw) if self.droop_share is None else self.droop_share
+        return self.share_at(max(self.charge_limit_kw, self.discharge_limit_kw))
 
     @property
     def conversion(self) -> Conversion:
@@ -167,20 +171,22 @@ class Battery(Model):
     def declare_traits(self) -> Traits:
         return Traits(
             predictable=True,
+            is_absent=self.capacity_kwh == 0,
             controllable=True,
             is_store=True,
             max_feed_kw=self.discharge_limit_kw,
             max_draw_kw=self.charge_limit_kw,
             energy_state="soc",
-            kwh_per_unit=self.size_kwh,
-            capacity_kwh=self.size_kwh,
+            kwh_per_unit=self.capacity_kwh,
+            capacity_kwh=self.capacity_kwh,
             charge_efficiency=self.charge_efficiency or self.efficiency,
             discharge_efficiency=self.discharge_efficiency or self.efficiency,
             max_kva=np.inf if self.inverter_kva is None else self.inverter_kva,
             controlled_kva=self.inverter_kva or 0,
             follows_voltage=bool(self.volt_var or self.volt_watt),
-            forms_grid=self.size_kwh > 0,
+            forms_grid=self.capacity_kwh > 0,
             droop_share=self.forming_share,
+            has_droop=self.droop_percent is not None,
         )
 
     @classmethod
@@ -218,7 +224,9 @@ class Batteries(Fleet[Battery]):
     def __init__(self, members: Sequence[Battery], setting: Setting) -> None:
         super().__init__(members, setting)
         self._varying = [self.varying(key, _NO_LIMIT_KW) for key in VARYING_LIMITS]
-        self.limits_vary, self.capacity_kwh = any(each.varies for each in self._varying), self.column("capacity_kwh")
+        self.limits_vary, self._size_kwh = any(each.varies for each in self._varying), self.column("capacity_kwh")
+        self.capacity_kwh = np.where(self._size_kwh > 0, self._size_kwh, 1)
+        """To divide by: it is 1 for a battery without capacity."""
         self.soc_min, self.soc_max = self._varying[0].lowest, self._varying[1].highest
         self.charge_kw, self.discharge_kw = self.column("charge_limit_kw"), self.column("discharge_limit_kw")
         self.standby_kw, self.inverter_kva = self.column("standby_kw"), self.column("inverter_kva", 0)
@@ -229,7 +237,6 @@ class Batteries(Fleet[Battery]):
         self._band = np.array([self.soc_min, self.soc_max])
         self.reserve_soc, self._barred = self.column("reserve_soc"), self.column("charge_from_grid") == 0
         self._has_reserve, self._has_barred = bool(self.reserve_soc.any()), bool(self._barred.any())
-        self._size_kwh = self.column("size_kwh")
         self._least_kw, self._most_kw = np.array([[-self.discharge_kw, self.zeros], [self.zeros, self.charge_kw]])
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
         self._widest = BatteryLimits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)

@@ -12,10 +12,11 @@ from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Efficiency, Magnitude, Positive
 from cosim.series.series import MagnitudeSeries
+from models.droop import GridForming
 from models.tank import INSTANT_S, Tank, WaterTanks
 
 
-class BiogasPlant(Tank):
+class BiogasPlant(GridForming, Tank):
     """A biogas plant: a digester, a gas store and an engine.
 
     Local rule: it burns its inflow. A setpoint is `p_kw`, negative to feed in. At `max_m3` it burns at least its
@@ -38,8 +39,6 @@ class BiogasPlant(Tank):
     """From gas to electricity."""
     forms_grid: bool = False
     """While its engine runs it forms an island's grid, and shares the imbalance as far as its gas lasts."""
-    droop_share: Magnitude | None = None
-    """Its weight in that. Default: `max_kw`."""
 
     @model_validator(mode="after")
     def _output_has_a_range(self) -> Self:
@@ -53,13 +52,13 @@ class BiogasPlant(Tank):
         return 1 / (self.efficiency * self.lhv_kwh_per_m3)
 
     def declare_traits(self) -> Traits:
-        share = self.max_kw if self.droop_share is None else self.droop_share
         return replace(
             super().declare_traits(),
             max_feed_kw=self.max_kw,
             min_feed_kw=self.min_kw,
             forms_grid=self.forms_grid,
-            droop_share=share * self.forms_grid,
+            droop_share=self.share_at(self.max_kw) * self.forms_grid,
+            has_droop=self.droop_percent is not None,
         )
 
     @classmethod

@@ -52,7 +52,7 @@ class Ev(Battery):
     soc: Share = 0.5
     """The state of charge at the start, unless a session that is under way has its own."""
     droop_share: Magnitude = 0
-    """Its weight in sharing an island's imbalance while it is plugged in. With 0, it does not form a grid."""
+    """Its weight in sharing an island's imbalance while it is plugged in. With 0 and no droop, it forms no grid."""
     sessions: SessionsOrLog = []
     """A list of `{arrive, leave, soc, target_soc}`, or a log of stays as `{file: log.csv}`."""
     routine: Routine | None = None
@@ -114,7 +114,7 @@ class Ev(Battery):
 
     def declare_traits(self) -> Traits:
         store = super().declare_traits()
-        return replace(store, controllable=False, is_store=False, is_mobile=True, forms_grid=self.droop_share > 0)
+        return replace(store, controllable=False, is_store=False, is_mobile=True, forms_grid=store.droop_share > 0)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Evs":

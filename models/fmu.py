@@ -103,6 +103,9 @@ class Fmus(ScalarFleet):
                 self.setting.warn(name, NOT_TOLD, span.start)
         return super().overrule(records, p_kw, q_kvar, online, span)
 
+    def _warn_of_ignoring(self, index: int, answered_kw: float, allowed_kw: float, span: Span) -> None:
+        """An FMU has no `now.overruled`, and `overrule` has warned of one that cannot be told."""
+
     def save(self) -> Any:
         for visit in self._visits:
             visit.mark()

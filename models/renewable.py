@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
@@ -137,6 +138,9 @@ class Pv(Renewable):
             self.available_kw = self.series_made_of("irradiance_w_per_m2", self.irradiance_w_per_m2)["available_kw"]
         return self
 
+    def declare_traits(self) -> Traits:
+        return replace(super().declare_traits(), resource="pv")
+
     def series_made_of(self, parameter: str, series: Series) -> dict[str, Series]:
         if parameter != "irradiance_w_per_m2" or self.peak_kw is None:
             return {}
@@ -168,6 +172,9 @@ class Wind(Renewable):
             assert self.wind_m_per_s is not None
             self.available_kw = self.series_made_of("wind_m_per_s", self.wind_m_per_s)["available_kw"]
         return self
+
+    def declare_traits(self) -> Traits:
+        return replace(super().declare_traits(), resource="wind")
 
     def series_made_of(self, parameter: str, series: Series) -> dict[str, Series]:
         if parameter != "wind_m_per_s" or self.rated_kw is None:

@@ -118,7 +118,7 @@ class CellStores(Batteries):
             return float(np.interp(end, [first, last], [first_soc, soc[k + 1]]))
         model, hours = self.members[position], max(min(end, last) - max(now, first), 0) / HOUR
         inflow_kw = model.conversion.inflow_kw(plan.power_kw[name][k] - model.standby_kw)
-        return float(self.soc[position] + inflow_kw * hours / model.capacity_kwh)
+        return float(self.soc[position] + inflow_kw * hours / self.capacity_kwh[position])
 
     def room(self, span: Span) -> StoreRange:
         """The bounds apply to the power that reaches the store, and are converted afterwards."""

@@ -47,6 +47,7 @@ class FleetCopies:
         self.nodes = np.array([device.node for device in self.devices], dtype=int)
         self.roles = np.array([device.model.role for device in self.devices], dtype=str)
         self.online: Mask = np.ones(len(self.names), bool)
+        self._any_out = False
         self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self.groups)])]
         self._fleets, self._sensed = [], sensed or Sensed()
         for group, part in zip(self.groups, self._parts, strict=True):
@@ -71,16 +72,15 @@ class FleetCopies:
         self._sensed.seen = seen
         for group, fleet in zip(self.groups, self._fleets, strict=True):
             fleet.adopt(slice(None), {key: seen.state(group, key) for key in seen.states(group.devices[0].name)})
-        self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
+        if self._any_out or seen.outages.devices:
+            self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
+            self._any_out = not self.online.all()
 
     def capability(self, span: Span, told: Told | None = None) -> Capability:
         """What each can do in the span. Only `forming` and `start_rank` depend on the setpoints `told`."""
         pairs = zip(self._fleets, self._wanted(told or {}), strict=True)
         can = Capability.joined([fleet.capability(wanted, span) for fleet, wanted in pairs])
-        if not self.online.all():
-            out = Capability.passive(1).replace(running=False, may_run=False)
-            can = Capability(np.where(self.online, can.table, out.table))
-        return can
+        return can.only(self.online) if self._any_out else can
 
     def drawn_kva(self, seen: Observation) -> Phasors:
         """What each drew over the agent's last step."""
@@ -90,6 +90,10 @@ class FleetCopies:
         """What each would draw with these setpoints."""
         points = (fleet.decide(wanted, span) for fleet, wanted in zip(self._fleets, self._wanted(told), strict=True))
         return _joined(point["p_kw"] + 1j * point.get("q_kvar", 0) for point in points) * self.online
+
+    def own_kw(self, span: Span) -> Array:
+        """What each would draw under its local rule."""
+        return _joined([fleet.decide({}, span)["p_kw"] for fleet in self._fleets]) * self.online
 
     def if_told(self, p_kw: float, span: Span) -> Array:
         """What each would draw if all had this setpoint."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.clock import DAY, Array
 from cosim.model import Model
 
 if TYPE_CHECKING:
@@ -59,6 +59,8 @@ class Block:
     duties: Callable[["BatchView[Any]", float], Iterable[tuple[float, ...]]] = lambda view, sight: ()
     """What is to be done by a deadline and begins before the time `sight`. Each duty is the moments at which it may
     change the draw, from its beginning to its deadline. A plan goes on beyond its horizon for them."""
+    longest_tail_s: float = 4 * DAY
+    """How far beyond its horizon a plan goes on for them."""
     serves_demand: bool = False
     """It is a store whose outflow or inflow is a series, so the time beyond the horizon needs forecasts."""
     switches_in_step: bool = False

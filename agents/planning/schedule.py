@@ -40,6 +40,8 @@ class Schedules:
     """The time over which their mean is `power_kw`."""
     running: Terms | None = None
     """For generators: 1 in the steps in which they run."""
+    most_feed_kw: Callable[[], Terms] | None = None
+    """For generators: what each could give in each step. It is called only where a reserve is held."""
     no_grid_charge_kw: Terms | None = None
     """What those stores that may not charge from the grid charge at, all together."""
     share_of: tuple[Terms, Terms] | None = None

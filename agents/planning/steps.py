@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from agents.planning.batch import BatchView
+from agents.planning.block import Block
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.schedule import as_terms
 from agents.planning.window import Window
 from cosim.clock import DAY, HOUR, Array
 from cosim.grid import CONNECTION_LIMITS
 
-_LONGEST_TAIL = 4 * DAY
 _PEAK_SIGHT = 12 * HOUR
 """A plan leaves the stores enough to hold a billed peak for so long after its last step that is carried out."""
 _TAIL_STEP = 900
@@ -46,7 +46,10 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
     flexible = [batch for batch in roster.batches if batch.flexible]
     has_forecasts = limited or any(batch.block.serves_demand for batch in flexible)
     sight = max(end, now + DAY) if has_forecasts else end
-    duties = [duty for batch in flexible for duty in batch.block.duties(BatchView(batch, window), sight)]
+    duties, longest_s = [], Block.longest_tail_s
+    for batch in flexible:
+        duties += (own := list(batch.block.duties(BatchView(batch, window), sight)))
+        longest_s = max(longest_s, batch.block.longest_tail_s) if own else longest_s
     if limited:
         duties += [(now, math.ceil(end / batch.hold) * batch.hold) for batch in flexible if end % batch.hold]
     if (charges := site.scenario.market.charges) and charges.peaks and flexible:
@@ -57,7 +60,7 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
         return replace(window, resolution=site.step), np.empty(0)
 
     deadlines = np.array([sight, *(duty[-1] for duty in duties)], dtype=float)
-    last = min(site.clock.duration, end + _LONGEST_TAIL)
+    last = min(site.clock.duration, end + longest_s)
     near_end = deadlines[deadlines < end + DAY].max() if has_forecasts else end
     near_end = min(math.ceil(near_end / site.step) * site.step, last)
     far_end = near_end if in_outage else min(max(deadlines.max(), near_end), last)

@@ -153,7 +153,11 @@ class _Outages:
         kva, live, own_kw = np.zeros(online.shape, complex), online.copy(), np.zeros(self._lanes)
         if active.any() and self._names:
             lanes = slice(None) if active.all() else np.flatnonzero(active)
-            units = Units(self._nodes, wanted_kva[lanes], online[lanes], self._capability.at(lanes))
+            can = self._capability.at(lanes)
+            if can.start_delay_s.any():  # an island starts a unit only when it falls short, and that ends its lane
+                ready = (can.ready_s <= part.start) | (can.start_delay_s == 0)
+                can = can.replace(forming=can.forming & ready, start_rank=np.where(ready, can.start_rank, np.inf))
+            units = Units(self._nodes, wanted_kva[lanes], online[lanes], can)
             kva[lanes], live[lanes], own_kw[lanes] = self._plant.settle_many(units, outages)
         for twins, columns in zip(self._twins, self._columns, strict=True):
             twins.obey(kva[:, columns], live[:, columns], part)

@@ -1,10 +1,12 @@
 """The fleet of a kind that has only `Model.step`: it calls each device in turn."""
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import compress
 from numbers import Real
 from typing import Any, Literal
 
@@ -20,6 +22,8 @@ from cosim.series.series import Constant, Series
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
 _LONG_H = 1000
+_SAME_KW = 1e-3
+_SLOTS = ("__dict__", "__pydantic_private__")
 
 
 def is_rate(attribute: str) -> bool:
@@ -60,9 +64,15 @@ def scalar_traits(model: Any) -> Traits:
         energy_state=energy_state,
         capacity_kwh=_number(model, "capacity_kwh", 0),
         forms_grid=forms,
-        droop_share=_number(model, "droop_share", max_kw or 1) * forms,
+        droop_share=_own_share(model, max_kw or 1) * forms,
+        has_droop=_number(model, "droop_percent", 0) > 0,
         full_load_cost_per_kwh=_number(model, "cost_per_kwh", 0) if model.role == "generator" else None,
     )
+
+
+def _own_share(model: object, rating_kw: float) -> float:
+    droop_percent = _number(model, "droop_percent", 0)
+    return rating_kw / droop_percent if droop_percent > 0 else _number(model, "droop_share", rating_kw)
 
 
 def _number(model: object, name: str, otherwise: float) -> float:
@@ -149,11 +159,15 @@ class ScalarFleet(Fleet[Any]):
                 self.setting.warn(self.setting.names[index], text, span.start)
             self.state = self.state | {"p_kw": p_kw, "q_kvar": q_kvar}
             return records | {"p_kw": p_kw, "q_kvar": q_kvar}
+        is_cut = (p_kw != records["p_kw"]).tolist()
         setpoints = [
-            wanted if allowed == own else wanted | {"p_kw": float(allowed)}
-            for wanted, allowed, own in zip(self._setpoints, p_kw, records["p_kw"], strict=True)
+            wanted | {"p_kw": allowed} if cut else wanted
+            for wanted, allowed, cut in zip(self._setpoints, p_kw.tolist(), is_cut, strict=True)
         ]
-        return self._run(setpoints, span) | {"p_kw": p_kw, "q_kvar": q_kvar}
+        answers = self._run(setpoints, span, is_cut)
+        for index in np.flatnonzero(np.abs(answers["p_kw"] - p_kw) > _SAME_KW).tolist():
+            self._warn_of_ignoring(index, answers["p_kw"][index], p_kw[index], span)
+        return answers | {"p_kw": p_kw, "q_kvar": q_kvar}
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         adds_up = attribute in ("cost", "missed_kwh") or is_rate(attribute)
@@ -171,11 +185,21 @@ class ScalarFleet(Fleet[Any]):
         self._measure(state if members == slice(None) else {})
 
     def save(self) -> Any:
-        return None if self._is_live else ([fresh(member) for member in self.members], self.state)
+        return None if self._is_live else (list(map(_attributes, self.members)), self.state)
 
     def restore(self, saved: Any) -> None:
         if not self._is_live:
-            self.members, self.state = saved
+            for member, attributes in zip(self.members, saved[0], strict=True):
+                for slot, values in zip(_SLOTS, attributes, strict=True):
+                    object.__setattr__(member, slot, values)
+            self.state = saved[1]
+
+    def _warn_of_ignoring(self, index: int, answered_kw: float, allowed_kw: float, span: Span) -> None:
+        text = (
+            f"the grid allowed it {allowed_kw:.4g} kW and its step() answered {answered_kw:.4g} kW, so its state may "
+            'be wrong. While self.now.overruled is true, it must run at setpoint["p_kw"]'
+        )
+        self.setting.warn(self.setting.names[index], text, span.start)
 
     def _member(self, index: int) -> Any:
         return self.members[index]
@@ -193,13 +217,14 @@ class ScalarFleet(Fleet[Any]):
         model, clock = self.members[index], self.setting.clock
         first = Span(0, min(self.setting.step, clock.duration), clock)
         object.__setattr__(model, "_now", first)
-        if traits.forms_grid:
-            widest_kw = max(map(abs, self._range(index, 0, first.hours)))
-            traits = replace(traits, droop_share=_number(model, "droop_share", widest_kw or traits.droop_share))
         if not (traits.max_feed_kw or traits.max_draw_kw):
             rating_kw = max(map(abs, self._range(index, 0, 1 / HOUR)))
             feeds, draws = model.role != "load", model.role in ("load", "storage")
             traits = replace(traits, max_feed_kw=rating_kw * feeds, max_draw_kw=rating_kw * draws)
+        if traits.forms_grid:
+            rating_kw = max(traits.max_feed_kw, traits.max_draw_kw)
+            widest_kw = rating_kw if traits.has_droop else max(map(abs, self._range(index, 0, first.hours)))
+            traits = replace(traits, droop_share=_own_share(model, widest_kw or rating_kw or 1))
         if traits.energy_state and not traits.capacity_kwh:
             room_kwh = self._range(index, 0, _LONG_H)[1] * _LONG_H
             traits = replace(traits, capacity_kwh=float(self.state[traits.energy_state][index]) + room_kwh)
@@ -219,9 +244,11 @@ class ScalarFleet(Fleet[Any]):
             for member, value in zip(self.members, bank.over(span).tolist(), strict=True):
                 setattr(member, key, Constant(value))
 
-    def _run(self, setpoints: list[dict[str, float]], span: Span) -> Arrays:
+    def _run(self, setpoints: list[dict[str, float]], span: Span, overruled: Sequence[bool] = ()) -> Arrays:
         answers = []
         self._enter(span)
+        for member in compress(self.members, overruled):
+            object.__setattr__(member, "_now", replace(span, overruled=True))
         for name, member, setpoint, asked in zip(self.setting.names, self.members, setpoints, self._asked, strict=True):
             answer = self._call(name, span.start, member.step, _Setpoint(setpoint, asked), span.hours)
             if fault := _fault(answer, self._has_power):
@@ -244,6 +271,20 @@ class ScalarFleet(Fleet[Any]):
     def _measure(self, records: Arrays) -> None:
         held = as_columns([numbers_held(member) for member in self.members])
         self.state = records | held
+
+
+def _attributes(member: Parameters) -> list[dict[str, Any] | None]:
+    """Copies of a member's parameters and state. A file or a connection is shared with the original."""
+    memo: dict[int, Any] = {id(member): member}
+
+    def copied(value: Any) -> Any:
+        try:
+            return value if isinstance(value, int | float | str | Series) else copy.deepcopy(value, memo)
+        except (TypeError, ValueError):
+            return value
+
+    held = (getattr(member, slot) for slot in _SLOTS)
+    return [None if values is None else {key: copied(value) for key, value in values.items()} for values in held]
 
 
 def _is_range(answer: object) -> bool:

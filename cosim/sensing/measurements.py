@@ -78,6 +78,10 @@ class GridReport(NamedTuple):
     """Of a feeder's own regulators and capacitors."""
     branch_flows: Mapping[str, Array] = {}
     """`p_kw`, `q_kvar` and `current_a` of each branch, if anything in the scenario can read them."""
+    frequency_pu: float = 1.0
+    """Of the island that is farthest from nominal. NaN if all are dark."""
+    bus_frequency_pu: Array | None = None
+    """None without islands."""
 
 
 class Snapshot(NamedTuple):

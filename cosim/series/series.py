@@ -230,7 +230,7 @@ def _shares(series: Series) -> Series:
         return series.map(partial(np.clip, a_min=0, a_max=1))
     low, high = series.bounds()
     if low < 0 or high > 1:
-        advice = f" Did you mean {high / 100:g}?" if 1 < high <= 100 else ""
+        advice = f" Did you mean {high / 100:g}?" if 2 <= high <= 100 else ""
         raise ValueError(f"reaches {low if low < 0 else high:g}; it is a share from 0 to 1.{advice}")
     return series
 

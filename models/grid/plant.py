@@ -8,17 +8,17 @@ import numpy as np
 from cosim.capability import Capability
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Flow, Outages, Phasors, Plant, Units
-from cosim.plant import BranchFlows
+from cosim.plant import BranchFlows, IslandBalance
 from models.grid.network import Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import PhaseNetwork
-from models.grid.ratings import settle_island, settle_islands
+from models.grid.ratings import RatedPowers, settle_island, settle_islands
 from models.grid.solvers import circuit_of, solver_of
 
 __all__ = ["AcPlant", "circuit_of"]
 
 _LOSS_ROUNDS = 30
 _LOSS_TOLERANCE_KW = 1e-7
-_NO_VALUES = np.empty(0)
+_NO_VALUES, _NO_BUSES = np.empty(0), np.empty(0, bool)
 
 
 @dataclass
@@ -40,6 +40,7 @@ class _Tally:
     load_excess_kw: float = 0.0
     converged: bool = True
     faults: tuple[str, ...] = ()
+    islands: tuple[IslandBalance, ...] = ()
 
     def add(self, solver: PowerFlowSolver, solution: PowerFlowSolution | None) -> None:
         if solution is None:
@@ -116,6 +117,8 @@ class AcPlant(Plant):
         return self._flow(self._solve_connected(kva, self._intact))
 
     def settle(self, units: Units, outages: Outages) -> tuple[Flow, Phasors, Mask]:
+        if not self._network.elements.buses:
+            return _settle_one_bus(units, outages.grid)
         outages = Outages(outages.grid, outages.lines)
         kva, live = units.kva * units.online, units.online.copy()
         tally = self._solve_connected(_at_nodes(units.nodes, kva, len(self._network.own_kva)), outages)
@@ -125,28 +128,26 @@ class AcPlant(Plant):
             here = np.flatnonzero(island_of_unit == number)
             capability = units.capability.at(here)
             inside = Units(units.nodes[here], kva[here], live[here], capability)
-            allowed = self._solve_island(topology.islands[number], inside, outages, tally)
-            kva[here], live[here] = (0, False) if allowed is None else (allowed, True)
+            nodes = topology.islands[number]
+            allowed = self._solve_island(nodes, inside, outages, tally)
+            kva[here], live[here] = (0, False) if allowed is None else (allowed.kva, True)
+            buses, own_load_kw = np.isin(self._network.bus_nodes, nodes), float(self._own_load_kva[nodes].real.sum())
+            tally.islands += (IslandBalance(here, *_forming_and_frequency(allowed, len(here)), buses, own_load_kw),)
         return self._flow(tally), kva, live
 
     def settle_many(self, units: Units, outages: Outages) -> tuple[Phasors, Mask, Array]:
         if self._network.elements.buses or not outages.grid:
             return super().settle_many(units, outages)
         capability, online = units.capability, units.online
-        if not online.all():
-            start_cost = np.where(online, capability.start_rank, np.inf)
-            capability = capability.replace(forming=capability.forming & online, start_rank=start_cost)
-        kva, lit = settle_islands(units.kva * online, capability)
+        kva, lit = settle_islands(units.kva * online, capability if online.all() else capability.only(online))
         return kva, online & lit[:, None], np.zeros(len(kva))
 
     def _solve_connected(self, kva: Phasors, outages: Outages) -> _Tally:
-        network, topology = self._network, self._topology(outages)
+        topology = self._topology(outages)
         tally = _Tally(self._no_vm_pu.copy(), self._no_loading.copy(), self._terminals)
         if self._phased:
             tally.unbalance_percent = self._no_vm_pu[0].copy()
-        if len(topology.connected) and not network.elements.buses:
-            tally.exchange_kva = complex(kva[0])
-        elif len(topology.connected):
+        if len(topology.connected):
             tally.own_kw, tally.own_load_kw = topology.own_kw, topology.own_load_kw
             drawn_kva = (kva + self._own_kva).take(topology.connected)
             circuit = self._solver(topology, topology.connected, None, outages)
@@ -155,16 +156,13 @@ class AcPlant(Plant):
             self._positions = self._positions if solution is None else solution.positions
         return tally
 
-    def _solve_island(self, nodes: Indices, units: Units, outages: Outages, tally: _Tally) -> Phasors | None:
+    def _solve_island(self, nodes: Indices, units: Units, outages: Outages, tally: _Tally) -> RatedPowers | None:
         """The power of each unit, or None for a dark island.
 
         The unit with the greatest share holds 1 pu. Whatever its node has to supply beyond its part, the losses,
         goes back into the sharing until nothing is left. The network's own elements follow the grid like devices.
         """
-        network, count = self._network, len(units.nodes)
-        if not network.elements.buses:
-            outcome = settle_island(units.kva, units.capability, 0j, units.capability.forming)
-            return None if outcome is None else outcome.kva
+        count = len(units.nodes)
         own_load_kva = self._own_load_kva[nodes]
         wanted_kva = np.concatenate([units.kva, own_load_kva, self._own_kva[nodes] - own_load_kva])
         local = np.concatenate([np.searchsorted(nodes, units.nodes), np.tile(np.arange(len(nodes)), 2)])
@@ -174,7 +172,7 @@ class AcPlant(Plant):
         for _ in range(_LOSS_ROUNDS):
             if (outcome := settle_island(wanted_kva, capability, losses_kva, forming)) is None:
                 return None
-            kva, forming = outcome.kva, outcome.forming
+            kva, forming, frequency_pu = outcome.kva, outcome.forming, outcome.frequency_pu
             rank = np.where(forming, capability.share, -1)[:count]
             slack = int(units.nodes[np.argmax(np.where(may_hold, rank, -2))])
             circuit = self._solver(self._topology(outages), nodes, slack, outages)
@@ -188,19 +186,19 @@ class AcPlant(Plant):
         tally.add(circuit, solution)
         tally.own_kw += float(kva[count:].real.sum())
         tally.own_load_kw += float(kva[count : count + len(nodes)].real.sum())
-        return kva[:count]
+        return RatedPowers(kva[:count], forming[:count], frequency_pu)
 
     def _flow(self, tally: _Tally) -> Flow:
         buses, unserved_kw = self._network.bus_nodes, max(self._own_load_kw - tally.own_load_kw, 0.0)
         powers = (tally.exchange_kva, tally.losses_kw, tally.own_kw, tally.own_load_kw + tally.load_excess_kw)
         rest = (tally.loading_percent, tally.converged, unserved_kw)
         if tally.unbalance_percent is None:
-            return Flow(*powers, tally.vm_pu[buses], *rest, branches=tally.branches)
+            return Flow(*powers, tally.vm_pu[buses], *rest, branches=tally.branches, islands=tally.islands)
         by_phase = tally.vm_pu.take(buses, axis=1)
         with np.errstate(invalid="ignore"):
             vm_pu = np.fmax(by_phase, 0).sum(axis=0) / (by_phase > 0).sum(axis=0)
-        controls = (self._positions, tally.faults)
-        return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], *controls, tally.branches)
+        details = (self._positions, tally.faults, tally.branches, tally.islands)
+        return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], *details)
 
     def _topology(self, outages: Outages) -> _Topology:
         if (topology := self._topologies.get(outages)) is None:
@@ -222,6 +220,32 @@ class AcPlant(Plant):
             conditions = conditions._replace(positions=self._positions)
         solvers[slack].adjust(conditions if slack is None else conditions._replace(vm_pu=None, frozen=True))
         return solvers[slack]
+
+
+def _settle_one_bus(units: Units, islanded: bool) -> tuple[Flow, Phasors, Mask]:
+    """A site without a network."""
+    kva, live, can = units.kva, units.online, units.capability
+    if np.count_nonzero(live) < len(live):
+        kva, can = kva * live, can.only(live)
+    if not (islanded and len(kva)):
+        return Flow(complex(kva.sum()), 0.0, 0.0, 0.0, _NO_VALUES, _NO_VALUES), kva, live
+    allowed = settle_island(kva, can, 0j, can.forming)
+    here = slice(None) if can is units.capability else np.flatnonzero(live)
+    forming, frequency_pu = _forming_and_frequency(allowed, len(kva))
+    flow = Flow(
+        0j,
+        0.0,
+        0.0,
+        0.0,
+        _NO_VALUES,
+        _NO_VALUES,
+        islands=(IslandBalance(here, forming[here], frequency_pu, _NO_BUSES),),
+    )
+    return (flow, np.zeros_like(kva), np.zeros_like(live)) if allowed is None else (flow, allowed.kva, live)
+
+
+def _forming_and_frequency(allowed: RatedPowers | None, count: int) -> tuple[Mask, float]:
+    return (np.zeros(count, bool), np.nan) if allowed is None else (allowed.forming, allowed.frequency_pu)
 
 
 def _at_nodes(nodes: Indices, kva: Phasors, size: int) -> Phasors:

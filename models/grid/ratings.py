@@ -17,7 +17,8 @@ _HALVINGS = 42
 class RatedPowers(NamedTuple):
     kva: Phasors
     forming: Mask
-    lacking_kvar: float
+    frequency_pu: float
+    lacking_kvar: float = 0.0
     """The reactive power for which no unit has room."""
 
 
@@ -30,16 +31,19 @@ def settle_island(wanted_kva: Phasors, can: Capability, losses_kva: complex, sta
 
     def attempt(charging: float = 1, discharging: float = 1, feeding: float = 1) -> RatedPowers | None:
         """With these shares of the inverters' ratings, and of what the others feed in."""
-        rated = np.isfinite(can.max_kva)
-        rating_kva = np.where(rated, can.max_kva, 0)
-        low_kw = np.where(rated, np.clip(-discharging * rating_kva, can.low_kw, can.high_kw), can.low_kw)
-        high_kw = np.where(rated, np.clip(charging * rating_kva, can.low_kw, can.high_kw), can.high_kw)
-        narrowed = can.replace(low_kw=low_kw, high_kw=high_kw)
-        wanted_kw = wanted_kva.real * np.where(~can.forming & (wanted_kva.real < 0), feeding, 1)
+        narrowed, wanted_kw = can, wanted_kva.real
+        if (charging, discharging, feeding) != (1, 1, 1):
+            rated = np.isfinite(can.max_kva)
+            rating_kva = np.where(rated, can.max_kva, 0)
+            low_kw = np.where(rated, np.clip(-discharging * rating_kva, can.low_kw, can.high_kw), can.low_kw)
+            high_kw = np.where(rated, np.clip(charging * rating_kva, can.low_kw, can.high_kw), can.high_kw)
+            narrowed = can.replace(low_kw=low_kw, high_kw=high_kw)
+            wanted_kw = wanted_kw * np.where(~can.forming & (wanted_kw < 0), feeding, 1)
         if not (outcome := balance(wanted_kw, narrowed, losses_kva.real, started)).lit:
             return None
         kva, lacking_kvar = with_reactive_power(outcome, wanted_kva, can, losses_kva.imag)
-        return RatedPowers(kva, outcome.forming, float(lacking_kvar))
+        fall_percent = outcome.fall.item() if np.count_nonzero(can.has_droop & outcome.forming) else 0.0
+        return RatedPowers(kva, outcome.forming, 1 - fall_percent / 100, float(lacking_kvar))
 
     if not _overloaded(settled := attempt()):
         return settled

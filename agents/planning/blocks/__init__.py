@@ -41,6 +41,8 @@ __all__ = [
 def block_of(model: Model) -> Block:
     """The block that plans a device. A method `plan` of its class takes the place of a registered block's."""
     block = registered(model)
+    if model.declare_traits().is_absent:
+        return Block(expect=lambda view: 0.0)
     if callable(getattr(type(model), "plan", None)):
         return replace(block, plan=own_block.plan, is_flexible=Block.is_flexible, duties=Block.duties, limits=())
     return block

@@ -10,7 +10,7 @@ from agents.optimisation.terms import Terms
 from agents.planning.batch import Batch, BatchView
 from agents.planning.block import Block, register
 from agents.planning.parts import duty
-from agents.planning.parts.generator_limits import burn_fuel, keep_programme
+from agents.planning.parts.generator_limits import burn_fuel, keep_programme, next_deliveries
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array, Mask
@@ -20,7 +20,7 @@ _TANGENTS = 16
 _FEW_TANGENTS = 5
 _OUTPUT_PRECISION = 1e-4
 _SLIGHT = 0.02
-_BINDING = ("highest_start_cost", "highest_stop_cost", "min_up", "min_down", "run_for")
+_BINDING = ("highest_start_cost", "highest_stop_cost", "min_up", "min_down", "run_for", "start_delay")
 
 
 class Commitment(NamedTuple):
@@ -34,12 +34,14 @@ class Commitment(NamedTuple):
 
 
 def duties(generators: BatchView[Generator], sight: float) -> Iterable[tuple[float, ...]]:
-    """A start or a stop binds a unit for a time. The programme of a programmable unit is a duty too."""
+    """A start or a stop binds a unit for a time. A programme is a duty too, and so is a tank that may run dry."""
     window, ramp_h = generators.window, generators.column("max_kw") / generators.column("ramp_kw_per_h", np.inf)
     binds_s = max(generators.column("min_up").max(), generators.column("min_down").max(), ramp_h.max() * HOUR)
+    binds_s += generators.column("start_delay").max()
     if binds_s > window.site.step:
         yield 0, window.edges[-2] + np.ceil(binds_s)
     yield from duty.moments(generators, sight)
+    yield from ((0, delivery_s) for delivery_s in next_deliveries(generators))
 
 
 def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
@@ -48,9 +50,12 @@ def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
     program.require(
         unit.starts - unit.stops == unit.running - unit.running.before(was_running), unit.may_switch, "starts_and_stops"
     )
-    program.require(unit.output_kw <= generators.column("max_kw") * unit.running, name="max_output")
+    ready = _ready_share(generators)
+    program.require(unit.output_kw <= generators.column("max_kw") * ready * unit.running, name="max_output")
     program.require(
-        unit.output_kw >= generators.column("min_kw") * unit.running, generators.column("min_kw") > 0, "min_output"
+        unit.output_kw >= generators.column("min_kw") * ready * unit.running,
+        generators.column("min_kw") > 0,
+        "min_output",
     )
     hold_minimum_times(program, generators, unit)
     if np.isfinite(generators.column("ramp_kw_per_h", np.inf)).any():
@@ -61,14 +66,60 @@ def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
     if generators.column("run_for", 0).any():
         keep_programme(program, generators, unit.running)
     if any(model.fuel for model in generators.batch.models):
-        burn_fuel(program, generators, unit.running, unit.output_kw)
+        burn_fuel(program, generators, _engine_on(generators, unit), unit.output_kw)
 
     def setpoints(solution: Solution) -> dict[str, Array]:
         output_kw, running = solution.values(unit.output_kw), solution.values(unit.running).round()
-        bound = sum(generators.column(key, 0) for key in _BINDING)
-        return {"p_kw": -output_kw, "running": running * ((output_kw > 1e-6) | (bound > 0))}
+        holds_reserve = generators.window.scenario.grid.reserve is not None and not generators.batch.section.connected
+        bound = sum(generators.column(key, 0) for key in _BINDING) + holds_reserve
+        told = {"p_kw": -output_kw / np.maximum(ready, 1e-9), "running": running * ((output_kw > 1e-6) | (bound > 0))}
+        if generators.column("start_delay").any():
+            told["ready_at_s"] = _next_need_s(generators, running * (ready > 0) > 0)
+        return told
 
-    return Schedules(-unit.output_kw, setpoints, running=unit.running)
+    def most_feed_kw() -> Terms:
+        rated_kw = generators.column("max_kw") * (ready == 1) * unit.running
+        ramp_kw = generators.column("ramp_kw_per_h", np.inf) * generators.window.hours
+        if not (binds := ramp_kw < generators.column("max_kw")).any():
+            return rated_kw
+        most_kw, last_kw = program.variables(generators.shape), generators.state("output_kw")
+        before_kw = unit.output_kw.before(np.where(np.isnan(last_kw), generators.column("max_kw"), last_kw))
+        ramp_kw = np.where(binds, ramp_kw, 0)
+        program.require(most_kw <= rated_kw)
+        program.require(
+            most_kw <= before_kw + ramp_kw + (generators.column("min_kw") - ramp_kw).clip(0) * unit.starts, binds
+        )
+        return most_kw
+
+    return Schedules(-unit.output_kw, setpoints, running=unit.running, most_feed_kw=most_feed_kw)
+
+
+def _ready_share(generators: BatchView[Generator]) -> Array | float:
+    """The part of each step in which a unit can feed in, if it is started as early as it can be.
+
+    A later start costs a step nothing: the setpoint `ready_at_s` has the unit start its delay before that step.
+    """
+    if not (delay_s := generators.column("start_delay")).any():
+        return 1.0
+    window, switched_s = generators.window, generators.state("switched_s")
+    free_s = np.maximum(switched_s + generators.column("min_down"), window.edges[0])
+    ready_s = np.where(generators.state("running") > 0, switched_s, free_s) + delay_s
+    return np.where(delay_s > 0, ((window.edges[1:] - ready_s) / np.diff(window.edges)).clip(0, 1), 1.0)
+
+
+def _engine_on(generators: BatchView[Generator], unit: Commitment) -> Terms:
+    """`running`, with each start's delay as a further share of its step."""
+    if not (delay_s := generators.column("start_delay")).any():
+        return unit.running
+    edges = generators.window.edges
+    return unit.running + unit.starts * (np.minimum(delay_s, edges[:-1] - edges[0]) / np.diff(edges))
+
+
+def _next_need_s(generators: BatchView[Generator], feeds: Mask) -> Array:
+    """For each step in which a unit does not feed in, when the next one begins in which it does. Else NaN."""
+    begins_s = np.where(feeds, generators.window.edges[:-1], np.inf)
+    next_s = np.minimum.accumulate(begins_s[:, ::-1], axis=1)[:, ::-1]
+    return np.where(np.isfinite(next_s) & ~feeds & (generators.column("start_delay") > 0), next_s, np.nan)
 
 
 def commit(program: Program, generators: BatchView[Generator]) -> Commitment:
@@ -105,12 +156,13 @@ def hold_minimum_times(program: Program, generators: BatchView[Generator], unit:
         ("min_down", unit.stops, 1 - unit.running, 1 - was_running),
     ):
         seconds, steps = np.maximum(generators.column(name), 1), np.arange(generators.shape[1])
+        first = was * _share_before(switched_s + seconds, window)
+        if name == "min_down":  # after its rest it takes its delay to start
+            seconds = seconds + generators.column("start_delay") * (seconds > 1)
         longest = (window.edges[:-1].searchsorted(window.edges[:-1] + seconds.max()) - steps).max()
         earlier = steps - np.arange(longest)[:, None]
         recent = switches.at_steps(earlier) * _share_before(window.edges[earlier] + seconds[:, None], window)
-        program.require(
-            recent.sum(1) + was * _share_before(switched_s + seconds, window) <= state, unit.may_switch, name
-        )
+        program.require(recent.sum(1) + first <= state, unit.may_switch, name)
 
 
 def _share_before(moments: Array, window: Window) -> Array:
@@ -133,8 +185,8 @@ def limit_ramps(program: Program, generators: BatchView[Generator], unit: Commit
 
 def pay_for_running(program: Program, generators: BatchView[Generator], unit: Commitment) -> None:
     hours = generators.window.hours
-    program.pay(generators.column("cost_per_kwh"), unit.output_kw, hours)
-    program.pay(generators.column("cost_per_h"), unit.running, hours)
+    program.pay(generators.varying("cost_per_kwh"), unit.output_kw, hours)
+    program.pay(generators.column("cost_per_h"), _engine_on(generators, unit), hours)
     program.pay(generators.varying("start_cost", at_start=True), unit.starts)
     program.pay(generators.varying("stop_cost", at_start=True), unit.stops)
     program.avoid(2 + 0.1 * generators.tie_break_weight, unit.output_kw, hours)
@@ -148,7 +200,7 @@ def pay_for_squared_output(program: Program, generators: BatchView[Generator], u
     square = program.variables(generators.shape, where=price > 0)  # over max_kw, which keeps the numbers near 1
     program.pay(price, square, window.hours)
     # Beside a large linear cost, a few tangents are enough to choose the units that run.
-    matters = price > _SLIGHT * np.abs(generators.column("cost_per_kwh"))
+    matters = price > _SLIGHT * np.abs(generators.varying("cost_per_kwh")).min(axis=1, keepdims=True)
     touching_kw: list[Array] = []
 
     def add_tangents(at_kw: Array, where: Mask) -> None:
@@ -177,4 +229,4 @@ def ramps_slowly(generators: Batch[Generator]) -> bool:
     return bool((ramp_kw < generators.column("max_kw")).any())
 
 
-register(Generator, Block(plan, duties=duties, ramps_slowly=ramps_slowly))
+register(Generator, Block(plan, duties=duties, longest_tail_s=np.inf, ramps_slowly=ramps_slowly))

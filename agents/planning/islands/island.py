@@ -9,6 +9,7 @@ from agents.optimisation.program import Priority, Program
 from agents.optimisation.terms import Terms
 from agents.planning.balance import Balance, Node
 from agents.planning.draws import Draws, total_kw
+from agents.planning.islands.reserve import hold_reserve
 from agents.planning.islands.shedding import Shedding, shed_by_worth
 from agents.planning.window import Window
 from cosim.clock import HOUR, Array
@@ -32,6 +33,8 @@ def balance_island(balance: Balance, node: Node, draws: Sequence[Draws], own_kw:
     unserved_kw, spilt_kw = balance.close_isolated(node, weight, [each.shed_kw for each in sheddings])
     serve_only_with_a_forming_unit(program, window, draws, own_kw, unserved_kw)
     use_the_plants_minimum(program, window, draws, spilt_kw)
+    if reserve := window.scenario.grid.reserve:
+        hold_reserve(program, window, draws, reserve, own_kw)
     if any(each.pulse_s for each in draws):
         carry_pulses(program, window, draws, own_kw - unserved_kw)
     return Island(unserved_kw, spilt_kw, sheddings)

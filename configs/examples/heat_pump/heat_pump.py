@@ -46,6 +46,8 @@ class HeatPump(cosim.Model):
         unheated_c = outdoor_c + kept * (self._indoor_c - outdoor_c)
         least_kw, most_kw = (self.min_c - unheated_c) / k_per_kw, (self.max_c - unheated_c) / k_per_kw
         p_kw = min(max(min(setpoint.get("p_kw", 0), most_kw), least_kw, 0), self.max_kw)
+        if self.now.overruled:  # an island or an outage allows no other power
+            p_kw = setpoint["p_kw"]
         self._indoor_c = unheated_c + k_per_kw * p_kw
         return {"p_kw": p_kw}
 

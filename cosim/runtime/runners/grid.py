@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.capability import Capability
 from cosim.clock import Array, Span
 from cosim.elements import BRANCH_FLOWS, PHASE_VOLTAGES
-from cosim.fleet import Arrays
-from cosim.grid import Flow, Phasors, Units
+from cosim.grid import Flow, Phasors
 from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.connection import GridConnection
 from cosim.runtime.runners.limits import LimitMonitor
+from cosim.runtime.runners.lockstep import Lockstep
 from cosim.runtime.runners.messages import Inputs, Trace, Verdict, next_call
-from cosim.runtime.runners.regulated import Regulated
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import GridReport
@@ -28,6 +26,7 @@ class _StepPart(NamedTuple):
     flow: Flow
     load_kw: float
     extremes: dict[str, float]
+    reserve_short_kw: float
 
 
 class GridRunner:
@@ -42,7 +41,7 @@ class GridRunner:
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
         self._start, self._end = 0, timeline.next_grid_cut(0)
         self._of_step: list[_StepPart] = []
-        self._grid, self._regulated = grid, Regulated(scenario, self._plant, journal) if scenario.regulated else None
+        self._grid, self._lockstep = grid, Lockstep(scenario, self._plant, journal)
 
         self._elements = elements = grid.elements
         journal.declare(JournalTable("grid", ["grid"], self._step, "grid"))
@@ -71,9 +70,11 @@ class GridRunner:
         cuts = sorted({start, end, *[moment for trace in traces for moment in trace.switches if start < moment < end]})
         verdicts: dict[int, list[Verdict]] = {trace.fleet: [] for trace in traces}
         lockstep = self._timeline.in_lockstep(start)
+        if lockstep:
+            self._lockstep.begin(traces)
         parts: list[_StepPart] = []
         for begin, cut in pairwise(cuts):
-            while begin < cut:  # a tap that moves after its delay ends a part early
+            while begin < cut:  # a tap that moves, or a generator that becomes ready, ends a part early
                 parts.append(self._solve_part(Span(begin, cut, self._clock), traces, lockstep, verdicts))
                 begin = parts[-1].span.end
         self.ports["verdicts"], self.ports["flows"] = verdicts, self._report(parts, end)
@@ -94,27 +95,23 @@ class GridRunner:
         draws = [_mean_draw(trace, span) for trace in traces]
         self._plant.adjust(conditions := self._grid.conditions(span))
         if lockstep:
-            units, outages = _units(traces, draws), self._timeline.outages(span.start)
-            records: dict[int, Arrays] = {}
-            if self._regulated is None:
-                flow, kva, live = self._plant.settle(units, outages)
-            else:
-                flow, kva, live, records, until = self._regulated.settle(traces, units, conditions, outages)
-                span = Span(span.start, min(span.end, until), self._clock)
-            bounds = np.cumsum([len(trace.nodes) for trace in traces[:-1]], dtype=int)
-            draws = np.split(kva, bounds)[: len(traces)]
-            for trace, draw, lit in zip(traces, draws, np.split(live, bounds), strict=False):
-                verdicts[trace.fleet].append(Verdict(span.start, span.end, draw, lit, records.get(trace.fleet, {})))
+            outages = self._timeline.outages(span.start)
+            span, flow, kva, settled, short_kw = self._lockstep.settle(traces, draws, conditions, outages)
+            draws = [verdict.kva for verdict in settled]
+            for trace, verdict in zip(traces, settled, strict=True):
+                verdicts[trace.fleet].append(verdict)
         else:
             kva = np.zeros(self._node_count, complex)
             for trace, draw in zip(traces, draws, strict=True):
                 kva[trace.nodes] += draw
-            flow = self._plant.solve(kva)
+            flow, short_kw = self._plant.solve(kva), 0.0
         load_kw = 0.0
         for trace, draw in zip(traces, draws, strict=True):
             if self._is_load[trace.fleet]:
                 load_kw += float(np.add.reduce(draw).real)
-        return _StepPart(span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva))
+        return _StepPart(
+            span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva), short_kw
+        )
 
     def _report(self, parts: list[_StepPart], end: int) -> GridReport:
         totals = dict(self.ports["flows"].totals)
@@ -123,7 +120,13 @@ class GridRunner:
             for key, value in latest.items():
                 totals[key] += value * (span.end - span.start)
         branch_flows = self.ports["flows"].branch_flows and flow.branches().records
-        details = (flow.by_phase, flow.positions, branch_flows)
+        details = (
+            flow.by_phase,
+            flow.positions,
+            branch_flows,
+            flow.frequency_pu,
+            flow.bus_frequency_pu if flow.islands and len(flow.vm_pu) else None,
+        )
         return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, None, *details)
 
     def _record(self, parts: list[_StepPart]) -> None:
@@ -148,7 +151,7 @@ class GridRunner:
             self._journal.record("branches", start, means)
 
     def _row(self, part: _StepPart) -> dict[str, float]:
-        span, flow, load_kw, extremes = part
+        span, flow, load_kw, extremes, short_kw = part
         if flow.own_unserved_kw > 1e-6:
             self._journal.unserved(span.start, span.end)
         p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()
@@ -165,6 +168,8 @@ class GridRunner:
             "buy_per_kwh": buy,
             "sell_per_kwh": sell,
             "diverged": not flow.converged,
+            "frequency_hz": flow.frequency_pu * self._grid.nominal_hz,
+            **({"reserve_short_kw": short_kw} if self._grid.reserve else {}),
             **extremes,
         }
 
@@ -179,6 +184,7 @@ def _combined(rows: list[dict[str, float]], weights: list[float], parts: list[_S
         "rms_kw": math.sqrt(columns["p_kw"] ** 2 @ weights),
         "cost": prices * columns["p_kw"] @ [part.span.hours for part in parts],
         "diverged": columns["diverged"].max(),
+        "frequency_hz": float(_mean_lit(list(columns["frequency_hz"]), weights)),
         **{key: (np.fmin if key == "vm_min_pu" else np.fmax).reduce(columns[key]) for key in parts[0].extremes},
     }
 
@@ -189,18 +195,6 @@ def _mean_draw(trace: Trace, span: Span) -> Phasors:
         return last.kva
     overlaps = [(min(draw.end, span.end) - max(draw.start, span.start), draw.kva) for draw in trace.draws]
     return np.sum([kva * (seconds / (span.end - span.start)) for seconds, kva in overlaps if seconds > 0], axis=0)
-
-
-def _units(traces: Sequence[Trace], draws: Sequence[Phasors]) -> Units:
-    """The devices of all fleets, one after the other."""
-
-    def joined(arrays: Sequence[Any], kind: type) -> Any:
-        return np.concatenate([np.empty(0, kind), *arrays])
-
-    capability = Capability.joined([trace.capability or Capability.passive(len(trace.nodes)) for trace in traces])
-    online = [np.ones(len(trace.nodes), bool) if trace.online is None else trace.online for trace in traces]
-    nodes = joined([trace.nodes for trace in traces], int)
-    return Units(nodes, joined(draws, complex), joined(online, bool), capability)
 
 
 def _mean_lit(values: list[Array], weights: list[float]) -> Array:
