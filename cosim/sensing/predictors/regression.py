@@ -5,8 +5,6 @@ Arrays are by cell and series. Cells are of equal length, and so many of them ma
 
 import numpy as np
 from scipy.signal import lfilter
-from sklearn import config_context
-from sklearn.linear_model import ridge_regression
 
 from cosim.clock import Array, Indices
 
@@ -68,7 +66,7 @@ class Regression:
         return usual + np.einsum("fils,fls->ils", regressors, self._by_lead[:, :count])
 
     def _fit(self, lead: int, known: int) -> Array:
-        """Weights by regressor and series."""
+        """Weights by regressor and series, from the normal equations of the ridge regression."""
         day = self.features.day
         issues = np.arange(min(day + 1, known - lead - 1), known - lead)
         if len(issues) > _MOST_ROWS:
@@ -79,10 +77,8 @@ class Regression:
         # Neighbouring cells tell much the same, and the more so the longer the lead.
         ridge = _RIDGE * wanted.var(axis=0) * (1 + 24 * lead / day) * len(issues) / (known - day) * day / 24
         ridge += 1e-9 * np.einsum("sfi,sfi->s", each, each) + 1e-30
-        with config_context(skip_parameter_validation=True, assume_finite=True):
-            fits = zip(each, wanted.T, ridge.tolist(), strict=True)
-            weights = [ridge_regression(x.T, y, alpha, solver="cholesky", check_input=False) for x, y, alpha in fits]
-        return np.array(weights).T
+        normal = each @ each.transpose(0, 2, 1) + ridge[:, None, None] * np.eye(len(regressors))
+        return np.linalg.solve(normal, each @ wanted.T[:, :, None])[:, :, 0].T
 
 
 def _smoothed(values: Array, memory: float) -> Array:
