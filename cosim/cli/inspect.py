@@ -35,7 +35,7 @@ def inspect(file: FileArgument, set_: FileOptions = None, debug: DebugOption = F
 def _is_network(file: Path) -> bool:
     import zipfile
 
-    from cosim.series.tables.formats import sheet_names
+    from cosim.series.tables.formats.detect import sheet_names
 
     suffix = file.suffix.lower()
     if suffix == ".json":

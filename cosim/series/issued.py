@@ -59,8 +59,8 @@ class IssuedForm(FileForm):
             raise ValueError("has `issued` and `cumulative`; a forecast is no meter's reading")
         if context.clock is None:
             return ZERO
-        from cosim.series.tables.formats import read_table
-        from cosim.series.tables.times import find_timing
+        from cosim.series.tables.formats.detect import read_table
+        from cosim.series.tables.times.columns import find_timing
 
         form = self
         if self.time_column is None:
@@ -77,15 +77,15 @@ class IssuedForm(FileForm):
 
     def _rows(self, source: "Source", parameter: str, clock: Clock) -> Issued:
         from cosim.series.tables.cover import in_run
-        from cosim.series.tables.numbers import read_numbers
-        from cosim.series.tables.times import instants
+        from cosim.series.tables.times.columns import find_timing
 
         table = source.table
         stamps, column = table.find(self.issued, "issued"), source.column(self.column)
         intervals = source.intervals_of(column)
         rows, slots, (start, end) = intervals.rows, intervals.slots, intervals.since(clock)
-        numbers = read_numbers(column, table, self.decimal)
-        issued = instants(table, stamps, source.zone, self.day_first)[rows] - clock.start.timestamp()
+        numbers = source.numbers(column, parameter, self.unit)
+        timing = find_timing(replace(table, columns=[stamps]), [stamps.name], self.day_first, False)[0]
+        issued = timing.unix_times(timing.zone or source.zone)[rows] - clock.start.timestamp()
         values = numbers.values[rows] if self.fill is None else np.nan_to_num(numbers.values[rows], nan=self.fill)
         for wrong, cells, wanted in (
             (numbers.unreadable[rows] | np.isinf(values), column, "a finite number"),
@@ -96,7 +96,7 @@ class IssuedForm(FileForm):
                 raise ValueError(
                     f"line {table.lines[rows[bad[0]]]}, for {when}: {text!r} in {cells.name!r} is not {wanted}"
                 )
-        unit = parse_unit(self.unit or numbers.unit or source.unit(column, parameter))
+        unit = parse_unit(self.unit or numbers.unit)
         factor, per_hour = conversion(unit, parameter) if unit else (1.0, False)
         values = values * factor / ((end - start)[slots] / HOUR if per_hour else 1)
         kept = np.flatnonzero(np.isfinite(values) & ~np.isnan(issued))

@@ -16,6 +16,9 @@ _NAMES = {
 
 
 class _Named(Protocol):
+    weather: str | None
+    """Its quantity, where its publisher is known."""
+
     @property
     def name(self) -> str: ...
 
@@ -28,6 +31,7 @@ def weather_columns(columns: Sequence[C]) -> dict[str, C]:
     found: dict[str, C] = {}
     for column in columns:
         for quantity, pattern in _NAMES.items():
-            if re.match(rf"(?i)(?:{pattern})(?:$|[ _]?[(\[]|_w| (?:k?w|°|deg|m/s))", column.name):
+            named = re.match(rf"(?i)(?:{pattern})(?:$|[ _]?[(\[]|_w| (?:k?w|°|deg|m/s))", column.name)
+            if named or column.weather == quantity:
                 found.setdefault(quantity, column)
     return found

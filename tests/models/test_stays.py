@@ -88,6 +88,29 @@ def test_a_bad_stay_is_refused_with_its_line(row, text):
     assert "site.yaml:3" in message and text in message
 
 
+@pytest.mark.parametrize(
+    ("row", "kwh", "warned"),
+    [
+        ("2024-05-01 09:00,NA,5", 5, "line 3 has no departure; the stay began before the run"),
+        ("2024-06-03 09:00,NA,4", 9, "line 3 has no departure; the stay lasts until the run ends"),
+        ("2024-06-03 09:00,,", 5, "line 3 has no departure"),
+        ("2025-06-03 09:00,NA,NA", 5, None),
+    ],
+)
+def test_a_stay_may_be_open(row, kwh, warned):
+    result = run(LOGGED, {"log.csv": f"arrive,leave,kWh\n2024-06-03 01:00,2024-06-03 03:00,5\n{row}"})
+    assert sum(values(result, "car", "p_kw")) == near(kwh)
+    assert [warned in text for text in result.warnings] == [True] * bool(warned)
+
+
+@pytest.mark.parametrize(("keys", "is_warned_of"), [("", True), (", unit: Wh", False)])
+def test_a_log_without_a_unit_may_be_in_wh(keys, is_warned_of):
+    log = "arrive,leave,energy\n2024-06-03 01:00,2024-06-03 03:00,5000"
+    result = run(LOGGED.replace("log.csv", "log.csv" + keys), {"log.csv": log})
+    assert sum(values(result, "car", "p_kw")) == near(5)
+    assert any("shows Wh" in text for text in result.warnings) == is_warned_of
+
+
 def test_a_setpoint_below_the_least_power_is_off_unless_it_ends_the_charge():
     stay = {"arrive": "2024-01-01", "leave": "2024-01-02", "soc": 0.5, "target_soc": 0.64}
     car = {"kind": "ev", "capacity_kwh": 50, "max_kw": 10, "min_charge_kw": 4, "sessions": [stay]}

@@ -14,22 +14,19 @@ Advice = Callable[[float, float, str | None], str]
 
 
 @dataclass
-class Pieces:
+class IntervalValues:
     """Sorted intervals, in seconds from the start of the run. A value of NaN is missing."""
 
     start: Array
     end: Array
     values: Array
     steps: Array
-    unread: Array
-    """How much of each interval lies between meter readings that are further apart than usual."""
+    unread: Array  # how much of each interval lies between meter readings that are further apart than usual
 
-    def take(self, which: Mask | slice) -> "Pieces":
-        return Pieces(self.start[which], self.end[which], self.values[which], self.steps[which], self.unread[which])
-
-    def reaching(self, end: float) -> "Pieces":
-        """With the last value held until then."""
-        return Pieces(self.start, np.append(self.end[:-1], end), self.values, self.steps, self.unread)
+    def take(self, which: Mask | slice) -> "IntervalValues":
+        return IntervalValues(
+            self.start[which], self.end[which], self.values[which], self.steps[which], self.unread[which]
+        )
 
 
 class WithPast(Steps):
@@ -41,10 +38,12 @@ class WithPast(Steps):
 
 
 def in_run(start: Array, end: Array, clock: Clock) -> Mask:
+    """Which intervals, in seconds from the start of the run, reach into it."""
     return (end > 0) & (start < clock.duration)
 
 
-def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[str], advise: Advice) -> Steps:
+def cover(pieces: IntervalValues, max_gap: int, clock: Clock, history: int, notes: list[str], advise: Advice) -> Steps:
+    """The values over the run and `history` seconds before it. Gaps of up to `max_gap` seconds are interpolated."""
     pieces = pieces.take(~np.isnan(pieces.values))
     _reach_ends(pieces, clock)
     _check_ends(pieces, clock, advise)
@@ -67,7 +66,7 @@ def cover(pieces: Pieces, max_gap: int, clock: Clock, history: int, notes: list[
     return _joined(pieces, known_from, clock.duration)
 
 
-def _reach_ends(pieces: Pieces, clock: Clock) -> None:
+def _reach_ends(pieces: IntervalValues, clock: Clock) -> None:
     """A logger stamps its rows a moment early or late."""
     if len(pieces.values):
         early, late = np.minimum(0.01 * pieces.steps[[0, -1]], 30)
@@ -75,7 +74,7 @@ def _reach_ends(pieces: Pieces, clock: Clock) -> None:
         pieces.end[-1] = clock.duration if 0 < clock.duration - pieces.end[-1] <= late else pieces.end[-1]
 
 
-def _check_ends(pieces: Pieces, clock: Clock, advise: Advice) -> None:
+def _check_ends(pieces: IntervalValues, clock: Clock, advise: Advice) -> None:
     if not len(pieces.values):
         held, missing = "it has no values", (0.0, float(clock.duration))
     elif pieces.start[0] > 0 or pieces.end[-1] < clock.duration:
@@ -93,7 +92,7 @@ def _length(seconds: float) -> str:
     return format_duration(int(np.ceil(seconds / grain)) * grain)
 
 
-def _joined(pieces: Pieces, since: float, until: float) -> Steps:
+def _joined(pieces: IntervalValues, since: float, until: float) -> Steps:
     """With a straight line across each hole, in cells of the file's step."""
     pieces = pieces.take(slice(pieces.start.searchsorted(since, "right") - 1, pieces.end.searchsorted(until) + 1))
     holes = np.flatnonzero(pieces.start[1:] - pieces.end[:-1] > 1e-3)

@@ -3,30 +3,28 @@
 import numpy as np
 
 from cosim.clock import DAY, HOUR, Array, Clock, Mask
-from cosim.series.tables.cover import Pieces, in_run
+from cosim.series.tables.cover import IntervalValues, in_run
 
-# No more than this many times the greatest ordinary rate is believed across a fall of the readings.
-_BELIEVED = 3
+# No more than this many times the greatest ordinary rate is plausible across a fall of the readings.
+_MOST_RATIO = 3
 
 
 def looks_like_readings(amounts: Array) -> bool:
-    """They never fall, and either rise for long or stand far above their rise."""
-    rises = np.diff(amounts[np.isfinite(amounts)])
-    if len(rises) < 2 or (rises < 0).any() or not rises.any():
-        return False
-    count = np.count_nonzero(rises)
-    return bool(count >= 24 or (count >= 2 and np.nanmin(amounts) > 20 * rises.max()))
+    """Whether values without NaN rise for long and hardly fall, or never fall and stand far above their rise."""
+    changes = np.diff(amounts)
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
+    return bool(rises > max(23, 100 * falls) or (rises >= 2 and not falls and amounts.min() > 20 * changes.max()))
 
 
 def daily_restarts(wall: Array, readings: Array) -> Mask | None:
     """For a counter of today's energy: between which readings it starts again. `wall` is their local time."""
     changes, days = np.diff(readings), np.ceil(wall / DAY)
     falls = changes < -1e-6 * np.abs(readings[:-1])
-    if not falls.any() or (readings[1:][falls] > _BELIEVED * changes.max()).any():
+    if not falls.any() or (readings[1:][falls] > _MOST_RATIO * changes.max()).any():
         return None
     # The row at midnight has either the last day's total, or the new day's nothing.
     for restarts in (np.diff(days) > 0, np.diff(wall // DAY) > 0):
-        from_nothing = (readings[1:][restarts] <= _BELIEVED * changes.max()).all()
+        from_nothing = (readings[1:][restarts] <= _MOST_RATIO * changes.max()).all()
         if from_nothing and not (falls & ~restarts).any() and 2 * falls.sum() >= restarts[1:].sum():
             return restarts
     apart = np.diff(wall[1:][falls])
@@ -45,10 +43,12 @@ def counted_on(times: Array, readings: Array, restarts: Mask, clock: Clock, note
     return np.append(0, np.cumsum(np.where(hidden, before * hours, amounts)))
 
 
-def hourly_rates(times: Array, readings: Array, step: float, regular: bool, clock: Clock, notes: list[str]) -> Pieces:
+def hourly_rates(
+    times: Array, readings: Array, step: float, regular: bool, clock: Clock, notes: list[str]
+) -> IntervalValues:
     """The mean rate between each two readings. `step` is how far apart they usually are."""
     two_way = _counts_both_ways(readings)
-    stray = _strays(readings, two_way)
+    stray = _outliers(readings, two_way)
     if (seen := stray & in_run(times - step, times + step, clock)).any():
         notes.append(f"the reading jumps and comes back at {clock.text(times[seen][0])}; it is left out")
     times, readings = times[~stray], readings[~stray]
@@ -56,9 +56,9 @@ def hourly_rates(times: Array, readings: Array, step: float, regular: bool, cloc
     amounts = np.diff(readings)
     # The last digit of a stored reading may waver.
     falls = amounts < -1e-6 * np.abs(readings[:-1])
-    believed = _BELIEVED * (amounts / hours).max(initial=0) * hours
+    plausible = _MOST_RATIO * (amounts / hours).max(initial=0) * hours
     for index in np.flatnonzero(falls):
-        amounts[index] = _across_fall(readings[index], readings[index + 1], believed[index] or np.inf)
+        amounts[index] = _across_fall(readings[index], readings[index + 1], plausible[index] or np.inf)
     if (seen := falls & in_run(start, end, clock)).any():
         first, slip = seen.argmax(), "running backwards" if two_way else "a slip, and as no flow until it is made good"
         cause = slip if amounts[first] < 0 else "a reset" if amounts[first] >= 0 else "a new meter"
@@ -70,7 +70,7 @@ def hourly_rates(times: Array, readings: Array, step: float, regular: bool, cloc
         highest = np.maximum.accumulate(np.append(0, np.nancumsum(amounts)))
         amounts = np.where(np.isnan(amounts), np.nan, np.diff(highest))
     unread = np.where(end - start > max(1.5 * step, 0 if regular else step + HOUR), end - start - step, 0)
-    return Pieces(start, end, amounts / hours, end - start, unread)
+    return IntervalValues(start, end, amounts / hours, end - start, unread)
 
 
 def _counts_both_ways(readings: Array) -> bool:
@@ -80,7 +80,7 @@ def _counts_both_ways(readings: Array) -> bool:
     return bool(slight >= max(2, 0.02 * np.count_nonzero(changes)))
 
 
-def _strays(readings: Array, two_way: bool) -> Mask:
+def _outliers(readings: Array, two_way: bool) -> Mask:
     """Readings far from those on both sides, as when a logger writes 0 while the meter is silent."""
     if not len(readings):
         return np.zeros(0, dtype=bool)
@@ -95,11 +95,11 @@ def _strays(readings: Array, two_way: bool) -> Mask:
     return np.repeat(stray, np.diff(np.append(firsts, len(readings))))
 
 
-def _across_fall(before: float, after: float, believed: float) -> float:
+def _across_fall(before: float, after: float, plausible: float) -> float:
     """NaN where the readings do not tell."""
     to_rollover = 10 ** np.ceil(np.log10(max(before, 1))) - before
-    if before >= 9900 and to_rollover < 0.01 * before and to_rollover + after <= believed:
+    if before >= 9900 and to_rollover < 0.01 * before and to_rollover + after <= plausible:
         return to_rollover + after
-    if 0 <= after < before / 2 and after <= believed:
+    if 0 <= after < before / 2 and after <= plausible:
         return after
-    return after - before if before - after <= believed else np.nan
+    return after - before if before - after <= plausible else np.nan

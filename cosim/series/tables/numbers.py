@@ -24,23 +24,24 @@ MISSING = (
     r"|[-–—−.?*/x]+|[+-]?(?:nan|inf|infinity)|n[./]? ?[adve]\.?|<na>|nat|null|none|nil|missing|no data|k\. ?a\.|"
     r"unknown|unavailable|invalid|error|#[a-z/0 ]+[!?]?|\\n"
 )
-_DRESSED = re.compile(r"(\(|[+-])?[€$£¥]? ?([+-]?[\d.,][\d.,'’ ]*?(?:e[+-]?\d+)?)([)-])? ?([^\d\s.,)-].*)?", re.I)
+_WITH_UNIT = re.compile(r"(\(|[+-])?[€$£¥]? ?([+-]?[\d.,][\d.,'’ ]*?(?:e[+-]?\d+)?)([)-])? ?([^\d\s.,)-].*)?", re.I)
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
 
 
 @dataclass
 class Numbers:
-    values: Array
-    """NaN where a cell is missing or unreadable."""
+    """A column's cells as numbers."""
+
+    values: Array  # NaN where a cell is missing or unreadable
     unreadable: Mask
-    unit: str
-    """Written beside the numbers."""
+    unit: str  # written beside the numbers
 
 
 def read_numbers(column: Column, table: DataTable, decimal: str | None) -> Numbers:
+    """A column's numbers. Without `decimal`, the decimal mark is found from the table."""
     texts, codes = distinct(column.cells)
     missing = matches(texts, MISSING)
-    texts, factors, unit = _undressed(texts, missing, column)
+    texts, factors, unit = _without_units(texts, missing, column)
     fits = {mark: matches(texts, spelling) for mark, spelling in _SPELLINGS.items()}
     either = fits["."] & fits[","] & matches(texts, ".*[.,].*")
     if not decimal and either.any():
@@ -57,21 +58,21 @@ def read_numbers(column: Column, table: DataTable, decimal: str | None) -> Numbe
     return Numbers((values * factors)[codes], unreadable[codes], unit)
 
 
-def _undressed(texts: Cells, missing: Mask, column: Column) -> tuple[Cells, Array, str]:
+def _without_units(texts: Cells, missing: Mask, column: Column) -> tuple[Cells, Array, str]:
     """Without units and currency signs, and with a plain minus in front. Factors take each to the one unit."""
-    dressed = ~matches(texts, _BARE) & ~missing
-    parts = [_bare(text) for text in texts.filter(dressed).to_pylist()]
+    with_unit = ~matches(texts, _BARE) & ~missing
+    parts = [_bare(text) for text in texts.filter(with_unit).to_pylist()]
     units = {text: unit for text in dict.fromkeys(beside for _, beside in parts) if (unit := parse_unit(text))}
     if len({unit.quantity for unit in units.values()}) > 1:
         raise ValueError(f"column {column.name!r} mixes {' and '.join(units)}; write it in one unit")
     first, factors = next(iter(units), ""), np.ones(len(texts))
-    factors[dressed] = [units[beside].factor / units[first].factor if beside in units else 1 for _, beside in parts]
-    return pc.replace_with_mask(texts, dressed, cells_of([digits for digits, _ in parts])), factors, first
+    factors[with_unit] = [units[beside].factor / units[first].factor if beside in units else 1 for _, beside in parts]
+    return pc.replace_with_mask(texts, with_unit, cells_of([digits for digits, _ in parts])), factors, first
 
 
 def _bare(text: str) -> tuple[str, str]:
     """The number, and the unit or currency after it. Any other text stays as it is."""
-    found = _DRESSED.fullmatch(re.sub("[−–]", "-", text)) if len(text) < 60 else None
+    found = _WITH_UNIT.fullmatch(re.sub("[−–]", "-", text)) if len(text) < 60 else None
     if not found:
         return text, ""
     before, digits, after, beside = found.groups("")

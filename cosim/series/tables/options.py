@@ -1,5 +1,7 @@
-"""The keys with which a scenario says how a file is read."""
+"""The keys with which a scenario says how a file is read, and their spelling in advice."""
 
+import json
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +12,7 @@ from cosim.parameters import Duration, Name, Parameters
 from cosim.series.units import parse_unit
 
 Label = str | bool | int | float
+ASSUMED = "Not stated, so assumed:"  # in the line that says how a file was read, before the options that settle it
 
 
 class FileOptions(Parameters):
@@ -69,3 +72,15 @@ class ColumnOptions(FileOptions):
                 "W/m2, m/s, km/h or g/kWh, and `scale` for any other"
             )
         return text
+
+
+def as_yaml(value: object) -> str:
+    """YAML on one line. Text is quoted unless it is read back as the same text."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{as_yaml(key)}: {as_yaml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_yaml, value)) + "]"
+    plain = r"(?:[A-Za-z/]|\.\.?/)[\w/.+-]*|\d+(?:s|min|h|d)|\d{4}-\d\d-\d\d|[1-9]\d{0,8}"
+    if isinstance(value, str) and re.fullmatch(plain, value) and value.lower() not in ("true", "false", "null"):
+        return value
+    return json.dumps(value, ensure_ascii=False)

@@ -11,9 +11,8 @@ import numpy as np
 from cosim.clock import DAY, HOUR, Clock, format_duration
 from cosim.parameters import Context
 from cosim.series.files import FileForm
-from cosim.series.tables.advice import is_written_on_change
-from cosim.series.tables.choices import Where
-from cosim.series.tables.flow import flow
+from cosim.series.tables.advice import Where, is_written_on_change
+from cosim.series.tables.options import as_yaml
 from cosim.series.tables.reading import TableReader
 from cosim.series.tables.source import Source, open_source
 from cosim.series.tables.table import Column, words
@@ -22,18 +21,16 @@ from cosim.series.units import is_amount, parse_unit
 from cosim.series.weather_names import weather_columns
 
 # The parameter that each quantity most likely serves.
-_PARAMETERS = {
+_PARAMETERS: dict[str | None, str] = {
     "price": "buy_per_kwh",
     "emissions": "co2_kg_per_kwh",
-    "power": "demand_kw",
-    "energy": "demand_kw",
-    "irradiance": "irradiance_w_per_m2",
-    "irradiation": "irradiance_w_per_m2",
-    "flow": "demand_m3_per_h",
-    "volume": "demand_m3_per_h",
+    **dict.fromkeys(("power", "energy", None), "demand_kw"),
+    **dict.fromkeys(("irradiance", "irradiation"), "irradiance_w_per_m2"),
+    **dict.fromkeys(("flow", "volume"), "demand_m3_per_h"),
     "speed": "wind_m_per_s",
-    None: "demand_kw",
 }
+_PER_MWH = r"\b(?:lb?mp|locational|m[cl]c|mc[le]|mec|mghg)\b"
+_PRICE_PART = r"congest|\bloss|component|system energy|\b(?:m[cl]c|mc[le]|mec|mghg|cong|ene|ghg)\b"
 # For columns without a unit.
 _NAMES = {
     "emissions": r"co2.?(?:emission|intensit)|(?:carbon|emission).?(?:intensit|factor)",
@@ -46,23 +43,29 @@ _MOST_LINES = 8
 
 
 def lines_to_paste(source: Source, keys: dict[str, Any], series: list[Where], context: Context) -> list[str]:
-    """`keys` are the options that the file was opened with, and `series` those that a long table holds."""
+    """Lines of a scenario for a file that was opened with the options `keys`, and holds these `series`."""
     if source.table.sampled_at is not None and source.zone.utcoffset(None):
         keys = {"zone": "UTC"} | keys
-    found = [line for where in series or [{}] for line in _lines(_with(keys, where), source.clock, context)]
+    each = [keys | {"where": keys.get("where", {}) | where} for where in series] or [keys]
+    found = [line for own in each for line in _lines(own, source.clock, context)]
+    # A nodal price comes with its parts, such as congestion and losses. None of those is a price to buy at.
+    prices = [(own, reading) for own, reading in found if reading.parameter == "buy_per_kwh"]
+    parts = [reading for own, reading in prices if re.search(_PRICE_PART, _title(own, reading.column))]
+    found = [(own, reading) for own, reading in found if reading not in parts or len(parts) == len(prices)]
     found = [(own, reading) for own, reading in found[:_MOST_LINES] if _span(reading)]
     if not found:
         return []
     clock, time = _time([reading for _, reading in found])
     zoned = source.states_zone or source.timing.typical
-    lines = [f"time: {flow(time)}" + ("" if zoned else "  # set the zone that the file's times are in")]
+    lines = [f"time: {as_yaml(time)}" + ("" if zoned else "  # set the zone that the file's times are in")]
     if _is_weather(source):
-        lines.append(_roof(source, keys, clock, context))
+        lines.append(_pv_line(source, keys, clock, context))
     return lines + [_tried(own, reading, clock, context) for own, reading in found]
 
 
-def _with(keys: dict[str, Any], where: Where) -> dict[str, Any]:
-    return keys | {"where": keys.get("where", {}) | where} if where else keys
+def _title(keys: dict[str, Any], column: Column) -> str:
+    """The words that name a series: those of its column and of its rows."""
+    return words(f"{column.name} {[*keys.get('where', {}).values()]}")
 
 
 def _is_weather(source: Source) -> bool:
@@ -78,7 +81,7 @@ def _reading(keys: dict[str, Any], parameter: str, clock: Clock, context: Contex
 def _lines(keys: dict[str, Any], clock: Clock, context: Context) -> Iterator[tuple[dict[str, Any], TableReader]]:
     """For each useful column, the keys that it needs."""
     source = open_source(FileForm.model_validate(keys), clock, context)
-    for column, parameter in list(_useful(source).items())[:_MOST_LINES]:
+    for column, parameter in list(_useful(source, keys).items())[:_MOST_LINES]:
         own = keys | ({"column": source.table.key(column)} if len(source.value_columns) > 1 else {})
         reading = _reading(own, parameter, clock, context)
         if parameter in ("demand_kw", "demand_m3_per_h") and reading.looks_counted:
@@ -87,17 +90,19 @@ def _lines(keys: dict[str, Any], clock: Clock, context: Context) -> Iterator[tup
             "cumulative" in own or not (reading.unit and is_amount(reading.unit))
         ):
             own = own | {"hold": True}
-        if parameter == "buy_per_kwh" and not reading.unit and (most := np.nan_to_num(reading.values).max()) > 15:
-            own = own | {"unit": "EUR/MWh" if most > 100 or re.search("EUR|USD|GBP|[€$£]", column.name) else "ct/kWh"}
-        if parameter == "co2_kg_per_kwh" and not reading.unit and np.nan_to_num(reading.values).max() > 5:
+        most, is_nodal = np.nan_to_num(reading.values).max(), re.search(_PER_MWH, _title(keys, column))
+        if parameter == "buy_per_kwh" and not reading.unit and (most > 15 or is_nodal):
+            per_mwh = most > 100 or re.search("EUR|USD|GBP|[€$£]", column.name)
+            own = own | {"unit": "USD/MWh" if is_nodal else "EUR/MWh" if per_mwh else "ct/kWh"}
+        if parameter == "co2_kg_per_kwh" and not reading.unit and most > 5:
             own = own | {"unit": "g/kWh"}
         if not np.isnan(reading.values).all():
             yield own, _reading(own, parameter, clock, context)
 
 
-def _useful(source: Source) -> dict[Column, str]:
+def _useful(source: Source, keys: dict[str, Any]) -> dict[Column, str]:
     """Each with its parameter. Columns of a known quantity come before the others, and a weather file has many."""
-    quantities = {column: _quantity(source, column) for column in source.value_columns}
+    quantities = {column: _quantity(source, column, keys) for column in source.value_columns}
     useful = [column for column, quantity in quantities.items() if quantity in _PARAMETERS]
     if _is_weather(source):
         ghi = weather_columns(source.value_columns).get("ghi")
@@ -108,12 +113,12 @@ def _useful(source: Source) -> dict[Column, str]:
     return {c: "available_kw" if source.table.site and name == "demand_kw" else name for c, name in found.items()}
 
 
-def _quantity(source: Source, column: Column) -> str | None:
+def _quantity(source: Source, column: Column, keys: dict[str, Any]) -> str | None:
     written = (re.sub(r"^[\d\s.,+-]+", "", text) for text in column.sample[:1].to_pylist())
     if unit := next(filter(None, map(parse_unit, [*written, *source.units(column)])), None):
         return unit.quantity
     named = (quantity for quantity, name in _NAMES.items() if re.search(name, words(column.name)))
-    general = parse_unit(source.table.unit)
+    general = parse_unit("/MWh" if re.search(_PER_MWH, _title(keys, column)) else source.table.unit)
     return next(named, general.quantity if general else None)
 
 
@@ -158,18 +163,18 @@ def _tried(keys: dict[str, Any], reading: TableReader, clock: Clock, context: Co
     try:
         _reading(keys, reading.parameter, clock, context).series()
     except ValueError as error:
-        rows = f" where {flow(keys['where'])}" if "where" in keys else ""
+        rows = f" where {as_yaml(keys['where'])}" if "where" in keys else ""
         return f"# for that time, column {reading.column.name!r}{rows} {error}"
     remark = "" if reading.unit else "  # no unit is stated: check the parameter, and add `unit`"
-    return f"{reading.parameter}: {flow(keys)}" + (
+    return f"{reading.parameter}: {as_yaml(keys)}" + (
         "  # the unit is a guess from the size" if "unit" in keys else remark
     )
 
 
-def _roof(source: Source, keys: dict[str, Any], clock: Clock, context: Context) -> str:
+def _pv_line(source: Source, keys: dict[str, Any], clock: Clock, context: Context) -> str:
     for name, column in weather_columns(source.value_columns).items():
         try:
             _reading(keys | {"column": source.table.key(column)}, name, clock, context).series()
         except ValueError as error:
             return f"# as `weather` for that time, column {column.name!r} {error}"
-    return f"roof: {flow({'kind': 'pv', 'peak_kw': 10, 'tilt_deg': 30, 'weather': keys})}"
+    return f"roof: {as_yaml({'kind': 'pv', 'peak_kw': 10, 'tilt_deg': 30, 'weather': keys})}"

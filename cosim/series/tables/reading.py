@@ -1,7 +1,6 @@
 """One column of a timed table as values over time, in the unit of a parameter."""
 
 import re
-from functools import partial
 
 import numpy as np
 
@@ -10,11 +9,8 @@ from cosim.errors import listing
 from cosim.series.plausible import size_doubts
 from cosim.series.series import Steps
 from cosim.series.tables import advice, meters
-from cosim.series.tables.choices import sensors_at_own_times
-from cosim.series.tables.cover import Pieces, cover, in_run
-from cosim.series.tables.flow import flow
-from cosim.series.tables.numbers import read_numbers
-from cosim.series.tables.options import ColumnOptions
+from cosim.series.tables.cover import IntervalValues, cover, in_run
+from cosim.series.tables.options import ASSUMED, ColumnOptions, as_yaml
 from cosim.series.tables.timed import TimedTable
 from cosim.series.tables.times.intervals import Intervals
 from cosim.series.tables.times.zones import to_wall
@@ -26,14 +22,18 @@ _ENERGY = r"(?i)energ|consum|usage|verbrauch|verbruik"
 
 
 class TableReader:
-    """Warnings go to `notes`. What is wrong outside the run counts as missing."""
+    """One column as values in the unit of `parameter`. What is wrong outside the run counts as missing."""
 
     def __init__(self, timed: TimedTable, form: ColumnOptions, parameter: str, notes: list[str]) -> None:
         self.timed, self.form, self.parameter, self.notes, self.clock = timed, form, parameter, notes, timed.clock
         if form.column is None and len(timed.value_columns) > 1 and (choice := advice.for_several_series(timed)):
             raise ValueError(f"holds several series; {choice}")
         self.column = timed.column(form.column)
-        self.numbers = read_numbers(self.column, timed.table, form.decimal)
+        if len(units := timed.units(self.column)) > 1 and (choice := advice.for_several_series(timed)):
+            raise ValueError(f"has rows in {listing(units)}; {choice}")
+        self.numbers = timed.numbers(self.column, parameter, form.unit)
+        if "cumulative" not in form.model_fields_set and self._is_register():
+            self.form = form = form.model_copy(update={"cumulative": True})
         if parameter == "temp_air" or serves(parse_unit("W/m2"), parameter):
             self.numbers.values[self.numbers.values <= -99] = np.nan  # how weather files mark what is missing
         self.intervals = self._intervals()
@@ -42,14 +42,27 @@ class TableReader:
         self.unit_text = self._unit_text()
         self.unit = parse_unit(self.unit_text)
         self.factor, self.per_hour = conversion(self.unit, parameter) if self.unit else (1.0, form.cumulative)
-        self.values = self._one_each() * self.factor
-        """For each of `intervals`."""
+        self.values = self._value_by_interval() * self.factor  # for each of `intervals`
+
+    def _is_register(self) -> bool:
+        """Whether the file says that it holds meter readings. Some say so of energy for each interval."""
+        rows, unit = self.timed.intervals.rows[self.timed.intervals.slots.argsort()], parse_unit(self.numbers.unit)
+        if self.column.registers is None or not self.column.registers[rows].all() or not (unit and is_amount(unit)):
+            return False
+        if falls := (np.diff(self.numbers.values[rows]) < 0).sum() > max(1, len(rows) / 5):
+            self.notes.append("says that it holds meter readings, but they often fall; `cumulative` settles that")
+        return not falls
 
     def _intervals(self) -> Intervals:
-        """A column may have a coarser step than the rows."""
+        """The column's own. It may have a coarser step than the rows, and an empty row off the step is left out."""
         timed, column = self.timed, self.column
         intervals = timed.intervals_of(column)
         filled = ~np.isnan(self.numbers.values) | self.numbers.unreadable
+        short = intervals.end - intervals.start < 0.9 * intervals.steps
+        off_step = (short | np.roll(short, -1 if intervals.stamp.marks == "end" else 1))[intervals.slots]
+        odd = intervals.rows[off_step & ~filled[intervals.rows]]
+        if len(odd) and filled[intervals.rows].any() and timed.intervals_of(column, filled).regular:
+            intervals = timed.intervals_of(column, ~np.isin(np.arange(len(filled)), odd))
         apart = np.diff(np.flatnonzero(np.bincount(intervals.slots, filled[intervals.rows])))
         states_ends = timed.timing.until is not None or timed.timing.period is not None
         as_asked = self.form.fill is not None or self.form.cumulative or states_ends
@@ -61,10 +74,7 @@ class TableReader:
         return intervals
 
     def _unit_text(self) -> str:
-        timed, form, name = self.timed, self.form, self.column.name
-        if not self.numbers.unit and len(timed.units(self.column)) > 1 and (choice := advice.for_several_series(timed)):
-            raise ValueError(f"has rows in {listing(timed.units(self.column))}; {choice}")
-        stated = self.numbers.unit or timed.unit(self.column, self.parameter)
+        timed, form, name, stated = self.timed, self.form, self.column.name, self.numbers.unit
         if form.unit and stated and parse_unit(stated) != parse_unit(form.unit):
             self.notes.append(f"states {stated} for column {name!r}, which is read as {form.unit}, as `unit` says")
         if not form.unit and not parse_unit(stated) and unit_of(self.parameter):
@@ -76,7 +86,7 @@ class TableReader:
                 self.notes.append(f"column {name!r} states no unit; if it holds energy, set `unit: kWh`")
         return form.unit or stated
 
-    def _one_each(self) -> Array:
+    def _value_by_interval(self) -> Array:
         timed, numbers, rows, slots = self.timed, self.numbers, self.intervals.rows, self.intervals.slots
         if len(bad := rows[numbers.unreadable[rows] & self.judged[slots]]):
             text, line = self.column.cells[bad[0]].as_py()[:60], timed.table.lines[bad[0]]
@@ -87,7 +97,7 @@ class TableReader:
         np.fmax.at(high, slots, numbers.values[rows])
         if len(twice := np.flatnonzero((low < high) & self.judged)):
             raise ValueError(self._two_values(twice[0]))
-        if sensors_at_own_times(timed):
+        if advice.sensors_at_own_times(timed):
             raise ValueError(f"may mix the rows of several series; {advice.for_several_series(timed)}")
         return np.where(low < high, np.nan, low if self.form.fill is None else np.nan_to_num(low, nan=self.form.fill))
 
@@ -124,17 +134,17 @@ class TableReader:
             return False
         known = ~np.isnan(self.values)
         rises = np.diff(self.values[known])
-        if meters.looks_like_readings(self.values) or (rises > 0).sum() > max(24, 100 * (rises < 0).sum()):
+        if meters.looks_like_readings(self.values[known]):
             return True
         restarts = meters.daily_restarts(to_wall(self.intervals.start[known], self.timed.zone), self.values[known])
         named = re.search(r"(?i)today|daily|heute|tages|day.?yield|yield.?day", self.column.name)
         return restarts is not None and (rises > 0).sum() >= (1 if named else 6) * restarts.sum()
 
-    def pieces(self) -> Pieces:
+    def pieces(self) -> IntervalValues:
         """In the parameter's unit, and in seconds from the start of the run."""
         return self._between_readings() if self.form.cumulative else self._in_intervals()
 
-    def _in_intervals(self) -> Pieces:
+    def _in_intervals(self) -> IntervalValues:
         intervals, form, notes = self.intervals, self.form, self.notes
         if "cumulative" not in form.model_fields_set and (self.per_hour or not self.unit) and self.looks_counted:
             notes.append(f"column {self.column.name!r} counts up; if it holds meter readings, set `cumulative: true`")
@@ -146,9 +156,9 @@ class TableReader:
         values = self.values / ((self.end - self.start) / HOUR if self.per_hour else 1)
         if form.scale == 1 and self.end[-1] - self.start[0] >= DAY:
             notes.extend(size_doubts(values, self.parameter, self.unit_text))
-        return self._to_the_end(Pieces(self.start, self.end, values, intervals.steps, np.zeros(len(values))))
+        return self._to_the_end(IntervalValues(self.start, self.end, values, intervals.steps, np.zeros(len(values))))
 
-    def _to_the_end(self, pieces: Pieces) -> Pieces:
+    def _to_the_end(self, pieces: IntervalValues) -> IntervalValues:
         """The last row goes on with `hold`, and where a stamp that nobody asked for took the run's last interval."""
         lacking, stamp = self.clock.duration - self.end[-1], self.intervals.stamp
         if self.form.hold and not self.per_hour:
@@ -159,14 +169,16 @@ class TableReader:
             return pieces
         if lacking > 0 and unusual:
             self.notes.append(f"has no row for the time after {self.clock.text(self.end[-1])}; its last value is held")
-        return pieces.reaching(self.clock.duration) if lacking > 0 else pieces
+        pieces.end = np.append(pieces.end[:-1], max(pieces.end[-1], self.clock.duration))
+        return pieces
 
-    def _between_readings(self) -> Pieces:
+    def _between_readings(self) -> IntervalValues:
         """A row that gives both ends of an interval holds the reading at its end."""
         if self.unit and not is_amount(self.unit):
             raise ValueError(f"holds {self.unit.quantity}, which no meter counts up; drop `cumulative` or set `unit`")
         intervals, timing, known = self.intervals, self.timed.timing, ~np.isnan(self.values)
-        both_ends = bool(timing.until or timing.period) and self.form.stamp != "start"
+        says_end = timing.until or timing.period or self.column.registers is not None
+        both_ends = bool(says_end) and self.form.stamp != "start"
         share = 1 if both_ends else {"start": 0, "middle": 0.5, "end": 1}[intervals.stamp.marks]
         times, readings = ((1 - share) * self.start + share * self.end)[known], self.values[known]
         restarts = meters.daily_restarts(to_wall(times + self.clock.start.timestamp(), self.timed.zone), readings)
@@ -176,8 +188,27 @@ class TableReader:
         return meters.hourly_rates(times, readings, step, intervals.regular, self.clock, self.notes)
 
     def series(self) -> Steps:
-        advise = partial(advice.for_missing_time, self.timed, self.form, self.column, self.intervals, self.values)
-        return cover(self.pieces(), self.form.max_gap, self.clock, self.timed.history, self.notes, advise)
+        return cover(self.pieces(), self.form.max_gap, self.clock, self.timed.history, self.notes, self._advice)
+
+    def _advice(self, begin: float, end: float, max_gap: str | None) -> str:
+        """What to do about missing time. Without `max_gap` it lies before or after all rows."""
+        timed, form, intervals = self.timed, self.form, self.intervals
+        if where := advice.completed(timed):
+            return f"Other rows continue these: set `where: {as_yaml(where)}`"
+        empty = (np.isnan(self.values) & (self.end > begin) & (self.start < end)).any()
+        effect = "spreads what the meter counted over it" if form.cumulative else "interpolates it"
+        bridge = f"`max_gap: {max_gap}` {effect}"
+        if empty and (others := advice.filled_in_turn(timed, self.column, intervals.rows)):
+            return (
+                f"Its values go on in {timed.table.names(others)}; give each column `fill: 0`, and add them in a `sum`"
+            )
+        if empty and not form.cumulative:
+            return "`fill` gives empty cells a value" + (f", or {bridge}" if max_gap else "")
+        if end <= self.start[0] and not max_gap:
+            return advice.for_late_start(timed, intervals, end - begin)
+        if not (form.hold or form.cumulative or self.per_hour) and advice.is_written_on_change(intervals):
+            return "If each row holds until the next, set `hold: true`"
+        return bridge if max_gap else ""
 
     def described(self, series: Steps) -> str:
         """Unit, zone, stamp and total, in one line."""
@@ -187,10 +218,12 @@ class TableReader:
         if wanted and wanted.quantity in _TOTALS:
             factor, name = _TOTALS[wanted.quantity]
             total = f"{mean * wanted.factor * factor * self.clock.duration / HOUR:,.6g} {name}"
-        rows = f" where {flow(timed.options.where)}" if timed.options.where else ""
+        rows = f" where {as_yaml(timed.options.where)}" if timed.options.where else ""
         unit = f"in {self.unit_text}" if self.unit else "without a unit, so as it stands"
         zone = "with their own offsets" if timed.timing.has_offsets else f"in {timed.zone}"
         marks = "a meter's reading" if self.form.cumulative else f"the {self.intervals.stamp.marks} of its interval"
-        return (
-            f"{self.column.name!r}{rows} {unit}; times {zone}, each {marks}; {total} in the run, for {self.parameter}"
-        )
+        stated = {"zone": timed.states_zone, "unit": self.unit or not wanted}
+        stated["stamp"] = self.form.cumulative or self.intervals.stamp.basis not in ("default", "rows")
+        assumed = ", ".join(f"`{key}`" for key, is_stated in stated.items() if not is_stated)
+        text = f"{self.column.name!r}{rows} {unit}; times {zone}, each {marks}; {total} in the run"
+        return f"{text}, for {self.parameter}" + f". {ASSUMED} {assumed}" * bool(assumed)

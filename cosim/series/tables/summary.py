@@ -11,10 +11,9 @@ from cosim.clock import HOUR, Clock, format_duration
 from cosim.errors import listing
 from cosim.parameters import Context
 from cosim.series.files import DataFile
-from cosim.series.tables.advice import may_be_a_clock_change
-from cosim.series.tables.choices import series_in
-from cosim.series.tables.flow import flow
+from cosim.series.tables.advice import may_be_a_clock_change, series_in
 from cosim.series.tables.numbers import read_numbers
+from cosim.series.tables.options import as_yaml
 from cosim.series.tables.paste import lines_to_paste
 from cosim.series.tables.source import Source, open_source
 from cosim.series.tables.table import Column
@@ -26,13 +25,15 @@ _CHANGING_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/N
 
 @dataclass
 class TableSummary:
+    """What `cosim inspect` prints: facts, a row for each column, and lines for a scenario."""
+
     facts: dict[str, str]
     columns: list[tuple[str, ...]]
     paste: list[str]
 
 
 def summarise(form: DataFile, context: Context) -> TableSummary:
-    """`context.clock` stands in for the scenario's, and gives its zone."""
+    """How a file is read. `context.clock` stands in for the scenario's, and gives its zone."""
     assert context.clock is not None
     context.clock = _with_fitting_zone(form, context.clock, context)
     keys = form.model_dump(exclude_defaults=True, mode="json")
@@ -52,7 +53,7 @@ def summarise(form: DataFile, context: Context) -> TableSummary:
             source.column(None)
         facts, doubt = _facts(source), source.intervals.stamp.doubt
         if series:
-            facts["where"] = f"{flow(series[0])}, which is shown here; or {listing(map(flow, series[1:]), 8)}"
+            facts["where"] = f"{as_yaml(series[0])}, which is shown here; or {listing(map(as_yaml, series[1:]), 8)}"
         context.notes.extend([doubt] if doubt and not any("cumulative: true" in line for line in paste) else [])
         return TableSummary(facts, [_row(source, column) for column in source.value_columns], paste)
 
@@ -126,17 +127,15 @@ def _text(seconds: float, source: Source) -> str:
 
 def _row(source: Source, column: Column) -> tuple[str, ...]:
     numbers = read_numbers(column, source.table, source.options.decimal)
+    with suppress(ValueError):  # rows of several quantities are shown as they stand
+        numbers = source.numbers(column)
     unit = numbers.unit or listing(source.units(column)) or source.table.unit
     values = numbers.values[np.unique(source.intervals.rows)]
     known = values[~np.isnan(values)]
     figures = [f"{figure(known) + 0:.6g}" if len(known) else "" for figure in (np.min, np.mean, np.max)]
     key = source.table.key(column)
-    return (
-        column.name if key == column.name else f"{key}: {column.name}",
-        unit,
-        *figures,
-        f"{len(values) - len(known):,}",
-    )
+    name = column.name if key == column.name else f"{key}: {column.name}"
+    return name, unit, *figures, f"{len(values) - len(known):,}"
 
 
 def stand_in_clock() -> Clock:

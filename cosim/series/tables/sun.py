@@ -9,8 +9,8 @@ from cosim.series.tables.times.intervals import Intervals
 _BRIGHT = 0.1
 
 
-def sun_doubts(intervals: Intervals, light: Array, longitude_deg: float) -> list[str]:
-    """The middle of the daylight should be solar noon."""
+def daylight_warnings(intervals: Intervals, light: Array, longitude_deg: float) -> list[str]:
+    """A warning, if the middle of the daylight is not solar noon."""
     step, middles = float(np.median(intervals.steps)), (intervals.start + intervals.end) / 2
     solar = middles + longitude_deg / 360 * DAY + _equation_of_time(middles)
     day = np.unique(solar // DAY, return_inverse=True)[1]

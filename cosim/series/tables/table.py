@@ -5,17 +5,18 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cosim.clock import Indices, Mask
+from cosim.clock import DAY, Array, Indices, Mask
 from cosim.errors import listing, nearest
 
 Cells: TypeAlias = pa.Array
 """Trimmed text, never null. Arrow runs a pattern over a million cells far faster than Python."""
+StampMarks: TypeAlias = Literal["start", "middle", "end"]
 
 MOST_BYTES = 500_000_000
 MOST_CELLS = 100_000_000
@@ -23,11 +24,8 @@ MOST_COLUMNS = 20_000
 
 
 def check_size(size_bytes: int = 0, rows: int = 0, columns: int = 0) -> None:
-    for what, size, most in (
-        ("bytes", size_bytes, MOST_BYTES),
-        ("columns", columns, MOST_COLUMNS),
-        ("cells", rows * columns, MOST_CELLS),
-    ):
+    held = {"bytes": size_bytes, "columns": columns, "cells": rows * columns}
+    for (what, size), most in zip(held.items(), (MOST_BYTES, MOST_COLUMNS, MOST_CELLS), strict=True):
         if size > most:
             raise ValueError(f"holds {size:,} {what}; the most is {most:,}. Cut it to what the run needs")
 
@@ -47,13 +45,18 @@ def matches_by_row(rows: Sequence[Sequence[str]], pattern: str) -> list[Mask]:
     return np.split(found, np.cumsum([len(row) for row in rows], dtype=int))[:-1]
 
 
+def floats(cells: Cells, pattern: str = r"[+-]?(?:\d+\.?\d*|\.\d+)") -> Array:
+    """The cells as numbers, with NaN for those that are not of this pattern."""
+    return pc.if_else(matches(cells, pattern), cells, "nan").cast("float64").to_numpy()
+
+
 def distinct(cells: Cells) -> tuple[Cells, Indices]:
     """Each text once, and for each cell which of them it holds."""
     encoded = pc.dictionary_encode(cells)
     return encoded.dictionary, encoded.indices.to_numpy().astype(np.intp)
 
 
-def spread(count: int, most: int = 200) -> Indices:
+def sample_rows(count: int, most: int = 200) -> Indices:
     """Row numbers from first to last, few enough to look at one by one."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
@@ -64,23 +67,24 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", parted)).casefold()
 
 
-def folded(text: str) -> str:
+def normalised(text: str) -> str:
+    """A text in small letters and with single spaces, for comparing."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("_", " ").split())
 
 
 @dataclass(eq=False)
 class Column:
-    number: int
-    """Its place in the file, from 1."""
-    header: tuple[str, ...]
-    """Its cells in the rows of the header, top down."""
+    """One column of text, and what the file or its publisher says of it."""
+
+    number: int  # its place in the file, from 1
+    header: tuple[str, ...]  # its cells in the rows of the header, top down
     cells: Cells
-    unit: str = ""
-    """Where the file states it outside the header."""
-    stamp: str | None = None
-    """Where its publisher stamps it otherwise than the other columns."""
-    is_label: bool = False
-    """It names the series of each row, though perhaps by a number."""
+    unit: str = ""  # where the file states it outside the header
+    known_unit: str | None = None  # its publisher's, which overrides what the header seems to say
+    stamp: str | None = None  # where its publisher stamps it otherwise than the other columns
+    weather: str | None = None  # pvlib's name of its quantity, where its publisher is known
+    registers: Mask | None = None  # the rows that are said to hold a meter's reading at the end of their interval
+    is_label: bool = False  # it names the series of each row, though perhaps by a number
 
     @property
     def name(self) -> str:
@@ -90,7 +94,7 @@ class Column:
     def sample(self) -> Cells:
         """Some of its cells that are not empty."""
         filled = self.cells.filter(pc.not_equal(self.cells, ""))
-        return filled.take(spread(len(filled)))
+        return filled.take(sample_rows(len(filled)))
 
     def is_mostly(self, pattern: str) -> bool:
         return 2 * int(matches(self.sample, pattern).sum()) > len(self.sample)
@@ -98,34 +102,25 @@ class Column:
 
 @dataclass(eq=False)
 class DataTable:
-    form: str
-    """The kind of file, in words."""
+    """The rows of a file that hold data, and what the file or its publisher says of them."""
+
+    form: str  # the kind of file, in words
     columns: list[Column]
-    lines: Indices
-    """Where each row is in the file, from 1."""
-    margin: list[str] = field(default_factory=list)
-    """The lines above and below the rows."""
-    strays: list[int] = field(default_factory=list)
-    """Lines between the rows that hold numbers and no time."""
+    lines: Indices  # where each row is in the file, from 1
+    margin: list[str] = field(default_factory=list)  # the lines above and below the rows
+    untimed_lines: list[int] = field(default_factory=list)  # lines among the rows with numbers and no time
     separator: str = ""
-    blocks: Indices | None = None
-    """Where the header is repeated: under which one each row stands, from 1."""
-    unit: str = ""
-    """One that the margin states for no column in particular."""
+    blocks: Indices | None = None  # where the header is repeated: under which one each row stands, from 1
+    unit: str = ""  # one that the margin states for no column in particular
     zone: str | None = None
-    """The format's own."""
+    day_first: bool | None = None
     stamp: str | None = None
-    """The format's own, for rows of less than a day."""
-    standard_time: bool = False
-    """Its clocks never go forward."""
-    typical: bool = False
-    """It holds a typical year, which serves any year."""
-    site: dict[str, float] = field(default_factory=dict)
-    """A weather file's `latitude_deg` and `longitude_deg`."""
-    sampled_at: float | None = None
-    """PVGIS takes a row's irradiance at one instant: this many seconds after the row's time, read as UTC."""
-    as_written: "DataTable | None" = None
-    """Where columns were taken for the times of a day: the table in which each is a series."""
+    stamp_below: int = DAY  # `stamp` holds for steps of fewer seconds than this
+    standard_time: bool = False  # its clocks never go forward
+    typical: bool = False  # it holds a typical year, which serves any year
+    site: dict[str, float] = field(default_factory=dict)  # a weather file's `latitude_deg` and `longitude_deg`
+    sampled_at: float | None = None  # irradiance is of one instant: so many seconds after the row's time, read as UTC
+    as_written: "DataTable | None" = None  # where columns were taken for times of day: the table with each as a series
 
     def for_column(self, wanted: str | None) -> "DataTable":
         """To ask for one of a day's numbered columns by its name says that they are series, such as 24 houses."""
@@ -133,9 +128,9 @@ class DataTable:
             return self
         kept = {column.name for column in self.columns}
         taken = [column for column in self.as_written.columns if column.name not in kept]
-        names = {folded(re.sub(r"[(\[].*", "", text)) for column in taken for text in column.header[-1:]}
-        is_named = folded(wanted) in names or any(folded(wanted) == folded(column.name) for column in taken)
-        return self.as_written if is_named and folded(wanted) not in map(folded, kept) else self
+        names = {normalised(re.sub(r"[(\[].*", "", text)) for column in taken for text in column.header[-1:]}
+        is_named = normalised(wanted) in names or any(normalised(wanted) == normalised(column.name) for column in taken)
+        return self.as_written if is_named and normalised(wanted) not in map(normalised, kept) else self
 
     def find(self, wanted: str, option: str, among: Sequence[Column] | None = None) -> Column:
         """The column of this name, else with this part in its name, else at this place. `among` come first."""
@@ -150,15 +145,15 @@ class DataTable:
         raise ValueError(f"has no column {wanted!r}. {advice}`{option}` takes one of: {self.names(among)}")
 
     def _like(self, wanted: str, among: Sequence[Column]) -> list[Column]:
-        part = folded(wanted)
+        part = normalised(wanted)
         # A part never ends inside a number: "DMA 1" is not in "DMA 10".
         inside = re.compile(r"(?<!\d)" * part[:1].isdigit() + re.escape(part) + r"(?!\d)" * part[-1:].isdigit())
         tests = (
             lambda column: column.name == wanted,
-            lambda column: part in map(folded, (column.name, *column.header)),
-            lambda column: part in (folded(re.sub(r"[(\[][^(\[]*$", "", text)) for text in column.header),
-            lambda column: column in among and inside.search(folded(column.name)),
-            lambda column: inside.search(folded(column.name)),
+            lambda column: part in map(normalised, (column.name, *column.header)),
+            lambda column: part in (normalised(re.sub(r"[(\[][^(\[]*$", "", text)) for text in column.header),
+            lambda column: column in among and inside.search(normalised(column.name)),
+            lambda column: inside.search(normalised(column.name)),
         )
         found = next(filter(None, ([column for column in self.columns if test(column)] for test in tests)), [])
         placed = [column for column in self.columns if part.removeprefix("#") == str(column.number)]

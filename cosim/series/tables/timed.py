@@ -8,12 +8,11 @@ import numpy as np
 
 from cosim.clock import DAY, Clock, Mask, parse_zone
 from cosim.errors import hint, listing
-from cosim.series.tables.numbers import MISSING, NUMBER
+from cosim.series.tables.numbers import MISSING, NUMBER, Numbers, read_numbers
 from cosim.series.tables.options import FileOptions
-from cosim.series.tables.table import Column, DataTable, distinct, folded, matches, words
+from cosim.series.tables.table import Column, DataTable, distinct, matches, normalised, words
 from cosim.series.tables.times.intervals import Intervals, intervals_of
-from cosim.series.tables.times.stamps import find_stamp
-from cosim.series.tables.times.timing import Timing
+from cosim.series.tables.times.timing import RowTimes, find_stamp
 from cosim.series.tables.times.typical import over_years, own_standard_time
 from cosim.series.units import parse_unit, serves, unit_text
 
@@ -21,18 +20,19 @@ _A_NUMBER = r"\b(?:no|nr|number|\w*nummer|ean|mpan|mprn|nmi|prm|account|serial|s
 
 
 class TimedTable:
+    """A table with the rows that its options choose, and the interval that each stands for."""
+
     def __init__(
-        self, table: DataTable, times: tuple[Timing, list[Column]], options: FileOptions, clock: Clock, history: int
+        self, table: DataTable, times: tuple[RowTimes, list[Column]], options: FileOptions, clock: Clock, history: int
     ) -> None:
         self.table, self.options, self.clock, self.history = table, options, clock, history
         self.timing, self._time_columns = times
-        self.notes: list[str] = []
-        """Warnings that hold for every column."""
+        self.notes: list[str] = []  # warnings that hold for every column
         self.zone = self._zone()
         self.filters = {table.find(name, "where"): kept for name, kept in options.where.items()}
         self.chosen = self._chosen_rows()
         self.intervals = self._intervals(self.chosen, table.stamp)
-        if lost := sorted({*table.strays, *table.lines[np.isnan(self.timing.at.wall)].tolist()}):
+        if lost := sorted({*table.untimed_lines, *table.lines[np.isnan(self.timing.at.wall)].tolist()}):
             self.notes.append(f"has no readable time on line {listing(map(str, lost))}, which is left out")
         if table.sampled_at is not None and not options.zone and self.zone.utcoffset(None):
             self.notes.append(f"states {self.zone}, but PVGIS writes its rows in UTC; `zone: UTC` puts the sun on time")
@@ -78,7 +78,8 @@ class TimedTable:
         if not len(rows):
             raise ValueError("has no row that meets all of `where`")
         option = self.options.stamp or ("start" if self.options.hold and not timing.is_named_end else None)
-        stamp = find_stamp(timing, timing.at.take(rows), self.zone, option, stated_stamp, self.clock.start.timestamp())
+        at, start = timing.at.take(rows), self.clock.start.timestamp()
+        stamp = find_stamp(timing, at, self.zone, option, stated_stamp, self.table.stamp_below, start)
         intervals = intervals_of(timing, rows, self.zone, stamp, self.clock.step)
         intervals.rows = origin[intervals.rows]
         intervals.skipped = {int(origin[row]): time for row, time in intervals.skipped.items()}
@@ -110,24 +111,37 @@ class TimedTable:
             raise ValueError(f"has several columns of values; set `column` to one of: {table.names(valued)}")
         return valued[0]
 
-    def unit(self, column: Column, parameter: str) -> str:
-        """Its own, else the one that the margin gives, if that can be meant."""
-        if len(units := self.units(column)) > 1:
-            raise ValueError(f"has rows in {listing(units)}; write column {column.name!r} in one unit")
-        return units[0] if units else self.table.unit if serves(parse_unit(self.table.unit), parameter) else ""
+    def numbers(self, column: Column, parameter: str = "", unit: str | None = None) -> Numbers:
+        """A column's values, with the unit that the file states, if that can be meant for `parameter`.
+
+        Rows in several units of one quantity are converted: to `unit` if it is one of them, else to the first.
+        """
+        numbers = read_numbers(column, self.table, self.options.decimal)
+        units = {parse_unit(text): text for text in ([numbers.unit] if numbers.unit else self.units(column))}
+        general = self.table.unit if not parameter or serves(parse_unit(self.table.unit), parameter) else ""
+        numbers.unit = units.get(parse_unit(unit or ""), next(iter(units.values()), general))
+        if len(units) > 1 and (other := self._unit_column(column)):
+            if not (first := parse_unit(numbers.unit)) or any(not u or u.quantity != first.quantity for u in units):
+                raise ValueError(f"has rows in {listing(units.values())}; write column {column.name!r} in one unit")
+            texts, codes = distinct(other.cells)
+            factors = [each.factor if each else np.nan for each in map(parse_unit, texts.to_pylist())]
+            numbers.values *= np.array(factors)[codes] / first.factor
+        return numbers
 
     def units(self, column: Column) -> list[str]:
-        """As the header states it, or a column of units, or a legend. Several, where the rows differ."""
-        if text := next(filter(None, map(unit_text, column.header[::-1])), ""):
+        """As its publisher or the header states it, or a column of units, or a legend. Several, where rows differ."""
+        if text := column.known_unit or next(filter(None, map(unit_text, column.header[::-1])), ""):
             return [text]
+        if other := self._unit_column(column):
+            texts = other.cells.take(self.intervals.rows).unique()
+            return [*{parse_unit(text): text for text in texts.filter(~matches(texts, MISSING)).to_pylist()}.values()]
+        return [column.unit] if column.unit else []
+
+    def _unit_column(self, column: Column) -> Column | None:
+        """The one that follows it, or else the only one."""
         found = [other for other in self._unit_columns if other.number == column.number + 1]
         alone = len([c for c in self.value_columns if not c.is_mostly(r"\d{6,}")]) == 1 == len(self._unit_columns)
-        for other in found or self._unit_columns * alone:
-            texts = other.cells.take(self.intervals.rows).unique()
-            return list(
-                {parse_unit(text): text for text in texts.filter(~matches(texts, MISSING)).to_pylist()}.values()
-            )
-        return [column.unit] if column.unit else []
+        return next(iter(found or self._unit_columns * alone), None)
 
     @cached_property
     def _unit_columns(self) -> list[Column]:
@@ -140,7 +154,8 @@ class TimedTable:
 
 
 def comparable(value: object) -> str | float:
-    text = folded(str(value))
+    """A cell or a value of `where`, so that 3 equals 3.0 and case does not count."""
+    text = normalised(str(value))
     return float(text) if re.fullmatch(r"[+-]?\d{1,15}(?:\.\d*)?", text) else text
 
 

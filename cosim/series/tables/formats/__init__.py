@@ -1,5 +1,1 @@
-"""From the bytes of a file to a `Table`."""
-
-from cosim.series.tables.formats.detect import read_table, sheet_names
-
-__all__ = ["read_table", "sheet_names"]
+"""From the bytes of a file to a `DataTable`. `detect` is the entry."""

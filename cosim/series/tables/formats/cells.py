@@ -15,16 +15,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.clock import Indices
-from cosim.series.tables.table import Cells, cells_of, check_size, matches_by_row, spread
+from cosim.series.tables.table import Cells, cells_of, check_size, matches_by_row, sample_rows
 from cosim.series.tables.times.dates import DATED, NUMERIC_TIME
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 @dataclass
@@ -73,6 +68,7 @@ def _normalised(text: str) -> str:
 
 
 def grid_of(form: str, rows: Iterable[list[str]]) -> CellGrid:
+    """A grid from rows of text. `form` is the kind of file, in words."""
     packed = _packed(rows)
     return _from_lists(form, packed, np.arange(len(packed)) + 1)
 
@@ -88,6 +84,7 @@ def _packed(rows: Iterable[list[str]]) -> pa.Array:
 
 
 def text_grid(text: str, encoding: str) -> CellGrid:
+    """A grid from delimited text, whose separator is found from its content."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -99,8 +96,8 @@ def text_grid(text: str, encoding: str) -> CellGrid:
     try:
         separator = _separator(lines)
         check_size(rows=len(lines), columns=pc.max(pc.count_substring(lines, separator)).as_py())
-        if separator == " ":
-            text = _spaces_to_tabs(text)
+        if separator == " " or (separator == "\t" and "\t\t" in text[:20_000]):
+            text = _spaces_to_tabs(text) if separator == " " else _without_padding(text)
             lines = pc.split_pattern(cells_of([text]), "\n").values
         rows, numbers = _split(text, lines, separator.replace(" ", "\t"))
     except csv.Error as error:
@@ -110,7 +107,8 @@ def text_grid(text: str, encoding: str) -> CellGrid:
 
 
 def decode(content: bytes) -> tuple[str, str]:
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    """The text of a file, and the name of its encoding."""
+    encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), "utf-8")
     head = content[:2000]
     if encoding == "utf-8" and 4 * head.count(0) > len(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -128,9 +126,8 @@ def _code_page(content: bytes) -> str:
     telling = b"\n".join(itertools.islice((line for line in io.BytesIO(content) if not line.isascii()), 200))[:20_000]
     if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){2}", telling):
         return "cp1252"
-    best = from_bytes(
-        telling, cp_isolation=["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
-    ).best()
+    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
+    best = from_bytes(telling, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"
 
 
@@ -139,7 +136,7 @@ def _separator(lines: Cells) -> str:
     if stated := re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0].as_py(), re.IGNORECASE):
         return stated[1]
     filled = lines.filter(pc.not_equal(lines, ""))
-    sample = [line[:20_000] for line in filled.take(spread(len(filled))).to_pylist()]
+    sample = [line[:20_000] for line in filled.take(sample_rows(len(filled))).to_pylist()]
 
     def score(separator: str, pattern: str) -> int:
         rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample)
@@ -158,6 +155,21 @@ def _spaces_to_tabs(text: str) -> str:
     """A unit in brackets stays with its name, and AM or PM with its time."""
     trimmed = re.sub(r"(?m)^ +", "", text)
     return re.sub(r'("[^"\n]*")|[ \t]++(?![(\[]|[AaPp][Mm]\b)', lambda found: found[1] or "\t", trimmed)
+
+
+def _without_padding(text: str) -> str:
+    """One tab between cells, if the header and the row below it line up on a screen, but not by their tabs."""
+
+    def by_place(line: str) -> dict[int, str]:
+        return {len(line[: cell.start()].expandtabs()): cell[0] for cell in re.finditer(r"[^\t]+", line[:2000])}
+
+    for head, row in itertools.pairwise(text.split("\n", 100)[:100]):
+        places, filled = [*by_place(head)], [[*map(bool, line.rstrip().split("\t"))] for line in (head, row)]
+        if len(places) > 2 and places == [*by_place(row)] and filled[0] != filled[1]:
+            rows = map(by_place, text.split("\n"))
+            cells = ([row.get(at, "") for at in places] if row.keys() <= {*places} else row.values() for row in rows)
+            return "\n".join("\t".join(row).rstrip() for row in cells)
+    return text
 
 
 def _split(text: str, lines: Cells, separator: str) -> tuple[pa.Array, Indices]:

@@ -6,18 +6,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cosim.errors import hint, listing
-from cosim.series.tables.formats.anchor import NoRowsError
 from cosim.series.tables.formats.archives import ZIP, unpacked
 from cosim.series.tables.formats.cells import CellGrid, decode, text_grid
-from cosim.series.tables.formats.epw import epw, is_epw
-from cosim.series.tables.formats.green_button import green_button
-from cosim.series.tables.formats.layout import lay_out
+from cosim.series.tables.formats.epw import is_epw, read_epw
+from cosim.series.tables.formats.green_button import read_green_button
+from cosim.series.tables.formats.layout import table_in_grid
 from cosim.series.tables.formats.margin import read_margin
-from cosim.series.tables.formats.nem12 import is_nem12, nem12
-from cosim.series.tables.formats.parquet import parquet
-from cosim.series.tables.formats.publishers import follow_convention
-from cosim.series.tables.formats.wide import days_unfolded, turned
-from cosim.series.tables.formats.workbooks import xls_grids, xlsx_grids
+from cosim.series.tables.formats.nem12 import is_nem12, read_nem12
+from cosim.series.tables.formats.publishers import apply_publisher
+from cosim.series.tables.formats.timed_rows import NoRowsError
+from cosim.series.tables.formats.wide import one_row_per_time, transposed
+from cosim.series.tables.formats.workbooks import read_parquet, xls_grids, xlsx_grids
 from cosim.series.tables.table import DataTable, check_size
 
 _WORKBOOKS = {ZIP: ("an xlsx workbook", xlsx_grids), b"\xd0\xcf\x11\xe0": ("an xls workbook", xls_grids)}
@@ -42,6 +41,7 @@ _OTHER_TEXTS = {
 
 
 def read_table(path: Path, sheet: str | None, block: int | None = None) -> DataTable:
+    """The table in a file. `sheet` and `block` are the scenario's options of those names."""
     check_size(path.stat().st_size)
     content = path.read_bytes()
     with _opening("an xlsx workbook or an archive"):
@@ -54,30 +54,30 @@ def read_table(path: Path, sheet: str | None, block: int | None = None) -> DataT
         raise ValueError(f"has no `sheet` {sheet!r}: it holds one table, and no workbook")
     if content.startswith(b"PAR1"):
         with _opening("Parquet"):
-            return _whole(days_unfolded(parquet(content)), block)
+            return _only_block(one_row_per_time(read_parquet(content)), block)
     text, encoding = decode(content)
     top = text[:4000].lstrip()
     if other := next((what for mark, what in _OTHER_TEXTS.items() if re.match(mark, top)), None):
         raise ValueError(f"is {other}")
     if re.match(r"<(?:\?xml|!--|!DOCTYPE|[\w:]+(?:\s+xmlns|>\s*<))", top):
         with _opening("XML"):
-            return _whole(green_button(text), block)
+            return _only_block(read_green_button(text), block)
     return _from_grid(text_grid(text, encoding), block)
 
 
 def _from_grid(grid: CellGrid, block: int | None) -> DataTable:
     if is_epw(grid):
-        return _whole(epw(grid), block)
+        return _only_block(apply_publisher(read_epw(grid)), block)
     if is_nem12(grid):
-        return _whole(nem12(grid), block)
-    table = days_unfolded(lay_out(turned(grid), block))
+        return _only_block(read_nem12(grid), block)
+    table = one_row_per_time(table_in_grid(transposed(grid), block))
     for each in filter(None, (table, table.as_written)):
         read_margin(each)
-        follow_convention(each)
+        apply_publisher(each)
     return table
 
 
-def _whole(table: DataTable, block: int | None) -> DataTable:
+def _only_block(table: DataTable, block: int | None) -> DataTable:
     if block not in (None, 1):
         raise ValueError(f"has no `block` {block}: it holds 1 table")
     return table
@@ -96,7 +96,7 @@ def _opening(form: str) -> Iterator[None]:
 
 
 def sheet_names(path: Path) -> list[str]:
-    """None, unless it is an xlsx workbook."""
+    """The sheets of an xlsx workbook. Any other file has none."""
     with suppress(ValueError), _opening("an xlsx workbook"):
         return list(xlsx_grids(path.read_bytes(), wanted=""))
     return []

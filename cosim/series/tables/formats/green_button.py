@@ -11,11 +11,12 @@ from cosim.series.tables.table import Column, DataTable, cells_of, check_size
 
 _UNITS = {"72": "Wh", "38": "W", "73": "varh", "63": "var", "61": "VA", "42": "m3", "134": "L", "29": "V", "5": "A"}
 _DIRECTIONS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
+_REGISTERS = ("1", "2", "3", "9", "13")  # `accumulationBehaviour`: bulk, cumulative (2 kinds), summation, latching
 _MOST_DEPTH = 50
 _MOST_ELEMENTS = 10_000_000
 
 
-def green_button(text: str) -> DataTable:
+def read_green_button(text: str) -> DataTable:
     """One row for each reading. `channel` tells directions, units and lengths of interval apart."""
     entries = _parsed(text)
     kinds = {_link(entry, "self"): kind for entry in entries if (kind := entry.find(".//ReadingType")) is not None}
@@ -27,14 +28,17 @@ def green_button(text: str) -> DataTable:
     if not channels:
         raise ValueError("is XML without Green Button readings; export the data as CSV or xlsx")
     rows: list[tuple[str, ...]] = []
+    registers: list[bool] = []
     for name, ((_, kind), readings) in zip(_names([kind for _, kind in channels]), channels.items(), strict=True):
         if (code := kind.findtext("uom", "").strip()) not in _UNITS and len(channels) == 1:
             raise ValueError(f"has readings in the unit of code {code}, which is none of power, energy or volume")
         if code in _UNITS:
             rows.extend((*row, name, _UNITS[code]) for row in _rows(readings, kind))
+            registers += [kind.findtext("accumulationBehaviour", "").strip() in _REGISTERS] * len(readings)
     check_size(rows=len(rows), columns=5)
     header = ("start", "end", "value", "channel", "unit")
     columns = [Column(i + 1, (name,), cells_of([row[i] for row in rows])) for i, name in enumerate(header)]
+    columns[2].registers = np.array(registers, dtype=bool)
     return DataTable("Green Button XML", columns, np.arange(len(rows)) + 1, separator=",")
 
 
@@ -45,9 +49,8 @@ def _parsed(text: str) -> list[Element]:
 
     depth, entries = 0, []
     try:
-        for count, (event, element) in enumerate(
-            iterparse(io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True)
-        ):
+        events = iterparse(io.StringIO(text.lstrip()), ("start", "end"), forbid_dtd=True)
+        for count, (event, element) in enumerate(events):
             depth += 1 if event == "start" else -1
             if depth > _MOST_DEPTH or count > 2 * _MOST_ELEMENTS:
                 raise ValueError(f"is XML nested more than {_MOST_DEPTH} deep, or of over {_MOST_ELEMENTS:,} elements")
@@ -86,11 +89,13 @@ def _names(kinds: list[Element]) -> list[str]:
 
 
 def _rows(readings: list[Element], kind: Element) -> Iterator[tuple[str, str, str]]:
-    power = int(kind.findtext("powerOfTenMultiplier", "").strip() or 0)
-    for reading in readings:
+    """Start, end and value. A reading without a length, as of a register, stands for the time since the last one."""
+    power, before = int(kind.findtext("powerOfTenMultiplier", "").strip() or 0), None
+    for reading in sorted(readings, key=lambda reading: Decimal(reading.findtext("timePeriod/start") or 0)):
         start, value = reading.findtext("timePeriod/start"), reading.findtext("value", "").strip()
         length = reading.findtext("timePeriod/duration") or kind.findtext("intervalLength")
         if not start or not length:
             raise ValueError("is Green Button XML with a reading that has no start or no duration")
-        begins = int(Decimal(start))
-        yield str(begins), str(begins + int(Decimal(length))), value and f"{Decimal(value).scaleb(power):e}"
+        end = int(Decimal(start)) + int(Decimal(length))
+        begins = int(Decimal(start)) if Decimal(length) else min(before or end, end - 1)
+        yield str(begins), str(before := end), value and f"{Decimal(value).scaleb(power):e}"

@@ -5,7 +5,6 @@ import re
 from cosim.series.tables.table import Column, DataTable
 from cosim.series.units import parse_unit, unit_text
 
-DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 _UNIT_WORD = r"units?(?: of measure(?:ment)?)?|uom|(?:maß|mess)?einheit|eenheid|unit[éeà]|unidade?|enhe[td]|jednostka"
 _INTERVAL = r"(?:interval|period|hour|time ?step|averaging)"
 _AT_THE_END = (
@@ -23,6 +22,7 @@ _STAMPS = {"start": _AT_THE_START, "middle": _IN_THE_MIDDLE, "end": _AT_THE_END}
 
 
 def read_margin(table: DataTable) -> None:
+    """Add to a table what the lines around it say."""
     margin = [line[:1000] for line in table.margin]
     table.site = _site(margin)
     table.standard_time = any(re.search(r"\bLST\b|(?i:local standard time)", line) for line in margin)
@@ -36,11 +36,6 @@ def read_margin(table: DataTable) -> None:
         column.unit = column.unit or next(filter(None, map(_lone_unit, lines.values())), "")
         legend |= lines.keys()
     table.unit = _unit_for_all([line for line in margin if line not in legend])
-
-
-def figure(margin: list[str], name: str) -> float | None:
-    found = (re.search(rf"(?i){name}[^:]*: *({DECIMAL})", line) for line in margin)
-    return next((float(match[1]) for match in found if match), None)
 
 
 def _site(margin: list[str]) -> dict[str, float]:

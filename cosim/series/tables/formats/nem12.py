@@ -9,8 +9,7 @@ from cosim.clock import DAY
 from cosim.series.tables.formats.cells import CellGrid
 from cosim.series.tables.table import Column, DataTable, cells_of, matches
 
-_NULL = "N"
-"""The quality of values that are missing, and written as 0."""
+_NULL = "N"  # the quality of values that are missing, and written as 0
 
 
 def is_nem12(grid: CellGrid) -> bool:
@@ -18,7 +17,7 @@ def is_nem12(grid: CellGrid) -> bool:
     return any(first[0] == "200" and second[0] == "300" and len(second) > 24 for first, second in pairwise(top))
 
 
-def nem12(grid: CellGrid) -> DataTable:
+def read_nem12(grid: CellGrid) -> DataTable:
     """One row for each interval, in market time, which has no summer time."""
     channel: list[str] = []
     days: list[tuple[int, list[str], str, list[str]]] = []

@@ -1,127 +1,100 @@
-"""What a publisher's files mean and do not say. To add one, add its `Convention`."""
+"""Applies the entries of `publishers.yaml` to a table. A new layout needs an entry there, and no code."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Literal, TypeVar
 
 import pyarrow.compute as pc
+from pydantic import BaseModel
+from ruamel.yaml import YAML
 
-from cosim.clock import HOUR
-from cosim.series.tables.formats.margin import DECIMAL, figure
-from cosim.series.tables.table import DataTable
+from cosim.clock import DAY, HOUR
+from cosim.series.tables.table import DataTable, StampMarks, floats
 from cosim.series.tables.times.zones import offset_name
 
+T = TypeVar("T")
 
-@dataclass(frozen=True)
-class Convention:
-    publisher: str
+
+class Publisher(BaseModel, extra="forbid"):
+    """What a publisher's files mean and do not say. Columns are chosen by a pattern of their whole name.
+
+    Attributes:
+        sign: A pattern that is searched for in the lines around the table, then the columns' names and the first two
+            rows, each with commas between the cells. A named group gives that key its value from the file.
+        zone: A name, an offset such as `UTC+10`, or `longitude` for the nearest whole hour of the place.
+        stamp: Which moment of its interval a time marks, where the step is shorter than `stamp_below_s`.
+        sampled_min: With `sampled_h`, how long after the start of its hour a row's irradiance was taken.
+        whole_hours: The first column's times end in minutes, and each row stands for the whole hour.
+        header: The names, for a file that has none.
+        registers: The columns of meter readings. `labels` hold no values, and `unused` ones are left out.
+        missing: By column, the number that marks a missing value. `weather` gives pvlib's name of its quantity.
+    """
+
     sign: str
-    """A pattern, in any letter case, in the margin or in a last line of the columns' names with commas between."""
+    name: str = ""
     zone: str | None = None
-    stamp: str | None = None
-    header: tuple[str, ...] = ()
-    """For a file that has none."""
-    units: Mapping[str, str] = field(default_factory=dict)
-    """By a pattern of a column's name."""
-    stamps: Mapping[str, str] = field(default_factory=dict)
-    """By a pattern of a column's name."""
-    finish: Callable[[DataTable], None] | None = None
-    """For what must be worked out from the file."""
+    utc_offset_h: float | None = None
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    day_first: bool | None = None
+    stamp: StampMarks | None = None
+    stamp_below_s: int = DAY
+    typical: bool = False
+    sampled_min: float | None = None
+    sampled_h: float = 0
+    whole_hours: bool = False
+    header: list[str] = []
+    registers: str | None = None
+    labels: str | None = None
+    unused: str | None = None
+    units: dict[str, str] = {}
+    stamps: dict[str, StampMarks] = {}
+    missing: dict[str, float] = {}
+    weather: dict[str, Literal["ghi", "dni", "dhi", "temp_air", "wind_speed"]] = {}
 
 
-def _pvgis(table: DataTable) -> None:
-    """A row stands for its whole hour, though the satellite looked some minutes past it."""
-    time = table.columns[0]
-    minutes = pc.utf8_slice_codeunits(time.cells, 11).unique().to_pylist()
-    if len(minutes) == 1 and minutes[0].isdigit():
-        time.cells = pc.utf8_slice_codeunits(time.cells, 0, 11)
-        table.zone, table.stamp = "UTC", "start"
-        table.sampled_at = int(minutes[0]) * 60 + (figure(table.margin, "Irradiance Time Offset") or 0) * HOUR
-        table.typical = any(line.startswith("month year") for line in table.margin)
+@cache
+def publishers() -> list[Publisher]:
+    return [Publisher(**entry) for entry in YAML(typ="safe").load(Path(__file__).with_suffix(".yaml"))]
 
 
-def _tmy3(table: DataTable) -> None:
-    """Its first line ends with the zone, the place and the height."""
-    if found := re.search(rf"({DECIMAL}) ({DECIMAL}) ({DECIMAL}) {DECIMAL}(?: \D.*)?$", "".join(table.margin[:1])):
-        hours, latitude, longitude = map(float, found.groups())
-        if abs(hours) <= 14 and abs(latitude) <= 90 and abs(longitude) <= 180:
-            table.zone, table.site = offset_name(hours), {"latitude_deg": latitude, "longitude_deg": longitude}
-    # Series of real years are sold in this layout too.
-    table.typical = len(table.lines) <= 8760 and not re.search("(?i)time ?series", " ".join(table.margin))
-
-
-def _sam(table: DataTable) -> None:
-    if table.columns[4].sample.unique().to_pylist() == ["30"]:
-        table.stamp = "middle"
-
-
-def _nasa_power(table: DataTable) -> None:
-    """Its LST is the time of the nearest meridian that is a whole hour from Greenwich."""
-    if table.standard_time and "longitude_deg" in table.site:
-        table.zone = offset_name(round(table.site["longitude_deg"] / 15))
-
-
-CONVENTIONS = (
-    Convention("PVGIS", r"^time(?:\(UTC\))?,.*\n\d{8}:\d{4}$", finish=_pvgis),
-    Convention("TMY3", r"^Date \(MM/DD/YYYY\),Time \(HH:MM\),.*GHI", stamp="end", finish=_tmy3),
-    Convention("PVWatts", r"^PVWatts", stamp="start"),
-    Convention("NSRDB", r"^Source: NSRDB(?s:.*)^Year,Month,Day,Hour,Minute,", stamp="middle"),
-    Convention("SAM", r"^Year,Month,Day,Hour,Minute,.*\b(?:GHI|DNI)\b", finish=_sam),
-    Convention("NASA POWER", r"NASA/POWER", stamp="start", finish=_nasa_power),
-    Convention(
-        "Open-Meteo",
-        r"^utc.offset.seconds: |\b(?:shortwave|direct|diffuse)_radiation\b",
-        stamp="start",
-        stamps={r"(?!.*instant).*(?:radiation|irradiance|precipitation|rain|sunshine)": "end"},
-    ),
-    Convention("DWD", r"^STATIONS_ID,MESS_DATUM,.*\b(?:GS|FF)_10\b", "UTC", "end", units={"[GD]S_10": "J/cm2"}),
-    Convention(
-        "KNMI", r"^(?:# )?STN,YYYYMMDD,HH?,", "UTC", units={"T$": "0.1 °C", "Q$": "J/cm2", "F[FHX]$": "0.1 m/s"}
-    ),
-    Convention("Campbell Scientific", r"^TOA5 ", stamp="end"),
-    Convention("Enedis", r"Identifiant PRM(?s:.*)Horodate", "Europe/Paris", "end"),
-    Convention("EDF", r"^date,Date et heure de relève par le distributeur", "Europe/Paris", "end"),
-    Convention(
-        "AEMO",
-        r"^(?=.*\b(?:SETTLEMENTDATE|INTERVAL_DATETIME)\b).*\b(?:REGION|REGIONID|DUID|RRP)\b",
-        "UTC+10",
-        "end",
-        units={"RRP$": "AUD/MWh", "TOTALDEMAND|SCADAVALUE|OPERATIONAL_DEMAND": "MW"},
-    ),
-    Convention(
-        "ERCOT",
-        r"^Delivery ?Date,.*(?:DSTFlag|Repeated ?Hour ?Flag)",
-        "America/Chicago",
-        units={"Settlement ?Point ?Price": "USD/MWh"},
-    ),
-    Convention("IESO", r"^Date,Hour,.*Ontario Demand", "UTC-5", units={".* Demand": "MW"}),
-    Convention(
-        "OMIE",
-        r"^MARGINALPDBC",
-        "Europe/Madrid",
-        header=("year", "month", "day", "period", "Portugal (EUR/MWh)", "Spain (EUR/MWh)"),
-    ),
-    Convention("OMIE", r"^OMIE - Mercado", "Europe/Madrid"),
-)
-
-
-def follow_convention(table: DataTable) -> None:
-    """A sign may go on into one more line, which holds the table's first cell."""
-    names = ",".join(column.name for column in table.columns[:200])
-    text = "\n".join([*(line[:300] for line in table.margin), names, table.columns[0].cells[0].as_py()])
-    known = next((c for c in CONVENTIONS if re.search(c.sign, text, re.IGNORECASE | re.MULTILINE)), None)
-    if known is None:
-        return
-    table.form = f"{known.publisher}, {table.form}"
-    table.zone, table.stamp = known.zone, known.stamp or table.stamp
+def apply_publisher(table: DataTable) -> DataTable:
+    """Add to a table what is known of its publisher."""
+    rows = zip(*([column.name, *column.cells[:2].to_pylist()] for column in table.columns[:200]), strict=True)
+    text = "\n".join([*(line[:300] for line in table.margin), *(",".join(row)[:5000] for row in rows)])
+    keys: dict[str, object] = {"sign": ""}
+    for entry in reversed(publishers()):
+        if found := re.search(entry.sign, text, re.IGNORECASE | re.MULTILINE):
+            keys |= entry.model_dump(include=entry.model_fields_set) | found.groupdict()
+    known = Publisher.model_validate(keys)
+    table.form = f"{known.name}, {table.form}" if known.name else table.form
+    table.site |= known.model_dump(include={"latitude_deg", "longitude_deg"}, exclude_none=True)
+    zone, hours = known.zone, known.utc_offset_h
+    if zone == "longitude":
+        zone, hours = None, round(table.site["longitude_deg"] / 15) if "longitude_deg" in table.site else None
+    table.zone = table.zone or zone if hours is None else offset_name(hours)
+    table.stamp, table.stamp_below = known.stamp or table.stamp, known.stamp_below_s
+    table.typical, table.day_first = table.typical or known.typical, known.day_first
+    table.sampled_at = None if known.sampled_min is None else known.sampled_min * 60 + known.sampled_h * HOUR
+    if known.whole_hours:
+        table.columns[0].cells = pc.replace_substring_regex(table.columns[0].cells, r"\d\d$", "00")
     for column, name in zip(table.columns, known.header, strict=False):
         column.header = (name,)
+    table.columns = [column for column in table.columns if not _is_named(column.name, known.unused)]
     for column in table.columns:
-        column.unit = _for(column.name, known.units) or column.unit
-        column.stamp = _for(column.name, known.stamps)
-    if known.finish:
-        known.finish(table)
+        column.known_unit, column.stamp = _value_for(column.name, known.units), _value_for(column.name, known.stamps)
+        column.is_label |= _is_named(column.name, known.labels)
+        column.weather = _value_for(column.name, known.weather)
+        column.registers = table.lines > 0 if _is_named(column.name, known.registers) else None
+        if (mark := _value_for(column.name, known.missing)) is not None:
+            column.cells = pc.if_else(floats(column.cells) == mark, "", column.cells)
+    return table
 
 
-def _for(name: str, patterns: Mapping[str, str]) -> str | None:
-    return next((value for pattern, value in patterns.items() if re.match(pattern, name, re.IGNORECASE)), None)
+def _is_named(name: str, pattern: str | None) -> bool:
+    return bool(pattern and re.fullmatch(pattern, name, re.IGNORECASE))
+
+
+def _value_for(name: str, by_pattern: dict[str, T]) -> T | None:
+    return next((value for pattern, value in by_pattern.items() if _is_named(name, pattern)), None)

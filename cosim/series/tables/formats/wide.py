@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from cosim.series.tables.formats.anchor import MARGIN_LINES
 from cosim.series.tables.formats.cells import CellGrid, grid_of
 from cosim.series.tables.formats.layout import TOTAL
+from cosim.series.tables.formats.timed_rows import MARGIN_LINES
 from cosim.series.tables.numbers import MISSING, NUMBER
 from cosim.series.tables.table import Cells, Column, DataTable, cells_of, matches, words
 from cosim.series.tables.times.dates import DATED, NUMERIC_TIME
@@ -42,8 +42,8 @@ def _times_of_day(names: Sequence[str]) -> tuple[dict[int, str], str]:
     return {}, ""
 
 
-def turned(grid: CellGrid) -> CellGrid:
-    """A day with a row for each series, and its date in a title, is turned so that each has a column."""
+def transposed(grid: CellGrid) -> CellGrid:
+    """The grid with a column for each series, if it holds one day with a row for each."""
     for index in np.flatnonzero(grid.widths[:MARGIN_LINES] > 23)[:3]:
         head = grid.row(index)
         times, _ = _times_of_day(head)
@@ -58,15 +58,16 @@ def turned(grid: CellGrid) -> CellGrid:
     return grid
 
 
-def days_unfolded(table: DataTable) -> DataTable:
-    """A table with a day in each row gets the columns `period` and `value`. Any other stays as it is."""
+def one_row_per_time(table: DataTable) -> DataTable:
+    """The table with the columns `period` and `value`, if it has a day in each row."""
     times, beside = _times_of_day([column.header[-1] if column.header else "" for column in table.columns])
     others = [column for place, column in enumerate(table.columns) if place not in times]
     if not times or any(map(_tells_the_time_of_day, others)):
         return table
     row, period = np.divmod(np.arange(len(table.lines) * len(times)), len(times))
     values = pa.concat_arrays([table.columns[place].cells for place in times]).take(period * len(table.lines) + row)
-    kept = _is_in_the_day(values, period, len(times), numbered=times[min(times)].isdigit())
+    numbered = times[min(times)].isdigit() or "25:" in times[max(times)]
+    kept = _is_in_the_day(values, period, len(times), numbered)
     row, period = row[kept], period[kept]
     columns = [replace(c, cells=c.cells.take(row), is_label=True) for c in others if not _sums_up(c)]
     first, ending = table.columns[min(times)].number, re.search(r"\b(?:he|end|ending)\b", words(beside))
@@ -83,18 +84,13 @@ def _tells_the_time_of_day(column: Column) -> bool:
     """Then the numbered columns are series of their own."""
     clocks = {found[0] for text in column.sample.to_pylist() if (found := re.search(r"\d\d?:\d\d", text))}
     named = re.fullmatch(PERIOD_NAME, words(column.name)) and len(column.sample.unique()) > 2
-    return len(clocks) > 2 or bool(named) or (column.number == 1 and column.is_mostly(r"\d{9,}") and _often(column))
-
-
-def _often(column: Column) -> bool:
-    """Unix times or packed times, and not the number of a meter."""
-    return column.is_mostly(NUMERIC_TIME) and len(column.sample.unique()) == len(column.sample)
+    unix = column.number == 1 and column.is_mostly(r"\d{9,}") and column.is_mostly(NUMERIC_TIME)
+    return len(clocks) > 2 or bool(named) or (unix and len(column.sample.unique()) == len(column.sample))
 
 
 def _sums_up(column: Column) -> bool:
-    return column.is_mostly(NUMBER) and bool(
-        TOTAL.search(column.name) or matches(column.sample, r".*\d[.,]\d*[1-9].*").any()
-    )
+    fractions = matches(column.sample, r".*\d[.,]\d*[1-9].*").any()
+    return column.is_mostly(NUMBER) and bool(TOTAL.search(column.name) or fractions)
 
 
 def _is_in_the_day(values: Cells, period: np.ndarray, count: int, numbered: bool) -> np.ndarray:

@@ -1,5 +1,1 @@
-"""From the cells of a `Table` to moments and intervals."""
-
-from cosim.series.tables.times.columns import find_timing, instants
-
-__all__ = ["find_timing", "instants"]
+"""From the cells of a `DataTable` to times and intervals. `columns` is the entry."""

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import DAY, HOUR, Array, Indices
-from cosim.series.tables.table import Cells, distinct, matches, spread
+from cosim.series.tables.table import Cells, distinct, matches, sample_rows
 from cosim.series.tables.times.zones import MADE_ON, OFFSET, offset_seconds
 
 # English, German, French, Spanish, Italian, Dutch, Portuguese and Nordic names, by their first letters.
@@ -31,6 +31,7 @@ _UNIX = r"(?:[6-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:[.,]\d+)?|[1-3][.,]\d+e\+?(?
 _SERIAL = r"[2-6]\d{4}(?:[.,]\d+)?"
 
 DATED = rf"{_WEEKDAY}(?:{_WRITTEN})(?:(?:[ t_:./z-]|, )(?:[^,;|\t]|, |,\d{{3}})*)?|{_PACKED}[ t_:-]\d\d[^,;|\t]*"
+DATED += rf"|{_PACKED}\d\d:\d\d"
 """A cell that begins with a date."""
 COUNTED = f"{_PACKED_TIME}|{_UNIX}|{_SERIAL}"
 """A time as one number: 202406011800, Unix time, or a spreadsheet's count of days."""
@@ -55,11 +56,10 @@ _SERIAL_OF_EPOCH = 25569
 
 
 @dataclass(eq=False)
-class Moments:
-    """In seconds. `days` and `clock` are NaN where a cell is unreadable, and `offset` where it states none."""
+class WrittenTimes:
+    """Times as written, in seconds. NaN marks an unreadable `days` or `clock`, and an `offset` not stated."""
 
-    days: Array
-    """From 1970 to the date's midnight."""
+    days: Array  # from 1970 to the date's midnight
     clock: Array
     offset: Array
 
@@ -67,8 +67,8 @@ class Moments:
     def wall(self) -> Array:
         return self.days + self.clock
 
-    def take(self, rows: Indices) -> "Moments":
-        return Moments(self.days[rows], self.clock[rows], self.offset[rows])
+    def take(self, rows: Indices) -> "WrittenTimes":
+        return WrittenTimes(self.days[rows], self.clock[rows], self.offset[rows])
 
 
 def dates_in(text: str) -> list[str]:
@@ -84,7 +84,7 @@ def dates_in(text: str) -> list[str]:
 
 def split_range(cells: Cells) -> list[Cells]:
     """Cells such as `00:00 - 00:15` as starts and ends. Any others stay as they are."""
-    sample = cells.take(spread(len(cells)))
+    sample = cells.take(sample_rows(len(cells)))
     for pattern in (_RANGE, _ISO_RANGE, _TIGHT_RANGE):
         found = pc.extract_regex(sample, pattern).drop_null()
         if 2 * len(found) <= len(sample):
@@ -114,7 +114,7 @@ def _clock(text: str) -> tuple[float, float]:
         hour = hour % 12 + 12 * (found[4] == "p") if hour <= 12 else np.nan
     seconds = hour * HOUR + minute * 60 + second
     offset = UNKNOWN_ZONE if found[6] else offset_seconds(found[5])
-    return seconds if minute < 60 and second < 61 and seconds <= DAY else np.nan, offset
+    return seconds if minute < 60 and second < 61 and seconds <= DAY + HOUR else np.nan, offset
 
 
 class Dates:
@@ -134,14 +134,14 @@ class Dates:
         dates, self._date_codes = distinct(dates)
         self.texts: list[str] = dates.to_pylist()
 
-    def read(self, day_first: bool) -> Moments:
+    def read(self, day_first: bool) -> WrittenTimes:
         days = np.array([_midnight(text.lower(), day_first) for text in self.texts])[self._date_codes]
         clock, offset = read_clocks(self._rest)
-        return Moments(days[self._codes], clock[self._codes], offset[self._codes])
+        return WrittenTimes(days[self._codes], clock[self._codes], offset[self._codes])
 
 
-def is_day_first(dates: list[str], header: str, stated: bool | None) -> bool:
-    """The order in dates such as 01/02/2024. Points between the numbers always mean that the day comes first."""
+def is_day_first(dates: list[str], header: str, stated: bool | None, usual: bool | None) -> bool:
+    """The order in dates such as 01/02/2024: `stated` by the user, shown by the file, or `usual` for its publisher."""
     pairs = {text: [*map(int, re.findall(r"\d+", text))] for text in dates if re.fullmatch(_YEAR_LAST, text)}
     days = [text for text, (first, second, _) in pairs.items() if first > 12 >= second]
     months = [text for text, (first, second, _) in pairs.items() if second > 12 >= first]
@@ -153,12 +153,13 @@ def is_day_first(dates: list[str], header: str, stated: bool | None) -> bool:
         return bool(stated or days)
     if shown := re.search(r"(dd|tt|jj)[-/.]mm|mm[-/.]dd", header, re.IGNORECASE):
         return bool(shown[1])
-    if doubtful := [text for text, (first, second, _) in pairs.items() if first != second and "." not in text]:
+    doubtful = [text for text, (first, second, _) in pairs.items() if first != second and "." not in text]
+    if doubtful and usual is None:
         raise ValueError(
             f"has dates such as {doubtful[0]}, in which the day or the month may come first; "
             "set `day_first` to true or false"
         )
-    return True
+    return bool(usual or not doubtful)  # with points, the day comes first
 
 
 def _midnight(text: str, day_first: bool) -> float:
@@ -186,7 +187,8 @@ def midnight(year: int, month: int, day: int) -> float:
         return np.nan
 
 
-def read_counted(cells: Cells) -> Moments:
+def read_counted(cells: Cells) -> WrittenTimes:
+    """Times that are written as one number."""
     packed, unix, serial = (matches(cells, pattern) for pattern in (_PACKED_TIME, _UNIX, _SERIAL))
     if packed.sum() >= max(unix.sum(), serial.sum()):
         return Dates(pc.if_else(packed, cells, "")).read(day_first=True)
@@ -201,4 +203,4 @@ def read_counted(cells: Cells) -> Moments:
         # Four decimals of a day are off by up to five seconds.
         near = np.nanmax(np.abs(seconds - minutes)) <= 5 and len(np.unique(minutes)) == len(np.unique(seconds))
         seconds = minutes if near else seconds
-    return Moments(seconds - seconds % DAY, seconds % DAY, np.full(len(cells), 0 if is_unix else np.nan))
+    return WrittenTimes(seconds - seconds % DAY, seconds % DAY, np.full(len(cells), 0 if is_unix else np.nan))

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cosim.clock import DAY, HOUR, Array, Clock, Indices, Mask
-from cosim.series.tables.times.dates import Moments
-from cosim.series.tables.times.stamps import Stamp, commonest, ends_to_utc
-from cosim.series.tables.times.timing import Timing
+from cosim.series.tables.times.dates import WrittenTimes
+from cosim.series.tables.times.timing import RowTimes, Stamp, commonest, ends_to_utc
 from cosim.series.tables.times.zones import both_readings, to_utc
 
 # Fewer equal distances than this, in the midst of a file, are rows that are missing and not a change of step.
@@ -18,18 +17,16 @@ _RUN = 12
 
 @dataclass
 class Intervals:
-    """Sorted, and without overlap. Row `rows[i]` of the table falls on interval `slots[i]`."""
+    """The rows' intervals, sorted and without overlap. Row `rows[i]` falls on interval `slots[i]`."""
 
     rows: Indices
     slots: Indices
     start: Array
     end: Array
-    steps: Array
-    """The step of the file around each interval."""
+    steps: Array  # the step of the file around each interval
     stamp: Stamp
     regular: bool = True
-    skipped: dict[int, float] = field(default_factory=dict)
-    """The rows at a local time that the clocks skip."""
+    skipped: dict[int, float] = field(default_factory=dict)  # the rows at a local time that the clocks skip
 
     def since(self, clock: Clock) -> tuple[Array, Array]:
         """Starts and ends, in seconds from the start of the run."""
@@ -43,8 +40,8 @@ class Intervals:
             self.end = np.append(self.start[1:], self.end[-1])
 
 
-def intervals_of(timing: Timing, rows: Indices, zone: dt.tzinfo, stamp: Stamp, lone_step: int) -> Intervals:
-    """`lone_step` is the length of a table's only row."""
+def intervals_of(timing: RowTimes, rows: Indices, zone: dt.tzinfo, stamp: Stamp, lone_step: int) -> Intervals:
+    """The intervals of some rows. `lone_step` is the length in seconds of a table's only row."""
     at, at_end = timing.at.take(rows), stamp.marks == "end"
     at.clock = at.clock + stamp.short
     if timing.period:
@@ -79,7 +76,7 @@ def intervals_of(timing: Timing, rows: Indices, zone: dt.tzinfo, stamp: Stamp, l
     return Intervals(rows[~skipped], slots, start, end, steps, stamp, regular, left_out)
 
 
-def _elapsed(at: Moments, period: int, zone: dt.tzinfo) -> tuple[Array, Mask]:
+def _elapsed(at: WrittenTimes, period: int, zone: dt.tzinfo) -> tuple[Array, Mask]:
     """Numbered periods. Some files count on through a short day, and some leave out the numbers of its lost hour."""
     midnight = to_utc(at.days, at.offset, zone)[0]
     length = to_utc(at.days + DAY, at.offset, zone)[0] - midnight
@@ -87,13 +84,17 @@ def _elapsed(at: Moments, period: int, zone: dt.tzinfo) -> tuple[Array, Mask]:
     if (over := last >= np.maximum(length, DAY)).any():
         date = dt.date(1970, 1, 1) + dt.timedelta(seconds=float(at.days[over][0]))
         raise ValueError(f"has more periods on {date} than that day has in {zone}; set `zone` to the file's own")
-    times, skipped = midnight + at.clock, np.zeros(len(midnight), dtype=bool)
+    # Others call the repeated hour 25, and put its rows after the hour that it repeats.
+    before = pd.Series(at.clock).where(at.clock < DAY).ffill() + period
+    repeat = before.where((at.clock == DAY) & before.between(2 * HOUR, 4 * HOUR)).groupby(at.days).transform("max")
+    moved = np.where(at.clock >= DAY, (repeat - DAY).fillna(0), HOUR * (at.clock >= repeat))
+    times, skipped = midnight + at.clock + moved, np.zeros(len(midnight), dtype=bool)
     by_clock = (length != DAY) & (last == DAY - period)
     times[by_clock], skipped[by_clock] = to_utc(at.wall[by_clock], at.offset[by_clock], zone)
     return times, skipped
 
 
-def _to_ends(starts: Array, until: Moments, zone: dt.tzinfo) -> Array:
+def _to_ends(starts: Array, until: WrittenTimes, zone: dt.tzinfo) -> Array:
     """The length up to each stated end. In a repeated hour that is the first such time after the start."""
     wall = np.nan_to_num(until.wall)
     early, late, _ = both_readings(wall, zone)
@@ -102,7 +103,7 @@ def _to_ends(starts: Array, until: Moments, zone: dt.tzinfo) -> Array:
     return np.where(known, lengths, commonest(lengths[known]) if known.any() else 0)
 
 
-def _calendar_bounds(at: Moments, way: int) -> Array | None:
+def _calendar_bounds(at: WrittenTimes, way: int) -> Array | None:
     """For rows of days or months, whose lengths vary: the local time one step on, or one step back."""
     days = np.diff(at.days) / DAY
     if not len(days) or np.ptp(at.clock) > 0 or days.min() < 1:

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cosim.clock import DAY, HOUR, Array
-from cosim.series.tables.table import Cells, Column, DataTable, matches, words
+from cosim.series.tables.table import Cells, Column, DataTable, floats, matches, words
 from cosim.series.tables.times import dates
-from cosim.series.tables.times.dates import CLOCKED, YEAR, Moments
-from cosim.series.tables.times.timing import Timing, same_day
+from cosim.series.tables.times.dates import CLOCKED, YEAR, WrittenTimes
+from cosim.series.tables.times.timing import RowTimes, same_day
 from cosim.series.tables.times.zones import zone_in
 
 _HOUR_NAME = r"\b(?:hour|hours|hr|he|hh|stunde|hora|heure|ora|uur)\b"
@@ -29,8 +29,8 @@ _PERIODS = (HOUR, 1800, 900, 600, 300)
 _LEAP_YEAR = 2000
 
 
-def in_parts(table: DataTable) -> list[Timing]:
-    """By the columns' names, or side by side where there is no header."""
+def in_parts(table: DataTable) -> list[RowTimes]:
+    """The times in columns of year, month and day: by their names, or side by side without a header."""
     year, month, day, day_of_year = (_part(table, name) for name in ("year", "month", "day", "day of year"))
     if not any(column.header for column in table.columns) and table.columns[0].is_mostly(YEAR):
         year, month, day = (*(c if _is_whole(c) else None for c in table.columns[:3]), None, None)[:3]
@@ -43,7 +43,7 @@ def in_parts(table: DataTable) -> list[Timing]:
     return []
 
 
-def without_year(table: DataTable) -> list[Timing]:
+def without_year(table: DataTable) -> list[RowTimes]:
     month, day = _part(table, "month"), _part(table, "day")
     if not month or not day:
         return []
@@ -56,8 +56,8 @@ def _days(*parts: Array) -> Array:
     return np.array([dates.midnight(*triple) for triple in triples.T.astype(int).tolist()])[codes.ravel()]
 
 
-def _on_days(table: DataTable, columns: list[Column], days: Array) -> list[Timing]:
-    timing = Timing(columns, Moments(days, np.zeros(len(days)), np.full(len(days), np.nan)))
+def _on_days(table: DataTable, columns: list[Column], days: Array) -> list[RowTimes]:
+    timing = RowTimes(columns, WrittenTimes(days, np.zeros(len(days)), np.full(len(days), np.nan)))
     return with_time_of_day([timing], table, [])
 
 
@@ -71,12 +71,11 @@ def _is_whole(column: Column) -> bool:
 
 
 def _whole(column: Column) -> Array:
-    whole = matches(column.cells, r"\d{1,4}(?:\.0+)?")
-    return pc.if_else(whole, column.cells, "nan").cast("float64").to_numpy()
+    return floats(column.cells, r"\d{1,4}(?:\.0+)?")
 
 
-def with_time_of_day(found: list[Timing], table: DataTable, chosen: list[Column]) -> list[Timing]:
-    """Dates without a time take it from a column of times, or of numbered periods."""
+def with_time_of_day(found: list[RowTimes], table: DataTable, chosen: list[Column]) -> list[RowTimes]:
+    """The times, where dates without one take it from a column of times or of numbered periods."""
     bare = [timing for timing in found if not np.nan_to_num(timing.at.clock).any() and timing.until is None]
     if not bare:
         return found
@@ -102,18 +101,18 @@ def _holds_hhmm(column: Column) -> bool:
     return bool(padded or (all_fit and matches(column.sample, r"\d{4}").any()))
 
 
-def _at_clock(timing: Timing, column: Column) -> Timing:
+def _at_clock(timing: RowTimes, column: Column) -> RowTimes:
     cells: Cells = column.cells
     if column.is_mostly(r"\d{1,4}"):
         cells = pc.if_else(pc.equal(cells, ""), "", pc.utf8_lpad(cells, 4, "0"))
     start, *end = dates.split_range(cells)
-    at = Moments(timing.at.days, *dates.read_clocks(pc.if_else(pc.equal(start, ""), "?", start)))
+    at = WrittenTimes(timing.at.days, *dates.read_clocks(pc.if_else(pc.equal(start, ""), "?", start)))
     if end:
-        return Timing([*timing.columns, column], at, same_day(at, *dates.read_clocks(end[0])))
-    return Timing([*timing.columns, column], _with_closing_midnights(at))
+        return RowTimes([*timing.columns, column], at, same_day(at, *dates.read_clocks(end[0])))
+    return RowTimes([*timing.columns, column], _with_closing_midnights(at))
 
 
-def _with_closing_midnights(at: Moments) -> Moments:
+def _with_closing_midnights(at: WrittenTimes) -> WrittenTimes:
     """00:00 means 24:00 where it follows the last time of its own date, in rows that run forwards or backwards."""
     firsts = np.flatnonzero(np.append(True, np.diff(at.wall) != 0))
     days, clock = at.days[firsts], at.clock[firsts]
@@ -127,7 +126,7 @@ def _with_closing_midnights(at: Moments) -> Moments:
     return replace(at, clock=at.clock + DAY * np.repeat(closing, np.diff(np.append(firsts, len(at.clock)))))
 
 
-def _numbered(timing: Timing, others: list[Column], table: DataTable) -> Timing:
+def _numbered(timing: RowTimes, others: list[Column], table: DataTable) -> RowTimes:
     """Hours from 0 are a time of day. Periods from 1 are counted from midnight, 23 or 25 hours when clocks change."""
     if len(np.unique(timing.at.days)) == len(timing.at.days):
         return timing
@@ -144,13 +143,13 @@ def _numbered(timing: Timing, others: list[Column], table: DataTable) -> Timing:
             slices = _whole(within)
             length = HOUR // int(np.nanmax(slices))
             clock = (numbers - min(low, 1)) * HOUR + (slices - 1) * length
-            return Timing([*timing.columns, column, within], replace(timing.at, clock=clock), period=length)
+            return RowTimes([*timing.columns, column, within], replace(timing.at, clock=clock), period=length)
         parts = {size: part for name, size in (("minute", 60), ("second", 1)) if (part := _part(table, name))}
         columns = [*timing.columns, column, *parts.values()]
         if period and low == 1 and not parts:
-            return Timing(columns, replace(timing.at, clock=(numbers - 1) * period), period=period)
+            return RowTimes(columns, replace(timing.at, clock=(numbers - 1) * period), period=period)
         clock = numbers * (period or HOUR) + sum(_whole(part) * size for size, part in parts.items())
-        return Timing(columns, replace(timing.at, clock=clock), from_zero_or_one=bool(low) and not parts)
+        return RowTimes(columns, replace(timing.at, clock=clock), from_zero_or_one=bool(low) and not parts)
     return timing
 
 

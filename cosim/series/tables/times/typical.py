@@ -1,29 +1,30 @@
 """Typical years, which serve any year in the standard time of their place."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from cosim.clock import DAY, HOUR, Indices
-from cosim.series.tables.times.dates import Moments
-from cosim.series.tables.times.timing import Timing
+from cosim.series.tables.times.dates import WrittenTimes
+from cosim.series.tables.times.timing import RowTimes
 from cosim.series.tables.times.zones import standard_time
 
 # How far a zone's standard time is from the sun's, in Galicia and in Argentina.
 _MOST_HOURS_FROM_SUN = 2
 
 
-def mixes_years(at: Moments) -> bool:
-    """Whether one month runs on into the next of another year, and no time of the year comes twice."""
+def is_typical(at: WrittenTimes, stated: bool) -> bool:
+    """Whether no time of the year comes twice, and the file is `stated` to be typical or mixes its months' years."""
     days, clock = at.days[~np.isnan(at.wall)], at.clock[~np.isnan(at.wall)]
     jumps = np.flatnonzero(np.abs(np.diff(days)) > 360 * DAY)
-    if not len(jumps) or not clock.any():
+    if not stated and not (len(jumps) and clock.any()):
         return False
     dates = pd.DatetimeIndex(days.astype(np.int64).astype("datetime64[s]"))
     onward = np.isin(np.diff(dates.day_of_year)[jumps], (0, 1, 2))
     in_year = (dates.month * 100 + dates.day).to_numpy(float) * 2 * DAY + clock
-    return bool(onward.all() and len(np.unique(in_year)) == len(np.unique(days + clock)))
+    return bool((stated or onward.all()) and len(np.unique(in_year)) == len(np.unique(days + clock)))
 
 
 def own_standard_time(zone: dt.tzinfo, year: int, longitude_deg: float | None) -> tuple[dt.tzinfo, bool]:
@@ -37,7 +38,7 @@ def own_standard_time(zone: dt.tzinfo, year: int, longitude_deg: float | None) -
     return dt.timezone(dt.timedelta(hours=round(longitude_deg / 15))), True
 
 
-def over_years(timing: Timing, years: range) -> tuple[Timing, Indices]:
+def over_years(timing: RowTimes, years: range) -> tuple[RowTimes, Indices]:
     """A typical year laid over these years, and the table's row for each new one. 29 February repeats the 28th."""
     rows = np.flatnonzero(~np.isnan(timing.at.wall))
     dates = pd.DatetimeIndex(timing.at.days[rows].astype(np.int64).astype("datetime64[s]"))
@@ -47,14 +48,8 @@ def over_years(timing: Timing, years: range) -> tuple[Timing, Indices]:
     keys = keys if (typical.key == 229).any() else np.where(keys == 229, 228, keys)
     laid = pd.DataFrame({"key": keys, "days": days.asi8}).merge(typical, on="key")
     rows = laid.row.to_numpy()
-    at = Moments(laid.days.to_numpy(float), timing.at.clock[rows], timing.at.offset[rows])
-    return Timing(
-        timing.columns, at, _laid(timing, at, rows), timing.period, timing.from_zero_or_one, timing.zone
-    ), rows
-
-
-def _laid(timing: Timing, at: Moments, rows: Indices) -> Moments | None:
-    if timing.until is None:
-        return None
-    until = timing.until.take(rows)
-    return Moments(at.days + DAY * (until.days != timing.at.days[rows]), until.clock, until.offset)
+    at = WrittenTimes(laid.days.to_numpy(float), timing.at.clock[rows], timing.at.offset[rows])
+    until = timing.until and timing.until.take(rows)
+    if until:
+        until.days = at.days + DAY * (until.days != timing.at.days[rows])
+    return replace(timing, at=at, until=until, typical=False), rows

@@ -19,17 +19,10 @@ _SHIFT = r"[+-]\d\d?(?::?\d\d)?"
 OFFSET = rf"(?:utc|gmt)? ?{_SHIFT}|{'|'.join(sorted(_HOURS, key=len, reverse=True))}"
 # In a header these stand for the local time of a region, with its summer time.
 _REGIONS = {
-    "cet|cest|mez|mesz": "CET",
-    "eet|eest": "EET",
-    "wet": "WET",
-    "bst": "Europe/London",
-    "edt|ept": "America/New_York",
-    "cdt|cpt": "America/Chicago",
-    "mdt|mpt": "America/Denver",
-    "pdt|ppt": "America/Los_Angeles",
-    "aedt": "Australia/Sydney",
-    "nzdt": "Pacific/Auckland",
-}
+    "cet|cest|mez|mesz": "CET", "eet|eest": "EET", "wet": "WET", "bst": "Europe/London", "aedt": "Australia/Sydney",
+    "nzdt": "Pacific/Auckland", "edt|ept": "America/New_York", "cdt|cpt": "America/Chicago",
+    "mdt|mpt": "America/Denver", "pdt|ppt": "America/Los_Angeles",
+}  # fmt: skip
 _STATEMENT = re.compile(
     r"(?i)(?:time[ _]?(?:zone|reference|basis|standard)|zeitzone|zeitbezug|tijdzone|fuseau|\btz\b|"
     r"\b(?:times?|timestamps?|zeiten|zeitangaben)(?: are| in\b|:))(.*)"

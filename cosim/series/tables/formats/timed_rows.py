@@ -12,7 +12,7 @@ from cosim.clock import Indices, Mask
 from cosim.errors import listing
 from cosim.series.tables.formats.cells import CellGrid
 from cosim.series.tables.numbers import NUMBER
-from cosim.series.tables.table import Cells, cells_of, matches, matches_by_row, spread, words
+from cosim.series.tables.table import Cells, cells_of, matches, matches_by_row, sample_rows, words
 from cosim.series.tables.times.dates import CLOCKED, DATED, NUMERIC_TIME, dates_in
 from cosim.series.tables.times.parts import PART_NAMES, PERIOD_NAME
 
@@ -21,6 +21,8 @@ _COUNT = r"\d{1,3}(?:\.0)?"
 
 
 class NoRowsError(ValueError):
+    """A file or sheet has no row with a time and a value."""
+
     def __init__(self) -> None:
         super().__init__(
             "has no rows with a date and a value, such as `2024-06-01 18:00,2.5`. "
@@ -29,26 +31,27 @@ class NoRowsError(ValueError):
 
 
 @dataclass
-class Anchor:
+class TimedRows:
+    """The rows of a grid that hold data, and the column `index` in which their times begin."""
+
     index: int
-    cells: Cells
-    """That column, in every row of the grid."""
+    cells: Cells  # that column, in every row of the grid
     rows: Indices
-    titles: Cells | None = None
-    """For `rows` that give only the time of day: the date above each."""
+    titles: Cells | None = None  # for `rows` that give only the time of day: the date above each
 
 
-def find_anchor(grid: CellGrid) -> Anchor:
+def find_timed_rows(grid: CellGrid, date: str = "") -> TimedRows:
+    """The rows with a time. `date` serves those that give only a time of day, and have no date above them."""
     filled = np.flatnonzero(grid.widths > 1)
-    sample = filled[spread(len(filled))]
+    sample = filled[sample_rows(len(filled))]
     rows = [grid.row(index) for index in sample]
     numbers = matches_by_row(rows, NUMBER)
-    written, numeric = (_votes(matches_by_row(rows, pattern), numbers) for pattern in (DATED, NUMERIC_TIME))
+    written, numeric = (_time_counts(matches_by_row(rows, pattern), numbers) for pattern in (DATED, NUMERIC_TIME))
     most_written = max(written.values(), default=0)
     carried = any(matches(grid.column(index + 1, sample), CLOCKED).any() for index in written)
     undated = not carried and 2 * most_written < 100 * sum(found.any() for found in numbers)
-    if undated and (anchor := _by_month(grid) or _under_titles(grid)):
-        return anchor
+    if undated and (dated := _by_month(grid) or _under_titles(grid, date)):
+        return dated
     if not written and not numeric:
         raise NoRowsError
     by_text = carried or 2 * most_written >= max(numeric.values(), default=0)
@@ -57,10 +60,10 @@ def find_anchor(grid: CellGrid) -> Anchor:
     cells = _carried_down(grid.column(index, everywhere), grid.column(index + 1, everywhere))
     timed = matches(cells, DATED if by_text else NUMERIC_TIME)
     first = _first_row(grid, timed, index)
-    return Anchor(index, cells, first + np.flatnonzero(timed[first:]))
+    return TimedRows(index, cells, first + np.flatnonzero(timed[first:]))
 
 
-def _votes(found: list[Mask], numbers: list[Mask]) -> Counter[int]:
+def _time_counts(found: list[Mask], numbers: list[Mask]) -> Counter[int]:
     """For each column, how often it holds a time. The date of an export has no number beside it, and counts little."""
     votes: Counter[int] = Counter()
     for timed, valued in zip(found, numbers, strict=True):
@@ -72,13 +75,13 @@ def _top(grid: CellGrid) -> list[list[str]]:
     return [[words(cell) for cell in grid.row(index)[:20]] for index in range(min(len(grid.lines), MARGIN_LINES))]
 
 
-def _below(grid: CellGrid, header: int, index: int, pattern: str) -> Anchor | None:
+def _below(grid: CellGrid, header: int, index: int, pattern: str) -> TimedRows | None:
     cells = grid.column(index, np.arange(len(grid.lines)))
     rows = np.flatnonzero(matches(cells, pattern) & (grid.widths > 1))
-    return Anchor(index, cells, rows[rows > header]) if (rows > header).any() else None
+    return TimedRows(index, cells, rows[rows > header]) if (rows > header).any() else None
 
 
-def _by_month(grid: CellGrid) -> Anchor | None:
+def _by_month(grid: CellGrid) -> TimedRows | None:
     """A typical year may name month and day, and no year."""
     for row, names in enumerate(_top(grid)):
         year, month, day = ([re.fullmatch(PART_NAMES[p], name) for name in names] for p in ("year", "month", "day"))
@@ -87,24 +90,24 @@ def _by_month(grid: CellGrid) -> Anchor | None:
     return None
 
 
-def _under_titles(grid: CellGrid) -> Anchor | None:
+def _under_titles(grid: CellGrid, date: str) -> TimedRows | None:
     """Rows that begin with a time of day or a numbered hour, and have their date in a line above them."""
     named = next((row for row, names in enumerate(_top(grid)) if names and re.fullmatch(PERIOD_NAME, names[0])), None)
-    anchor = _below(grid, -1, 0, CLOCKED) or (None if named is None else _below(grid, named, 0, _COUNT))
-    if anchor is None:
+    dated = _below(grid, -1, 0, CLOCKED) or (None if named is None else _below(grid, named, 0, _COUNT))
+    if dated is None:
         return None
-    firsts = np.flatnonzero(np.diff(anchor.rows, prepend=-2) > 1)
-    titles = [""]
+    firsts = np.flatnonzero(np.diff(dated.rows, prepend=-2) > 1)
+    titles = [date]
     for first in firsts:
-        above = range(anchor.rows[first - 1] + 1 if first else 0, anchor.rows[first])[-MARGIN_LINES:]
-        found = list(dict.fromkeys(date for index in above for date in dates_in(" ; ".join(grid.row(index))[:2000])))
+        above = range(dated.rows[first - 1] + 1 if first else 0, dated.rows[first])[-MARGIN_LINES:]
+        found = list(dict.fromkeys(text for index in above for text in dates_in(" ; ".join(grid.row(index))[:2000])))
         if len(found) > 1:
             raise ValueError(f"has times without dates under several dates: {listing(found)}; leave one above them")
         if not found and not titles[-1]:
             return None
         titles.append(found[0] if found else titles[-1])
-    anchor.titles = cells_of(titles).take(firsts.searchsorted(np.arange(len(anchor.rows)), "right"))
-    return anchor
+    dated.titles = cells_of(titles).take(firsts.searchsorted(np.arange(len(dated.rows)), "right"))
+    return dated
 
 
 def _carried_down(dates: Cells, beside: Cells) -> Cells:
@@ -113,12 +116,12 @@ def _carried_down(dates: Cells, beside: Cells) -> Cells:
     return pc.fill_null_forward(pc.if_else(blank, pa.scalar(None, pa.string()), dates)).fill_null("")
 
 
-def _first_row(grid: CellGrid, timed: Mask, anchor: int) -> int:
+def _first_row(grid: CellGrid, timed: Mask, time_at: int) -> int:
     """Lines above the header may hold dates too. They have no number, and text comes between them and the data."""
     first = index = int(timed.argmax())
     for index in range(first, min(first + MARGIN_LINES, len(timed))):
         row = grid.row(index)
-        if timed[index] and matches(cells_of(row[:anchor] + row[anchor + 1 :]), NUMBER).any():
+        if timed[index] and matches(cells_of(row[:time_at] + row[time_at + 1 :]), NUMBER).any():
             break
         if row and not timed[index] and timed[index + 1 :].any():
             first = index + 1
