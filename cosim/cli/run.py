@@ -33,6 +33,7 @@ def run(
         from cosim.report.figures import baselines_table, kpi_table
         from cosim.scenario.loader import load
         from cosim.scenario.overrides import parse_overrides
+        from cosim.series.tables.options import ASSUMED
         from cosim.study import Run
 
         # Whatever a user's own code prints must not end up in the JSON.
@@ -43,6 +44,8 @@ def run(
             with progress_bar(checked.name, shown=not as_json) as advance:
                 result = ready.complete(advance)
         print_warnings(result.warnings)
+        for reading in [reading for reading in checked.readings if ASSUMED in reading][:12]:
+            print(reading, file=sys.stderr)
         if as_json:
             print(json.dumps({name: value if math.isfinite(value) else None for name, value in result.kpis.items()}))
         else:
