@@ -32,6 +32,8 @@ class Lems(Follower):
     Records `exchange_kw`, what it expects the area to draw, and `planned_exchange_kw`.
     """
 
+    holds_the_exchange = True
+
     margin_pu: Magnitude = 0
     """It stays this far inside the voltage limits, to leave room for what other areas do in the same step."""
 
@@ -60,15 +62,18 @@ class Lems(Follower):
         kva = told_kva = devices.kva(told, seen.span)
         if plan is not None and all(name in plan.power_kw for name in seen.site.reach):
             target_kw = planned_kw(plan, now, seen.site.reach).sum()
-            kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), seen)
+            if len(plan.parts(seen.span)) == 1:  # else the plan knows more than a mean over the step shows
+                kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), seen)
             seen.record(planned_exchange_kw=target_kw)
+        held_kva = kva
         if self._outside is not None:
             kva, told = self._hold_limits(kva, told, inside_kva, self._outside, seen)
         told, p_kw = devices.setpoints(told, told_kva, kva), np.append(kva, inside_kva).real
         seen.record(exchange_kw=p_kw.sum())
         if seen.site.children:
             seen.send(self._plan_below(plan, told, p_kw.tolist(), seen))
-        return {name: told[name] for name in seen.site.devices if name in told}
+        corrected = [name for name, moved in zip(devices.names, kva != held_kva, strict=True) if moved]
+        return self.within_limits(seen, plan, told, last=corrected)
 
     def _hold_exchange(self, kva: Phasors, target_kw: float, seen: Observation) -> Phasors:
         """The batteries share the error in proportion to the room that each has left."""

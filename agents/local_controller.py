@@ -21,7 +21,7 @@ class LocalController(Follower):
     2 for all storage and 3 for all curtailment, negative against a low voltage.
     """
 
-    on_site = True
+    on_site = holds_the_exchange = True
 
     band_pu: Magnitude = 0.01
     """The rule sets in this far inside a voltage limit, and is at full effort at the limit."""
@@ -49,9 +49,9 @@ class LocalController(Follower):
         plan, hears = self.plan(seen), self.hears(seen, seen.site.parent)
         if hears and seen.site.children:
             seen.send(seen.from_parent)
-        told = plan.setpoints_at(seen.span.start, seen.site.devices) if plan else {}
+        told = planned = plan.setpoints_at(seen.span.start, seen.site.devices) if plan else {}
         for rule in self._rules:
             told = rule.apply(told, seen, self.band_pu, guided=hears and plan is not None)
         if self._rules:
             seen.record(effort=max((rule.effort for rule in self._rules), key=abs))
-        return told
+        return self.within_limits(seen, plan, told, last=[name for name in told if told[name] != planned.get(name)])

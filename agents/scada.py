@@ -7,7 +7,6 @@ import numpy as np
 from agents.common.fleet_copies import Told
 from agents.common.follower import Follower, amended
 from agents.network.limits import breaches, measured_voltages
-from agents.planning.plan import Plan
 from agents.scada_rules import ONLY_IN_AN_ISLAND, Rule
 from cosim.agent import Setpoints
 from cosim.clock import Span
@@ -23,6 +22,8 @@ class Scada(Follower):
     and a rule that fires. Records `alarms`, how many are raised, and `reported_kw`, the draw that is reported to it.
     """
 
+    holds_the_exchange = True
+
     rules: list[Rule] = []
     """Each is `{watch, attribute, above, below, set, hold}`."""
 
@@ -34,7 +35,7 @@ class Scada(Follower):
             yield from (type(mistake)(f"rule {number}: {mistake}") for mistake in rule.mistakes(site))
 
     def control(self, seen: Observation) -> Setpoints:
-        status, plan = self.report(seen), self.plan(seen)
+        status, followed = self.report(seen), self.plan(seen)
         alarms = [*self._grid_alarms(seen), *self._link_alarms(seen, status.silent), *self._apply_rules(seen)]
         for text, severity in alarms if seen.linked else ():
             seen.warn(f"alarm: {text}", severity)
@@ -45,13 +46,14 @@ class Scada(Follower):
         overruled = self._overruled(seen.span.start)
         if overruled or self._overruling:
             power_kw = {name: setpoint["p_kw"] for name, setpoint in overruled.items() if "p_kw" in setpoint}
-            plan = amended(plan, seen.span, overruled, power_kw, {})
+            plan = amended(followed, seen.span, overruled, power_kw, {})
             if seen.site.children:
                 seen.send(plan)
         elif self.hears(seen, seen.site.parent) and seen.site.children:
             seen.send(seen.from_parent)
         self._overruling = bool(overruled)
-        return plan.setpoints_at(seen.span.start, seen.site.devices) if isinstance(plan, Plan) else {}
+        told = followed.setpoints_at(seen.span.start, seen.site.devices) if followed else {}
+        return self.within_limits(seen, followed, told | overruled, last=overruled)
 
     def _grid_alarms(self, seen: Observation) -> Iterator[tuple[str, float]]:
         grid, outages = seen.site.scenario.grid, seen.outages

@@ -17,6 +17,8 @@ class Sensed:
     """Make the fleets with `setting`, and set `seen` at each step. For any span, a series is then what `read` gives."""
 
     seen: Observation
+    span: Span | None = None
+    """Set it where `read` answers for a part of the step."""
 
     def __init__(self, read: Callable[[Observation, Group, str], Array] = Observation.actual) -> None:
         self.read = read
@@ -35,13 +37,13 @@ class Sensed:
 class _Reading(Bank):
     def __init__(self, sensed: Sensed, group: Group, series: str) -> None:
         self._sensed, self._group, self._series = sensed, group, series
-        self._last: tuple[Observation, Array] | None = None
+        self._last: tuple[Observation, Span | None, Array] | None = None
 
     def steps(self, first: int, count: int) -> Array:
         return np.tile(self.over(self._sensed.seen.span), (count, 1))
 
     def over(self, span: Span) -> Array:
-        seen = self._sensed.seen
-        if self._last is None or self._last[0] is not seen:
-            self._last = (seen, self._sensed.read(seen, self._group, self._series))
-        return self._last[1]
+        seen, part = self._sensed.seen, self._sensed.span
+        if self._last is None or self._last[0] is not seen or self._last[1] is not part:
+            self._last = (seen, part, self._sensed.read(seen, self._group, self._series))
+        return self._last[2]

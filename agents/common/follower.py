@@ -1,14 +1,17 @@
 """What the agents below a planner share: following its plan, amending it, and reporting up."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from agents.planning.plan import Plan
+from agents.common.fleet_copies import Told
+from agents.common.meter_guard import Aim, MeterGuard
+from agents.planning.plan import GRID, Plan, switching
 from agents.planning.unsolved import plan_of
 from cosim.agent import Agent, Setpoints
 from cosim.clock import Array, Span
+from cosim.grid import CONNECTION_LIMITS
 from cosim.observation import Observation
 from cosim.site import Group, Site
 
@@ -24,12 +27,16 @@ class Status:
 
 
 class Follower(Agent):
-    """It follows the last plan from its parent while that lasts, and reports a `Status`."""
+    """An agent that follows the last plan from its parent while that lasts, and reports a `Status`.
+
+    One that returns its setpoints through `within_limits` sets `holds_the_exchange`.
+    """
 
     follows_plans = True
 
     _heard: dict[str, tuple[float, float]] = {}
     _groups: list[Group] = []
+    _guards: dict[str, MeterGuard] = {}
 
     def prepare(self, site: Site) -> None:
         self._groups = site.groups(site.devices)
@@ -50,6 +57,29 @@ class Follower(Agent):
         plan = seen.from_parent
         return plan if isinstance(plan, Plan) and plan.covers(seen.span.start) else None
 
+    def within_limits(
+        self, seen: Observation, plan: Plan | None, told: Told, aim: Aim | None = None, last: Collection[str] = ()
+    ) -> Setpoints:
+        """The setpoints of its own devices, changed as far as the limits of their meters and the billed peak need.
+
+        Args:
+            plan: Where it switches inside the step, so do the devices that the rule leaves as it has them.
+            told: What the rule wants, by device: the plan's setpoints at the start of the step, with its changes.
+            aim: For a rule that moves stores by a meter, the range in which it wants the exchange.
+            last: Devices that the rule has set for a reason of its own. They are moved last, and never for a peak.
+        """
+        site, span, devices = seen.site, seen.span, seen.site.scenario.devices
+        parts, meters = plan.parts(span) if plan else [span], self._meters(seen, plan, aim)
+        names = devices if meters else site.devices
+        planned = [plan.setpoints_at(part.start, names) if plan else {} for part in parts]
+        changed = {name: own for name, own in told.items() if own != planned[0].get(name)}
+        each = [own | changed for own in planned]
+        for meter, behind in meters.items():
+            if meter not in self._guards:
+                self._guards[meter] = MeterGuard(site, meter, list(devices) if behind is None else behind)
+            each = self._guards[meter].keep(seen, plan, parts, each, aim if meter == GRID else None, last)
+        return switching(parts, each, site.devices)
+
     def hears(self, seen: Observation, other: str | None) -> bool:
         """Something new has come from the parent or a child within the longer of their two steps, however late."""
         if other is None or not np.isfinite(age := seen.age(other)):
@@ -58,6 +88,18 @@ class Follower(Agent):
         if other not in heard or heard[other][0] != now - age:
             heard[other] = (now - age, now)
         return now - heard[other][1] < max(seen.site.step, seen.site.scenario.agents[other].step)
+
+    def _meters(self, seen: Observation, plan: Plan | None, aim: Aim | None) -> dict[str, Sequence[str] | None]:
+        """Those that have a limit and any of its devices, with the devices behind each. An island balances itself."""
+        site, grid = seen.site, seen.site.scenario.grid
+        if seen.outages.grid or not site.devices:
+            return {}
+        handed = plan.limits if plan else {}
+        is_limited = any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+        is_handed = GRID in handed and any(np.isfinite(limit).any() for limit in handed[GRID][:4])
+        meters: dict[str, Sequence[str] | None] = {GRID: None} if aim or is_limited or is_handed else {}
+        own = set(site.devices)
+        return meters | {name: each.devices for name, each in handed.items() if not own.isdisjoint(each.devices or ())}
 
     def _silent_children(self, seen: Observation) -> Iterator[str]:
         """Other kinds need not report at all, and a first report has a step's time to arrive."""
@@ -81,25 +123,34 @@ def amended(
     """
     if plan is None:
         plan = Plan(np.array([span.start, span.end], dtype=float), np.zeros(1), {}, {}, {})
-    edges = np.concatenate([[span.start, span.end], plan.edges[plan.edges > span.end]])
-    steps = plan.edges.searchsorted(edges[:-1], "right") - 1
+    edges = np.union1d([span.start, span.end], plan.edges[plan.edges > span.start]).astype(float)
+    steps = np.minimum(plan.edges.searchsorted(edges[:-1], "right"), len(plan.edges) - 1) - 1
+    inside = edges[:-1] < span.end
+    # Where the plan switches inside the span, a device that keeps its setpoint keeps the plan's course.
+    planned = plan.setpoints_at(span.start, told) if inside.sum() > 1 else {}
+    told = {name: setpoint for name, setpoint in told.items() if setpoint != planned.get(name)}
     powers, exchange_kw = {name: kw[steps] for name, kw in plan.power_kw.items()}, plan.exchange_kw[steps]
     for name, now_kw in power_kw.items():
-        planned_kw = powers.setdefault(name, np.zeros(len(steps)))
-        exchange_kw[0] += now_kw - planned_kw[0]
-        planned_kw[0] = now_kw
+        if name in told or inside.sum() == 1 or name not in powers:
+            planned_kw = powers.setdefault(name, np.zeros(len(steps)))
+            exchange_kw[inside] += now_kw - planned_kw[inside]
+            planned_kw[inside] = now_kw
 
     setpoints = {name: {key: each[steps] for key, each in own.items()} for name, own in plan.setpoints.items()}
     for name, setpoint in told.items():
         own = setpoints.setdefault(name, {})
         for key in (*own, *setpoint):
-            own.setdefault(key, np.full(len(steps), np.nan))[0] = setpoint.get(key, np.nan)
+            own.setdefault(key, np.full(len(steps), np.nan))[inside] = setpoint.get(key, np.nan)
 
     states: dict[str, dict[str, Array]] = {
         name: {key: np.interp(edges, plan.edges, values) for key, values in own.items()}
         for name, own in plan.states.items()
     }
     for name, (before, after) in soc.items():
-        planned = states.setdefault(name, {}).get("soc", np.zeros(len(edges)))
-        states[name]["soc"] = np.append(before, np.clip(planned[1:] - planned[1] + after, 0, 1))
-    return Plan(edges, exchange_kw, powers, setpoints, states)
+        course, end = states.setdefault(name, {}).get("soc", np.zeros(len(edges))), inside.sum()
+        within = np.interp(edges[:end], [span.start, span.end], [before, after])
+        states[name]["soc"] = np.append(within, np.clip(course[end:] - course[end] + after, 0, 1))
+    limits = {meter: each.at(steps) for meter, each in plan.limits.items()}
+    return Plan(
+        edges, exchange_kw, powers, setpoints, states, None if plan.paid_kw is None else plan.paid_kw[steps], limits
+    )

@@ -1,12 +1,13 @@
 """Sensors without foresight show the last step. A forecast says how the step that begins will differ from that."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.clock import Array
+from cosim.clock import Array, Span
 from cosim.observation import Observation
-from cosim.site import Group
+from cosim.site import Group, Site
 
 _POWERS = ("demand_kw", "available_kw")
 
@@ -54,3 +55,37 @@ class Trend:
         if step > course.step:
             course.follow(step, sensed, forecast)
         return np.maximum(sensed + course.trusted_change, np.minimum(sensed, 0))
+
+
+class ExpectedSeries:
+    """Demand and weather in a part of the step that begins. Set `span` to that part.
+
+    A rule on its own takes them as its sensors show them. Under a parent it also has the forecast, since a plan's
+    setpoints must not be set against the demand of the last step, or against the mean of a step that the plan has cut.
+    """
+
+    span: Span
+
+    def __init__(self, site: Site) -> None:
+        scenario = site.scenario
+        self._has_forecast = site.parent is not None
+        self._trend = Trend() if self._has_forecast and not scenario.sensors.foresight else None
+        self._is_exact = scenario.forecast.kind == "perfect" and not any(key in _POWERS for _, key in scenario.given)
+
+    def read(self, seen: Observation, group: Group, series: str) -> Array:
+        if not self._has_forecast or series not in _POWERS:
+            return seen.actual(group, series)
+        if self._is_exact:
+            return _forecast(seen, group, series, self.span)
+        whole = self._trend.read(seen, group, series) if self._trend else seen.actual(group, series)
+        if self.span is seen.span:
+            return whole
+        shape = _forecast(seen, group, series, self.span) - _forecast(seen, group, series, seen.span)
+        return np.maximum(whole + shape, np.minimum(whole, 0))
+
+
+def _forecast(seen: Observation, group: Group, series: str, span: Span) -> Array:
+    """The mean over a span that lies in the agent's step."""
+    now, start, end = (round(moment) for moment in (seen.span.start, span.start, span.end))
+    step = math.gcd(seen.site.step, now, start, end)
+    return seen.forecast(group, series, end - now, step)[(start - now) // step :].mean(axis=0)

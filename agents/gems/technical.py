@@ -174,4 +174,4 @@ def _revised(
             states[name] = {state: energy[:, i]}
     for name in (device.name for device in devices.tap_changers):
         setpoints[name] = {"tap": np.array([told.get(name, {}).get("tap", np.nan) for told in tolds])}
-    return Plan(plan.edges, exchange_kw, power_kw, setpoints, states, plan.paid_kw)
+    return Plan(plan.edges, exchange_kw, power_kw, setpoints, states, plan.paid_kw, plan.limits)

@@ -13,7 +13,7 @@ from agents.planning.block import PlanFunction
 from agents.planning.draws import Draws, total_kw
 from agents.planning.islands.island import Island, balance_island
 from agents.planning.islands.surplus import uncapped
-from agents.planning.plan import Plan
+from agents.planning.plan import MeterLimits, Plan
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.steps import with_all_steps
 from agents.planning.trade import Trade, hold_connection_limits
@@ -22,6 +22,8 @@ from agents.planning.wires import PlannedWires
 from cosim.clock import HOUR, Array
 from cosim.grid import CONNECTION_LIMITS, Section
 from cosim.series.series import Series
+
+_LIMITS = ("max_import_kw", "max_export_kw", "max_exchange_kva")
 
 
 class Dispatch:
@@ -123,11 +125,16 @@ class Dispatch:
             exchange_kw = (solution.values(self.trade.import_kw) - solution.values(self.trade.export_kw))[:steps]
         elif GRID in self.balance.nodes:
             exchange_kw = solution.values(self.balance.drawn_kw(GRID))[:steps]
-        paid_kw = None
-        if self.billed and not self._holds_network:
+        edges, paid_kw, limits = self.window.edges[: steps + 1], None, {}
+        if self.billed:
             rooms_kw = [charge.room_kw(solution, len(self.window.hours))[:steps] for charge in self.billed]
             paid_kw = exchange_kw.clip(0) + np.min(rooms_kw, axis=0)
-        return Plan(self.window.edges[: steps + 1], exchange_kw, power_kw, setpoints, states, paid_kw)
+        if self.trade and self._limited:
+            import_kw, export_kw, kva = (self.window.scenario.grid.exchange_limit_kw(name, edges) for name in _LIMITS)
+            limits[GRID.name] = MeterLimits(
+                import_kw, export_kw, kva, np.inf if paid_kw is None else paid_kw, exchange_kw
+            )
+        return Plan(edges, exchange_kw, power_kw, setpoints, states, None if self._holds_network else paid_kw, limits)
 
     def _add_section(self, section: Section, node: Node, supplied: bool) -> None:
         program, window, here = self.program, self.window, self.draws_in(section)

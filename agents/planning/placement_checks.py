@@ -45,7 +45,8 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
     is_exact = forecast.kind == "perfect" and all(name.startswith(("market.", "grid.")) for name in forecast.given)
     if is_exact or not (scenario.market.charges and scenario.market.charges.peaks):
         return
-    traits = {name: scenario.devices[name].traits for name in site.devices}
+    guarded = {name for seat in scenario.agents.values() if seat.agent.holds_the_exchange for name in seat.devices}
+    traits = {name: scenario.devices[name].traits for name in site.reach if name not in guarded}
     if stores := [name for name, each in traits.items() if each.is_store and each.capacity_kwh]:
         yield (
             f"it charges {listing(stores)} by the forecast alone, so an error can set a higher billed peak than no "
@@ -54,7 +55,7 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
     interval = max(min(peak.interval for peak in scenario.market.charges.peaks), scenario.grid_step)
     for name in () if scenario.sensors.foresight else site.children:
         seat = scenario.agents[name]
-        if seat.agent.holds_the_exchange and seat.step >= interval:
+        if seat.agent.holds_the_exchange and seat.devices and seat.step >= interval:
             yield (
                 f"without foresight {name} learns of a wrong forecast {format_duration(seat.step)} late, which is too "
                 "late to hold a billed peak. Give it and its batteries a shorter `step`, such as 1min"

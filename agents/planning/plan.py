@@ -1,13 +1,35 @@
 """The message that a planner sends down."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.clock import Array, Span
+from cosim.clock import Array, Indices, Span
+
+GRID = "grid"
+"""The name of the meter at the grid connection."""
+
+
+class MeterLimits(NamedTuple):
+    """What the agents below have to keep to at one meter. Each is a number, or has a value for each step."""
+
+    import_kw: Array | float = math.inf
+    export_kw: Array | float = math.inf
+    kva: Array | float = math.inf
+    paid_kw: Array | float = math.inf
+    """Under a demand charge, the most that can be imported without raising a peak that the plan counted on."""
+    planned_kw: Array | float = math.nan
+    """The exchange that the planner chose there, without the network's losses. It is allowed in any case."""
+    devices: Sequence[str] | None = None
+    """Those behind the meter. None for all."""
+
+    def at(self, steps: Indices | int) -> "MeterLimits":
+        """Those of some of the plan's steps."""
+        return MeterLimits(*(each[steps] if isinstance(each, np.ndarray) else each for each in self[:-1]), self.devices)
 
 
 @dataclass(frozen=True)
@@ -25,6 +47,8 @@ class Plan:
     """By device and attribute, such as `soc`, with a value at each edge."""
     paid_kw: Array | None = None
     """Under a demand charge, the most that can be imported without raising a peak. Infinite where none counts."""
+    limits: Mapping[str, MeterLimits] = field(default_factory=dict)
+    """By meter: `grid`, or a member's such as `member:a`."""
 
     def covers(self, time: float) -> bool:
         return bool(self.edges[0] <= time < self.edges[-1])
@@ -41,15 +65,15 @@ class Plan:
 
     def setpoints_over(self, span: Span, devices: Iterable[str]) -> dict[str, Any]:
         """As `setpoints_at` its start. A device whose setpoint changes inside the span gets a list that switches."""
-        setpoints: dict[str, Any] = self.setpoints_at(span.start, devices)
-        first, end = self.step_at(span.start), min(int(self.edges.searchsorted(span.end)), len(self.edges) - 1)
-        for name, last in setpoints.items() if end > first + 1 else ():
-            stages = [last]
-            for k in range(first + 1, end):
-                if (setpoint := self._setpoint(name, k)) != last:
-                    stages.append({"after_s": float(self.edges[k] - span.start), **(last := setpoint)})
-            setpoints[name] = stages if len(stages) > 1 else last
-        return setpoints
+        devices, parts = list(devices), self.parts(span)
+        return switching(parts, [self.setpoints_at(part.start, devices) for part in parts], devices)
+
+    def parts(self, span: Span) -> list[Span]:
+        """The span, cut at the plan's edges. If the plan ends inside it, the last part goes on."""
+        inner = self.edges[self.step_at(span.start) + 1 : min(self.edges.searchsorted(span.end), len(self.edges) - 1)]
+        if not len(inner):
+            return [span]
+        return [Span(start, end, span.clock) for start, end in pairwise([span.start, *inner.tolist(), span.end])]
 
     def mean_exchange_kw(self, span: Span) -> float:
         """Over the part of the span that it covers."""
@@ -60,3 +84,19 @@ class Plan:
 
     def _setpoint(self, name: str, k: int) -> dict[str, float]:
         return {key: float(values[k]) for key, values in self.setpoints[name].items() if not math.isnan(values[k])}
+
+
+def switching(
+    parts: Sequence[Span], told: Sequence[Mapping[str, dict[str, float]]], devices: Iterable[str]
+) -> dict[str, Any]:
+    """Setpoints as `Agent.control` returns them, from those for each part of a step. One that changes is a list."""
+    if len(parts) == 1:
+        return {name: told[0][name] for name in devices if name in told[0]}
+    setpoints: dict[str, Any] = {}
+    for name in (name for name in devices if any(name in each for each in told)):
+        stages = [last := told[0].get(name, {})]
+        for part, each in zip(parts[1:], told[1:], strict=True):
+            if each.get(name, {}) != last:
+                stages.append({"after_s": float(part.start - parts[0].start), **(last := each.get(name, {}))})
+        setpoints[name] = stages if len(stages) > 1 else last
+    return setpoints

@@ -37,10 +37,9 @@ class PlannedDevices:
         self.idle: list[str] = []
         """The devices that are out of service, or have no power."""
         below = _agents_below(site)
-        self.has_faster_agent = any(agent.step < site.step and agent.devices for agent in below)
         self.metered = {name for agent in below if _answers_the_meter(agent, site.step) for name in agent.devices}
         """The devices of agents that answer a wrong forecast within the planner's step."""
-        passed_on = {name: agent.step for agent in below for name in agent.devices}
+        passed_on = {name: agent.step for agent in below if not _passes_switches(agent) for name in agent.devices}
         for section in self.sections:
             alike: dict[tuple[int, bool, int], list[str]] = {}
             for name in scenario.devices_at(section.nodes):
@@ -78,6 +77,12 @@ def _agents_below(site: Site) -> list[Site]:
 def _answers_the_meter(agent: Site, within: int) -> bool:
     scenario = agent.scenario
     return scenario.agents[agent.name].agent.holds_the_exchange and (scenario.sensors.foresight or agent.step < within)
+
+
+def _passes_switches(agent: Site) -> bool:
+    """It takes up each new plan at once, and gives its devices setpoints that switch inside its step."""
+    kind = agent.scenario.agents[agent.name].agent
+    return kind.holds_the_exchange or kind.plans_the_exchange
 
 
 def _common_step(device: int, agent: int) -> int:

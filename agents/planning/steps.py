@@ -73,10 +73,7 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
 
 
 def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Array) -> Window:
-    """A limit holds for each step of the grid, so the plan follows what arrives, leaves or jumps inside its own steps.
-
-    Swings in demand and weather are left to a faster agent below the planner, if there is one.
-    """
+    """A limit holds for each step of the grid, so the plan follows what arrives, leaves or jumps inside its steps."""
     site, now, end = window.site, window.edges[0], min(window.edges[-1], window.forecast_end)
     # An island balances at every step of a device, and a network is solved anew whenever a pump switches.
     has_pulses = site.scenario.grid.node_count > 1 and any(b.block.switches_in_step for b in roster.batches)
@@ -97,21 +94,20 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
     moments = moments[(moments > now) & (moments < end)]
     kept = np.zeros(len(candidates), bool)
     kept[candidates.searchsorted(moments)] = kept[candidates.searchsorted(moments, "right") - 1] = True
-    if not roster.has_faster_agent:
-        kept |= any(batch.flexible and batch.block.ramps_slowly(batch) for batch in roster.batches)
-        finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
-        for batch in roster.batches:
-            if batch.block.expect or not batch.flexible:
-                expected_kw = as_terms(BatchView(batch, replace(finer, sizes=None)).expected_kw()).constant
-                kept[1:-1] |= np.abs(np.diff(expected_kw)).max(axis=0) > 1e-6
-        if not np.isin(candidates[kept], window.edges).all():
-            window = replace(window, resolution=finer.resolution)
-        for batch, name in roster.varying_limits:
-            limit = BatchView(batch, finer).varying(name, 0)
-            kept[1:-1] |= ~np.isclose(limit[:, 1:], limit[:, :-1]).all(axis=0)
-        for name in CONNECTION_LIMITS:
-            limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
-            kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
+    kept |= any(batch.flexible and batch.block.ramps_slowly(batch) for batch in roster.batches)
+    finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
+    for batch in roster.batches:
+        if batch.block.expect or not batch.flexible:
+            expected_kw = as_terms(BatchView(batch, replace(finer, sizes=None)).expected_kw()).constant
+            kept[1:-1] |= np.abs(np.diff(expected_kw)).max(axis=0) > 1e-6
+    if not np.isin(candidates[kept], window.edges).all():
+        window = replace(window, resolution=finer.resolution)
+    for batch, name in roster.varying_limits:
+        limit = BatchView(batch, finer).varying(name, 0)
+        kept[1:-1] |= ~np.isclose(limit[:, 1:], limit[:, :-1]).all(axis=0)
+    for name in CONNECTION_LIMITS:
+        limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
+        kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
     return window.with_edges(np.union1d(window.edges, candidates[kept]))
 
 

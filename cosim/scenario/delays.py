@@ -54,15 +54,29 @@ class Delays:
 
 
 def woken_by_late_plans(seats: Mapping[str, AgentEntry], events: Sequence[Event]) -> dict[str, AgentEntry]:
-    """The seats, with `plan` among the events that wake an agent which follows plans from behind a late link."""
+    """The seats, with `plan` among the events that wake an agent which follows plans.
+
+    That is where a plan may come between its steps: over a late link, or from an agent with steps of another length.
+    """
     late = {event.agent for event in events if event.delay}
 
     def is_behind(name: str | None) -> bool:
         return name is not None and (name in late or is_behind(seats[name].parent))
 
+    def is_out_of_step(seat: AgentEntry) -> bool:
+        above = [seat]
+        while above[-1].parent is not None:
+            above.append(seats[above[-1].parent])
+        has_planner = any(each.agent.plans_the_exchange for each in above[1:])
+        return (
+            has_planner
+            and (seat.agent.holds_the_exchange or seat.agent.plans_the_exchange)
+            and any(each.step % seat.step for each in above)
+        )
+
     return {
         name: replace(seat, wake_on=[*seat.wake_on, "plan"])
-        if seat.agent.follows_plans and seat.parent and is_behind(name)
+        if seat.agent.follows_plans and seat.parent and (is_behind(name) or is_out_of_step(seat))
         else seat
         for name, seat in seats.items()
     }
