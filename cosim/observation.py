@@ -123,7 +123,7 @@ class Observation:
     @overload
     def state(self, of: Group, attribute: str) -> Array: ...
     def state(self, of: str | Group, attribute: str, default: float | None = None) -> Any:
-        """A measurement of a device, of `grid`, or of a bus or branch such as `bus:2`.
+        """A measurement of a device, of `grid`, or of a bus, branch or meter such as `bus:2` or `member:a`.
 
         A state such as `soc` is as of now. `p_kw` and `q_kvar` are the mean over the agent's last step, and 0 at
         first. Voltages and loadings are from the last power flow, and 1 and 0 before the first. `default` stands in
@@ -147,8 +147,20 @@ class Observation:
 
     @property
     def meter(self) -> MeterReading | None:
-        """The peaks and the energy that this month's bill holds so far. None where there are only prices."""
-        return self._measured.now.grid.meter
+        """As `meter_of`, for the site's meter, or for that of the one member whose devices the agent reaches."""
+        members = self.site.members if self.site.scenario.members else self.site.scenario.meters
+        return self.meter_of(members[0].meter) if len(members) == 1 else None
+
+    def meter_of(self, meter: str) -> MeterReading | None:
+        """The peaks and the energy that this month's bill holds so far, at a meter such as `member:a`.
+
+        None before the first step of the grid, and where there are only prices.
+        """
+        scenario, readings = self.site.scenario, self._measured.now.grid.readings
+        if meter not in scenario.meter_of:
+            raise LookupError(f"there is no meter {meter!r}.{hint(meter, [each.meter for each in scenario.meters])}")
+        place = scenario.meter_readings.get(scenario.meter_of[meter])
+        return readings[place[0]].of(place[1]) if readings and place else None
 
     @property
     def regulator_positions(self) -> Mapping[str, float] | None:
@@ -337,8 +349,13 @@ class Observation:
             if attribute not in report.totals:
                 raise LookupError(f"grid has no measurement {attribute!r}.{hint(attribute, report.totals)}")
             return float(noise.added(self._measured.of_grid(attribute), attribute, time))
+        if (position := self.site.scenario.meter_of.get(name)) is not None:
+            if attribute != "p_kw":
+                raise LookupError(f"{name} has no measurement {attribute!r}, only 'p_kw'")
+            return float(noise.added(self._measured.members_kw[position], attribute, time, None, position))
         if name not in self._agent_state.elements:
-            known = [*self.site.scenario.devices, "grid", *self._agent_state.elements]
+            meters = (member.meter for member in self.site.scenario.members.values())
+            known = [*self.site.scenario.devices, "grid", *self._agent_state.elements, *meters]
             raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
         measured, position = self._agent_state.elements[name]
         known_of = {

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.billing.members import Member
 from cosim.clock import Clock, Indices
 from cosim.scenario.scenario import Device, Scenario
 
@@ -44,6 +45,13 @@ class Site:
         if self.scenario.links.pairs is None:
             return [name for name in self.scenario.agents if name != self.name]
         return self.scenario.paired[self.name]
+
+    @cached_property
+    def members(self) -> Sequence[Member]:
+        """The members that have a device in its `reach`. Empty for a site without members."""
+        scenario = self.scenario
+        numbers = {scenario.meter_of[name] for name in self.reach if name in scenario.meter_of}
+        return [scenario.meters[number] for number in sorted(numbers)] if scenario.members else []
 
     def groups(self, names: Iterable[str]) -> list[Group]:
         """The named devices, sorted into their fleets. Make groups once, in `prepare`."""

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from cosim.agent import Agent
 from cosim.billing.market import Market
+from cosim.billing.members import Community
 from cosim.cli import app
 from cosim.clock import format_duration
 from cosim.coupling import Simulator
@@ -39,7 +40,8 @@ def reference() -> str:
     parts = [INTRODUCTION, section("## Top level", schema.Outline)]
     grid = kinds.find("ac", "grids", Grid, Context())
     named = {"time": schema.Time, "grid": grid, "market": Market, "forecast": Forecast}
-    named |= {"sensors": schema.Sensors, "links": schema.Links}
+    named |= {"sensors": schema.Sensors, "links": schema.Links, "members": schema.MemberEntry}
+    named["community"] = Community
     parts += [section(f"## `{name}`", model) for name, model in named.items()]
     parts.append(section("## `simulators`", Simulator))
     for title, group, base, common in (

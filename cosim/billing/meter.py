@@ -1,9 +1,13 @@
-"""The billing meter. It bills a run step by step, so each step's cost is what that step added to the bill."""
+"""The billing meter. It bills a run step by step, so each step's cost is what that step added to the bill.
+
+Members with the same charges share one `Meter`, whose amounts are then arrays.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from cosim.billing.amounts import Amount, anywhere, larger, of_meter, where
 from cosim.billing.market import Market
 from cosim.billing.tariff import EnergyCharge, PeakCharge, Tier, blocks_of, charge, in_kwh
 from cosim.clock import HOUR, Clock
@@ -52,10 +56,22 @@ class MeterReading(NamedTuple):
     monthly_peaks_kw: tuple[float, ...] = ()
     """Under such a tariff, the metered peak of each month of the run so far, this one last."""
 
+    def of(self, position: int) -> "MeterReading":
+        """One meter's reading, out of that of several."""
+
+        def own(amounts: tuple[Amount, ...]) -> tuple[float, ...]:
+            return tuple(of_meter(amount, position) for amount in amounts)
+
+        peaks, highest_kw = (own(self.peak_kw), own(self.open_kw_s)), of_meter(self.highest_kw, position)
+        return MeterReading(
+            self.until, self.month, *peaks, highest_kw, own(self.billed_kwh), own(self.monthly_peaks_kw)
+        )
+
 
 class Meter:
-    def __init__(self, market: Market, clock: Clock, grid_step: int, tell: Callable[[MonthBill], None]) -> None:
-        """`tell` gets the month's bill so far, whenever that has grown."""
+    """Bills the charges of a market. `tell` is given the month's bill so far, whenever that has grown."""
+
+    def __init__(self, market: Market, clock: Clock, grid_step: int, tell: Callable[[MonthBill], None] | None) -> None:
         assert market.charges is not None
         self._tariff, self._months, self._tell = market.charges, months_of(clock), tell
         self._ends: list[float] = self._months.edges[1:].tolist()
@@ -75,18 +91,29 @@ class Meter:
         billed_kwh, monthly_kw = tuple(self._energy.billed_kwh() if self._energy else ()), tuple(self._monthly_peaks_kw)
         return MeterReading(self._until, self._month, peak_kw, open_kw_s, self._billing_kw, billed_kwh, monthly_kw)
 
-    def add(self, start: float, end: float, p_kw: float, traded: float) -> dict[str, float]:
-        """Bill a step of the grid, in which the market's prices came to `traded`. Gives what it adds to each KPI."""
-        cost = demand_cost = 0.0
+    def add(
+        self, start: float, end: float, p_kw: Amount, traded: Amount, supplied_kw: Amount = None
+    ) -> dict[str, Amount]:
+        """Bill a step of the grid. Returns what it adds to the bill, as `cost`, and to the bill's parts.
+
+        Args:
+            p_kw: The mean power at the meter, on which peaks are charged.
+            traded: What the market's prices came to.
+            supplied_kw: The part of `p_kw` whose energy the tariff bills. Default: all.
+        """
+        cost = demand = fixed = sales = 0.0
         per_s, self._until = traded / (end - start), end
+        supplied_kw = p_kw if supplied_kw is None else supplied_kw
         while start < end:
             until, before = min(end, self._ends[self._month]), self._bill
-            self._bill = bill = self._billed(start, until, p_kw, per_s * (until - start))
-            cost, demand_cost = cost + bill.total - before.total, demand_cost + bill.demand - before.demand
-            self._tell(bill)
+            self._bill = bill = self._billed(start, until, p_kw, supplied_kw, per_s * (until - start))
+            cost, demand = cost + bill.total - before.total, demand + bill.demand - before.demand
+            fixed, sales = fixed + bill.fixed - before.fixed, sales + bill.sales - before.sales
+            if self._tell:
+                self._tell(bill)
             if (start := until) == self._ends[self._month] and self._month + 1 < len(self._ends):
                 self._open(self._month + 1)
-        return {"cost": cost, "demand_cost": demand_cost}
+        return {"cost": cost, "demand_cost": demand, "fixed_cost": fixed, "sales": sales}
 
     def _open(self, month: int) -> None:
         self._month, self._bill = month, MonthBill(self._months.names[month])
@@ -102,27 +129,27 @@ class Meter:
         if self._energy:
             self._energy.open(int(self._bill.month[-2:]), self._days)
 
-    def _billed(self, start: float, end: float, p_kw: float, traded: float) -> MonthBill:
-        tariff, name = self._tariff, self._bill.month
+    def _billed(self, start: float, end: float, p_kw: Amount, supplied_kw: Amount, traded: Amount) -> MonthBill:
+        tariff, name, import_kw = self._tariff, self._bill.month, larger(p_kw, 0.0)
         self._bought, self._sold = self._bought + traded * (p_kw > 0), self._sold - traded * (p_kw <= 0)
         energy, sales = self._bought, self._sold
         if self._at_any_time:
-            self._monthly_peaks_kw[-1] = self._at_any_time.add(start, end, max(p_kw, 0.0)).kw
-            self._billing_kw = max(self._billing_kw, self._monthly_peaks_kw[-1])
+            self._monthly_peaks_kw[-1] = self._at_any_time.add(start, end, import_kw).kw
+            self._billing_kw = larger(self._billing_kw, self._monthly_peaks_kw[-1])
         if self._energy:
-            self._energy.add(start, end, p_kw, self._billing_kw)
+            self._energy.add(start, end, supplied_kw, self._billing_kw)
             energy, by_tariff = self._energy.charges()
             sales = by_tariff if self._energy.sells else sales
-        peaks = tuple(register.add(start, end, max(p_kw, 0.0)) for register in self._demand)
+        peaks = tuple(register.add(start, end, import_kw) for register in self._demand)
         demand, gone = sum(peak.cost for peak in peaks), (end - self._start) / (self._ends[self._month] - self._start)
         fixed = (tariff.fixed_per_month * self._share + tariff.fixed_per_day * self._days) * gone
         if least := (tariff.least_per_month * self._share + tariff.least_per_day * self._days) * gone:
-            fixed += max(least - max(energy + demand + fixed - sales, 0), 0)
+            fixed = fixed + larger(least - larger(energy + demand + fixed - sales, 0), 0)
         if gone == 1 and tariff.least_per_year:
-            self._year_total += max(energy + demand + fixed - sales, 0)
+            self._year_total = self._year_total + larger(energy + demand + fixed - sales, 0)
             self._year_share += self._share / 12
             if name.endswith("-12") or end == self._ends[-1]:
-                fixed += max(tariff.least_per_year * self._year_share - self._year_total, 0)
+                fixed = fixed + larger(tariff.least_per_year * self._year_share - self._year_total, 0)
                 self._year_total = self._year_share = 0.0
         return MonthBill(name, energy, demand, fixed, sales, peaks)
 
@@ -134,18 +161,20 @@ class _DemandRegister:
         self._block, self.kw_s = 0, 0.0
         self._ratcheted_months = blocks.billed_months if peak.ratcheted else set()
 
-    def open(self, month: int, start: float, floor_kw: float) -> None:
+    def open(self, month: int, start: float, floor_kw: Amount) -> None:
         self.peak = Peak(self._charge.name)
-        if floor_kw and month in self._ratcheted_months:
+        if anywhere(floor_kw) and month in self._ratcheted_months:
             self.peak = Peak(self._charge.name, floor_kw, start, charge(self._charge.tiers, floor_kw))
 
-    def add(self, start: float, end: float, import_kw: float) -> Peak:
+    def add(self, start: float, end: float, import_kw: Amount) -> Peak:
         while start < end:
             opens, closes = self._edges[self._block : self._block + 2]
-            self.kw_s += import_kw * (min(end, closes) - start)
+            self.kw_s = self.kw_s + import_kw * (min(end, closes) - start)
             if (start := closes) <= end:
-                if self._counted[self._block] and (kw := self.kw_s / (closes - opens)) > self.peak.kw:
-                    self.peak = Peak(self.peak.name, kw, opens, charge(self._charge.tiers, kw))
+                mean_kw, (name, kw, at_s, _) = self.kw_s / (closes - opens), self.peak
+                if self._counted[self._block] and anywhere(rises := mean_kw > kw):
+                    kw = larger(mean_kw, kw)
+                    self.peak = Peak(name, kw, where(rises, opens, at_s), charge(self._charge.tiers, kw))
                 self._block, self.kw_s = self._block + 1, 0.0
         return self.peak
 
@@ -163,44 +192,45 @@ class _EnergyRegister:
     def open(self, month: int, days: float) -> None:
         carried_kwh = [0.0] * len(self._energy.tiers)
         for period, kwh in enumerate(self.billed_kwh()) if month > 1 else ():
-            carried_kwh[self._energy.heir(period, month - 1)] += max(-kwh, 0)
+            carried_kwh[self._energy.heir(period, month - 1)] += larger(-kwh, 0)
         self._import_kwh, self._credit_kwh = [0.0] * len(carried_kwh), carried_kwh
         self._days, self._bought, self._sold, self._export_kwh = days, 0.0, 0.0, 0.0
         self._size_tiers(0.0)
 
-    def add(self, start: float, end: float, p_kw: float, billing_kw: float) -> None:
-        if self._by_peak and billing_kw > self.peak_kw:
+    def add(self, start: float, end: float, p_kw: Amount, billing_kw: Amount) -> None:
+        if self._by_peak and anywhere(billing_kw > self.peak_kw):
             self._size_tiers(billing_kw)
         while start < end:
             cell = bisect_right(self._edges, start) - 1
             until, period = min(end, self._edges[cell + 1]), self._periods[cell]
-            kwh, tiers, start = abs(p_kw) * (until - start) / HOUR, self._tiers[period], until
-            if p_kw > 0:
+            kwh, tiers, start = p_kw * (until - start) / HOUR, self._tiers[period], until
+            drawn_kwh = larger(kwh, 0.0)
+            fed_kwh = drawn_kwh - kwh
+            if anywhere(drawn_kwh):
                 before_kwh = sum(self._import_kwh)
-                self._bought += charge(tiers, before_kwh + kwh) - charge(tiers, before_kwh)
-                self._import_kwh[period] += kwh
-            elif self._energy.net_metering:
-                self._credit_kwh[period] += kwh
-            else:
-                paid = [Tier(tier.sell, tier.up_to) for tier in tiers]
-                self._sold += charge(paid, self._export_kwh + kwh) - charge(paid, self._export_kwh)
-                self._export_kwh += kwh
+                self._bought = self._bought + charge(tiers, before_kwh + drawn_kwh) - charge(tiers, before_kwh)
+                self._import_kwh[period] = self._import_kwh[period] + drawn_kwh
+            if self._energy.net_metering:
+                self._credit_kwh[period] = self._credit_kwh[period] + fed_kwh
+            elif anywhere(fed_kwh):
+                paid, before_kwh = [Tier(tier.sell, tier.up_to) for tier in tiers], self._export_kwh
+                self._export_kwh = before_kwh + fed_kwh
+                self._sold = self._sold + charge(paid, self._export_kwh) - charge(paid, before_kwh)
 
     def billed_kwh(self) -> Iterator[float]:
         return (drawn - credit for drawn, credit in zip(self._import_kwh, self._credit_kwh, strict=True))
 
-    def charges(self) -> tuple[float, float]:
+    def charges(self) -> tuple[Amount, Amount]:
         """What the month's imports cost, and what its exports take off that."""
         if not self._energy.net_metering:
             return self._shared(self._import_kwh) if self._by_peak else self._bought, self._sold
         bought = self._shared(self._import_kwh)
-        return bought, bought - self._shared([max(kwh, 0) for kwh in self.billed_kwh()])
+        return bought, bought - self._shared([larger(kwh, 0) for kwh in self.billed_kwh()])
 
-    def _shared(self, by_period_kwh: list[float]) -> float:
-        if (total_kwh := sum(by_period_kwh)) < _NOTHING_KWH:
-            return 0.0
-        pairs = zip(self._tiers, by_period_kwh, strict=True)
-        return sum(charge(tiers, total_kwh) * kwh for tiers, kwh in pairs if kwh) / total_kwh
+    def _shared(self, by_period_kwh: list[Amount]) -> Amount:
+        total_kwh, pairs = sum(by_period_kwh), zip(self._tiers, by_period_kwh, strict=True)
+        weighted = sum(charge(tiers, total_kwh) * kwh for tiers, kwh in pairs if anywhere(kwh))
+        return weighted / larger(total_kwh, _NOTHING_KWH)
 
-    def _size_tiers(self, peak_kw: float) -> None:
+    def _size_tiers(self, peak_kw: Amount) -> None:
         self.peak_kw, self._tiers = peak_kw, [in_kwh(tiers, self._days, peak_kw) for tiers in self._energy.tiers]

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
+from cosim.billing.amounts import Amount, larger, smaller
 from cosim.clock import DAY, Array, Clock, Indices, Mask
 from cosim.series.local_time import cells, months_of
 from cosim.series.series import Steps
@@ -25,17 +26,16 @@ class Tier(NamedTuple):
     """`up_to` counts for each kW of the month's billing demand."""
 
 
-def charge(tiers: Sequence[Tier], amount: float) -> float:
+def charge(tiers: Sequence[Tier], amount: Amount) -> Amount:
     """What an amount costs. The last tier has no end."""
-    total, below = 0.0, 0.0
+    total = below = 0.0
     for tier in tiers[:-1]:
-        if amount <= tier.up_to:
-            return total + tier.price * (amount - below)
-        total, below = total + tier.price * (tier.up_to - below), tier.up_to
+        reached = smaller(amount, tier.up_to)
+        total, below = total + tier.price * (reached - below), reached
     return total + tiers[-1].price * (amount - below)
 
 
-def in_kwh(tiers: Sequence[Tier], days: float, peak_kw: float) -> list[Tier]:
+def in_kwh(tiers: Sequence[Tier], days: float, peak_kw: Amount) -> list[Tier]:
     """One month's tiers, with all their ends in kWh.
 
     A tier in kWh per kW may be the heading of a block, whose steps are the plain tiers after it. It is one if such
@@ -51,10 +51,10 @@ def in_kwh(tiers: Sequence[Tier], days: float, peak_kw: float) -> list[Tier]:
         up_to, later = tier.up_to * (days if tier.daily else 1), [each.per_peak_kw for each in tiers[number + 1 :]]
         if tier.per_peak_kw:
             up_to, block_kwh = up_to * peak_kw if up_to < inf else inf, inf
-            if later and not later[0] and (any(later) or not tier.price or up_to == inf):
+            if later and not later[0] and (any(later) or not tier.price or tier.up_to == inf):
                 block_kwh = up_to
                 continue
-        found.append(Tier(tier.price, max(min(up_to, block_kwh), found[-1].up_to if found else 0), tier.sell))
+        found.append(Tier(tier.price, larger(smaller(up_to, block_kwh), found[-1].up_to if found else 0), tier.sell))
     return found
 
 
@@ -128,10 +128,10 @@ class Ratchet:
         """The known peaks by month, given those of the run so far."""
         return dict(enumerate([*self.earlier_kw, *metered_kw], -len(self.earlier_kw)))
 
-    def floor_kw(self, metered_kw: Sequence[float], month: int) -> float:
+    def floor_kw(self, metered_kw: Sequence[Amount], month: int) -> Amount:
         """The least billing demand of a month, given the peaks of the run so far."""
         peaks_kw = self.peaks_kw(metered_kw)
-        return self.share * max((kw for source, kw in peaks_kw.items() if self.reaches(source, month)), default=0)
+        return self.share * reduce(larger, (kw for source, kw in peaks_kw.items() if self.reaches(source, month)), 0.0)
 
 
 @lru_cache(maxsize=32)

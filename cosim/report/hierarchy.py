@@ -26,7 +26,7 @@ def hierarchy_drawing(summary: Summary) -> Drawing | None:
     fleets = {
         name: (table.kind, table.step_s)
         for table in summary.tables
-        if table.role not in ("agent", "grid", "bus", "branch")
+        if table.role not in ("agent", "grid", "bus", "branch", "member")
         for name in table.names
     }
     roots = _agent_boxes([agent for agent in summary.agents if agent.parent is None], summary.agents, fleets)

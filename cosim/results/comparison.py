@@ -17,6 +17,7 @@ def add_baseline(
         published: The changes against this baseline that a paper reports.
     """
     comparison = Comparison(title=title, kpis=baseline.kpis, published=dict(published), bill=baseline.bill)
+    comparison.bills = baseline.bills
     summary.baselines.append(comparison)
     if capital is None or len(summary.baselines) > 1:
         return

@@ -27,7 +27,7 @@ SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
 WORKBOOK = "result.xlsx"
 _MANIFEST = ".cosim-export.json"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_PLURALS = {"grid": "grid", "bus": "buses", "branch": "branches"}
+_PLURALS = {"grid": "grid", "bus": "buses", "branch": "branches", "member": "members"}
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,8 @@ def _titled(result: Result, taken: Collection[str]) -> list[_Records]:
 def _overviews(result: Result) -> dict[str, list[list[Any]]]:
     """The tables that are no time series, by title, each with its header first."""
     tables = {"summary": _summary(result)}
-    for title, frame in {"device_totals": result.devices, "bill": result.bill, "cash_flow": result.cash_flow}.items():
+    frames = {"device_totals": result.devices, "bill": result.bill, "bills": result.bills}
+    for title, frame in (frames | {"cash_flow": result.cash_flow}).items():
         if not frame.empty:
             labels = [label if isinstance(label, int) else str(label) for label in frame.index.tolist()]
             cells = frame.astype(object).where(np.isfinite(frame), None).to_numpy().tolist()

@@ -160,7 +160,7 @@ class Totals:
 
 
 def is_summed(table: JournalTable) -> bool:
-    return not table.states and table.role not in ("agent", "bus", "branch")
+    return not table.states and table.role not in ("agent", "bus", "branch", "member")
 
 
 def island_price_per_kwh(scenario: Scenario) -> float | None:

@@ -19,6 +19,7 @@ from cosim.results.bill import EnergyBills
 from cosim.results.folder import Folder, part_path
 from cosim.results.journal import JournalTable
 from cosim.results.kpis import Totals
+from cosim.results.member_bills import MemberTotals
 from cosim.results.plan_error import PlanError
 from cosim.results.plans import KeptPlan, KeptPlans, write_plans
 from cosim.results.records import Chunk, Recorded, write_part
@@ -43,6 +44,7 @@ class Recorder:
         self._plan_error, self._apparent_power = PlanError(scenario), ApparentPower(scenario, self._warnings)
         self._bill: dict[str, MonthBill] = {}
         self._energy_bills = EnergyBills(scenario.clock)
+        self._members = MemberTotals(scenario.clock)
         self._pending: dict[str, list[tuple[int, Mapping[str, Any]]]] = {}
         self._values, self._began = 0, wall.monotonic()
         self._flush_at = self._began + _FIRST_FLUSH_SECONDS
@@ -117,6 +119,7 @@ class Recorder:
             hours = np.minimum(recorded.table.step, self._clock.duration - chunk.times) / HOUR
             self._totals.add(recorded.table, chunk.times[0], hours, chunk.columns)
             self._energy_bills.add(recorded.table, chunk)
+            self._members.add(recorded.table, chunk)
             self._plan_error.add(recorded.table, chunk)
             self._apparent_power.add(recorded.table, chunk)
 
@@ -147,7 +150,8 @@ class Recorder:
         kpis, self.summary.cash_flow = self._totals.outcome()
         self.summary.kpis = {**kpis, **self._plan_error.kpis(), **self._apparent_power.kpis()}
         self.summary.warnings = [*self._scenario.warnings, *self._warnings.lines()]
-        self.summary.bill = list(self._bill.values()) or self._energy_bills.months()
+        self.summary.bill = list(self._bill.values()) or self._members.months() or self._energy_bills.months()
+        self.summary.bills = self._members.bills()
         self.summary.tables = [_entry(recorded) for recorded in self.recorded()]
         self.summary.plans = [
             PlansEntry(id=kept.id, agent=agent, count=kept.count, firsts_s=kept.firsts)

@@ -18,6 +18,7 @@ from cosim.results.device_totals import COLUMNS as DEVICE_COLUMNS
 from cosim.results.device_totals import DeviceTotals
 from cosim.results.folder import part_path
 from cosim.results.journal import WOKEN, JournalTable
+from cosim.results.member_bills import ENERGIES, MemberBills
 from cosim.results.plans import KeptPlans, read_plans
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary, read_summary
@@ -58,7 +59,7 @@ class Result:
     @cached_property
     def steps(self) -> dict[str, int]:
         """How many steps each device, each agent and the grid made."""
-        own = [r for r in self._tables if not r.table.states and r.table.role not in ("bus", "branch")]
+        own = [r for r in self._tables if not r.table.states and r.table.role not in ("bus", "branch", "member")]
         steps = {name: recorded.rows for recorded in own for name in recorded.table.names}
         for recorded in (recorded for recorded in own if WOKEN in recorded.attributes):
             taken = (~np.isnan(chunk.columns[WOKEN]) for chunk in recorded.chunks(self._summary.clock, [WOKEN]))
@@ -125,12 +126,24 @@ class Result:
 
     @cached_property
     def bill(self) -> "pd.DataFrame":
-        """What the grid connection costs in each local month: `total` is `energy + demand + fixed − sales`."""
+        """The site's bill, or the sum of the members', by local month: `total` is `energy + demand + fixed − sales`."""
         import pandas as pd
 
         months = monthly_bills(self._summary, self._tables)
         index = pd.PeriodIndex([month.month for month in months], freq="M", name="month")
         return pd.DataFrame({part: [getattr(month, part) for month in months] for part in PARTS}, index)
+
+    @cached_property
+    def bills(self) -> "pd.DataFrame":
+        """Each member's bill over the run, with a row for each name. It has no rows for a site without members.
+
+        The columns are `import_kwh` and `export_kwh` at the meter, their parts `shared_in_kwh` and `shared_out_kwh`,
+        and those of `bill`.
+        """
+        import pandas as pd
+
+        bills = self._summary.bills or MemberBills(names=[], columns={name: [] for name in (*ENERGIES, *PARTS)})
+        return pd.DataFrame(bills.columns, pd.Index(bills.names, name="member"), dtype=float)
 
     @cached_property
     def devices(self) -> "pd.DataFrame":

@@ -17,6 +17,7 @@ from cosim.billing.cash_flow import CashFlow
 from cosim.billing.meter import MonthBill
 from cosim.clock import Clock, parse_zone
 from cosim.errors import InputError
+from cosim.results.member_bills import MemberBills
 from cosim.scenario.investment import capacities_kwh
 from cosim.scenario.scenario import Scenario
 from cosim.series.series import Series
@@ -66,6 +67,7 @@ class Comparison(BaseModel):
     kpis: dict[str, float | int | None]
     published: dict[str, float]
     bill: list[MonthBill] = []
+    bills: MemberBills | None = None
     cash_flow: CashFlow | None = None
     saving_per_year: float | None = None
     """For the first baseline of a run with investments: how much less the run's running cost is."""
@@ -86,6 +88,7 @@ class Summary(BaseModel):
     kpis: dict[str, float | int | None] = {}
     baselines: list[Comparison] = []
     bill: list[MonthBill] = []
+    bills: MemberBills | None = None
     cash_flow: CashFlow | None = None
     capacities_kwh: dict[str, float] = {}
     """Of the stores, by name."""

@@ -174,7 +174,10 @@ class Agents(_Network):
         totals = {key: total + latest[key] * (time - last.end) for key, total in last.totals.items()}
         vm_pu = np.array([sent.get(bus, {}).get("vm_pu", 1.0) for bus in elements.buses])
         loading = np.array([sent.get(branch, {}).get("loading_percent", 0.0) for branch in elements.branches])
-        return GridReport(time, totals, latest, vm_pu, loading)
+        members = self.scenario.members.values()
+        members_kw = np.array([sum(sent.get(name, {}).get("p_kw", 0) for name in each.devices) for each in members])
+        kw_s = (last.members_kw_s if last.end else 0) + members_kw * (time - last.end)
+        return GridReport(time, totals, latest, vm_pu, loading, members_kw=members_kw, members_kw_s=kw_s)
 
     def _give_setpoints(self, time: int, until: int) -> int:
         """Gives the next moment at which one changes, which may lie inside an agent's step."""

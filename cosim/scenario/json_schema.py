@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from cosim.agent import Agent
 from cosim.billing.market import Market
+from cosim.billing.members import Community
 from cosim.coupling import Simulator
 from cosim.grid import Grid
 from cosim.loading import kinds
@@ -17,10 +18,12 @@ from cosim.parameters import Context, Parameters
 from cosim.scenario.investment import Investment
 from cosim.scenario.schema import (
     Baseline,
+    BusMember,
     BusPlacement,
     EachLoadBus,
     Event,
     Links,
+    MemberEntry,
     Outline,
     Placement,
     Post,
@@ -42,10 +45,14 @@ def json_schema() -> Schema:
     grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
     optional: dict[str, Any] = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
     optional["investment"] = Investment
-    optional |= {"sensors": Sensors, "links": Links}
+    optional |= {"sensors": Sensors, "links": Links, "community": Community}
+    member, of_bus = _of(MemberEntry, shared), _of(BusMember, shared)
+    for each in (member, of_bus):
+        each["properties"]["market"] |= {"anyOf": [_of(Market, shared), {"type": "null"}]}
     sections = {name: _of(section, shared) for name, section in optional.items()} | {
         "devices": _named(Placement, "models", Model, shared) | {"description": "The devices, each by its name."},
         "agents": _named(Post, "agents", Agent, shared) | {"description": "The controllers, each by its name."},
+        "members": {"type": "object", "additionalProperties": member},
         "simulators": {"type": "object", "additionalProperties": _of(Simulator, shared)},
         "events": {"type": "array", "items": _of(Event, shared), "description": "Outages and delays."},
     }
@@ -57,6 +64,7 @@ def json_schema() -> Schema:
     outline["properties"] |= {name: section | {"type": [section["type"], "null"]} for name, section in sections.items()}
     at_buses = _of(EachLoadBus, shared)
     at_buses["properties"] |= {"devices": _named(BusPlacement, "models", Model, shared), "agents": sections["agents"]}
+    at_buses["properties"]["members"]["anyOf"] = [{"type": ["boolean", "null"]}, of_bus]
     outline["properties"]["each_load_bus"] = at_buses
     one = outline["properties"]["baseline"]
     outline["properties"]["baseline"] = {"if": {"type": "array"}, "then": {"items": one}, "else": one}

@@ -22,6 +22,7 @@ from cosim.scenario.data import plain, with_absolute_paths
 from cosim.scenario.delays import woken_by_late_plans
 from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
 from cosim.scenario.investment import Investment, capital_of, warn_of_short_runs
+from cosim.scenario.members import read_members
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Key, Problems
 from cosim.scenario.scenario import Scenario
@@ -112,6 +113,7 @@ class _Loader:
         roster = ScenarioComponents(self.data, grid, self.problems, self.context)
         events = self._events(grid, roster.device_names, roster.written["agents"])
         links = self._links(roster.written["agents"])
+        members, community = read_members(roster, grid, market)
         given = read_given(forecast, {"market": market, "grid": grid}, roster) if forecast else {}
         capital = self._capital(roster, market)
         hosts = read_simulators(roster)
@@ -133,6 +135,8 @@ class _Loader:
             agents=woken_by_late_plans(roster.agents, events),
             events=events,
             links=links,
+            members=members,
+            community=community,
             wires=wires,
             hosts=hosts,
             fast=outline.fast,

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+from cosim.billing.accounts import billed_together
 from cosim.billing.capital import Capital
 from cosim.billing.market import Market
+from cosim.billing.members import PREFIX, Community, Member
 from cosim.capability import Traits
 from cosim.clock import Clock, Indices
 from cosim.coupling import Simulator
@@ -158,13 +160,20 @@ class Scenario:
     fast: bool | None = None
     """None leaves it to the command."""
     links: Links = field(default_factory=Links)
+    members: Mapping[str, Member] = field(default_factory=dict)
+    """By name, with `common` for the devices that none lists. Empty for a site that is billed as a whole."""
+    community: Community | None = None
 
     @property
     def grid_step(self) -> int:
         return self.grid.step or self.clock.step
 
     def series(self, name: str, parameter: str) -> Series:
-        """A series parameter of a device, of `market` or of `grid`."""
+        """A series parameter of a device, of `market`, `grid` or `community`, or a price of a member's meter."""
+        if member := self.members.get(name.removeprefix(PREFIX)) if name.startswith(PREFIX) else None:
+            return series_of(member.market, name, parameter)
+        if self.community and name == "community" and name not in self.devices:
+            return series_of(self.community, name, parameter)
         sections: dict[str, Parameters] = {"market": self.market, "grid": self.grid}
         if name not in self.devices and name not in sections:
             raise LookupError(f"there is no device {name!r}.{hint(name, [*self.devices, *sections])}")
@@ -212,6 +221,23 @@ class Scenario:
             if seat.parent is not None:
                 below[seat.parent].append(seat.name)
         return below
+
+    @cached_property
+    def meters(self) -> list[Member]:
+        """All that is billed: the members, or else the whole site at the grid connection."""
+        site = Member("grid", "grid", list(self.devices), self.market, self.market.charges)
+        return list(self.members.values()) or [site]
+
+    @cached_property
+    def meter_of(self) -> dict[str, int]:
+        """For each device with power and for each meter's name, the meter's position in `meters`."""
+        return {name: n for n, member in enumerate(self.meters) for name in (member.meter, *member.devices)}
+
+    @cached_property
+    def meter_readings(self) -> dict[int, tuple[int, int]]:
+        """For each meter with charges, which of the grid's readings holds it, and its position in that."""
+        groups = billed_together(self.meters)
+        return {meter: (n, position) for n, group in enumerate(groups) for position, meter in enumerate(group)}
 
     @cached_property
     def paired(self) -> dict[str, list[str]]:

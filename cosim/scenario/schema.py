@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cosim.clock import Clock, parse_time, parse_zone
-from cosim.grid import Phase
+from cosim.grid import Phase, PowerLimit
 from cosim.parameters import Duration, Magnitude, Moment, Name, Parameters, Positive, Share, Step
 from cosim.scenario.wakes import WakeOn
 
@@ -129,6 +129,26 @@ class EachLoadBus(Parameters):
     """As the scenario's `devices`, without `bus`."""
     agents: Any = None
     """As the scenario's `agents`. They command the devices of their own bus."""
+    members: Any = None
+    """With `true`, each of these buses is a member, called by its index. Or a member's keys, without `devices`."""
+
+
+class BusMember(Parameters):
+    """The keys of every member: a customer with a meter and a bill of its own."""
+
+    market: dict[str, Any] | None = None
+    """Keys that take the place of those in the scenario's `market`."""
+    max_import_kw: PowerLimit | None = None
+    """Most power that it may draw, as by its fuse or contract."""
+    max_export_kw: PowerLimit | None = None
+    """Most power that it may feed in."""
+
+
+class MemberEntry(BusMember):
+    """A customer with a meter and a bill of its own."""
+
+    devices: Annotated[list[Name], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+    """The devices behind its meter."""
 
 
 class Post(Parameters):
@@ -218,6 +238,8 @@ class Outline(Parameters):
     simulators: Any = None
     devices: Any = None
     agents: Any = None
+    members: Any = None
+    community: Any = None
     each_load_bus: Any = None
     events: Any = None
     investment: Any = None

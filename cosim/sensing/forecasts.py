@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from cosim.billing.members import PREFIX
 from cosim.clock import Array, Indices, Span
 from cosim.results.journal import Journal
 from cosim.scenario.scenario import Scenario
@@ -65,7 +66,7 @@ class Forecasts:
     def actual(self, of: str | Group, parameter: str, span: Span, step: int) -> Array:
         key = (of, parameter, step)
         if key not in self._subjects:
-            self._subjects[key] = self._subject(_names(of), parameter, step)
+            self._subjects[key] = self._subject(self._names(of, parameter), parameter, step)
         return self._subjects[key].truth.over(span)
 
     def forecast(
@@ -74,7 +75,7 @@ class Forecasts:
         """By step and device, and with `members` by member before that."""
         key = (of, parameter, step)
         if key not in self._routes:
-            self._routes[key] = self._route(_names(of), parameter, step)
+            self._routes[key] = self._route(self._names(of, parameter), parameter, step)
         routes = self._routes[key]
         parts = [shared.answer(request, members).take(theirs, axis=-1) for shared, theirs, _ in routes]
         if len(parts) == 1:
@@ -84,6 +85,14 @@ class Forecasts:
     def is_certain(self, name: str, parameter: str) -> bool:
         """Its forecast is the series itself, whenever it is asked for."""
         return self._way(name, parameter) is Predictor and not self._scenario.series(name, parameter).is_wired
+
+    def _names(self, of: str | Group, parameter: str) -> list[str]:
+        """A member's price that is the market's has the market's forecast."""
+        if isinstance(of, Group):
+            return [device.name for device in of.devices]
+        scenario = self._scenario
+        is_meter = of.startswith(PREFIX) and of in scenario.meter_of
+        return [scenario.meters[scenario.meter_of[of]].priced_as.get(parameter, of) if is_meter else of]
 
     def _route(self, names: Sequence[str], parameter: str, step: int) -> list[tuple[_Shared, Indices, Indices]]:
         """Who forecasts these devices, their columns in its answer, and their places among `names`."""
@@ -122,7 +131,3 @@ class Forecasts:
     def _subject(self, names: Sequence[str], parameter: str, step: int) -> Subject:
         series = [self._scenario.series(name, parameter) for name in names]
         return Subject(self._scenario, self._journal, names, parameter, series, step)
-
-
-def _names(of: str | Group) -> list[str]:
-    return [device.name for device in of.devices] if isinstance(of, Group) else [of]

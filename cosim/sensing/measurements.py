@@ -70,8 +70,8 @@ class GridReport(NamedTuple):
     latest: Mapping[str, float]
     vm_pu: Array
     loading_percent: Array
-    meter: MeterReading | None = None
-    """As of the last whole step of the grid. None where the market has nothing but prices."""
+    readings: tuple[MeterReading, ...] = ()
+    """Of the meters that have charges beyond their prices, as of the last whole step of the grid."""
     by_phase: Mapping[str, Array] = {}
     """In three phases: `vm_a_pu`, `vm_b_pu`, `vm_c_pu` and `unbalance_percent` of each bus."""
     positions: Mapping[str, float] | None = None
@@ -82,6 +82,10 @@ class GridReport(NamedTuple):
     """Of the island that is farthest from nominal. NaN if all are dark."""
     bus_frequency_pu: Array | None = None
     """None without islands."""
+    members_kw: Array = np.zeros(0)
+    """What each member drew in the last power flow."""
+    members_kw_s: Array = np.zeros(0)
+    """The same, summed over the seconds up to `end`."""
 
 
 class Snapshot(NamedTuple):
@@ -117,6 +121,14 @@ class Measurements:
         if now.end == earlier.end:
             return now.latest[attribute]
         return (now.totals[attribute] - earlier.totals[attribute]) / (now.end - earlier.end)
+
+    @cached_property
+    def members_kw(self) -> Array:
+        """The mean power at each member's meter."""
+        now, earlier = self.now.grid, self._earlier.grid
+        if now.end == earlier.end:
+            return now.members_kw
+        return (now.members_kw_s - earlier.members_kw_s) / (now.end - earlier.end)
 
     def _work_out(self, fleet: int, attribute: str) -> NDArray[Any] | None:
         report = self.now.fleets[fleet]

@@ -37,6 +37,7 @@ class NestedRun:
 
         seat = AgentEntry("the outer world", "", Relay(), device.step, None, [name], 0)
         alone = replace(scenario, devices={name: device}, agents={seat.name: seat}, hosts=[Host(name, model, [[name]])])
+        alone = replace(alone, members={}, community=None)
         self._thread: threading.Thread = threading.Thread(
             target=self._simulate, args=(alone,), name=f"cosim {name}", daemon=True
         )

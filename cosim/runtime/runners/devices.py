@@ -58,6 +58,7 @@ class FleetRunner:
         self._nodes = np.array([device.node for device in devices])
         self._by_node = np.argsort(self._nodes, kind="stable")
         self._distinct_nodes, self._node_starts = np.unique(self._nodes[self._by_node], return_index=True)
+        self._sums_by_node = len(devices) > 1 and not scenario.members
         self._draws: list[Draw] = []
         self._switches: list[float] = []
         self._drawn: Phasors = np.zeros(len(names), complex)
@@ -208,11 +209,12 @@ class FleetRunner:
     def _trace(self, pieces: list[Piece], moments: list[float], start: int, end: int) -> None:
         """Collect what is drawn at each node, and hand it over when the grid is due before this fleet is."""
         for piece in pieces:
-            kva = piece.kva if len(self._names) == 1 else np.add.reduceat(piece.kva[self._by_node], self._node_starts)
+            kva = np.add.reduceat(piece.kva[self._by_node], self._node_starts) if self._sums_by_node else piece.kva
             self._draws.append(Draw(piece.start, piece.end, kva))
         self._switches += moments
         if end >= self._timeline.next_grid_cut(start):
-            self.ports["trace"] = Trace(self._number, self._distinct_nodes, self._draws, self._switches)
+            nodes = self._distinct_nodes if self._sums_by_node else self._nodes
+            self.ports["trace"] = Trace(self._number, nodes, self._draws, self._switches)
             grid_start = end // self._grid_step * self._grid_step
             self._draws = [draw for draw in self._draws if draw.end > grid_start]
             self._switches = [moment for moment in self._switches if moment > grid_start]

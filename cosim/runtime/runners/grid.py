@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.billing.amounts import Amount
 from cosim.clock import Array, Span
 from cosim.elements import BRANCH_FLOWS, PHASE_VOLTAGES
 from cosim.grid import Flow, Phasors
 from cosim.results.journal import Journal, JournalTable
-from cosim.runtime.runners.connection import GridConnection
 from cosim.runtime.runners.limits import LimitMonitor
 from cosim.runtime.runners.lockstep import Lockstep
 from cosim.runtime.runners.messages import Inputs, Trace, Verdict, next_call
+from cosim.runtime.runners.metering import Metering
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import GridReport
@@ -27,6 +28,8 @@ class _StepPart(NamedTuple):
     load_kw: float
     extremes: dict[str, float]
     reserve_short_kw: float
+    metered_kw: Amount
+    """The power at the site's meter, or at each member's."""
 
 
 class GridRunner:
@@ -37,7 +40,7 @@ class GridRunner:
         self._clock, self._step, self._timeline, self._journal = scenario.clock, scenario.grid_step, timeline, journal
         self._plant, self._watch, self._node_count = grid.plant(), LimitMonitor(grid, journal), grid.node_count
         self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
-        self._connection = GridConnection(scenario, journal)
+        self._metering = Metering(scenario, journal)
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
         self._start, self._end = 0, timeline.next_grid_cut(0)
         self._of_step: list[_StepPart] = []
@@ -56,6 +59,7 @@ class GridRunner:
             flows = flows._replace(by_phase=by_phase)
         if elements.branches and (scenario.agents or scenario.wires):
             flows = flows._replace(branch_flows=dict.fromkeys(BRANCH_FLOWS, flows.loading_percent))
+        flows = flows._replace(members_kw=np.zeros(len(scenario.members)), members_kw_s=np.zeros(len(scenario.members)))
         self.ports: dict[str, Any] = {"flows": flows, "verdicts": {}}
 
     def solve(self, time: int, inputs: Inputs) -> int:
@@ -82,8 +86,8 @@ class GridRunner:
         if end % self._step == 0 or end == self._clock.duration:
             self._record(self._of_step)
             self._of_step = []
-        if meter := self._connection.meter:
-            self.ports["flows"] = self.ports["flows"]._replace(meter=meter.reading)
+        if readings := self._metering.accounts.readings:
+            self.ports["flows"] = self.ports["flows"]._replace(readings=readings)
         if end == self._clock.duration:
             return end
         self._start, self._end = end, self._timeline.next_grid_cut(end)
@@ -103,15 +107,15 @@ class GridRunner:
         else:
             kva = np.zeros(self._node_count, complex)
             for trace, draw in zip(traces, draws, strict=True):
-                kva[trace.nodes] += draw
+                np.add.at(kva, trace.nodes, draw)
             flow, short_kw = self._plant.solve(kva), 0.0
         load_kw = 0.0
         for trace, draw in zip(traces, draws, strict=True):
             if self._is_load[trace.fleet]:
                 load_kw += float(np.add.reduce(draw).real)
-        return _StepPart(
-            span, flow, load_kw + flow.own_load_kw, self._watch.power_flow(flow, span.start, kva), short_kw
-        )
+        metered_kw = self._metering.members_kw(traces, draws) if self._metering.member_count else flow.exchange_kva.real
+        extremes = self._watch.power_flow(flow, span.start, kva)
+        return _StepPart(span, flow, load_kw + flow.own_load_kw, extremes, short_kw, metered_kw)
 
     def _report(self, parts: list[_StepPart], end: int) -> GridReport:
         totals = dict(self.ports["flows"].totals)
@@ -120,14 +124,14 @@ class GridRunner:
             for key, value in latest.items():
                 totals[key] += value * (span.end - span.start)
         branch_flows = self.ports["flows"].branch_flows and flow.branches().records
-        details = (
-            flow.by_phase,
-            flow.positions,
-            branch_flows,
-            flow.frequency_pu,
-            flow.bus_frequency_pu if flow.islands and len(flow.vm_pu) else None,
-        )
-        return GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, None, *details)
+        bus_frequency_pu = flow.bus_frequency_pu if flow.islands and len(flow.vm_pu) else None
+        details = (flow.by_phase, flow.positions, branch_flows, flow.frequency_pu, bus_frequency_pu)
+        report = GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, (), *details)
+        if not self._metering.member_count:
+            return report
+        drawn_kw_s = (part.metered_kw * (part.span.end - part.span.start) for part in parts)
+        members_kw_s = sum(drawn_kw_s, self.ports["flows"].members_kw_s)
+        return report._replace(members_kw=parts[-1].metered_kw, members_kw_s=members_kw_s)
 
     def _record(self, parts: list[_StepPart]) -> None:
         start, end = int(parts[0].span.start), parts[-1].span.end
@@ -137,7 +141,7 @@ class GridRunner:
             weights = [(part.span.end - part.span.start) / (end - start) for part in parts]
             row = _combined([self._row(part) for part in parts], weights, parts)
         step = parts[0].span if len(parts) == 1 else Span(start, end, self._clock)
-        row |= self._connection.account(step, row["p_kw"], row["cost"])
+        row |= self._metering.account(step, row["p_kw"], [(part.span, part.metered_kw) for part in parts])
         self._journal.record("grid", start, row)
         self._watch.exchange(row["p_kw"], step)
         if self._elements.buses:
@@ -151,7 +155,7 @@ class GridRunner:
             self._journal.record("branches", start, means)
 
     def _row(self, part: _StepPart) -> dict[str, float]:
-        span, flow, load_kw, extremes, short_kw = part
+        span, flow, load_kw, extremes, short_kw, _ = part
         if flow.own_unserved_kw > 1e-6:
             self._journal.unserved(span.start, span.end)
         p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()
@@ -164,7 +168,7 @@ class GridRunner:
             "own_kw": flow.own_kw,
             "own_load_kw": flow.own_load_kw,
             "unserved_kw": flow.own_unserved_kw,
-            "cost": (buy if p_kw > 0 else sell) * p_kw * span.hours,
+            "cost": 0.0,
             "buy_per_kwh": buy,
             "sell_per_kwh": sell,
             "diverged": not flow.converged,
@@ -178,11 +182,8 @@ def _combined(rows: list[dict[str, float]], weights: list[float], parts: list[_S
     """The row of a step from those of its parts."""
     columns = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
     row = {key: values @ weights for key, values in columns.items()}
-    # The meter nets import against export within one step of the grid.
-    prices = columns["buy_per_kwh" if row["p_kw"] > 0 else "sell_per_kwh"]
     return row | {
         "rms_kw": math.sqrt(columns["p_kw"] ** 2 @ weights),
-        "cost": prices * columns["p_kw"] @ [part.span.hours for part in parts],
         "diverged": columns["diverged"].max(),
         "frequency_hz": float(_mean_lit(list(columns["frequency_hz"]), weights)),
         **{key: (np.fmin if key == "vm_min_pu" else np.fmax).reduce(columns[key]) for key in parts[0].extremes},

@@ -1,10 +1,14 @@
 """Warning of the limits that the plant breaches."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from cosim.clock import Span
+from cosim.billing.members import Member
+from cosim.clock import Array, Clock, Span
 from cosim.grid import Flow, Grid, Phasors
 from cosim.results.journal import Journal
+from cosim.series.varying import VaryingColumn
 
 _BREACHES = {
     "vm_min_pu": "the voltage is {value:.4f} pu at {place}, below the limit of {limit:g} pu",
@@ -13,6 +17,7 @@ _BREACHES = {
 }
 # A planner that sits exactly on a limit misses it by its solver's tolerance.
 _POWER_MARGIN_KW = 1e-3
+_NO_LIMIT_KW = 1e12
 
 
 class LimitMonitor:
@@ -44,6 +49,28 @@ class LimitMonitor:
             if power_kw > limit_kw + _POWER_MARGIN_KW:
                 text = f"the {way} is {power_kw:.6g} kW at the grid connection, above the limit of {limit_kw:g} kW"
                 self._journal.warn("grid", text, span.start, power_kw - limit_kw, way)
+
+
+class FuseMonitor:
+    """Warns where a member's mean power over a step of the grid is beyond its limit. Nothing trips."""
+
+    def __init__(self, members: Sequence[Member], clock: Clock, step: int, journal: Journal) -> None:
+        self._meters, self._journal = [member.meter for member in members], journal
+        self._limits: dict[str, VaryingColumn] = {}
+        for way in ("import", "export"):
+            limits = [getattr(member, f"max_{way}_kw") for member in members]
+            if any(limit is not None for limit in limits):
+                self._limits[way] = VaryingColumn([_NO_LIMIT_KW if kw is None else kw for kw in limits], clock, step)
+
+    def check(self, members_kw: Array, span: Span) -> None:
+        for way, limits in self._limits.items():
+            limit_kw = limits.over(span)
+            excess_kw = (members_kw if way == "import" else -members_kw) - limit_kw
+            if (most_kw := float(excess_kw[worst := excess_kw.argmax()])) > _POWER_MARGIN_KW:
+                others = np.count_nonzero(excess_kw > _POWER_MARGIN_KW) - 1
+                text = f"the {way} is {abs(members_kw[worst]):.6g} kW at {self._meters[worst]}, above its limit of "
+                text += f"{limit_kw[worst]:g} kW" + (f", and past it at {others} more" if others else "")
+                self._journal.warn("members", text, span.start, most_kw, way)
 
 
 def _extremes(flow: Flow) -> dict[str, float]:

@@ -70,7 +70,7 @@ class Trace(NamedTuple):
     fleet: int
     nodes: Indices
     draws: Sequence[Draw]
-    """Summed for each of `nodes`. In lockstep every device stands by itself, since the grid may overrule it."""
+    """For each of `nodes`. Those of a node are summed, unless the grid may overrule a device or has to meter it."""
     switches: Sequence[float]
     """Moments at which the grid splits its step."""
     online: Mask | None = None

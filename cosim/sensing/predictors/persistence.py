@@ -81,5 +81,5 @@ class PublishedPrices(Persistence):
 
 
 def is_published(scenario: Scenario, name: str, parameter: str) -> bool:
-    is_price = name == "market" and parameter in ("buy_per_kwh", "sell_per_kwh")
+    is_price = (name == "market" or name.startswith("member:")) and parameter in ("buy_per_kwh", "sell_per_kwh")
     return is_price and scenario.forecast.prices_published is not None
