@@ -52,6 +52,7 @@ nav:
       - many-devices.md
       - islands-and-events.md
       - tariffs.md
+      - members.md
       - cars-and-backup.md
       - waking-agents.md
       - heat.md

@@ -17,6 +17,7 @@ class SelfConsumption(Follower):
     Under a planner all devices start from its setpoints, and the batteries move so that the site buys no more, and
     sells no more, than the plan does. Under a demand charge they keep their energy for the peak: where the plan buys,
     the site may buy up to the peak that is paid for. Several of these agents share the work by their batteries' room.
+    With `members`, all this holds for each member's meter in place of the site's.
     """
 
     on_site = True
@@ -43,11 +44,11 @@ def _range_kw(meter: Outlook) -> tuple[float, float]:
 
     A plan that buys has a better use for what is stored. If it buys all that its peak allows, it would store more.
     """
-    plan, trade_kw = meter.plan, meter.planned_kw
+    trade_kw, paid_kw = meter.planned_kw, meter.paid_kw
     if trade_kw <= _SLIGHT_KW:
         return trade_kw - meter.losses_kw, -meter.losses_kw
-    if plan is None or plan.paid_kw is None:
+    if paid_kw is None:
         return 0, trade_kw
-    if (paid_kw := float(plan.paid_kw[plan.step_at(meter.span.start)])) <= trade_kw + _SLIGHT_KW:
+    if paid_kw <= trade_kw + _SLIGHT_KW:
         return trade_kw, trade_kw
     return 0, max(trade_kw, paid_kw - meter.losses_kw)

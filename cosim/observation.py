@@ -148,8 +148,8 @@ class Observation:
     @property
     def meter(self) -> MeterReading | None:
         """As `meter_of`, for the site's meter, or for that of the one member whose devices the agent reaches."""
-        members = self.site.members if self.site.scenario.members else self.site.scenario.meters
-        return self.meter_of(members[0].meter) if len(members) == 1 else None
+        meters = self.site.meters
+        return self.meter_of(meters[0].meter) if len(meters) == 1 else None
 
     def meter_of(self, meter: str) -> MeterReading | None:
         """The peaks and the energy that this month's bill holds so far, at a meter such as `member:a`.

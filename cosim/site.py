@@ -53,6 +53,11 @@ class Site:
         numbers = {scenario.meter_of[name] for name in self.reach if name in scenario.meter_of}
         return [scenario.meters[number] for number in sorted(numbers)] if scenario.members else []
 
+    @property
+    def meters(self) -> Sequence[Member]:
+        """Those whose bills depend on it: its `members`, or else the whole site as one."""
+        return self.members if self.scenario.members else self.scenario.meters
+
     def groups(self, names: Iterable[str]) -> list[Group]:
         """The named devices, sorted into their fleets. Make groups once, in `prepare`."""
         positions: dict[int, list[int]] = {}

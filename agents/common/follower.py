@@ -10,6 +10,7 @@ from agents.common.meter_guard import Aim, MeterGuard
 from agents.planning.plan import GRID, Plan, switching
 from agents.planning.unsolved import plan_of
 from cosim.agent import Agent, Setpoints
+from cosim.billing.members import LIMITS
 from cosim.clock import Array, Span
 from cosim.grid import CONNECTION_LIMITS
 from cosim.observation import Observation
@@ -70,14 +71,15 @@ class Follower(Agent):
         """
         site, span, devices = seen.site, seen.span, seen.site.scenario.devices
         parts, meters = plan.parts(span) if plan else [span], self._meters(seen, plan, aim)
-        names = devices if meters else site.devices
+        names = devices if GRID in meters else {*site.devices, *(n for own in meters.values() for n in own or ())}
         planned = [plan.setpoints_at(part.start, names) if plan else {} for part in parts]
         changed = {name: own for name, own in told.items() if own != planned[0].get(name)}
         each = [own | changed for own in planned]
         for meter, behind in meters.items():
             if meter not in self._guards:
                 self._guards[meter] = MeterGuard(site, meter, list(devices) if behind is None else behind)
-            each = self._guards[meter].keep(seen, plan, parts, each, aim if meter == GRID else None, last)
+            is_billed = meter in site.scenario.meter_of
+            each = self._guards[meter].keep(seen, plan, parts, each, aim if is_billed else None, last)
         return switching(parts, each, site.devices)
 
     def hears(self, seen: Observation, other: str | None) -> bool:
@@ -90,16 +92,24 @@ class Follower(Agent):
         return now - heard[other][1] < max(seen.site.step, seen.site.scenario.agents[other].step)
 
     def _meters(self, seen: Observation, plan: Plan | None, aim: Aim | None) -> dict[str, Sequence[str] | None]:
-        """Those that have a limit and any of its devices, with the devices behind each. An island balances itself."""
+        """The meters to guard, with the devices behind each: the members' first. An island balances itself."""
         site, grid = seen.site, seen.site.scenario.grid
         if seen.outages.grid or not site.devices:
             return {}
         handed = plan.limits if plan else {}
-        is_limited = any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
-        is_handed = GRID in handed and any(np.isfinite(limit).any() for limit in handed[GRID][:4])
-        meters: dict[str, Sequence[str] | None] = {GRID: None} if aim or is_limited or is_handed else {}
-        own = set(site.devices)
-        return meters | {name: each.devices for name, each in handed.items() if not own.isdisjoint(each.devices or ())}
+
+        def is_handed(meter: str) -> bool:
+            return meter in handed and any(np.isfinite(limit).any() for limit in handed[meter][:4])
+
+        members = site.scenario.members
+        is_limited = is_handed(GRID) or any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+        # What passes the grid connection depends on what the other members' rules do.
+        meters: dict[str, Sequence[str] | None] = {
+            member.meter: member.devices
+            for member in (members.values() if is_limited else site.members)
+            if aim or is_handed(member.meter) or any(getattr(member, name) is not None for name in LIMITS)
+        }
+        return meters | {GRID: None} if is_limited or (aim and not members) else meters
 
     def _silent_children(self, seen: Observation) -> Iterator[str]:
         """Other kinds need not report at all, and a first report has a step's time to arrive."""

@@ -10,6 +10,7 @@ from agents.common.device_measurements import Sensed
 from agents.common.fleet_copies import FleetCopies, Told
 from agents.common.trend import ExpectedSeries
 from agents.planning.plan import GRID, MeterLimits, Plan
+from cosim.billing.members import LIMITS
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import ALL_KW
 from cosim.grid import Outages
@@ -35,6 +36,8 @@ class Outlook(NamedTuple):
     """What the plan has there, without the network's losses. 0 without a plan."""
     losses_kw: float
     """As last measured. 0 at a member's meter."""
+    paid_kw: float | None
+    """The most that the plan lets it import without raising a billed peak. None if the plan does not say."""
 
 
 Aim = Callable[[Outlook], tuple[float, float]]
@@ -138,7 +141,7 @@ class _Part:
         losses_kw = self._seen.state(GRID, "losses_kw") if guard._meter == GRID else 0.0
         least_kw, most_kw, paid_kw = self._range_kw(losses_kw)
         if aim:
-            low_kw, high_kw = aim(Outlook(self._span, self._plan, self._planned_kw(), losses_kw))
+            low_kw, high_kw = aim(Outlook(self._span, self._plan, self._planned_kw(), losses_kw, self._paid_kw()))
             self._move(stores & guard._of_peers, low_kw, high_kw, refills=True)
         self._move(stores & ~is_last, -math.inf, paid_kw)
         for way in (-1, 1):
@@ -154,6 +157,13 @@ class _Part:
             return float(plan.exchange_kw[k])
         names = (*guard.copies.names, *(device.name for device in guard._unknown))
         return float(sum(plan.power_kw[name][k] for name in names if name in plan.power_kw))
+
+    def _paid_kw(self) -> float | None:
+        plan, meter = self._plan, self._guard._meter
+        if plan is None:
+            return None
+        paid_kw = plan.paid_kw if meter == GRID else plan.limits.get(meter, MeterLimits()).paid_kw
+        return float(paid_kw[plan.step_at(self._span.start)]) if isinstance(paid_kw, np.ndarray) else None
 
     def _in_order(self, way: int, is_last: Mask) -> Iterator[Mask]:
         for turn in (~is_last, is_last):
@@ -257,4 +267,6 @@ def own_limits(scenario: Scenario, meter: str, span: Span) -> tuple[float, float
     """The most that a meter may import and export, in kW, and pass in kVA, by the scenario."""
     if meter == GRID:
         return *scenario.grid.trade_limits_kw(span), scenario.grid.rating_kva(span)
-    return math.inf, math.inf, math.inf
+    member, edges = scenario.meters[scenario.meter_of[meter]], np.array([span.start, span.end])
+    import_kw, export_kw = (float(member.limit_kw(name, edges)[0]) for name in LIMITS)
+    return import_kw, export_kw, math.inf

@@ -7,8 +7,9 @@ import numpy as np
 
 from agents.optimisation.program import Program, Solution
 from agents.planning.balance import GRID, Balance, Node
+from agents.planning.bills.accounts import pay_bills, share_in_community
 from agents.planning.bills.demand_charges import Billed
-from agents.planning.bills.meter import PlannedMeter
+from agents.planning.bills.meter import peak_charges
 from agents.planning.block import PlanFunction
 from agents.planning.draws import Draws, total_kw
 from agents.planning.islands.island import Island, balance_island
@@ -19,6 +20,7 @@ from agents.planning.steps import with_all_steps
 from agents.planning.trade import Trade, hold_connection_limits
 from agents.planning.window import Window
 from agents.planning.wires import PlannedWires
+from cosim.billing.members import LIMITS
 from cosim.clock import HOUR, Array
 from cosim.grid import CONNECTION_LIMITS, Section
 from cosim.series.series import Series
@@ -47,12 +49,13 @@ class Dispatch:
         supplied: bool = True,
         program: Program | None = None,
     ) -> None:
-        grid, charges, member = window.scenario.grid, window.scenario.market.charges, window.member
+        grid, member = window.scenario.grid, window.member
         limits = [getattr(grid, name) for name in CONNECTION_LIMITS]
+        limits += [getattr(each, name) for each in window.site.members for name in LIMITS]
         self._holds_network = with_network and grid.node_count > 1
         self._limited = (
             roster.has_island
-            or bool(charges and charges.peaks)
+            or bool(peak_charges(window.site))
             or any(limit is not None for limit in limits)
             or bool(roster.varying_limits)
             or self._holds_network
@@ -67,7 +70,8 @@ class Dispatch:
         if wires:
             wires.connect(self.draws)
         self.balance = Balance(self.program, self.window)
-        self.trade: Trade | None = None
+        self.trades: dict[str, Trade] = {}
+        """By meter: `grid`, or each planned member's. Empty without the main grid."""
         self.islands: list[tuple[Section, Island]] = []
         for flow in (flow for each in self.draws for flow in each.flows):
             self.balance.add_flow(flow)
@@ -80,9 +84,14 @@ class Dispatch:
         self._size = self.program.size
 
     @property
+    def trade(self) -> Trade | None:
+        """At the grid connection, for a site without members."""
+        return self.trades.get(GRID.name)
+
+    @property
     def billed(self) -> Sequence[Billed]:
-        """One for each demand charge."""
-        return self.trade.billed if self.trade else ()
+        """One for each demand charge of each meter."""
+        return [charge for trade in self.trades.values() for charge in trade.billed]
 
     def renew(self, window: Window, roster: PlannedDevices) -> bool:
         """Make it the dispatch of a later window by changing numbers alone. If that fails, it is of no further use."""
@@ -125,24 +134,32 @@ class Dispatch:
             exchange_kw = (solution.values(self.trade.import_kw) - solution.values(self.trade.export_kw))[:steps]
         elif GRID in self.balance.nodes:
             exchange_kw = solution.values(self.balance.drawn_kw(GRID))[:steps]
-        edges, paid_kw, limits = self.window.edges[: steps + 1], None, {}
-        if self.billed:
-            rooms_kw = [charge.room_kw(solution, len(self.window.hours))[:steps] for charge in self.billed]
-            paid_kw = exchange_kw.clip(0) + np.min(rooms_kw, axis=0)
-        if self.trade and self._limited:
+        edges, limits = self.window.edges[: steps + 1], {}
+        if self._limited and self.trades:
             import_kw, export_kw, kva = (self.window.scenario.grid.exchange_limit_kw(name, edges) for name in _LIMITS)
-            limits[GRID.name] = MeterLimits(
-                import_kw, export_kw, kva, np.inf if paid_kw is None else paid_kw, exchange_kw
-            )
-        return Plan(edges, exchange_kw, power_kw, setpoints, states, None if self._holds_network else paid_kw, limits)
+            limits[GRID.name] = MeterLimits(import_kw, export_kw, kva, planned_kw=exchange_kw)
+        for meter, trade in self.trades.items():
+            if trade is not self.trade:
+                import_kw, export_kw = (trade.member.limit_kw(name, edges) for name in LIMITS)
+                planned_kw = solution.values(trade.exchange_kw)[:steps]
+                limits[meter] = MeterLimits(import_kw, export_kw, np.inf, np.inf, planned_kw, trade.member.devices)
+            if trade.billed:
+                rooms_kw = [charge.room_kw(solution, len(self.window.hours))[:steps] for charge in trade.billed]
+                paid_kw = np.maximum(limits[meter].planned_kw, 0) + np.min(rooms_kw, axis=0)
+                limits[meter] = limits[meter]._replace(paid_kw=paid_kw)
+        shows_peak = self.trade and self.billed and not self._holds_network
+        site_paid_kw = np.asarray(limits[GRID.name].paid_kw) if shows_peak else None
+        return Plan(edges, exchange_kw, power_kw, setpoints, states, site_paid_kw, limits)
 
     def _add_section(self, section: Section, node: Node, supplied: bool) -> None:
         program, window, here = self.program, self.window, self.draws_in(section)
         self.balance.add(node, total_kw(window, here, window.own_kw(section) if supplied else 0))
         _charge_from_renewables(program, window, here)
         if supplied and section.connected:
-            self.trade = Trade(self.balance, node, PlannedMeter.of_site(window))
-            hold_connection_limits(program, window, self.trade.import_kw - self.trade.export_kw, here)
+            self.trades = pay_bills(self.balance, here)
+            share_in_community(self.balance, self.trades)
+            exchange_kw = self.trade.exchange_kw if self.trade else self.balance.drawn_kw(node)
+            hold_connection_limits(program, window, exchange_kw, here)
         elif supplied and any(each.batch.flexible for each in here):
             self.islands.append((section, balance_island(self.balance, node, here, window.own_kw(section))))
 

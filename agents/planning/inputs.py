@@ -62,6 +62,10 @@ class PlanInputs:
         pairs = zip(of.devices, at_start[attribute][of.positions], strict=True)
         return np.array([self._states.get(device.name, {}).get(attribute, value) for device, value in pairs])
 
+    def reading(self, meter: str) -> MeterReading | None:
+        """What the month's bill holds so far at one of the site's `meters`."""
+        return self.meter if len(self.site.meters) == 1 else None
+
     def under_way(self, of: Group) -> UnderWay | None:
         """The rest of a step that the devices have begun, and in which they take up no setpoint."""
         return None
@@ -120,6 +124,9 @@ class ObservedInputs(PlanInputs):
 
     def state(self, of: Group, attribute: str) -> Array:
         return self.seen.state(of, attribute)
+
+    def reading(self, meter: str) -> MeterReading | None:
+        return self.seen.meter_of(meter)
 
     def under_way(self, of: Group) -> UnderWay | None:
         return self.seen.under_way(of)

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from agents.optimisation.program import Solution
 from agents.optimisation.solver import Solver
+from agents.planning.bills.meter import peak_charges
 from agents.planning.bills.rest_of_month import Experience
 from agents.planning.blocks import block_of
 from agents.planning.dispatch import Dispatch
@@ -147,7 +148,7 @@ class Planner(Agent):
         """A solve that keeps failing waits twice as long each time, up to the horizon."""
         now, step = int(seen.span.start), seen.site.step
         window = Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin, self._plan)
-        if (charges := seen.site.scenario.market.charges) and charges.peaks:
+        if peak_charges(seen.site):
             self._experience = self._experience or Experience()
             window = self._experience.added_to(window, self.roster(seen), self.time_limit)
         plan = self.make_plan(window)

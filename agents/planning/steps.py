@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from agents.planning.batch import BatchView
+from agents.planning.bills.meter import peak_charges
 from agents.planning.block import Block
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.schedule import as_terms
 from agents.planning.window import Window
+from cosim.billing.members import LIMITS
 from cosim.clock import DAY, HOUR, Array
 from cosim.grid import CONNECTION_LIMITS
 
@@ -52,7 +54,7 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
         longest_s = max(longest_s, batch.block.longest_tail_s) if own else longest_s
     if limited:
         duties += [(now, math.ceil(end / batch.hold) * batch.hold) for batch in flexible if end % batch.hold]
-    if (charges := site.scenario.market.charges) and charges.peaks and flexible:
+    if flexible and peak_charges(site):
         kept_until = min(window.edges[window.applied] + _PEAK_SIGHT, site.clock.duration)
         duties += [(now, kept_until)] * bool(kept_until > end)
     in_outage = roster.has_island and not site.scenario.grid.islanded
@@ -105,8 +107,8 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
     for batch, name in roster.varying_limits:
         limit = BatchView(batch, finer).varying(name, 0)
         kept[1:-1] |= ~np.isclose(limit[:, 1:], limit[:, :-1]).all(axis=0)
-    for name in CONNECTION_LIMITS:
-        limit_kw = site.scenario.grid.exchange_limit_kw(name, candidates)
+    limits_kw = [site.scenario.grid.exchange_limit_kw(name, candidates) for name in CONNECTION_LIMITS]
+    for limit_kw in limits_kw + [member.limit_kw(name, candidates) for member in site.members for name in LIMITS]:
         kept[1:-1] |= ~np.isclose(limit_kw[1:], limit_kw[:-1])
     return window.with_edges(np.union1d(window.edges, candidates[kept]))
 

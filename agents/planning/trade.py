@@ -21,14 +21,17 @@ class Trade:
     """Closes a node by buying what is drawn there and selling what is left, and pays the meter's whole bill.
 
     Attributes:
+        member: Whose meter it is.
+        drawn_kw: What the devices at the node draw in each step.
         import_kw, export_kw: For each step.
+        prices: For buying and for selling, as planned.
         billed: One for each demand charge.
     """
 
     def __init__(self, balance: Balance, node: Node, meter: PlannedMeter) -> None:
         program, window, drawn_kw = balance.program, balance.window, balance.drawn_kw(node)
         self._program = program
-        self._meter = meter
+        self._meter, self.member, self.drawn_kw = meter, meter.member, drawn_kw
         self.import_kw, self.export_kw = program.variables(drawn_kw.shape), program.variables(drawn_kw.shape)
         balance.close(node, self.import_kw - self.export_kw)
         self._row = balance.rows[node]
@@ -36,10 +39,14 @@ class Trade:
         self._has_switches = (pays_more := self._pay(window)).any()
         if self._has_switches:
             self._forbid_buying_to_sell(drawn_kw, pays_more)
-        charges = meter.market.charges
+        charges = meter.member.charges
         self.billed = pay_demand_charges(program, window, meter, self.import_kw) if charges else []
         if charges and charges.energy:
             pay_for_the_months_energy(program, window, meter.reading, charges.energy, self.import_kw, self.export_kw)
+
+    @property
+    def exchange_kw(self) -> Terms:
+        return self.import_kw - self.export_kw
 
     def renew(self, window: Window, given_kw: Array) -> bool:
         """Put in the prices of a later window with the same steps, and what is drawn before anything is decided.
@@ -48,15 +55,15 @@ class Trade:
         """
         self._program.row_low[self._row.numbers] = self._program.row_high[self._row.numbers] = given_kw
         del self._program.costs[self._other_costs :]
-        return not (self._has_switches or self._meter.market.charges or np.count_nonzero(self._pay(window)))
+        return not (self._has_switches or self.member.charges or np.count_nonzero(self._pay(window)))
 
     def _pay(self, window: Window) -> Mask:
         """Returns the steps in which selling pays more than buying costs. In the tail it never does."""
-        owner = self._meter.prices_of
-        buy, sell = window.forecast(owner, "buy_per_kwh"), window.forecast(owner, "sell_per_kwh")
+        buy, sell = self._meter.prices(window)
         pays_more = (sell > buy + 1e-12) & window.in_horizon
+        self.prices = buy, np.where(pays_more, sell, np.minimum(sell, buy))
         self._program.pay(buy, self.import_kw, window.hours)
-        self._program.pay(-np.where(pays_more, sell, np.minimum(sell, buy)), self.export_kw, window.hours)
+        self._program.pay(-self.prices[1], self.export_kw, window.hours)
         return pays_more
 
     def _forbid_buying_to_sell(self, drawn_kw: Terms, where: Mask) -> None:

@@ -198,6 +198,12 @@ class Window:
         finer = np.union1d(edges, np.minimum((edges[:-1] // step + 1) * step, edges[-1]))
         return value.means(finer)[finer.searchsorted(edges[:-1])]
 
+    @cached_property
+    def highest_price(self) -> Array:
+        """In each step, the most that a kWh costs or earns at any of the site's `meters`, and at least 0."""
+        prices = {each for member in self.site.meters for each in member.priced_as.items()}
+        return np.max([np.zeros(len(self.hours)), *(self.forecast(owner, price) for price, owner in prices)], axis=0)
+
     def own_kw(self, section: Section) -> Array | float:
         """What the network's own elements draw there. The shapes of a feeder's loads count as known."""
         grid = self.scenario.grid

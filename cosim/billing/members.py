@@ -3,8 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from cosim.billing.market import Market
 from cosim.billing.tariff import Tariff
+from cosim.clock import Array
 from cosim.parameters import Parameters
 from cosim.series.series import ZERO, Series
 from cosim.series.varying import Varying
@@ -13,6 +16,7 @@ COMMON = "common"
 """The meter of the devices that no member lists."""
 PREFIX = "member:"
 PRICES = ("buy_per_kwh", "sell_per_kwh")
+LIMITS = ("max_import_kw", "max_export_kw")
 
 
 class Community(Parameters):
@@ -41,3 +45,10 @@ class Member:
     """It is in a community."""
     priced_as: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(PRICES, "market"))
     """For each price, the name under which it is forecast: `market`, or the first meter that has this price."""
+
+    def limit_kw(self, name: str, edges: Array) -> Array:
+        """The mean of `max_import_kw` or `max_export_kw` between each two `edges`. Infinite where there is none."""
+        limit = getattr(self, name)
+        if isinstance(limit, Series):
+            return limit.means(edges)
+        return np.full(len(edges) - 1, np.inf if limit is None else limit)

@@ -8,6 +8,7 @@ from cosim.report.devices import devices_table, year_maps
 from cosim.report.figures import baselines_table, kpi_table, runs_of
 from cosim.report.hierarchy import hierarchy_drawing
 from cosim.report.investment import investment_sections
+from cosim.report.members import member_sections
 from cosim.report.network import network_drawing
 from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
@@ -39,6 +40,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         Notes("Warnings", summary.warnings, "" if summary.warnings else "None."),
         *investment_sections(summary, tables),
         *bill_sections(summary, tables),
+        *member_sections(summary),
         devices_table(summary, tables),
         Table("Data files", ["file", "as read, before any scale"], files, text_columns=(0, 1)) if files else None,
         *time_charts(summary, tables),

@@ -71,7 +71,7 @@ class _Floors:
         ratchet: Ratchet,
         at_any_time: PeakCharge,
     ) -> None:
-        scenario, reading, charges = window.scenario, meter.reading, meter.market.charges
+        scenario, reading, charges = window.scenario, meter.reading, meter.member.charges
         self._program = program
         self._ratchet = ratchet
         self._metered_kw = reading.monthly_peaks_kw if reading else ()
@@ -109,7 +109,7 @@ class _Floors:
 def pay_demand_charges(program: Program, window: Window, meter: PlannedMeter, import_kw: Terms) -> list[Billed]:
     """Add the cost of each demand charge to a program, given the import in each step of the window."""
     scenario, reading = window.scenario, meter.reading
-    charges, months, billed = meter.market.charges, months_of(scenario.clock), []
+    charges, months, billed = meter.member.charges, months_of(scenario.clock), []
     peaks_kw, floors = meter.rest_of_month.peaks_kw, None
     if charges and charges.ratchet and charges.billing_demand and any(charge.ratcheted for charge in charges.peaks):
         floors = _Floors(program, window, meter, import_kw, charges.ratchet, charges.billing_demand)

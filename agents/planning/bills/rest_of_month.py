@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from agents.optimisation.solver import Solver
+from agents.planning.bills.meter import peak_charges
 from agents.planning.dispatch import Dispatch
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.window import RestOfMonth, Window
@@ -35,8 +36,8 @@ class Experience:
     def added_to(self, window: Window, roster: PlannedDevices, time_limit_s: float) -> Window:
         scenario, now = window.scenario, window.edges[0]
         is_whole_day = DAY <= window.edges[-1] - now < scenario.clock.duration - now
-        if now >= self._due and is_whole_day and scenario.market.charges and not window.outages.grid:
-            unset_kw = (math.inf,) * len(scenario.market.charges.peaks)
+        if now >= self._due and is_whole_day and not window.outages.grid:
+            unset_kw = (math.inf,) * len(peak_charges(window.site))
             self._due = now + DAY
             self._learn(
                 Dispatch(replace(window, rest_of_month=self._outlook._replace(peaks_kw=unset_kw)), roster), time_limit_s
@@ -45,11 +46,12 @@ class Experience:
 
     def _learn(self, day: Dispatch, time_limit_s: float) -> None:
         solution, window = self._solver.solve(day.program, time_limit_s, _GAP), day.window
-        if solution is None or day.trade is None:
+        if solution is None or not day.trades:
             return
         self._chosen_kw.append([charge.highest_kw(solution) for charge in day.billed])
-        buy, sell = (window.forecast("market", name) for name in ("buy_per_kwh", "sell_per_kwh"))
-        prices = np.where(solution.values(day.trade.export_kw) > 1e-6, sell, buy)[window.in_horizon]
+        billed = (trade for trade in day.trades.values() if trade.billed)
+        by_meter = [np.where(solution.values(each.export_kw) > 1e-6, each.prices[1], each.prices[0]) for each in billed]
+        prices = np.min(by_meter, axis=0)[window.in_horizon]
         hours = window.hours[window.in_horizon]
         self._cheap_per_kwh.append(float(np.quantile(prices, _CHEAP, weights=hours, method="inverted_cdf")))
         # One day's gain is no reason: it takes two days, and three of a whole week.

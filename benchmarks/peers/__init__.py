@@ -1,0 +1,1 @@
+"""Benchmarks of agents that negotiate, and of members with their own bills."""
