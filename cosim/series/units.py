@@ -103,7 +103,7 @@ def unit_text(header: str) -> str:
     joined = re.sub(
         r"(?i)(?:(?<=watt)|(?<=watts)|(?<=\b[km]w)|(?<=\bw))[ _-](?=(?:hours?|hrs?|heures?|h)\b)", "", joined
     )
-    joined = re.sub(r"(?i)(?<=kilo|mega|giga)[ -](?=watt)", "", joined)
+    joined = re.sub(r"(?i)(?<=kilo|mega|giga)[ -](?=watt)|(?<=\bk) (?=wh\b)", "", joined)
     joined = re.sub(rf"(?i)(?<![a-z])(k?g|t|lbs?){_CO2}(?=/)", r"\1", joined)
     words = re.split(r"[\s_]+|-(?=\D)", joined)
     for index in range(1, len(words)):

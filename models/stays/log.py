@@ -24,7 +24,7 @@ _USUAL_NAMES = {
     "target_soc": r"\btarget\b|(?=.*\bso ?c\b).*\b(end|final|leav\w*|depart\w*)\b",
     "soc": r"\bso ?c\b|state of charge",
     "trip_kwh": r"\btrip\b(?!.*\b(km|mi|miles|id)\b)",
-    "energy_kwh": r"\benerg\w*|\bk ?wh\b",
+    "energy_kwh": r"\b(total)?energ\w*|\bk ?wh\b",
 }
 
 

@@ -21,7 +21,7 @@ class Publisher(BaseModel, extra="forbid"):
 
     Attributes:
         sign: A pattern that is searched for in the lines around the table, then the columns' names and the first two
-            rows, each with commas between the cells. A named group gives that key its value from the file.
+            rows, each with commas between the cells. A named group gives that key its number from the file.
         zone: A name, an offset such as `UTC+10`, or `longitude` for the nearest whole hour of the place.
         stamp: Which moment of its interval a time marks, where the step is shorter than `stamp_below_s`.
         sampled_min: With `sampled_h`, how long after the start of its hour a row's irradiance was taken.
@@ -66,7 +66,8 @@ def apply_publisher(table: DataTable) -> DataTable:
     keys: dict[str, object] = {"sign": ""}
     for entry in reversed(publishers()):
         if found := re.search(entry.sign, text, re.IGNORECASE | re.MULTILINE):
-            keys |= entry.model_dump(include=entry.model_fields_set) | found.groupdict()
+            keys |= entry.model_dump(include=entry.model_fields_set)
+            keys |= {key: number.replace(",", ".") for key, number in found.groupdict().items()}
     known = Publisher.model_validate(keys)
     table.form = f"{known.name}, {table.form}" if known.name else table.form
     table.site |= known.model_dump(include={"latitude_deg", "longitude_deg"}, exclude_none=True)

@@ -19,11 +19,12 @@
 # SolarAnywhere also sells real years in the layout of TMY3, whose first line ends with zone, place and height.
 - {sign: 'time ?series(?s:.*)^(ObservationTime|Date \(MM/DD/YYYY\))', typical: false}
 - {sign: 'Averaging Method: (Middle of Period|Top of Hour)', stamp: middle}
-- {name: SolarAnywhere, sign: '(^|,)ObservationTime\(LST\)', stamp: end, day_first: false}
+- {name: SolarAnywhere, sign: '(^|,)ObservationTime\(LST\)', stamp: end, day_first: false,
+   weather: {AmbientTemperature \(.*: temp_air}}
 - {sign: 'Type: Typical(?s:.*)ObservationTime\(LST\)', typical: true, unused: ObservationTime.GMT.}
 - {name: TMY3, sign: '^Date \(MM/DD/YYYY\),Time \(HH:MM\),.*GHI', stamp: end, typical: true}
-- sign: ' (?P<utc_offset_h>[+-]?1?\d(\.\d*)?) (?P<latitude_deg>[+-]?[0-8]?\d(\.\d*)?)
-    (?P<longitude_deg>[+-]?1?\d?\d(\.\d*)?) [+-]?[\d.]+( \D.*)?\n(ObservationTime\(|Date \(MM/DD/YYYY\),)'
+- sign: ' (?P<utc_offset_h>[+-]?1?\d([.,]\d*)?) (?P<latitude_deg>[+-]?[0-8]?\d([.,]\d*)?)
+    (?P<longitude_deg>[+-]?1?\d?\d([.,]\d*)?) [+-]?[\d.,]+( \D.*)?$(?s:.*)^(ObservationTime\(|Date \(MM/DD/YYYY\),Time)'
 - {name: PVWatts, sign: ^PVWatts, stamp: start}
 - {name: NSRDB, sign: '^Source: NSRDB(?s:.*)^Year,Month,Day,Hour,Minute,', stamp: middle}
 - {name: SAM, sign: '^Year,Month,Day,Hour,Minute,.*\b(GHI|DNI)\b.*(\n(\d+,){4}30,.*){2}', stamp: middle}
@@ -31,7 +32,8 @@
 - {sign: 'NASA/POWER(?s:.*)(\bLST\b|local standard time)', zone: longitude}
 - {name: Open-Meteo, sign: '^utc.offset.seconds: |\b(shortwave|direct|diffuse)_radiation\b', stamp: start,
    stamps: {'(?!.*instant).*(radiation|irradiance|precipitation|rain|sunshine).*': end}}
-- {name: DWD, sign: '^STATIONS_ID,MESS_DATUM', zone: UTC, stamp: end, unused: MESS_DATUM_WOZ, labels: QN.*,
+- {name: DWD, sign: '^(?=.*\bSTATIONS.ID\b).*\bMESS.DATUM', zone: UTC, stamp: end, unused: MESS.DATUM.WOZ,
+   labels: QN.*|D|DD_10|ZENIT,
    units: {'[GD]S_10|F[GD]_(LBERG|STRAHL)': J/cm2, 'F[FMX]?|F[FX]_10': m/s, TT_TU|TT_10: °C},
    weather: {FG_LBERG: ghi, FD_LBERG: dhi, TT_TU|TT_10: temp_air, F|FF|FF_10: wind_speed}}
 - {name: KNMI, sign: '^(# )?STN,YYYYMMDD,HH?,', zone: UTC, units: {T: 0.1 °C, Q: J/cm2, 'F[FHX]': 0.1 m/s}}
@@ -52,10 +54,9 @@
 - {name: ERCOT, sign: '^Delivery ?Date,.*(DSTFlag|Repeated ?Hour ?Flag)', zone: America/Chicago, day_first: false,
    units: {'Settlement ?Point ?Price': USD/MWh}}
 - {name: IESO, sign: '^Date,Hour,.*Ontario Demand', zone: UTC-5, units: {.* Demand: MW}}
-- {name: NYISO, sign: '^(RT[CD] End )?Time Stamp,(Time Zone,)?(Zone )?Name,(Zone )?PTID,', zone: America/New_York,
-   day_first: false}
+- {name: NYISO, sign: '^(?=.*\bPTID\b).*\bTime.Stamp\b', zone: America/New_York, day_first: false}
 # Its real-time prices are stamped at the end. Hourly ones, under the same header, are stamped at the start.
-- {sign: '^Time Stamp,(Time Zone,)?Name,PTID,.*\$/MWH', stamp: end, stamp_below_s: 3600}
+- {sign: '^(?=.*\bPTID\b)(?=.*\$/MWH).*\bTime.Stamp\b', stamp: end, stamp_below_s: 3600}
 - {name: OMIE, sign: ^MARGINALPDBC, zone: Europe/Madrid,
    header: [year, month, day, period, Portugal (EUR/MWh), Spain (EUR/MWh)]}
 - {name: OMIE, sign: ^OMIE - Mercado, zone: Europe/Madrid}
