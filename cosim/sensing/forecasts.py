@@ -20,7 +20,7 @@ Way: TypeAlias = Callable[[Subject], Predictor]
 
 
 def _learned(subject: Subject) -> Predictor:
-    from cosim.sensing.predictors.learned import Learned  # scikit-learn takes a while to import
+    from cosim.sensing.predictors.learned import Learned  # scipy.signal takes a while to import
 
     return Learned(subject)
 
