@@ -14,7 +14,7 @@ from cosim.clock import DAY, Array, Span, parse_duration
 from cosim.errors import hint
 from cosim.grid import Outages
 from cosim.messages import Mailbox, Message, frozen
-from cosim.results.journal import Journal
+from cosim.results.journal import ROUNDS, Journal
 from cosim.sensing.forecasts import Forecasts
 from cosim.sensing.measurements import Measurements, Snapshot
 from cosim.sensing.network_view import NetworkView
@@ -312,6 +312,20 @@ class Observation:
                 )
         if count:
             self._agent_state.journal.keep(self.site.name, now, bounds, kept)
+
+    def record_rounds(self, rounds: ArrayLike, **values: ArrayLike) -> None:
+        """Store how this second's negotiation went, for `result.rounds` and the report.
+
+        Args:
+            rounds: The numbers of some rounds.
+            values: By a name such as `residual_kw`, a value for each of those.
+        """
+        columns = {name: np.array(each, dtype=float) for name, each in ({"round": rounds} | values).items()}
+        count, now = columns["round"].size, int(self.span.start)
+        if wrong := [name for name, each in columns.items() if each.shape != (count,)]:
+            raise ValueError(f"{wrong[0]} needs a value for each of the {count} rounds")
+        if count:
+            self._agent_state.journal.keep(self.site.name + ROUNDS, now, np.full(count + 1, float(now)), columns)
 
     def warn(self, text: str, severity: float = 0) -> None:
         """Add a warning. Those that differ only in their numbers are joined, and the most severe one is shown."""

@@ -41,14 +41,21 @@ class Solver:
         """How many searches in a row the short one has not finished."""
         self._splits_failed = 0
 
-    def solve(self, program: Program, time_limit_s: float = math.inf, gap: float = 1e-6) -> Solution | None:
+    def solve(
+        self, program: Program, time_limit_s: float = math.inf, gap: float = 1e-6, relaxed: bool = False
+    ) -> Solution | None:
         """The optimum, else the best solution found in time, else None.
 
         Args:
             time_limit_s: Wall-clock time for all of it.
             gap: The relative distance from the optimum at which it may stop.
+            relaxed: Let the switches be fractions, and make no refinement.
         """
         self._deadline, self._gap = time.monotonic() + time_limit_s, gap
+        if relaxed:
+            self._load(program)
+            point = self._relaxation.solve(self._deadline)
+            return point and _solution_at(point)
         found = self._refined_solution(program)
         return by_rank(program, found, self._refined_solution) if found and found.optimal and program.strict else found
 

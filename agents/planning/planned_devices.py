@@ -42,9 +42,9 @@ class PlannedDevices:
         passed_on = {name: agent.step for agent in below if not _passes_switches(agent) for name in agent.devices}
         for section in self.sections:
             alike: dict[tuple[int, bool, int], list[str]] = {}
-            for name in scenario.devices_at(section.nodes):
-                device = scenario.devices[name]
-                if only is not None and name not in only:
+            nodes = set(section.nodes.tolist())
+            for name in scenario.devices if only is None else sorted(only, key=scenario.slots.__getitem__):
+                if (device := scenario.devices[name]).node not in nodes:
                     continue
                 block = block_of(device.model)
                 flexible = name in reach and block.plan is not None and block.is_flexible(device.model)

@@ -95,20 +95,40 @@ class Planner(Agent):
 
     def control(self, seen: Observation) -> Setpoints:
         now = seen.span.start
-        is_woken = seen.woken and not self._failures
         if self.follows_parent(seen):
             if self.keep_plans and seen.from_parent is not self._plan:
                 seen.keep_plan(columns_of(seen.from_parent), seen.from_parent.edges)
             self._plan, self._planned_for = seen.from_parent, None
-        elif (seen.linked or self.on_site) and (now >= self._due or is_woken or seen.outages != self._planned_for):
+        elif self.is_due(seen):
             self._replan(seen)
         if self._plan is None:
             return {}
         if self.replan == NEVER and now == self._plan.edges[-1]:
             seen.warn("its one plan has run out, and local rules take over; lengthen `horizon`")
-        if seen.site.children:
-            seen.send(self._plan)
+        self.pass_on(self._plan, seen)
         return self.carry_out(self._plan, seen)
+
+    def is_due(self, seen: Observation) -> bool:
+        """Whether it is to make a new plan now, unless it follows its parent's."""
+        has_news = (seen.woken and not self._failures) or seen.outages != self._planned_for
+        return (seen.linked or self.on_site) and (seen.span.start >= self._due or has_news)
+
+    def window(self, seen: Observation, horizon: int | None = None, replan: int | None = None) -> Window:
+        """That of a plan which begins now. `horizon` and `replan`, in seconds, stand in for its own."""
+        replan = replan or self.replan or seen.site.step
+        window = Window.ahead(seen, horizon or self.horizon, replan, self.renewable_margin, self._plan)
+        if not self.learns_peaks(seen.site):
+            return window
+        self._experience = self._experience or Experience()
+        return self._experience.added_to(window, self.roster(seen), self.time_limit)
+
+    def learns_peaks(self, site: Site) -> bool:
+        """Whether it learns from past days which billed peak the rest of the month will need."""
+        return bool(peak_charges(site))
+
+    def pass_on(self, plan: Plan, seen: Observation) -> None:
+        if seen.site.children:
+            seen.send(plan)
 
     def follows_parent(self, seen: Observation) -> bool:
         """It plans for itself only when it has no plan from above for this moment."""
@@ -147,11 +167,7 @@ class Planner(Agent):
     def _replan(self, seen: Observation) -> None:
         """A solve that keeps failing waits twice as long each time, up to the horizon."""
         now, step = int(seen.span.start), seen.site.step
-        window = Window.ahead(seen, self.horizon, self.replan or step, self.renewable_margin, self._plan)
-        if peak_charges(seen.site):
-            self._experience = self._experience or Experience()
-            window = self._experience.added_to(window, self.roster(seen), self.time_limit)
-        plan = self.make_plan(window)
+        plan = self.make_plan(window := self.window(seen))
         self._planned_for = seen.outages
         if plan is not None:
             if self.keep_plans:

@@ -185,6 +185,8 @@ class Problem:
         cost = self.terms([total(self._costs)])
         if dearest := np.abs(program.by_column([cost])).max():
             program.pay(dearest, cost / dearest)
+        elif self._costs:
+            program.costs.append(cost)
         if self._ties:
             program.avoid(1, self.terms([total(self._ties)]), np.ones(1))
         for priority in {priority for _, priority, _ in self._slacks}:

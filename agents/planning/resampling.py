@@ -20,6 +20,13 @@ def at_moments(state: Terms, edges: Array, moments: Array) -> Terms:
     return state[..., before] * (1 + before - place) + state[..., after] * (place - before)
 
 
+def means_between(power: Terms, edges: Array, others: Array) -> Terms:
+    """The means between the `others` of a power that holds between `edges`. Its last value goes on."""
+    if np.array_equal(edges[: len(others)], others):
+        return power[..., : len(others) - 1]
+    return mean_between(power, edges, others[:-1], others[1:], 0.0)
+
+
 def mean_between(power: Terms, edges: Array, starts: Array, ends: Array, earlier: float) -> Terms:
     """The mean from each start to its end, of one power that holds between `edges`, and is `earlier` before them."""
     bounds = np.concatenate([[-np.inf], edges[:-1], [np.inf]])
@@ -27,4 +34,4 @@ def mean_between(power: Terms, edges: Array, starts: Array, ends: Array, earlier
     cells = first + np.arange((last - first).max() + 1)[:, None]
     is_used, cells = cells <= last, np.minimum(cells, last)
     seconds = (np.minimum(bounds[cells + 1], ends) - np.maximum(bounds[cells], starts)) * is_used
-    return (power.at_steps(cells - 1, earlier) * (seconds / (ends - starts))).sum()
+    return (power.at_steps(cells - 1, earlier) * (seconds / (ends - starts))).sum(-2)

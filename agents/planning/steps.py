@@ -57,6 +57,7 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
     if flexible and peak_charges(site):
         kept_until = min(window.edges[window.applied] + _PEAK_SIGHT, site.clock.duration)
         duties += [(now, kept_until)] * bool(kept_until > end)
+    duties += [(now, window.least_end)] * bool(window.least_end > end)
     in_outage = roster.has_island and not site.scenario.grid.islanded
     if not (duties or in_outage):
         return replace(window, resolution=site.step), np.empty(0)

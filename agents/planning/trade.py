@@ -12,7 +12,7 @@ from agents.planning.bills.meter import PlannedMeter
 from agents.planning.bills.tiers import pay_for_the_months_energy
 from agents.planning.draws import Draws
 from agents.planning.window import Window
-from cosim.clock import Array, Mask
+from cosim.clock import HOUR, Array, Mask
 
 _MOST_KW = 1e7
 
@@ -90,3 +90,14 @@ def hold_limit(program: Program, window: Window, power_kw: Terms, limit_kw: Term
     excess_kw = program.slack(Priority.LIMIT, power_kw.shape, window.hours)
     program.require(power_kw - excess_kw <= limit_kw)
     program.tell_of(excess_kw[: window.applied], f"no plan holds {name}; the best one exceeds it by {{}} kW")
+
+
+def pay_market_after(program: Program, window: Window, drawn_kw: Terms, moment: float) -> None:
+    """Pay the market's prices for what is drawn after a moment, as in a tail that nothing else puts a price on."""
+    hours = np.diff(np.maximum(window.edges, moment)) / HOUR
+    if hours.any():
+        buy, sell = (window.forecast("market", name) for name in ("buy_per_kwh", "sell_per_kwh"))
+        import_kw, export_kw = (program.variables(hours.shape, where=hours > 0) for _ in range(2))
+        program.require(import_kw - export_kw == drawn_kw, hours > 0)
+        program.pay(buy, import_kw, hours)
+        program.pay(-np.minimum(sell, buy), export_kw, hours)

@@ -81,6 +81,8 @@ class Window:
     senses_first_step: bool = False
     """In the step that begins, a series is what the sensors show. For a window that reads at the agent's step."""
     sizes: Sizes | None = None
+    least_end: float = 0
+    """The tail reaches so far even without a duty, as where several agents plan on the same steps."""
 
     @staticmethod
     def ahead(

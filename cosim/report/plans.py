@@ -8,6 +8,7 @@ import numpy as np
 from cosim.clock import Clock
 from cosim.report.page import Line, PlanSlider
 from cosim.report.time_charts import recorded_line
+from cosim.results.journal import ROUNDS
 from cosim.results.plans import KeptPlans
 from cosim.results.records import Recorded
 
@@ -19,7 +20,7 @@ _FIRST = ("grid.p_kw", ".soc", ".demand_kw", ".available_kw", ".buy_per_kwh", ".
 def plan_sliders(plans: Mapping[str, KeptPlans], tables: Sequence[Recorded], clock: Clock) -> Iterator[PlanSlider]:
     for agent, kept in plans.items():
         first = next(kept.each(clock), None)
-        if first is None:
+        if first is None or agent.endswith(ROUNDS):
             continue
         happened = dict(islice(_happened(list(first.columns), tables, clock), _MOST_COLUMNS))
         every = -(-kept.count * len(first.edges) * (len(happened) + 1) * len(plans) // _MOST_VALUES)

@@ -12,6 +12,7 @@ from cosim.report.members import member_sections
 from cosim.report.network import network_drawing
 from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
+from cosim.report.rounds import round_figures
 from cosim.report.time_charts import time_charts
 from cosim.report.titles import leading, title, unit, with_unit
 from cosim.report.voltage_profile import voltage_profile
@@ -45,6 +46,7 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
         Table("Data files", ["file", "as read, before any scale"], files, text_columns=(0, 1)) if files else None,
         *time_charts(summary, tables),
         *year_maps(summary, tables),
+        *round_figures(plans, clock),
         *plan_sliders(plans, tables, clock),
         voltage_profile(summary, tables),
         network_drawing(summary, tables),

@@ -17,7 +17,7 @@ from cosim.results.bill import PARTS, monthly_bills
 from cosim.results.device_totals import COLUMNS as DEVICE_COLUMNS
 from cosim.results.device_totals import DeviceTotals
 from cosim.results.folder import part_path
-from cosim.results.journal import WOKEN, JournalTable
+from cosim.results.journal import ROUNDS, WOKEN, JournalTable
 from cosim.results.member_bills import ENERGIES, MemberBills
 from cosim.results.plans import KeptPlans, read_plans
 from cosim.results.records import Recorded
@@ -123,6 +123,20 @@ class Result:
         frame = pd.DataFrame(dict(plan.columns), index.rename("time"))
         frame.attrs["made"] = clock.time(plan.made).tz_convert("UTC")
         return frame
+
+    def rounds(self, agent: str) -> "pd.DataFrame":
+        """What an agent has recorded of its negotiations, such as residuals, by UTC `time` and `round`."""
+        import pandas as pd
+
+        if agent + ROUNDS not in self._plans:
+            known = [name.removesuffix(ROUNDS) for name in self._plans if name.endswith(ROUNDS)]
+            raise KeyError(f"{agent} has recorded no rounds.{hint(agent, known)}")
+        clock = self._summary.clock
+        tables = {
+            clock.time(kept.made).tz_convert("UTC"): pd.DataFrame(dict(kept.columns)).astype({"round": int})
+            for kept in self._plans[agent + ROUNDS].each(clock)
+        }
+        return pd.concat(tables, names=["time"]).droplevel(1).set_index("round", append=True)
 
     @cached_property
     def bill(self) -> "pd.DataFrame":

@@ -15,18 +15,21 @@ from cosim.clock import Indices
 from cosim.scenario.scenario import Scenario
 
 
-def pay_bills(balance: Balance, draws: Sequence[Draws]) -> dict[str, Trade]:
+def pay_bills(balance: Balance, draws: Sequence[Draws], only_drawing: bool = False) -> dict[str, Trade]:
     """Close the node of each planned meter, pay its bill and hold its limits. Returns the trades by meter.
 
     Args:
         draws: The batches that reach the main grid. `GRID` already has their sum.
+        only_drawing: Leave out the meters behind which none of these devices stands.
     """
     window, scenario = balance.window, balance.window.scenario
     for each in draws if scenario.members else ():
         numbers = map(scenario.meter_of.get, each.batch.names)
         meters = [None if number is None else scenario.meters[number].meter for number in numbers]
         balance.add_flow(Flow(GRID.carrier, meters, each.power_kw))
-    trades = {meter.member.meter: Trade(balance, _node(meter.member), meter) for meter in planned_meters(window)}
+    nodes = set(balance.nodes)
+    planned = [meter for meter in planned_meters(window) if not only_drawing or _node(meter.member) in nodes]
+    trades = {meter.member.meter: Trade(balance, _node(meter.member), meter) for meter in planned}
     for trade in trades.values():
         _hold_fuse(balance, trade, draws)
     return trades
