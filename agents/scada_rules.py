@@ -11,7 +11,7 @@ from cosim.fleet import Setting
 from cosim.parameters import Duration, Name, Parameters
 from cosim.site import Site
 
-_OF_THE_GRID = ("p_kw", "q_kvar", "losses_kw")
+_OF_THE_GRID = ("p_kw", "q_kvar", "losses_kw", "frequency_hz")
 _SHARES = ("soc", "curtail", "running", "plugged", "tripped")
 ONLY_IN_AN_ISLAND = {"dumped_kw": 0.0}
 """A generator's records that it has only while the grid overrules it, and their values otherwise."""
@@ -46,7 +46,7 @@ class Rule(Parameters):
 
     def mistakes(self, site: Site) -> Iterator[str]:
         devices, elements = site.scenario.devices, site.scenario.grid.elements
-        measured = {"grid": _OF_THE_GRID} | dict.fromkeys(elements.buses, ("vm_pu",))
+        measured = {"grid": _OF_THE_GRID} | dict.fromkeys(elements.buses, ("vm_pu", "frequency_hz"))
         measured |= dict.fromkeys(elements.branches, ("loading_percent",))
         if self.watch not in devices and self.watch not in measured:
             yield f"there is no device, bus or branch {self.watch!r}.{hint(self.watch, [*devices, *measured])}"

@@ -126,8 +126,8 @@ class Observation:
         """A measurement of a device, of `grid`, or of a bus, branch or meter such as `bus:2` or `member:a`.
 
         A state such as `soc` is as of now. `p_kw` and `q_kvar` are the mean over the agent's last step, and 0 at
-        first. Voltages and loadings are from the last power flow, and 1 and 0 before the first. `default` stands in
-        for a value that a device has not recorded yet.
+        first. Voltages, loadings and `frequency_hz` are from the last power flow, and nominal or 0 before the first.
+        `default` stands in for a value that a device has not recorded yet.
         """
         slots = self.site.scenario.slots
         if not isinstance(of, Group) and of not in slots:
@@ -360,8 +360,8 @@ class Observation:
     def _state_of_grid(self, name: str, attribute: str) -> float:
         report, noise, time = self._measured.now.grid, self._agent_state.noise, self._measured.now.time
         if name == "grid":
-            if attribute not in report.totals:
-                raise LookupError(f"grid has no measurement {attribute!r}.{hint(attribute, report.totals)}")
+            if attribute not in report.latest:
+                raise LookupError(f"grid has no measurement {attribute!r}.{hint(attribute, report.latest)}")
             return float(noise.added(self._measured.of_grid(attribute), attribute, time))
         if (position := self.site.scenario.meter_of.get(name)) is not None:
             if attribute != "p_kw":
@@ -372,10 +372,8 @@ class Observation:
             known = [*self.site.scenario.devices, "grid", *self._agent_state.elements, *meters]
             raise LookupError(f"there is no device, bus or branch {name!r}.{hint(name, known)}")
         measured, position = self._agent_state.elements[name]
-        known_of = {
-            measured: getattr(report, measured),
-            **(report.by_phase if measured == "vm_pu" else report.branch_flows),
-        }
+        of_bus = {**report.by_phase, "frequency_hz": report.frequency_hz}
+        known_of = {measured: getattr(report, measured), **(of_bus if measured == "vm_pu" else report.branch_flows)}
         if attribute not in known_of:
             raise LookupError(f"{name} has no measurement {attribute!r}, only {', '.join(map(repr, known_of))}")
         return float(noise.added(known_of[attribute][position], attribute, time, None, position))

@@ -18,7 +18,8 @@ from cosim.clock import HOUR, Array, Clock, Indices, Mask, Span
 from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Context, Magnitude, Positive, Share
 from cosim.series.varying import VaryingMagnitude, highest
-from models.battery import Batteries, Battery
+from models.battery import Batteries
+from models.electric_store import ElectricStore
 from models.stays.log import Log
 from models.stays.routine import Routine
 from models.stays.sessions import NEVER, Arrival, ChargingSession, Timetable, first_overlap, linked
@@ -34,7 +35,7 @@ else:
     SessionsOrLog = list[ChargingSession] | Log  # a log is read into a list
 
 
-class Ev(Battery):
+class Ev(ElectricStore):
     """An electric vehicle with its charger.
 
     Local rule: full power until the session's target. A setpoint is as for a battery, and is the power for the part
@@ -113,8 +114,7 @@ class Ev(Battery):
         return linked(sessions, self.soc, self.capacity_kwh)
 
     def declare_traits(self) -> Traits:
-        store = super().declare_traits()
-        return replace(store, controllable=False, is_store=False, is_mobile=True, forms_grid=store.droop_share > 0)
+        return replace(super().declare_traits(), is_mobile=True)
 
     @classmethod
     def fleet(cls, members: Sequence[Self], setting: Setting) -> "Evs":

@@ -195,6 +195,7 @@ class Renewables(Fleet[Renewable]):
         control = np.array([member.control for member in members])
         self.adjusts, self.switches = control == "adjust", control == "switch"
         self._obeys, self._most_kw = control != "none", self.column("feed_limit_kw")
+        self._ignores = 1.0 - self._obeys
         self._inverter_kva, self._kvar_per_kw = self.column("inverter_kva", np.inf), self.column("kvar_per_kw")
         self._has_series = any(any(member.reactive_kvar.bounds()) for member in members)
         self._reactive_kvar = self.bank("reactive_kvar")
@@ -214,6 +215,8 @@ class Renewables(Fleet[Renewable]):
 
     def capability(self, setpoint: Wanted, span: Span) -> Capability:
         low_kw, firm_kw = -np.minimum(self.available_kw.over(span), self._most_kw), self.min_kw.over(span)
+        if not self.has_minimum:
+            return self.rated.replace(low_kw=low_kw, high_kw=low_kw * self._ignores)
         high_kw = np.where(self._obeys, np.maximum(low_kw, -firm_kw), low_kw)
         return self.rated.replace(low_kw=low_kw, high_kw=high_kw, firm_kw=firm_kw)
 

@@ -14,7 +14,8 @@ from cosim.observation import Observation
 from cosim.scenario.scenario import Device
 from cosim.series.series import Series
 from cosim.site import Group, Site
-from models.battery import Batteries, Battery, as_battery
+from models.battery import Batteries, as_battery
+from models.electric_store import ElectricStore
 from models.stays.sessions import Timetable
 from models.storage import Values, decay
 
@@ -194,7 +195,7 @@ class CellStores(Batteries):
         return [(group, np.array([self._position[device.name] for device in group.devices])) for group in groups]
 
 
-def _power_series(models: Sequence[Battery]) -> dict[tuple[int, Series], Indices]:
+def _power_series(models: Sequence[ElectricStore]) -> dict[tuple[int, Series], Indices]:
     """Who has each series as a limit on charging (0) or on discharging (1)."""
     members: dict[tuple[int, Series], list[int]] = {}
     for position, model in enumerate(models):

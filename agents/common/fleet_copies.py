@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, repeat
 from typing import TypeAlias
 
 import numpy as np
@@ -71,14 +71,15 @@ class FleetCopies:
         """Take the plant's states, its demand and weather, and its outages."""
         self._sensed.seen = seen
         for group, fleet in zip(self.groups, self._fleets, strict=True):
-            fleet.adopt(slice(None), {key: seen.state(group, key) for key in seen.states(group.devices[0].name)})
+            if keys := seen.states(group.devices[0].name):
+                fleet.adopt(slice(None), {key: seen.state(group, key) for key in keys})
         if self._any_out or seen.outages.devices:
             self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
             self._any_out = not self.online.all()
 
     def capability(self, span: Span, told: Told | None = None) -> Capability:
         """What each can do in the span. Only `forming` and `start_rank` depend on the setpoints `told`."""
-        pairs = zip(self._fleets, self._wanted(told or {}), strict=True)
+        pairs = zip(self._fleets, self._wanted(told) if told else repeat({}), strict=False)
         can = Capability.joined([fleet.capability(wanted, span) for fleet, wanted in pairs])
         return can.only(self.online) if self._any_out else can
 

@@ -5,14 +5,13 @@ An island has few units, so this works on plain numbers, which is several times 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import product
 from typing import NamedTuple
 
 from cosim.reserve import Reserve
 
 _MOST_SETS = 512
 """With more sets of generators than this, a local search takes the place of trying them all."""
-_DIGITS = 6
+_LARGE = 2.0**30
 _TINY_PRICE = 1e-9
 
 
@@ -58,7 +57,7 @@ class Operation(NamedTuple):
     reserve_short_kw: float
     cost_per_h: float
     count: int
-    switches: int
+    starts: int
     chosen: tuple[int, ...]
     """Positions among the units."""
     outputs_kw: Sequence[float]
@@ -67,34 +66,37 @@ class Operation(NamedTuple):
 
 def operate(units: Sequence[Unit], chosen: tuple[int, ...], demand: Demand, extra_kw: float = 0.0) -> Operation:
     """The stores give what they can, and the chosen units the rest and `extra_kw`, within their limits."""
-    running = [units[i] for i in chosen]
-    least_kw, most_kw = sum([unit.least_kw for unit in running]), sum([unit.most_kw for unit in running])
+    running, least_kw, most_kw, is_lit = [], 0.0, 0.0, demand.is_formed
+    for i in chosen:
+        running.append(unit := units[i])
+        least_kw, most_kw, is_lit = least_kw + unit.least_kw, most_kw + unit.most_kw, is_lit or unit.forms_grid
     lack_kw = demand.net_kw + demand.stores_low_kw
     total_kw = min(max(lack_kw + extra_kw, least_kw), most_kw)
     stores_kw = min(max(total_kw - demand.net_kw, demand.stores_low_kw), demand.stores_high_kw)
-    outputs_kw, cost = share_output(running, total_kw), 0.0
+    outputs_kw, cost, starts = share_output(running, total_kw), 0.0, 0
     for unit, kw in zip(running, outputs_kw, strict=True):
         cost += unit.cost_per_h + (unit.cost_per_kwh + unit.cost_per_kw2h * kw) * kw
-    is_lit = demand.is_formed or any(unit.forms_grid for unit in running)
+        starts += not unit.running
     unserved_kw = max(lack_kw - most_kw, 0.0) if is_lit else math.inf
     short_kw = _reserve_short_kw(demand.reserve, running, outputs_kw, stores_kw, demand) if demand.reserve else 0.0
-    switches = sum([unit.running != (i in chosen) for i, unit in enumerate(units)])
-    ranks = round(unserved_kw, _DIGITS), round(short_kw, _DIGITS), round(cost, _DIGITS + 3)
-    return Operation(*ranks, len(chosen), switches, chosen, outputs_kw, stores_kw)
+    return Operation(
+        _rounded(unserved_kw), _rounded(short_kw), _rounded(cost), len(chosen), starts, chosen, outputs_kw, stores_kw
+    )
 
 
 def cheapest(units: Sequence[Unit], demand: Demand) -> Operation:
     """The cheapest set of units that covers the load and the reserve, or else the one that comes nearest."""
-    forced = tuple([i for i, unit in enumerate(units) if unit.must_run])
+    forced: list[int] = []
     alike: dict[Unit, list[int]] = {}
     for i, unit in enumerate(units):
-        if not unit.must_run:
-            alike.setdefault(unit, []).append(i)
-    if math.prod([len(same) + 1 for same in alike.values()]) > _MOST_SETS:
-        free = [i for same in alike.values() for i in same]
-        return _search(lambda chosen: operate(units, forced + chosen, demand), units, free)
-    choices = product(*([same[:count] for count in range(len(same) + 1)] for same in alike.values()))
-    return min([operate(units, (*forced, *[i for part in parts for i in part]), demand) for parts in choices])
+        (forced if unit.must_run else alike.setdefault(unit, [])).append(i)
+    sets = [tuple(forced)]
+    for same in alike.values():
+        sets = [(*chosen, *same[:count]) for chosen in sets for count in range(len(same) + 1)]
+        if len(sets) > _MOST_SETS:
+            free = [i for same in alike.values() for i in same]
+            return _search(lambda chosen: operate(units, (*forced, *chosen), demand), units, free)
+    return min([operate(units, chosen, demand) for chosen in sets])
 
 
 def share_output(units: Sequence[Unit], total_kw: float) -> list[float]:
@@ -131,6 +133,11 @@ def _reserve_short_kw(
     held_kw = sum(rooms_kw) + (stores_kw - demand.stores_low_kw) * demand.stores_holding
     lost_kw = max([room_kw + kw for room_kw, kw in zip(rooms_kw, outputs_kw, strict=True)], default=0.0)
     return reserve.short_kw(demand.load_reserve_kw + demand.plant_reserve_kw * fed_in, held_kw, lost_kw)
+
+
+def _rounded(value: float) -> float:
+    """To about seven decimals, so that rounding errors decide no choice. `round` takes ten times as long."""
+    return value + _LARGE - _LARGE
 
 
 def _search(run: Callable[[tuple[int, ...]], Operation], units: Sequence[Unit], free: Sequence[int]) -> Operation:

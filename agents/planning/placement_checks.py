@@ -13,11 +13,16 @@ from cosim.site import Site
 def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> Iterator[str]:
     """A warning for each. `planners` is the class of the agents that plan."""
     scenario = site.scenario
-    left = [name for name in site.devices if not can_command(scenario.devices[name].model)]
-    if left and _as_written(scenario, site.name).get("devices") is not None:
+    is_listed = _as_written(scenario, site.name).get("devices") is not None
+    unplanned = {
+        name: scenario.devices[name].traits for name in site.devices if not can_command(scenario.devices[name].model)
+    }
+    # A store or generator of a user's own that rules would command is not passed over in silence either.
+    meant = (name for name, each in unplanned.items() if is_listed or (each.controllable and not each.follows))
+    if left := [name for name in meant if not unplanned[name].is_absent]:
         yield (
-            f"it lists {listing(left)}, which it cannot command and leaves to the local rule. "
-            "A model of your own needs a method `plan` for that"
+            f"it {'lists' if is_listed else 'has'} {listing(left)}, which it cannot command and leaves to the local "
+            "rule. A model of your own needs a method `plan` for that"
         )
     tops = (name for name in scenario.agents if _plans_alone(scenario, name, planners))
     if next(tops, None) == site.name:

@@ -13,7 +13,6 @@ import numpy as np
 from cosim.clock import Array, Indices, Span
 from cosim.grid import Outages, Phasors
 from cosim.scenario.scenario import Scenario
-from models.water_tower import WaterTower
 
 _UPPER, _LOWER = 1, -1
 _TOLERANCE_PU = 2e-5
@@ -23,7 +22,8 @@ _NEWTON_ROUNDS = 8
 
 
 def _rated_kw(model: Any) -> float:
-    return model.pump_kw if isinstance(model, WaterTower) else model.max_kw
+    traits = model.declare_traits()
+    return float(max(traits.max_draw_kw, traits.max_feed_kw))
 
 
 class ConnectedFeeder:

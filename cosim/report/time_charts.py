@@ -151,8 +151,14 @@ def _charts(read: _SeriesReader, summary: Summary, tables: Sequence[Recorded]) -
         for recorded in (*devices, *of("grid"))
         if attribute in recorded.attributes
     ]
+    if any("reserve_short_kw" in recorded.attributes for recorded in of("grid")):
+        forgone += of_grid("reserve_short_kw", "reserve that lacks")
     yield TimeChart("Curtailed and unserved", "kW", _unless_zero(forgone))
 
+    recording = (recorded for recorded in of("grid") if "frequency_hz" in recorded.attributes)
+    frequency = [read.line(recorded, "frequency_hz", "island", lambda rows: rows[:, 0]) for recorded in recording]
+    moves = [line for line in frequency if np.fmax.reduce(line.values) - np.fmin.reduce(line.values) > 1e-6]
+    yield TimeChart("Frequency", "Hz", moves)
     if of("bus"):
         band = of_grid("vm_max_pu", "highest bus", style="max") + of_grid("vm_min_pu", "lowest bus", style="min")
         by_phase = [line for recorded in of("bus") for line in _phase_lines(read, recorded)]

@@ -64,6 +64,7 @@ OF_INVESTMENTS = {
 OF_AGENTS = {
     "max_unbalance_percent": "Highest ratio of the negative- to the positive-sequence voltage at a bus",
     "peak_exchange_kva": "Highest apparent power at the grid connection in a step of the grid",
+    "reserve_short_kwh": "The spinning reserve that islands lacked, summed over time",
     "plan_error_kw": "RMS distance of the exchange, without losses, from the plan at the top of the hierarchy",
     "plan_deviation_kw2h": "Each microgrid's distance from its plan, squared and summed over time",
     "traded_kwh": "Passed between microgrids",
@@ -189,6 +190,8 @@ def summands(table: JournalTable, hours: Any, columns: Mapping[str, Any]) -> Ite
         if table.role == "load":
             yield "load_kwh", drawn_kw * hours
         return
+    if "reserve_short_kw" in columns:
+        yield "reserve_short_kwh", columns["reserve_short_kw"] * hours
     if "demand_cost" in columns:
         yield "demand_cost", columns["demand_cost"]
     yield "import_kwh", drawn_kw * hours

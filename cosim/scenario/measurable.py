@@ -13,7 +13,7 @@ from cosim.scenario.problems import Key
 from cosim.scenario.scenario import Device
 
 EACH_LOAD_BUS = "each_load_bus"
-_OF_GRID = ["p_kw", "q_kvar", "losses_kw"]
+_OF_GRID = ["p_kw", "q_kvar", "losses_kw", "frequency_hz"]
 _OF_ALL_DEVICES = ["p_kw", "q_kvar", "unserved_kw"]
 
 
@@ -23,7 +23,11 @@ class Measurable:
     ) -> None:
         """`written` also has the devices and agents whose entry has a mistake."""
         self._families, self._written, self._elements, self._clock = families, written, grid.elements, clock
-        self._of_bus = ["vm_pu", *((*PHASE_VOLTAGES, "unbalance_percent") if grid.phase_count > 1 else ())]
+        self._of_bus = [
+            "vm_pu",
+            "frequency_hz",
+            *((*PHASE_VOLTAGES, "unbalance_percent") if grid.phase_count > 1 else ()),
+        ]
         self._attributes: dict[str, list[str] | None] = {}
 
     @cached_property

@@ -54,8 +54,10 @@ class Timeline:
         """Where the part of a step that begins at `time` ends."""
         period = self._period(time)
         if self._lockstep[period]:
-            end = min(self._edges[period + 1], *((time // size + 1) * size for size in self._steps))
-            return first_after(time, self._of_links, end)
+            end = self._edges[period + 1]
+            for size in self._steps:
+                end = min(end, (time // size + 1) * size)
+            return first_after(time, self._of_links, end) if self._of_links else end
         return min(self._edges[period + 1], (time // step + 1) * step)
 
     def next_grid_cut(self, time: int) -> int:
@@ -68,11 +70,13 @@ class Timeline:
 
     def next_lockstep(self, time: int) -> int | None:
         """The first moment from `time` on at which the plant is in lockstep."""
-        periods = range(self._period(time), len(self._lockstep)) if time < self._duration else ()
-        return next((max(time, self._edges[period]) for period in periods if self._lockstep[period]), None)
+        for period in range(self._period(time), len(self._lockstep)) if time < self._duration else ():
+            if self._lockstep[period]:
+                return max(time, self._edges[period])
+        return None
 
     def delay(self, agent: str, time: int) -> int | None:
         return self.delays.of(agent, time)
 
     def _period(self, time: float) -> int:
-        return bisect_right(self._edges, time, hi=len(self._outages)) - 1
+        return bisect_right(self._edges, time, 0, len(self._outages)) - 1

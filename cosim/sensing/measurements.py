@@ -68,6 +68,7 @@ class GridReport(NamedTuple):
     totals: Mapping[str, float]
     """`p_kw`, `q_kvar` and `losses_kw`, each summed over the seconds up to `end`."""
     latest: Mapping[str, float]
+    """Those, and the `frequency_hz` of the island that is farthest from nominal, in the last power flow."""
     vm_pu: Array
     loading_percent: Array
     readings: tuple[MeterReading, ...] = ()
@@ -78,10 +79,8 @@ class GridReport(NamedTuple):
     """Of a feeder's own regulators and capacitors."""
     branch_flows: Mapping[str, Array] = {}
     """`p_kw`, `q_kvar` and `current_a` of each branch, if anything in the scenario can read them."""
-    frequency_pu: float = 1.0
-    """Of the island that is farthest from nominal. NaN if all are dark."""
-    bus_frequency_pu: Array | None = None
-    """None without islands."""
+    frequency_hz: Array = np.empty(0)
+    """At each bus. NaN where it is dark."""
     members_kw: Array = np.zeros(0)
     """What each member drew in the last power flow."""
     members_kw_s: Array = np.zeros(0)
@@ -118,7 +117,7 @@ class Measurements:
 
     def of_grid(self, attribute: str) -> float:
         now, earlier = self.now.grid, self._earlier.grid
-        if now.end == earlier.end:
+        if now.end == earlier.end or attribute not in now.totals:
             return now.latest[attribute]
         return (now.totals[attribute] - earlier.totals[attribute]) / (now.end - earlier.end)
 

@@ -37,7 +37,7 @@ class SensorNoise:
         if not self._sigmas:
             return []
         known = {
-            *now.grid.totals,
+            *now.grid.latest,
             *_OF_THE_NETWORK,
             *(key for fleet in now.fleets.values() for key in fleet.attributes()),
         }
@@ -78,7 +78,7 @@ class SeriesSensors:
     def read(self, of: str | Group, series: str, span: Span, measured_at: int) -> Array:
         site, slots = self._site, self._site.scenario.slots
         foreseen = self._foresees(of, late=measured_at < span.start)
-        if foreseen.all():
+        if foreseen is np.True_ or foreseen.all():
             values = self._forecasts.actual(of, series, span, site.step)
         else:
             end = measured_at or min(site.step, site.clock.duration)

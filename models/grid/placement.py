@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cosim.grid import Outages, Placed
-from models.battery import Battery
-from models.generator import Generator
 from models.grid.network import Network
 from models.grid.phases import PhaseNetwork
 from models.tap_changer import TapChanger
@@ -20,7 +18,7 @@ def faults(network: Network, devices: Sequence[Placed], outages: Sequence[Outage
             if (other := movers.setdefault(element, device.name)) != device.name:
                 yield device.name, f"moves the tap of {network.elements.branches[element]}, as {other} does; keep one"
     if isinstance(network, PhaseNetwork):
-        formers = [device for device in devices if isinstance(device.model, Battery | Generator)]
+        formers = [device for device in devices if device.model.declare_traits().forms_grid]
         for islands in (network.split(each)[1] for each in outages if formers):
             for nodes in islands:
                 yield from _cannot_form(network, nodes, formers)

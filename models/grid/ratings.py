@@ -42,8 +42,9 @@ def settle_island(wanted_kva: Phasors, can: Capability, losses_kva: complex, sta
         if not (outcome := balance(wanted_kw, narrowed, losses_kva.real, started)).lit:
             return None
         kva, lacking_kvar = with_reactive_power(outcome, wanted_kva, can, losses_kva.imag)
-        fall_percent = outcome.fall.item() if np.count_nonzero(can.has_droop & outcome.forming) else 0.0
-        return RatedPowers(kva, outcome.forming, 1 - fall_percent / 100, float(lacking_kvar))
+        fall = outcome.fall.item()
+        frequency_pu = 1 - fall / 100 if fall and np.count_nonzero(can.has_droop & outcome.forming) else 1.0
+        return RatedPowers(kva, outcome.forming, frequency_pu, float(lacking_kvar))
 
     if not _overloaded(settled := attempt()):
         return settled

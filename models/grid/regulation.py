@@ -9,9 +9,7 @@ from cosim.clock import Array, Mask, Span
 from cosim.fleet import Wanted
 from cosim.grid import Conditions, Flow, Grid, Outages, Phasors, Placed, Plant
 from cosim.plant import RegulatedState, Regulation
-from models.battery import Battery
 from models.grid.curves import InverterCurves, Voltmeter
-from models.renewable import Renewable
 from models.tap_changer import TapChanger
 
 _OFF_CURVE = "it does not settle on its curve, which is too steep for this network; its last power is kept"
@@ -19,9 +17,7 @@ _HUNTING = "it never settles, since one step of the tap is wider than its band_p
 
 
 def regulates(model: Any) -> bool:
-    if isinstance(model, Renewable | Battery):
-        return bool(model.volt_var or model.volt_watt)
-    return isinstance(model, TapChanger)
+    return bool(model.declare_traits().follows_voltage)
 
 
 class VoltageRegulation(Regulation):

@@ -26,18 +26,22 @@ class Balance(NamedTuple):
 
 def balance(wanted_kw: Array, can: Capability, losses_kw: float, started: Mask) -> Balance:
     """Powers that sum to `-losses_kw`. The units in `started` run in any case."""
-    on_their_own = can.forming
-    forming = _start_enough(wanted_kw, can, losses_kw, on_their_own | started)
-    low_kw, high_kw = can.low_kw, can.high_kw
+    on_their_own, low_kw, high_kw = can.forming, can.low_kw, can.high_kw
+    forming, is_held_off = on_their_own | started, np.isfinite(can.droop_from_kw)
+    p_kw = np.where(forming, np.minimum(np.maximum(wanted_kw, low_kw), high_kw), wanted_kw)
+    is_formed, is_off = np.logical_or.reduce(forming, axis=-1), abs(_total(p_kw) + losses_kw) > _NOTHING_KW
+    needs_sharing = (
+        np.count_nonzero(is_off) or np.count_nonzero(is_held_off) or np.count_nonzero(forming ^ on_their_own)
+    )
+    if not needs_sharing and np.count_nonzero(is_formed) == is_formed.size:  # as under a rule with true measurements
+        return Balance(p_kw, forming, is_formed, np.zeros(is_off.shape))
+
+    forming = _start_enough(wanted_kw, can, losses_kw, forming)
     if np.count_nonzero(starting := forming ^ on_their_own):
         # A unit learns only its power, so one that is started here gives a trace of output to know that it runs.
         high_kw = np.where(starting, np.minimum(high_kw, -_TRACE_KW), high_kw)
-    p_kw = np.where(forming, np.minimum(np.maximum(wanted_kw, low_kw), high_kw), wanted_kw)
-    rest_kw, is_formed = _total(p_kw) + losses_kw, np.logical_or.reduce(forming, axis=-1)
-    is_held_off = np.isfinite(can.droop_from_kw)
-    if not (np.count_nonzero(abs(rest_kw) > _NOTHING_KW) or np.count_nonzero(is_held_off)):
-        return Balance(p_kw, forming, is_formed, np.zeros(rest_kw.shape))
-
+        p_kw = np.where(starting, np.minimum(np.maximum(wanted_kw, low_kw), high_kw), p_kw)
+        is_formed = np.logical_or.reduce(forming, axis=-1)
     from_kw, share = np.where(is_held_off, can.droop_from_kw, p_kw), can.share * forming
     p_kw, fall = _follow_droop(p_kw, from_kw, share, (low_kw, high_kw), losses_kw)
     rest_kw = _total(p_kw) + losses_kw

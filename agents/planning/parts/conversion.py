@@ -9,7 +9,7 @@ from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
 from agents.planning.parts.ratings import Amount, keep_within
 from cosim.clock import Array, Indices, Mask
-from models.battery import Battery
+from models.electric_store import ElectricStore
 
 _WASTE_KW = 1e-5
 _DISCHARGING, _CHARGING = 0, 1
@@ -26,7 +26,7 @@ class LossSegments(NamedTuple):
     """The inflow at no power."""
 
     @staticmethod
-    def of(models: Sequence[Battery], segments: int) -> "LossSegments":
+    def of(models: Sequence[ElectricStore], segments: int) -> "LossSegments":
         """A curve that bends gets so many even segments on each side of 0. Any other is followed exactly."""
         sides = [[_knots_kw(model, sign, segments) for model in models] for sign in (-1, 1)]
         most = max(len(knots_kw) - 1 for side in sides for knots_kw in side)
@@ -57,7 +57,7 @@ class LossSegments(NamedTuple):
         return (self.filled_kw(power_kw) * self.yields).sum((0, 1)) + self.idle_kw
 
 
-def _knots_kw(model: Battery, sign: int, segments: int) -> Array:
+def _knots_kw(model: ElectricStore, sign: int, segments: int) -> Array:
     limit_kw = model.charge_limit_kw if sign > 0 else model.discharge_limit_kw
     corners_kw = [sign * p_kw for p_kw, _ in model.loss_kw.points if 0 < sign * p_kw < limit_kw]
     return sign * np.union1d(np.linspace(0, limit_kw, segments + 1 if model.loss_kw.a else 2), corners_kw)

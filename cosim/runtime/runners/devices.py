@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim.clock import Array, Mask, Span
-from cosim.fleet import Arrays, Fleet, Setting
+from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.grid import Phasors
 from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.closing import Closing
@@ -96,15 +96,17 @@ class FleetRunner:
 
     def _declare(self, time: int, end: int, orders: list[Order]) -> int:
         before, online = dict(self._fleet.state), self._online(time)
+        setpoint, span = self._told(orders, time), Span(time, end, self._clock)
         if not self._timeline.in_lockstep(time):
-            pieces, moments = self._run(orders, time, end, online)
+            pieces, moments = self._run(orders, setpoint, span, online)
             self._trace(pieces, moments, time, end)
             self._conclude(time, end, before, pieces)
             return end
-        capability = self._fleet.capability(setpoints_at(orders, time, len(self._names)), Span(time, end, self._clock))
-        saved = self._fleet.save()
-        pieces, moments = self._run(orders, time, end, None)
-        draws = [Draw(p.start, p.end, p.kva, setpoints_at(orders, p.start, len(self._names))) for p in pieces]
+        capability, saved = self._fleet.capability(setpoint, span), self._fleet.save()
+        pieces, moments = self._run(orders, setpoint, span, None)
+        draws = [
+            Draw(p.start, p.end, p.kva, self._told(orders, p.start) if p.start > time else setpoint) for p in pieces
+        ]
         self.ports["trace"] = Trace(self._number, self._nodes, draws, moments, online, capability)
         self._tentative = _Tentative(time, end, before, saved, pieces)
         self._feed(pieces, before)
@@ -151,14 +153,22 @@ class FleetRunner:
         self._held = [order for order in orders if order.replaced >= end]
         return end, orders
 
-    def _run(self, orders: list[Order], start: int, end: int, online: Mask | None) -> tuple[list[Piece], list[float]]:
-        """Step the fleet from one switching moment to the next."""
-        ordered = switches(orders, start, end) if orders else []
+    def _told(self, orders: list[Order], time: float) -> Wanted:
+        return setpoints_at(orders, time, len(self._names)) if orders else {}
+
+    def _run(
+        self, orders: list[Order], setpoint: Wanted, span: Span, online: Mask | None
+    ) -> tuple[list[Piece], list[float]]:
+        """Step the fleet through the span, from one switching moment to the next. `setpoint` holds at its start."""
+        time, end = span.start, span.end
+        ordered = switches(orders, int(time), int(end)) if orders else []
         pieces: list[Piece] = []
-        time: float = start
         while time < end:
-            setpoint = setpoints_at(orders, time, len(self._names))
-            span = Span(time, next((m for m in ordered if m > time), end) if ordered else end, self._clock)
+            if pieces or ordered:
+                setpoint, span = (
+                    self._told(orders, time),
+                    Span(time, next((m for m in ordered if m > time), end), self._clock),
+                )
             if time < (moment := self._fleet.next_switch(setpoint, span)) < span.end:
                 span = Span(time, moment, self._clock)
             saved = None if online is None else self._fleet.save()
@@ -176,13 +186,19 @@ class FleetRunner:
         return pieces, ordered + [piece.start for piece in pieces[1:]] if len(pieces) > 1 else ordered
 
     def _obey(self, tentative: _Tentative, verdicts: Sequence[Verdict]) -> list[Piece]:
-        wanted = [next(piece for piece in tentative.pieces if piece.end > verdict.start) for verdict in verdicts]
-        pairs = list(zip(wanted, verdicts, strict=True))
-        is_shed = self._role == "load" and any(piece.records["unserved_kw"].any() for piece in wanted)
-        if not is_shed and all(v.live.all() and (v.kva == piece.kva).all() and not v.records for piece, v in pairs):
-            return tentative.pieces
+        pieces = tentative.pieces
+        wanted = pieces if len(verdicts) == 1 else [next(p for p in pieces if p.end > each.start) for each in verdicts]
+        if all(map(self._stands, wanted, verdicts)):
+            return pieces
         self._fleet.restore(tentative.saved)
-        return [self._overrule(piece, verdict) for piece, verdict in pairs]
+        return list(map(self._overrule, wanted, verdicts))
+
+    def _stands(self, wanted: Piece, verdict: Verdict) -> bool:
+        """The grid allows all of it, and no load is shed by a setpoint."""
+        if verdict.records or np.count_nonzero(verdict.live) < len(self._names):
+            return False
+        is_shed = self._role == "load" and np.count_nonzero(wanted.records["unserved_kw"])
+        return not (is_shed or np.count_nonzero(verdict.kva != wanted.kva))
 
     def _overrule(self, wanted: Piece, verdict: Verdict) -> Piece:
         span, p_kw = Span(verdict.start, verdict.end, self._clock), verdict.kva.real + 0.0
@@ -228,7 +244,8 @@ class FleetRunner:
         self.ports["report"], self._drawn = report, report.drawn_by(end)
         self._of_step += pieces
         for piece in pieces:
-            if (unserved_kw := piece.records.get("unserved_kw")) is not None and np.count_nonzero(unserved_kw > 1e-6):
+            unserved_kw = piece.records.get("unserved_kw", self._fleet.zeros)
+            if unserved_kw is not self._fleet.zeros and np.count_nonzero(unserved_kw > 1e-6):
                 self._journal.unserved(piece.start, piece.end)
         if end % self._step == 0 or end == self._clock.duration:
             records = self.combined(self._of_step)

@@ -53,7 +53,12 @@ class GridRunner:
         if elements.branches:
             journal.declare(JournalTable("branches", elements.branches, self._step, "branch"))
         nothing = dict.fromkeys(("p_kw", "q_kvar", "losses_kw"), 0.0)
-        flows = GridReport(0, nothing, nothing, np.ones(len(elements.buses)), np.zeros(len(elements.branches)))
+        self._nominal_hz = np.full(len(elements.buses), float(grid.nominal_hz))
+        latest, flat = (
+            nothing | {"frequency_hz": grid.nominal_hz},
+            (np.ones(len(elements.buses)), np.zeros(len(elements.branches))),
+        )
+        flows = GridReport(0, nothing, latest, *flat, frequency_hz=self._nominal_hz)
         if grid.phase_count > 1:
             by_phase = dict.fromkeys(PHASE_VOLTAGES, flows.vm_pu) | {"unbalance_percent": 0 * flows.vm_pu}
             flows = flows._replace(by_phase=by_phase)
@@ -112,7 +117,7 @@ class GridRunner:
         load_kw = 0.0
         for trace, draw in zip(traces, draws, strict=True):
             if self._is_load[trace.fleet]:
-                load_kw += float(np.add.reduce(draw).real)
+                load_kw += float(np.add.reduce(draw.real))
         metered_kw = self._metering.members_kw(traces, draws) if self._metering.member_count else flow.exchange_kva.real
         extremes = self._watch.power_flow(flow, span.start, kva)
         return _StepPart(span, flow, load_kw + flow.own_load_kw, extremes, short_kw, metered_kw)
@@ -124,8 +129,10 @@ class GridRunner:
             for key, value in latest.items():
                 totals[key] += value * (span.end - span.start)
         branch_flows = self.ports["flows"].branch_flows and flow.branches().records
-        bus_frequency_pu = flow.bus_frequency_pu if flow.islands and len(flow.vm_pu) else None
-        details = (flow.by_phase, flow.positions, branch_flows, flow.frequency_pu, bus_frequency_pu)
+        latest["frequency_hz"], frequency_hz = flow.frequency_pu * self._grid.nominal_hz, self._nominal_hz
+        if len(frequency_hz) and self._timeline.in_lockstep(span.start):
+            frequency_hz = flow.bus_frequency_pu * frequency_hz
+        details = (flow.by_phase, flow.positions, branch_flows, frequency_hz)
         report = GridReport(end, totals, latest, flow.vm_pu, flow.loading_percent, (), *details)
         if not self._metering.member_count:
             return report

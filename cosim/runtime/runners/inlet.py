@@ -26,6 +26,7 @@ class _Channel:
     attribute: str
     is_late: bool
     of_branches: bool
+    of_whole_grid: bool
     strands: Indices
     positions: Indices
 
@@ -40,10 +41,10 @@ class Inlet:
         self._numbers = np.array([number for number, _ in self.strands], int)
         written, found = [scenario.wires[number].written for number, _ in self.strands], senders(scenario)
         branches = set(scenario.grid.elements.branches)
-        alike: dict[tuple[str, int, str, bool, bool], list[tuple[int, int]]] = {}
+        alike: dict[tuple[str, int, str, bool, bool, bool], list[tuple[int, int]]] = {}
         for strand, (wire, (_, name)) in enumerate(zip(written, self.strands, strict=True)):
             runner, position, step = found[name]
-            key = (runner, step, wire.attribute, wire.initial is not None, name in branches)
+            key = (runner, step, wire.attribute, wire.initial is not None, name in branches, name == "grid")
             alike.setdefault(key, []).append((strand, position))
         self._channels = [_Channel(*key, *np.array(members).T) for key, members in alike.items()]
         self._may_be_empty = np.array([wire.input is not None for wire in written], bool)
@@ -142,6 +143,8 @@ def _of_grid(channel: _Channel, report: GridReport) -> Array | None:
     if channel.is_late and report.end == 0:
         return None
     details = report.branch_flows if channel.of_branches else report.by_phase
+    if channel.attribute == "frequency_hz" and len(report.frequency_hz) and not channel.of_whole_grid:
+        return np.nan_to_num(report.frequency_hz)
     if channel.attribute in report.latest and not channel.of_branches:
         return np.nan_to_num([report.latest[channel.attribute]])
     values = details[channel.attribute] if channel.attribute in details else getattr(report, channel.attribute)

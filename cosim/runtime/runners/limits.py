@@ -36,7 +36,7 @@ class LimitMonitor:
                 "cannot carry that, so check the units and the buses. Voltages are NaN there, and losses are left out"
             )
             self._journal.warn("grid", text, time, abs(draw_kw), "diverged")
-        for excess in self._limits.excesses(self._limits.values(flow)):
+        for excess in self._limits.excesses(self._limits.values(flow)) if len(flow.vm_pu) else ():
             more = f", and past it at {excess.others} more" if excess.others else ""
             text = _BREACHES[excess.key].format(**excess._asdict()) + more
             self._journal.warn("grid", text, time, excess.amount, excess.key)

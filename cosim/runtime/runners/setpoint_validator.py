@@ -12,6 +12,8 @@ from cosim.errors import hint
 from cosim.runtime.runners.messages import Order, SetpointEntry
 from cosim.site import Group, Site
 
+_MAPPINGS = (dict, Mapping)  # the test for a dict is much the quicker
+
 
 class BadSetpoint(Exception):
     """Completes the sentence "The agent ..."."""
@@ -28,7 +30,7 @@ class SetpointValidator:
     def entries(self, setpoints: object) -> dict[int, list[SetpointEntry]]:
         if setpoints is None:
             return {}
-        if not isinstance(setpoints, Mapping):
+        if not isinstance(setpoints, _MAPPINGS):
             raise BadSetpoint(f'returned {setpoints!r}, and must return a dict such as {{"store": {{"p_kw": 5}}}}')
         fleets: dict[int, list[SetpointEntry]] = {}
         for target, setpoint in setpoints.items():
@@ -61,7 +63,7 @@ class SetpointValidator:
 
 
 def _stages(name: str, setpoint: object) -> Iterator[tuple[float, float, Mapping[str, Any]]]:
-    if isinstance(setpoint, Mapping) and "after_s" not in setpoint:
+    if isinstance(setpoint, _MAPPINGS) and "after_s" not in setpoint:
         yield 0.0, math.inf, setpoint
         return
     stages: Sequence[Any] = setpoint if isinstance(setpoint, list | tuple) else [setpoint]
@@ -74,7 +76,7 @@ def _stages(name: str, setpoint: object) -> Iterator[tuple[float, float, Mapping
 
 
 def _number(name: str, attribute: str, value: Any) -> float:
-    if not isinstance(value, float | Real | np.bool_) or not math.isfinite(value):
+    if not (type(value) is float or isinstance(value, Real | np.bool_)) or not math.isfinite(value):
         raise BadSetpoint(f"set {attribute} of {name} to {value}, which is not a finite number")
     return float(value)
 
@@ -95,7 +97,8 @@ def taken_up(sent: Sequence[Order], time: int) -> list[Order]:
 
 def with_prompt(held: list[Order], sent: Sequence[Order], start: int, end: int) -> list[Order]:
     """The held orders, and the prompt ones that arrive from `start` to before `end` and take their places."""
-    arriving = [o for o in sent if o.prompt and start <= o.begins < min(end, o.expires)]
+    if not (arriving := [o for o in sent if o.prompt and start <= o.begins < min(end, o.expires)]):
+        return held
     for new in sorted(arriving, key=lambda order: order.begins):
         held = [o._replace(replaced=min(o.replaced, new.begins)) if o.sender == new.sender else o for o in held]
         held.append(new)
@@ -109,15 +112,20 @@ def setpoints_at(orders: Sequence[Order], time: float, size: int) -> dict[str, A
         for attribute, position, value, after_s, before_s in order.entries if time < order.replaced else ():
             if order.begins + after_s <= time < order.begins + before_s:
                 if attribute not in setpoints:
-                    setpoints[attribute] = np.full(size, np.nan)
+                    setpoints[attribute] = np.empty(size)
+                    setpoints[attribute].fill(np.nan)
                 setpoints[attribute][position] = value
     return setpoints
 
 
 def switches(orders: Sequence[Order], start: int, end: int) -> list[float]:
     """The moments from `start` to before `end` at which a setpoint changes: inside its agent's step, or promptly."""
-    moments: set[float] = {order.begins for order in orders if order.prompt}
+    moments: set[float] = set()
     for order in orders:
-        inside = (order.begins + s for entry in order.entries for s in (entry.after_s, entry.before_s) if s)
-        moments.update(moment for moment in inside if moment < order.replaced)
-    return sorted(moment for moment in moments if start <= moment < end)
+        if order.prompt:
+            moments.add(order.begins)
+        for entry in order.entries:
+            if entry.after_s or entry.before_s < math.inf:
+                inside = (order.begins + s for s in (entry.after_s, entry.before_s) if s)
+                moments.update(moment for moment in inside if moment < order.replaced)
+    return sorted(moment for moment in moments if start <= moment < end) if moments else []
