@@ -62,7 +62,7 @@ class Lems(Follower):
         kva = told_kva = devices.kva(told, seen.span)
         if plan is not None and all(name in plan.power_kw for name in seen.site.reach):
             target_kw = planned_kw(plan, now, seen.site.reach).sum()
-            if len(plan.parts(seen.span)) == 1:  # else the plan knows more than a mean over the step shows
+            if plan.parts(seen.span)[0] is seen.span:  # else the plan knows more than a mean over the step shows
                 kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), seen)
             seen.record(planned_exchange_kw=target_kw)
         held_kva = kva

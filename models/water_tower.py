@@ -23,7 +23,8 @@ class WaterTower(Tank):
     Local rule: on at `min_m3`, off at `max_m3`, and off at first. A setpoint is `p_kw`. One between 0 and `pump_kw`
     is a duty: the pump runs for that share of the device's step, and switches as late as it can. If a setpoint would
     break a limit, the local rule takes over for the rest of the step. Records `volume_m3`, `starts`,
-    `unserved_m3_per_h` (water not delivered), and as shares of the step `running` and `tripped` (overruled so).
+    `unserved_m3_per_h` (water not delivered), `missed_kwh` (the energy to lift that, unless the grid cut it), and as
+    shares of the step `running` and `tripped` (overruled so).
     With `pump_low_kw`, off means that power, and it also records `spilt_m3_per_h`: what overflows a full tank.
     """
 
@@ -67,7 +68,10 @@ class _Switching(NamedTuple):
 
 
 class WaterTowers(WaterTanks[WaterTower]):
-    """Further state: `running`, it is switched on; `pumping`, it has power too; `run_s`, its time on in this step."""
+    """Further state: `running`, it is switched on; `pumping`, it has power too; `run_s`, its time on in this step.
+
+    `shed_kwh` is what the grid has cut from the pump since it last rested, less the water that has lacked for that.
+    """
 
     def __init__(self, members: Sequence[WaterTower], setting: Setting) -> None:
         super().__init__(members, setting, "demand_m3_per_h")
@@ -75,7 +79,7 @@ class WaterTowers(WaterTanks[WaterTower]):
         self.low_kw = self.column("pump_low_kw")
         self._has_low_state = bool(self.low_kw.any())
         off = np.zeros(len(members), bool)
-        self.state |= {"running": off, "pumping": off, "run_s": self.zeros}
+        self.state |= {"running": off, "pumping": off, "run_s": self.zeros, "shed_kwh": self.zeros}
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         on, tripped, _ = self._switching(setpoint, span)
@@ -99,8 +103,12 @@ class WaterTowers(WaterTanks[WaterTower]):
         pumping = running & (point["p_kw"] > 0)
         starts = 1.0 * (pumping & ~self.state["pumping"])
         run_s = (self.state["run_s"] + running * (span.end - span.start)) * (span.end < self.whole_step(span)[1])
-        self.state |= {"running": running, "pumping": pumping, "run_s": run_s}
-        return {"starts": starts, "unserved_m3_per_h": unserved_m3_per_h} | records
+        # What the grid has cut from the pump counts as unserved, so the water that it would have lifted is not missed.
+        cut_kwh = np.maximum(np.where(running, self.pump_kw, self.low_kw) - point["p_kw"], 0) * span.hours
+        lacking_kwh = unserved_m3_per_h / self.m3_per_kwh * span.hours - self.state["shed_kwh"] * running - cut_kwh
+        self.state |= {"running": running, "pumping": pumping, "run_s": run_s, "shed_kwh": np.maximum(-lacking_kwh, 0)}
+        missed_kwh = np.where(lacking_kwh > 1e-9, lacking_kwh, 0)
+        return {"starts": starts, "unserved_m3_per_h": unserved_m3_per_h, "missed_kwh": missed_kwh} | records
 
     def _switching(self, setpoint: Wanted, span: Span) -> _Switching:
         volume_m3, demand_m3_per_h = self.state["volume_m3"], self.flow_m3_per_h(span)

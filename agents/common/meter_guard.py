@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.common.device_measurements import Sensed
 from agents.common.fleet_copies import FleetCopies, Told
-from agents.common.trend import ExpectedSeries
+from agents.common.trend import ExpectedSeries, has_exact_forecasts
 from agents.planning.plan import GRID, MeterLimits, Plan
 from cosim.billing.members import LIMITS
 from cosim.clock import Array, Mask, Span
@@ -139,7 +139,9 @@ class _Part:
     def corrected(self, aim: Aim | None, is_last: Mask) -> Told:
         guard, stores = self._guard, self._guard._kinds["is_store"] & self._movable
         losses_kw = self._seen.state(GRID, "losses_kw") if guard._meter == GRID else 0.0
-        least_kw, most_kw, paid_kw = self._range_kw(losses_kw)
+        least_kw, most_kw, paid_kw = allowed_kw(
+            self._seen.site.scenario, guard._meter, self._plan, self._span, self._kvar, losses_kw
+        )
         if aim:
             low_kw, high_kw = aim(Outlook(self._span, self._plan, self._planned_kw(), losses_kw, self._paid_kw()))
             self._move(stores & guard._of_peers, low_kw, high_kw, refills=True)
@@ -197,7 +199,11 @@ class _Part:
         seen, span, plan, rest_kva = self._seen, self._span, self._plan, 0j
         for device in self._guard._unknown:
             if nodes[device.node] and device.name not in seen.outages.devices:
-                is_planned = plan and device.name in plan.power_kw and (device.name in self._told or self._is_exact)
+                is_planned = (
+                    plan
+                    and device.name in plan.power_kw
+                    and (device.name in self._told or has_exact_forecasts(seen.site.scenario))
+                )
                 p_kw = plan.power_kw[device.name][plan.step_at(span.start)] if plan and is_planned else None
                 rest_kva += complex(seen.state(device.name, "p_kw") if p_kw is None else p_kw)
         if self._guard._meter != GRID:
@@ -209,27 +215,6 @@ class _Part:
         if grid.node_count > 1:
             rest_kva += float(np.sum(grid.own_kw(np.flatnonzero(nodes), np.array([span.start, span.end]))))
         return rest_kva
-
-    @property
-    def _is_exact(self) -> bool:
-        return self._seen.site.scenario.forecast.kind == "perfect"
-
-    def _range_kw(self, losses_kw: float) -> tuple[float, float, float]:
-        """The least and the greatest exchange within the limits, and the greatest within the billed peak.
-
-        The exchange that a planner has chosen is always allowed: it has counted the losses, or could do no better.
-        """
-        meter, plan, span = self._guard._meter, self._plan, self._span
-        import_kw, export_kw, kva = own_limits(self._seen.site.scenario, meter, span)
-        paid_kw, planned_kw = math.inf, math.nan
-        if plan and meter in plan.limits:
-            handed: MeterLimits = plan.limits[meter].at(plan.step_at(span.start))
-            import_kw, export_kw = min(import_kw, float(handed.import_kw)), min(export_kw, float(handed.export_kw))
-            kva, paid_kw, planned_kw = min(kva, float(handed.kva)), float(handed.paid_kw), float(handed.planned_kw)
-        active_kw = math.sqrt(max(kva**2 - self._kvar**2, 0))
-        least_kw = np.fmin(-min(export_kw, active_kw), planned_kw)
-        most_kw, paid_kw = np.fmax(np.array([min(import_kw, active_kw), paid_kw]) - losses_kw, planned_kw)
-        return float(least_kw), float(most_kw), float(paid_kw)
 
     def _move(self, movers: Mask, low_kw: float, high_kw: float, refills: bool = False) -> None:
         """Bring the exchange into a range. The movers share that in proportion to their room.
@@ -263,7 +248,33 @@ class _Part:
         self._exchange_kw += float((self._kva - before_kva).real.sum())
 
 
-def own_limits(scenario: Scenario, meter: str, span: Span) -> tuple[float, float, float]:
+def allowed_kw(
+    scenario: Scenario, meter: str, plan: Plan | None, span: Span, q_kvar: float, losses_kw: float
+) -> tuple[float, float, float]:
+    """The least and the greatest exchange at a meter within its limits, and the greatest within the billed peak.
+
+    All are without the network's losses. The exchange that a planner has chosen is always allowed: it has counted the
+    losses, or could do no better.
+
+    Args:
+        plan: The one that is followed. Its limits count beside the scenario's.
+        q_kvar: The reactive power at the meter.
+    """
+    import_kw, export_kw, kva = _own_limits(scenario, meter, span)
+    paid_kw, planned_kw = math.inf, math.nan
+    if plan and meter in plan.limits:
+        handed = plan.limits[meter].at(plan.step_at(span.start))
+        import_kw, export_kw = min(import_kw, float(handed.import_kw)), min(export_kw, float(handed.export_kw))
+        kva, paid_kw, planned_kw = min(kva, float(handed.kva)), float(handed.paid_kw), float(handed.planned_kw)
+    active_kw = math.sqrt(max(kva**2 - q_kvar**2, 0))
+    if not has_exact_forecasts(scenario):  # it may have expected less reactive power
+        planned_kw = float(np.clip(planned_kw, -active_kw, active_kw))
+    least_kw = np.fmin(-min(export_kw, active_kw), planned_kw)
+    most_kw, paid_kw = np.fmax(np.array([min(import_kw, active_kw), paid_kw]) - losses_kw, planned_kw)
+    return float(least_kw), float(most_kw), float(paid_kw)
+
+
+def _own_limits(scenario: Scenario, meter: str, span: Span) -> tuple[float, float, float]:
     """The most that a meter may import and export, in kW, and pass in kVA, by the scenario."""
     if meter == GRID:
         return *scenario.grid.trade_limits_kw(span), scenario.grid.rating_kva(span)

@@ -1,12 +1,12 @@
 """Sensors without foresight show the last step. A forecast says how the step that begins will differ from that."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from cosim.clock import Array, Span
 from cosim.observation import Observation
+from cosim.scenario.scenario import Scenario
 from cosim.site import Group, Site
 
 _POWERS = ("demand_kw", "available_kw")
@@ -57,6 +57,11 @@ class Trend:
         return np.maximum(sensed + course.trusted_change, np.minimum(sensed, 0))
 
 
+def has_exact_forecasts(scenario: Scenario) -> bool:
+    """Whether demand and weather are forecast without error."""
+    return scenario.forecast.kind == "perfect" and all(name not in scenario.devices for name, _ in scenario.given)
+
+
 class ExpectedSeries:
     """Demand and weather in a part of the step that begins. Set `span` to that part.
 
@@ -70,7 +75,7 @@ class ExpectedSeries:
         scenario = site.scenario
         self._has_forecast = site.parent is not None
         self._trend = Trend() if self._has_forecast and not scenario.sensors.foresight else None
-        self._is_exact = scenario.forecast.kind == "perfect" and not any(key in _POWERS for _, key in scenario.given)
+        self._is_exact = has_exact_forecasts(scenario)
 
     def read(self, seen: Observation, group: Group, series: str) -> Array:
         if not self._has_forecast or series not in _POWERS:
@@ -85,7 +90,8 @@ class ExpectedSeries:
 
 
 def _forecast(seen: Observation, group: Group, series: str, span: Span) -> Array:
-    """The mean over a span that lies in the agent's step."""
-    now, start, end = (round(moment) for moment in (seen.span.start, span.start, span.end))
-    step = math.gcd(seen.site.step, now, start, end)
-    return seen.forecast(group, series, end - now, step)[(start - now) // step :].mean(axis=0)
+    """The mean over a span in the agent's step. A device draws the mean of a series over each of its own steps."""
+    step = group.devices[0].step
+    edges = np.arange(seen.span.start // step, -(-span.end // step) + 1) * step
+    seconds = np.diff(edges.clip(span.start, span.end))
+    return seconds @ seen.forecast(group, series, int(edges[-1] - edges[0]), step) / seconds.sum()

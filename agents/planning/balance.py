@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.optimisation.program import Priority, Program, Rows
 from agents.optimisation.terms import Terms
+from agents.planning import tie_breaks
 from agents.planning.schedule import Flow, as_terms
 from agents.planning.window import Window
 from cosim.clock import Array
@@ -71,6 +72,6 @@ class Balance:
         """
         unserved_kw = sum(shed_kw, self.program.slack(Priority.LOAD, weight.shape, weight))
         spilt_kw = self.program.variables(weight.shape)
-        self.program.avoid(0.75, spilt_kw, self.window.hours)
+        self.program.avoid(tie_breaks.SPILLING, spilt_kw, self.window.hours)
         self.close(node, unserved_kw - spilt_kw)
         return unserved_kw, spilt_kw

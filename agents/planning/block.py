@@ -73,6 +73,8 @@ class Block:
     """It takes the setpoint `shed`, and has the attributes `unserved_per_kwh` and `premium_per_kwh`."""
     store_limits: Callable[["BatchView[Any]"], StoreLimits] = StoreLimits.rated
     """For a kind that `is_store`."""
+    keeps_energy: Callable[["BatchView[Any]"], Array | float] = lambda view: 1.0
+    """For each device: 1 if the energy that the window leaves in it is still there later, else 0."""
     floor: Callable[[Any], StoreFloor | None] = lambda model: None
     """For a store with targets, which an optimal power flow keeps in reach as it goes from step to step."""
     reactive_series: str | None = None

@@ -58,6 +58,7 @@ class Dispatch:
             or bool(peak_charges(window.site))
             or any(limit is not None for limit in limits)
             or bool(roster.varying_limits)
+            or roster.has_steered_targets
             or self._holds_network
         )
         self.needs_caps = self._holds_network
@@ -69,6 +70,9 @@ class Dispatch:
         self.draws = [Draws(self.program, self.window, batch, substitutes or {}, wires) for batch in roster.batches]
         if wires:
             wires.connect(self.draws)
+        if per_kwh := window.scenario.market.stored_per_kwh:
+            for each in self.draws:
+                each.value_what_is_left(per_kwh)
         self.balance = Balance(self.program, self.window)
         self.trades: dict[str, Trade] = {}
         """By meter: `grid`, or each planned member's. Empty without the main grid."""

@@ -98,6 +98,12 @@ class Draws:
     def store_limits(self) -> StoreLimits:
         return self.batch.block.store_limits(BatchView(self.batch, self._window))
 
+    def value_what_is_left(self, per_kwh: float) -> None:
+        """Credit the energy that the devices hold at the end of the window."""
+        if self.batch.traits[0].energy_state in self.states:
+            kept = self.batch.block.keeps_energy(BatchView(self.batch, self._window))
+            self._program.pay(-per_kwh * kept, self.stored_kwh[:, -1:], np.ones(1))
+
     def on_all_steps(self, terms: Terms, under_way: Any = 0.0) -> Terms:
         return terms if self._steps is None else terms.at_steps(self._steps, under_way)
 

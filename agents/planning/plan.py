@@ -65,15 +65,15 @@ class Plan:
 
     def setpoints_over(self, span: Span, devices: Iterable[str]) -> dict[str, Any]:
         """As `setpoints_at` its start. A device whose setpoint changes inside the span gets a list that switches."""
-        devices, parts = list(devices), self.parts(span)
+        devices, parts = list(devices), self.parts(span) if self.covers(span.start) else [span]
         return switching(parts, [self.setpoints_at(part.start, devices) for part in parts], devices)
 
     def parts(self, span: Span) -> list[Span]:
-        """The span, cut at the plan's edges. If the plan ends inside it, the last part goes on."""
-        inner = self.edges[self.step_at(span.start) + 1 : min(self.edges.searchsorted(span.end), len(self.edges) - 1)]
-        if not len(inner):
+        """The span, cut at the plan's edges, as far as the plan reaches."""
+        if self.edges[(first := self.step_at(span.start)) + 1] >= span.end:
             return [span]
-        return [Span(start, end, span.clock) for start, end in pairwise([span.start, *inner.tolist(), span.end])]
+        edges = np.minimum(self.edges[first + 1 : self.edges.searchsorted(span.end) + 1], span.end)
+        return [Span(start, end, span.clock) for start, end in pairwise([span.start, *edges.tolist()])]
 
     def mean_exchange_kw(self, span: Span) -> float:
         """Over the part of the span that it covers."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 from agents.planning.batch import Batch
@@ -63,6 +64,14 @@ class PlannedDevices:
         limits = ((batch, key) for batch in self.batches if batch.flexible for key in batch.block.limits)
         self.varying_limits = [(batch, key) for batch, key in limits if batch.varies(key)]
         """The devices' own limits that are series."""
+
+    @cached_property
+    def has_steered_targets(self) -> bool:
+        """A rule below moves a store that has a target by each swing which the plan has not foreseen."""
+        stores = (batch for batch in self.batches if batch.flexible and not self.metered.isdisjoint(batch.names))
+        return any(
+            batch.traits[0].is_store and any(getattr(m, "final_soc", 0) for m in batch.models) for batch in stores
+        )
 
     @property
     def has_island(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.optimisation.program import Priority, Program
 from agents.optimisation.terms import Terms
+from agents.planning import tie_breaks
 from agents.planning.balance import Balance, Node
 from agents.planning.bills.demand_charges import pay_demand_charges
 from agents.planning.bills.meter import PlannedMeter
@@ -35,7 +36,7 @@ class Trade:
         self.import_kw, self.export_kw = program.variables(drawn_kw.shape), program.variables(drawn_kw.shape)
         balance.close(node, self.import_kw - self.export_kw)
         self._row = balance.rows[node]
-        self._other_costs = len(program.costs)
+        self._other_costs, self._other_ties = len(program.costs), len(program.ties)
         self._has_switches = (pays_more := self._pay(window)).any()
         if self._has_switches:
             self._forbid_buying_to_sell(drawn_kw, pays_more)
@@ -54,7 +55,7 @@ class Trade:
         False if the program has to be built anew.
         """
         self._program.row_low[self._row.numbers] = self._program.row_high[self._row.numbers] = given_kw
-        del self._program.costs[self._other_costs :]
+        del self._program.costs[self._other_costs :], self._program.ties[self._other_ties :]
         return not (self._has_switches or self.member.charges or np.count_nonzero(self._pay(window)))
 
     def _pay(self, window: Window) -> Mask:
@@ -64,6 +65,8 @@ class Trade:
         self.prices = buy, np.where(pays_more, sell, np.minimum(sell, buy))
         self._program.pay(buy, self.import_kw, window.hours)
         self._program.pay(-self.prices[1], self.export_kw, window.hours)
+        if np.count_nonzero(is_given_away := (sell == 0) & (buy > 0)):
+            self._program.avoid(tie_breaks.giving_away(window) * is_given_away, self.export_kw, window.hours)
         return pays_more
 
     def _forbid_buying_to_sell(self, drawn_kw: Terms, where: Mask) -> None:

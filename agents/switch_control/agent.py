@@ -116,6 +116,10 @@ class SwitchControl(Planner):
 
     def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
         setpoints: dict[str, Any] = dict(super().carry_out(plan, seen))
+        if super().follows_parent(seen):
+            setpoints |= seen.from_parent.setpoints_over(
+                seen.span, (n for n in seen.site.devices if n not in self._tanks)
+            )
         if plan.covers(seen.span.start):
             for names, task, course in self._courses:
                 parts = self._treated(names, task, course, plan.step_at(seen.span.start), seen)
@@ -149,6 +153,8 @@ class SwitchControl(Planner):
             applied=window.applied,
             voltages=district.feeder.ahead(expected.at_nodes_kva()) if district.feeder else None,
             planned_kw=np.array([expected.planned_kw(name) for name in district.names]).T if follows else None,
+            room_kw=expected.room_kw(district.section, window.seen.state("grid", "losses_kw")),
+            pulses_count=window.scenario.grid_step < window.site.step,
         )
         return district.diary.with_sequel(task, window) if self.end_value and not follows else task
 

@@ -4,11 +4,12 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from agents.common.meter_guard import allowed_kw
 from agents.planning import blocks
-from agents.planning.plan import Plan
+from agents.planning.plan import GRID, Plan
 from agents.planning.window import DeviceView, Window
 from cosim.clock import Array
-from cosim.grid import Phasors, Section
+from cosim.grid import CONNECTION_LIMITS, Phasors, Section
 from cosim.series.series import Steps
 
 
@@ -32,6 +33,19 @@ class Expectation:
             return self.draw_kw(section, self.power_kw) + section.own_kw
         planned_kw = sum((self.planned_kw(name) for name in self._within(section, self._area)), self._nothing)
         return self.draw_kw(section, self._area) - planned_kw
+
+    def room_kw(self, section: Section, losses_kw: float) -> Array | None:
+        """The least and the most that the scheduled devices may draw within the limits of the connection, by step."""
+        grid, window = self._scenario.grid, self._window
+        is_limited = any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+        if not (section.connected and (is_limited or (self._above and GRID in self._above.limits))):
+            return None
+        spans = enumerate(self.at_nodes_kva()[:, section.nodes].imag.sum(axis=1).tolist())
+        rows = [allowed_kw(self._scenario, GRID, self._above, window.span(k), kvar, losses_kw) for k, kvar in spans]
+        least_kw, most_kw, paid_kw = np.array(rows).T
+        return (
+            np.array([least_kw, np.minimum(most_kw, paid_kw)]) - self.draw_kw(section, self.power_kw) - section.own_kw
+        )
 
     def draw_kw(self, section: Section, names: Iterable[str]) -> Array:
         return sum((self.power_kw.get(name, self._nothing) for name in self._within(section, names)), self._nothing)

@@ -48,6 +48,8 @@ class Formulation:
             for i, level in enumerate(levels):
                 self._hold_level_at_switching_instants(i, level)
         self._hold_voltages(limits)
+        if task.room_kw is not None:
+            self._hold_connection(task.room_kw / self._unit_kw)
         self._pay_for_gap()
         if task.planned_kw is not None:
             self._keep_to_plan(task.planned_kw)
@@ -132,6 +134,16 @@ class Formulation:
             beyond_pu = sum(terms, self._shares[part][steps] * weights[:, -1])
             excess_pu = self._excess(beyond_pu, self._soft, self._task.hours[steps])
             self.program.require(100 * (beyond_pu - excess_pu) <= 0, name="voltage")  # percent is nearer to 1
+
+    def _hold_connection(self, room: Array) -> None:
+        """Always soft, since demand and weather alone can be past a limit."""
+        window, hours = np.s_[: self._task.steps], self._task.hours[: self._task.steps]
+        parts = zip(self._shares, self._energies, strict=True)
+        for share, energies in parts if self._task.pulses_count else [(Terms(np.ones(self._steps)), self._means)]:
+            for sign, bound in zip((-1, 1), room, strict=True):
+                if (counts := np.isfinite(bound)).any():
+                    beyond = sign * (_sum(energies)[window] - share[window] * np.where(counts, bound, 0))
+                    self.program.require(beyond <= self._excess(beyond, True, hours), counts, "connection")
 
     def _excess(self, of: Terms, is_soft: bool, hours: Array | float = 1.0) -> Terms:
         """By how much a limit on each of the terms is missed. It is 0 for a hard one."""

@@ -27,6 +27,10 @@ class SwitchProblem:
     voltages: Voltages | None = None
     planned_kw: Array | None = None
     """By step and device: a parent's plan."""
+    room_kw: Array | None = None
+    """The least and the most that they may draw together within the limits of the connection, for each step."""
+    pulses_count: bool = False
+    """The grid's step is short enough for those limits to see a pulse."""
 
     @property
     def hours(self) -> Array:

@@ -49,6 +49,8 @@ class Market(Parameters):
     """Received for energy fed into the main grid. With a `tariff`, it replaces that one's rule for exports."""
     unserved_per_kwh: VaryingNumber = 10
     """The cost of load that is shed against its will."""
+    stored_per_kwh: float | None = None
+    """The value of a kWh that a store or a car holds at the end, for planners and for `adjusted_cost`."""
     demand_charges: list[DemandCharge] = []
     """Each is `{per_kw, days, hours, months, interval}`."""
     fixed_per_month: float = 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 from cosim.cases import seeds
 from cosim.cases.case import Outcome
@@ -14,6 +15,7 @@ from cosim.report.time_charts import overlaid_charts
 from cosim.report.titles import idle, with_unit
 from cosim.results.kpis import MEANINGS
 from cosim.results.result import Result
+from cosim.results.stored_worth import doubtful_ranking
 
 TABLE = "compare"
 
@@ -51,13 +53,27 @@ def failures(entrants: Sequence[Entrant]) -> list[str]:
 def warnings_of(entrants: Sequence[Entrant]) -> list[str]:
     """One that several seeds have word for word is told once."""
     if not entrants[0].seeds:
-        return [f"{label}: {text}" for label, result in results_of(entrants).items() for text in result.warnings]
+        own = [f"{label}: {text}" for label, result in results_of(entrants).items() for text in result.warnings]
+        return [*_doubts(entrants), *own]
     found: dict[tuple[str, str], str] = {}
     for entrant in entrants:
         for seed, outcome in enumerate(entrant.seeds):
             for text in outcome.warnings:
                 found.setdefault((entrant.label, text), f"{entrant.label}, seed {seed}: {text}")
-    return list(found.values())
+    return [*_doubts(entrants), *found.values()]
+
+
+def _doubts(entrants: Sequence[Entrant]) -> list[str]:
+    """Over several seeds, the means are ranked."""
+    runs: dict[str, dict[str, float | None]] = {}
+    for entrant in entrants:
+        each = [done.kpis for done in entrant.seeds or [entrant.result] if done and "stored_change_kwh" in done.kpis]
+        if each:
+            runs[entrant.label] = {
+                k: fmean(kpis.get(k) or 0 for kpis in each) for k in ("adjusted_cost", "stored_change_kwh")
+            }
+    worth = next((result._summary.stored_worth for result in results_of(entrants).values()), None)
+    return doubtful_ranking(runs, worth)
 
 
 def seed_tables(entrants: Sequence[Entrant]) -> list[Table]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from cosim.billing.capital import Capital, payback_years
 from cosim.clock import HOUR
+from cosim.results.stored_worth import doubtful_ranking
 from cosim.results.summary import Comparison, Summary
 
 
@@ -19,6 +20,7 @@ def add_baseline(
     comparison = Comparison(title=title, kpis=baseline.kpis, published=dict(published), bill=baseline.bill)
     comparison.bills = baseline.bills
     summary.baselines.append(comparison)
+    summary.warnings += doubtful_ranking({"this run": summary.kpis, title: baseline.kpis}, summary.stored_worth)
     if capital is None or len(summary.baselines) > 1:
         return
     own, before, flow = _known(summary), _known(baseline), baseline.cash_flow

@@ -22,7 +22,7 @@ MEANINGS = {
     "total_cost": "The adjusted cost plus the capital cost",
     "co2_kg": "Emitted for imports and by generators",
     "stored_change_kwh": "What batteries, water towers and gas stores hold at the end, less at the start",
-    "missed_kwh": "What cars left without, and daily duties that were not run",
+    "missed_kwh": "What cars left without, daily duties that were not run, and the lifting of undelivered water",
     "import_kwh": "Drawn from the main grid",
     "export_kwh": "Fed into the main grid",
     "peak_import_kw": "Highest import in a step of the grid",
@@ -85,7 +85,8 @@ class Totals:
     """Each table's steps are added one by one, so the sums do not depend on how the rows are cut into chunks."""
 
     def __init__(self, scenario: Scenario, shortfalls: Shortfalls) -> None:
-        self._stored_per_kwh = island_price_per_kwh(scenario)
+        stated = scenario.market.stored_per_kwh
+        self._stored_per_kwh = island_price_per_kwh(scenario) if stated is None else stated
         """None stands for the time-mean purchase price."""
         self._capital = scenario.capital
         self._devices = DeviceTotals(capacities_kwh(scenario))

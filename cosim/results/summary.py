@@ -18,6 +18,7 @@ from cosim.billing.meter import MonthBill
 from cosim.clock import Clock, parse_zone
 from cosim.errors import InputError
 from cosim.results.member_bills import MemberBills
+from cosim.results.stored_worth import worth_range
 from cosim.scenario.investment import capacities_kwh
 from cosim.scenario.scenario import Scenario
 from cosim.series.series import Series
@@ -92,6 +93,8 @@ class Summary(BaseModel):
     cash_flow: CashFlow | None = None
     capacities_kwh: dict[str, float] = {}
     """Of the stores, by name."""
+    stored_worth: tuple[float, float] | None = None
+    """Unless the scenario states it: the value of a stored kWh in `adjusted_cost`, and its value as a surplus."""
     warnings: list[str] = []
     readings: list[str] = []
     versions: dict[str, str]
@@ -123,6 +126,7 @@ def describe(scenario: Scenario, run: str) -> Summary:
         zone=clock.zone.key,
         readings=list(scenario.readings),
         capacities_kwh=capacities_kwh(scenario),
+        stored_worth=worth_range(scenario),
         versions=_versions(),
         limits={name: None if isinstance(limit := getattr(grid, name), Series) else limit for name in limits}
         | {name: each[0] if len(set(each)) == 1 else None for name, each in own.items()},

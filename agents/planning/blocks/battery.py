@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.optimisation.program import Priority, Program
 from agents.optimisation.terms import Terms, filled
+from agents.planning import tie_breaks
 from agents.planning.batch import BatchView
 from agents.planning.block import Block, StoreLimits, register
 from agents.planning.blocks.battery_floor import BatteryFloor
@@ -118,7 +119,7 @@ def schedules_of(
     if window.rest_of_month.refill_per_kwh > 0 and batteries.batch.section.connected:
         keep_filled(program, window, converter, stored_kwh)
     pay_for_use(program, batteries, stores, converter, window.hours)
-    program.avoid(1, converter.charge_kw, window.hours)
+    program.avoid(tie_breaks.CHARGING, converter.charge_kw, window.hours)
     power_kw, no_grid_charge_kw = (
         converter.power_kw + batteries.column("standby_kw"),
         stores.no_grid_charge_kw(converter),
@@ -152,7 +153,9 @@ def keep_filled(program: Program, window: Window, converter: Converter, stored_k
     """What a window leaves is worth its refilling, if the run goes on for long enough to use it. Sooner is safer."""
     if window.hours_beyond >= _USED_WITHIN_H:
         efficiency = converter.curves.yields[1, 0].clip(0.5)
-        program.pay(-_EAGERNESS * window.rest_of_month.refill_per_kwh / efficiency, stored_kwh[:, -1:], np.ones(1))
+        worth = _EAGERNESS * window.rest_of_month.refill_per_kwh / efficiency
+        more = np.maximum(worth - (window.scenario.market.stored_per_kwh or 0), 0)
+        program.pay(-more, stored_kwh[:, -1:], np.ones(1))
         program.avoid(window.progress, converter.charge_kw, window.hours)
 
 
@@ -165,7 +168,7 @@ def pay_for_use(
         buy, sell = (window.forecast("market", name) for name in ("buy_per_kwh", "sell_per_kwh"))
         price = price + np.maximum(np.maximum(buy, sell), 0) * ~window.in_horizon
     program.pay(price, converter.discharge_kw, hours)
-    program.avoid(0.25, converter.discharge_kw, hours)
+    program.avoid(tie_breaks.DISCHARGING, converter.discharge_kw, hours)
 
 
 def carry_stored_energy(

@@ -90,6 +90,16 @@ def duties(cars: BatchView[Ev], sight: float) -> Iterable[tuple[float, ...]]:
     return {(stay.arrive, stay.leave) for car in cars.batch.models for _, stay in _sessions(car, now, sight)}
 
 
+def keeps_energy(cars: BatchView[Ev]) -> Array:
+    """What a car holds is lost to the site if it comes again with a `soc` of its own."""
+    window = cars.window
+    seen_until, end = min(window.edges[-1], window.forecast_end), window.site.clock.duration
+    later = (
+        [stay for _, stay in _sessions(car, seen_until, end) if stay.arrive >= seen_until] for car in cars.batch.models
+    )
+    return np.array([[all(stay.soc is None for stay in stays)] for stays in later], dtype=float)
+
+
 def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     window, stays, soc, standby_kw = cars.window, Stays.of(cars), cars.state("soc"), cars.column("standby_kw")
     if not len(stays.cars):
@@ -143,4 +153,4 @@ def plan(program: Program, cars: BatchView[Ev]) -> Schedules:
     return Schedules(power_kw + standby_kw, setpoints, states, no_grid_charge_kw=stores.no_grid_charge_kw(converter))
 
 
-register(Ev, Block(plan, duties=duties, limits=VARYING_LIMITS))
+register(Ev, Block(plan, duties=duties, keeps_energy=keeps_energy, limits=VARYING_LIMITS))

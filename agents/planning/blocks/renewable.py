@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
+from agents.planning import tie_breaks
 from agents.planning.batch import BatchView
 from agents.planning.block import Block, register
 from agents.planning.parts.ratings import MOST_KW, keep_within
@@ -26,7 +27,7 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
     window, switched = plants.window, plants.batch.trait("is_switched") > 0
     curtailed_kw, any_switched = program.variables(plants.shape), switched.any()
     program.pay(plants.varying("curtail_cost_per_kwh"), curtailed_kw, window.hours)
-    program.avoid(0.5, curtailed_kw, window.hours)
+    program.avoid(tie_breaks.curtailing(window), curtailed_kw, window.hours)
     can_renew = not (any_switched or plants.batch.varies("curtail_cost_per_kwh"))
     has_minimum = plants.batch.varies("min_kw") or plants.column("min_kw").any()
 

@@ -33,17 +33,19 @@ class Alarm:
         self._late_senders = {
             name: scenario.agents[name].step
             for name in senders
-            if name and seat.wakes_for(name) and (late(name) or late(site.name))
+            if name and seat.wakes_for(name) and (late(name) or late(site.name) or "plan" in seat.wake_on)
         }
-        """The step of each agent whose messages wake this one and may be delayed."""
+        """The step of each agent whose messages wake this one and may come between its steps."""
         self._update = 0
         self._expected: set[int] = set()
 
     def expect(self, message: Message) -> None:
-        """Book a step for a message that is delayed, or that the parent has sent from a woken step."""
+        """Book a step for a message that is delayed, or that the parent has sent between regular steps."""
         sender, _, sent, arrives = message
-        is_from_woken_parent = sender == self._parent and sent % self._agents[sender].step
-        if self._wakes_for(sender) and (arrives > sent or is_from_woken_parent):
+        is_between = sent % self._agents[sender].step or (
+            "plan" in self._events and sent % self._agents[self._name].step
+        )
+        if self._wakes_for(sender) and (arrives > sent or (sender == self._parent and is_between)):
             self._agent_state.booked.add(arrives)
 
     def rings(self, span: Span, received: Snapshot) -> bool:

@@ -75,8 +75,9 @@ class FleetRunner:
             )
         )
         if self._fleet.recorded_states:
-            traits = self._fleet.traits[0]  # what a car holds drives away with it
-            counts = traits.energy_state in self._fleet.recorded_states and not traits.is_mobile
+            traits = self._fleet.traits[0]
+            is_valued = scenario.market.stored_per_kwh is not None or not traits.is_mobile
+            counts = traits.energy_state in self._fleet.recorded_states and is_valued
             stores = {str(traits.energy_state): self._fleet.trait("kwh_per_unit")} if counts else {}
             journal.declare(JournalTable(self._state_table, names, self._step, self._role, first.kind, True, stores))
         self._records_all = scenario.records_all_states

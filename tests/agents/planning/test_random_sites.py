@@ -9,6 +9,7 @@ import cosim
 from agents.economic_mpc import EconomicMpc
 from agents.gems import Gems
 from agents.islanded_mpc import IslandedMpc
+from cosim.grid import CONNECTION_LIMITS
 from support import FEEDER
 
 SEEDS = range(int(os.environ.get("COSIM_RANDOM_SITES", 8)))
@@ -111,3 +112,52 @@ def test_control_serves_the_loads_that_no_control_serves_from_the_start_of_an_ou
     alone, controlled = (cosim.run(site | {"agents": {"ems": planner | more}}) for more in ({"kind": LetsGo}, {}))
     assert controlled.kpis["fallbacks"] == 0
     assert alone.kpis["unserved_kwh"] > 1e-6 or controlled.kpis["unserved_kwh"] < 2e-3
+
+
+def random_tree(draw, devices):
+    """One to three rules below `ems`, each with a step of its own, and every device with one of all these."""
+    agents = {}
+    for number in range(draw.pick(1, 1, 2, 3)):
+        parent = draw.pick("ems", *(name for name, agent in agents.items() if agent["kind"] != "self_consumption"))
+        kind = draw.pick("scada", "lems", "local_controller", "self_consumption")
+        step = draw.pick(5, 15, 20, 30, 60, 120, draw.grain, draw.grain)
+        agents[f"rule_{number}"] = {"kind": kind, "parent": parent, "step": f"{step}min", "devices": []}
+    own = []
+    for name in devices:
+        draw.pick(own, *[agent["devices"] for agent in agents.values()] * 3).append(name)
+    return own, agents
+
+
+def breaches(result, limits):
+    p_kw, q_kvar = result.series("grid", "p_kw"), result.series("grid", "q_kvar")
+    reached = {
+        "max_import_kw": p_kw.max(),
+        "max_export_kw": -p_kw.min(),
+        "max_exchange_kva": abs(p_kw + 1j * q_kvar).max(),
+    }
+    return {name: reached[name] - limit for name, limit in limits.items()}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_hierarchy_holds_every_limit_and_target_that_its_planner_alone_holds(seed):
+    draw, site, planner = site_and_planner(30_000 + seed)
+    site["devices"]["home"]["power_factor"] = 0.9
+    reached = breaches(cosim.run(site, fast=True), dict.fromkeys(CONNECTION_LIMITS, 0))
+    names = draw.pick(CONNECTION_LIMITS[:2], CONNECTION_LIMITS[:2], CONNECTION_LIMITS, ())
+    site["grid"] = limits = {name: max(reached[name], 0) * draw.pick(0.6, 0.8, 1) + 0.01 for name in names}
+    own, rules = random_tree(draw, site["devices"])
+    alone = cosim.run(site | {"agents": {"ems": planner}}, fast=True)
+    tree = cosim.run(site | {"agents": {"ems": planner | {"devices": own}, **rules}}, fast=True)
+    held = [name for name, excess in breaches(alone, limits).items() if excess < 1e-3]
+    if len(held) == len(limits):  # else the two may give up different things
+        assert {name: excess for name, excess in breaches(tree, limits).items() if excess > 2e-3} == {}
+        assert_no_worse(tree, alone, site)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_planner_costs_more_than_no_control_if_it_sees_the_whole_run_and_knows_the_worth_of_what_is_left(seed):
+    draw, site, planner = site_and_planner(40_000 + seed)
+    site["market"]["stored_per_kwh"] = draw.between(0, 0.5)
+    alone = cosim.run(site, fast=True)
+    controlled = cosim.run(site | {"agents": {"ems": planner | {"horizon": "24h"}}}, fast=True)
+    assert controlled.kpis["adjusted_cost"] <= alone.kpis["adjusted_cost"] + 1e-3
