@@ -18,6 +18,30 @@ def fractions(switches: Array) -> Array:
     return np.abs(switches - np.round(switches))
 
 
+def dive(program: Program, relaxation: Simplex | InteriorPoint, relaxed: Point, deadline: float) -> Point | None:
+    """A solution from rounding many switches at a time, for a program too large to branch on each.
+
+    Each round sets the highest third of the fractions to 1, and holds the switches that are 1 already.
+    """
+    whole, point = program.whole, relaxed
+    low = program.low[whole]
+    try:
+        for _ in range(_MOST_NODES):
+            switches = point.x[whole]
+            if not (is_split := fractions(switches) >= WHOLE).any():
+                return point
+            parts = np.where(is_split, switches % 1, 0)
+            rounded = np.argsort(-parts, kind="stable")[: -(-np.count_nonzero(is_split) // 3)]
+            low[rounded] = np.ceil(switches[rounded])
+            relaxation.confine(whole, low, program.high[whole])
+            if (solved := relaxation.solve(deadline)) is None:
+                break
+            point = solved
+        return None
+    finally:
+        relaxation.confine(whole, program.low[whole], program.high[whole])
+
+
 def search(
     program: Program,
     relaxation: Simplex | InteriorPoint,

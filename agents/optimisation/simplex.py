@@ -112,6 +112,8 @@ class Simplex:
             self._is_close, pivots = is_wanted, self._highs.getNumCol() if is_wanted else _ANY_PIVOTS
             self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0 if is_wanted else 1.0)
             self._highs.setOptionValue("simplex_iteration_limit", pivots)
+            # Devex pricing: exact steepest edges would be worked out again after each row that is added.
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1 if is_wanted else -1)
 
     def _send(self, what: str, change: Callable[..., object], *arrays: Array) -> None:
         """Only the numbers that HiGHS does not have yet, since it checks each one."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.optimisation import splitting
 from agents.optimisation.branch_and_cut import branch_and_cut
-from agents.optimisation.branching import WHOLE, fractions, search
+from agents.optimisation.branching import WHOLE, dive, fractions, search
 from agents.optimisation.interior_point import InteriorPoint
 from agents.optimisation.outer_approximation import approximate
 from agents.optimisation.program import Program, Solution, Stage
@@ -18,6 +18,7 @@ from cosim.clock import Array
 
 _MOST_ROUNDS = 24
 _MOST_RELAXED_ROUNDS = 6
+_MANY_COLUMNS, _LARGE_GAP = 25_000, 1e-3
 _MOST_SEARCHES = 4
 """After so many, the switches stay as they are for as long as that is feasible."""
 
@@ -104,7 +105,12 @@ class Solver:
         guess = np.where(np.isnan(program.guess), np.ceil(relaxed.x[program.whole] - WHOLE), program.guess)
         guess[: len(self._switches)] = self._switches
         start, self._searches = self._with(program, guess), self._searches + 1
-        if start and start.objective - relaxed.objective <= self._gap * abs(relaxed.objective):
+        is_large = len(program.low) > _MANY_COLUMNS and self._gap > 0
+        enough = relaxed.objective + max(self._gap, _LARGE_GAP * is_large) * abs(relaxed.objective)
+        if is_large and not (start and start.objective <= enough):
+            dived = dive(program, self._relaxation, relaxed, self._deadline)
+            start = min(filter(None, (start, dived)), key=lambda point: point.objective, default=None)
+        if start and start.objective <= enough:
             return _solution_at(start)
         if self._left_to_scip < 2 or self._left_to_scip % 4 == 0:
             start, is_proven = search(program, self._relaxation, relaxed, start, self._deadline, self._gap)
