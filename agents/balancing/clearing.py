@@ -48,7 +48,7 @@ class Clearing:
 
     def clear(self, seen: Observation, plan: Plan | None) -> None:
         if seen.outages is not self._outages and seen.outages != self._outages:
-            self._rewire(seen.outages)
+            self._rewire(seen)
         bids, trades_kw, allowed_kw, dictates = self._collect(seen, plan), self._no_trades, None, None
         if self._rules.method == "offline" and not self._islands.any():
             optimum = self._foresight.slice(seen, plan, bids.heard, self._lines, self._costs)
@@ -71,9 +71,10 @@ class Clearing:
     def _foresight(self) -> Foresight:
         return Foresight(self._site, self._rules.slot, self._surroundings)
 
-    def _rewire(self, outages: Outages) -> None:
-        self._outages, self._islands = outages, self._layout.islands(outages)
-        self._lines = Lines(self._site.scenario.grid, outages, self._layout.nodes)
+    def _rewire(self, seen: Observation) -> None:
+        self._outages, self._islands = seen.outages, self._layout.islands(seen.outages)
+        device_nodes = np.array([device.node for device in self._site.scenario.devices.values()], dtype=int)
+        self._lines = Lines(seen.network(), self._layout.nodes, device_nodes)
         controllers: list[Any] = [seat.agent for seat in self._seats]
         asked = np.ones((len(controllers),) * 2)
         for row, controller in zip(asked, controllers, strict=True):
@@ -82,7 +83,7 @@ class Clearing:
         reluctance = np.array([controller.reluctance for controller in controllers])
         self._costs = (asked + asked.T) / 2 + np.add.outer(reluctance, reluctance)
         if self._rules.prefer_near:
-            paths = self._lines.ptdf[:, self._firsts].T
+            paths = self._lines.shares[:, self._firsts].T
             self._costs += np.array([np.abs(paths - path).sum(axis=1) for path in paths])
         self._costs[self._islands != self._islands[:, None]] = np.inf
         np.fill_diagonal(self._costs, np.inf)
@@ -149,13 +150,14 @@ class Clearing:
     ) -> tuple[Array, Array | None]:
         """Step 2. Also gives the range of each cell within which a microgrid may correct its draw by itself."""
         beside_kva, bounds_kw = self._surroundings.kva(seen, [seen.span], ~bids.heard, plan)[0], bids.bounds_kw
+        view = seen.network()
 
         def margins_at(draw_kw: Array) -> LineMargins:
-            return self._lines.margins(draw_kw + 1j * bounds_kw[:, KVAR], beside_kva, seen.span)
+            return self._lines.margins(view, draw_kw + 1j * bounds_kw[:, KVAR], beside_kva, seen.span)
 
         middle_kw = (bounds_kw[:, CEILING] + bounds_kw[:, FLOOR]) / 2
         swing_kw = bounds_kw[:, CEILING] - middle_kw
-        if self._lines.are_far_from_limits(middle_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw, seen.span):
+        if self._lines.are_far_from_limits(view, middle_kw + 1j * bounds_kw[:, KVAR], beside_kva, swing_kw, seen.span):
             return trades_kw, None
         cell_kw = self._at_cells(bids, bids.wish_kw + trades_kw.sum(axis=0))
         margins = margins_at(cell_kw)

@@ -1,17 +1,21 @@
-"""Step 2: how much more each line can carry, from an AC power flow and the PTDFs (sections 4.3.1 and 4.5.2)."""
+"""Step 2: how much more each line can carry, from the AC power flow and its slopes (sections 4.3.1 and 4.5.2)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.clock import Array, Indices, Span
-from cosim.grid import Outages, Phasors
+from cosim.grid import CONNECTION_LIMITS, Flow, Phasors
+from cosim.sensing.network_view import NetworkView
 from cosim.series.varying import highest
 
 TOLERANCE_PERCENT = 0.02
 """Rounds of AC power flow end this near to a limit, so they aim at twice as much below it."""
 _FAR_PERCENT = 10
-_MOST_AC_PER_DC = 2
+_MOST_TRUE_PER_LINEAR = 2
+_LEAST_SHARE = 5e-3
+"""A smaller share of a kW flows through a branch only by way of voltages and losses, and is left out."""
+_SCALE_KW = 100
 
 
 class LineMargins(NamedTuple):
@@ -26,92 +30,79 @@ class Lines:
     """The part of the network that reaches the main grid. The limits of the connection count as lines.
 
     The AC power flow gives each flow, with its losses, and what voltage and reactive power leave of each rating. The
-    PTDFs only tell how that changes, so a few rounds of both remove the error of the DC model.
+    slopes of the idle network, which are the paper's PTDFs, only tell how that changes.
+
+    Args:
+        view: Under the outages for which it is made.
+        cell_nodes: The node of each cell.
+        device_nodes: All nodes at which the draw can change.
     """
 
-    def __init__(self, grid: Any, outages: Outages, cell_nodes: Indices) -> None:
-        network = grid.network
-        self._grid, self._cell_nodes, self._nodes = grid, cell_nodes, network.split(outages)[0]
-        self._circuit = None
-        self._last: tuple[Phasors, Array] | None = None
-        self.names: list[str] = []
-        """What each row limits."""
-        rows = np.zeros((0, grid.node_count))
-        self.ptdf = rows[:, cell_nodes]
-        """For each branch, the flow from its from end for each kW that a cell draws."""
-        if len(self._nodes) > 1:
-            from models.grid.plant import circuit_of
+    def __init__(self, view: NetworkView, cell_nodes: Indices, device_nodes: Indices) -> None:
+        grid, branches = view.grid, view.grid.elements.branches
+        self._cell_nodes = cell_nodes
+        self._last: tuple[Phasors, Array, Array] | None = None
+        nodes, idle_kva = np.union1d(cell_nodes, device_nodes).astype(int), np.zeros(grid.node_count, complex)
+        linear = view.linearise(idle_kva, nodes, nodes[:0], _SCALE_KW, quantities=_flows_and_loadings)
+        per_kw = np.zeros((len(linear.values), grid.node_count))
+        per_kw[:, nodes] = linear.per_kw.real
+        shares, factors = np.split(per_kw, [len(branches)])
+        is_used, elements = np.abs(shares) > _LEAST_SHARE, np.tile(np.arange(len(branches)), grid.terminals)
+        self.shares = (shares * is_used)[:, cell_nodes]
+        """For each branch, the flow from its first bus for each kW that a cell draws."""
+        idle_percent = linear.values[len(branches) :]
+        self._terminals = np.flatnonzero(np.abs(factors).max(axis=1) + np.abs(idle_percent) > 0)
+        factors, elements = (factors * is_used[elements])[self._terminals], elements[self._terminals]
+        self._idle_percent, self._slopes = idle_percent[self._terminals], factors
+        self._most_percent = grid.limits.max_loading_percent[elements]
 
-            self._circuit = circuit = circuit_of(network, self._nodes, outages)
-            self._ptdf_of_nodes = circuit.flow_factors()  # eq. 21 and 22
-            spread = np.zeros((len(circuit.branches), grid.node_count))
-            spread[:, self._nodes] = self._ptdf_of_nodes
-            self.ptdf = spread[:, cell_nodes]
-            elements = np.tile(network.branches.elements[circuit.branches], 2)
-            self._rated = np.flatnonzero((circuit.percent_per_pu > 0) & (elements >= 0))
-            self._most_percent = grid.limits.max_loading_percent[elements[self._rated]]
-            self._percent_per_kw = circuit.percent_per_pu[self._rated] / circuit.base_kva
-            rows = np.vstack([spread, -spread])[self._rated] * self._percent_per_kw[:, None]
-            self.names = [grid.elements.branches[element] for element in elements[self._rated]] * 2
-        limits = {"max_import_kw": 1, "max_export_kw": -1} if len(self._nodes) else {}
-        signs = {name: sign for name, sign in limits.items() if getattr(grid, name) is not None}
-        self._signs = np.array(list(signs.values()), dtype=float)
-        self._ways, given = [int(sign < 0) for sign in signs.values()], [getattr(grid, name) for name in signs]
-        self._limits_kw = np.array(list(map(highest, given)), dtype=float)
-        self._limit_percent_per_kw = 100 / np.maximum(self._limits_kw, 1)
-        connected = np.isin(np.arange(grid.node_count), self._nodes)
-        self._rating_signs = np.array([1.0, -1.0] if len(self._nodes) and grid.max_exchange_kva is not None else [])
-        self._rating_kva = highest(grid.max_exchange_kva or 0)
-        self._rating_percent_per_kw = 100 / max(self._rating_kva, 1)
-        at_connection = np.append(
-            self._signs * self._limit_percent_per_kw, self._rating_signs * self._rating_percent_per_kw
-        )
-        factors = np.vstack([rows, -rows, np.outer(at_connection, connected)])
+        ways = [
+            (name, sign) for name, signs in zip(CONNECTION_LIMITS, ([1], [-1], [1, -1]), strict=True) for sign in signs
+        ]
+        ways = [(name, sign) for name, sign in ways if not view.outages.grid and getattr(grid, name) is not None]
+        self._keys, self._signs = [name for name, _ in ways], np.array([sign for _, sign in ways], dtype=float)
+        self._percent_per_kw = 100 / np.maximum([highest(getattr(grid, name)) for name in self._keys], 1)
+        connected = np.isin(np.arange(grid.node_count), grid.sections(view.outages)[0].nodes)
+        factors = np.vstack([factors, -factors, np.outer(self._signs * self._percent_per_kw, connected)])
         self._factors, self._reach = factors[:, cell_nodes], np.abs(factors).astype(np.float32)
-        self.names += [*signs, *["max_exchange_kva"] * len(self._rating_signs)]
+        self.names = [branches[element] for element in elements] * 2 + self._keys
+        """What each row limits."""
 
-    def are_far_from_limits(self, cell_kva: Phasors, beside_kva: Phasors, swing_kw: Array, span: Span) -> bool:
+    def are_far_from_limits(
+        self, view: NetworkView, cell_kva: Phasors, beside_kva: Phasors, swing_kw: Array, span: Span
+    ) -> bool:
         """The PTDF check: since the last AC power flow, no line can have come near its limit, however cells swing."""
-        if self._last is None or (self._ways and (self._limits_in(span) != self._limits_kw).any()):
+        if self._last is None:
             return False
-        if len(self._rating_signs) and self._grid.rating_kva(span) != self._rating_kva:
+        last_kva, percent, limits_kw = self._last
+        if self._keys and (self._limits_kw(view, span) != limits_kw).any():
             return False
-        last_kva, percent = self._last
-        moved_kva = np.abs(self._at_nodes(cell_kva, beside_kva) - last_kva)
+        moved_kva = np.abs(beside_kva + view.at_nodes(self._cell_nodes, cell_kva) - last_kva)
         moved_kva += np.bincount(self._cell_nodes, swing_kw, len(moved_kva))
-        return bool((percent - _MOST_AC_PER_DC * (self._reach @ moved_kva.astype(np.float32))).min() > _FAR_PERCENT)
+        moved_percent = _MOST_TRUE_PER_LINEAR * (self._reach @ moved_kva.astype(np.float32))
+        return bool((percent - moved_percent).min() > _FAR_PERCENT)
 
-    def margins(self, cell_kva: Phasors, beside_kva: Phasors, span: Span) -> LineMargins:
-        """At this draw of the cells, and of all other devices at each node."""
-        all_kva = self._at_nodes(cell_kva, beside_kva)
-        kva = all_kva[self._nodes]
-        exchange_kva, of_lines = complex(kva.real.sum(), kva.imag.sum()), []
-        if circuit := self._circuit:
-            if solution := circuit.solve(kva):
-                voltage = np.asarray(circuit.voltage_pu)
-                current, at_ends = circuit.y_ends @ voltage, voltage[circuit.ends]
-                # Power for each pu of voltage, which is what loads a line.
-                flow_kva = at_ends / np.abs(at_ends) * current.conj() * circuit.base_kva
-                exchange_kva = solution.slack_kva
-            else:
-                flow_kva = np.outer([1, -1], self._ptdf_of_nodes @ kva.real).ravel() + 0j
-            loading = flow_kva[self._rated] * self._percent_per_kw
-            room = np.sqrt(np.maximum(self._most_percent**2 - loading.imag**2, 0))
-            of_lines = [room - loading.real, room + loading.real]
-        self._limits_kw = self._limits_in(span)
-        at_connection = (self._limits_kw - self._signs * exchange_kva.real) * self._limit_percent_per_kw
-        percent = np.concatenate([*of_lines, at_connection])
-        if len(self._rating_signs):
-            self._rating_kva = self._grid.rating_kva(span)
-            room_kw = max(self._rating_kva**2 - exchange_kva.imag**2, 0) ** 0.5 - self._rating_signs * exchange_kva.real
-            percent = np.append(percent, room_kw * self._rating_percent_per_kw)
-        self._last = all_kva, percent
-        return LineMargins(self._factors, percent - 2 * TOLERANCE_PERCENT if circuit else percent)
+    def margins(self, view: NetworkView, cell_kva: Phasors, beside_kva: Phasors, span: Span) -> LineMargins:
+        """At this draw of the cells, and of all other devices at each node. Without a power flow, the slopes count."""
+        flow = view.solve(kva := beside_kva + view.at_nodes(self._cell_nodes, cell_kva))
+        loading = flow.branches().loading.ravel()[self._terminals]
+        loading = loading if flow.converged else self._idle_percent + self._slopes @ kva.real
+        room = np.sqrt(np.maximum(self._most_percent**2 - loading.imag**2, 0))
+        limits_kw, exchange_kva = self._limits_kw(view, span), flow.exchange_kva
+        is_rating = np.array([key == "max_exchange_kva" for key in self._keys], dtype=bool)
+        room_kw = np.sqrt(np.maximum(limits_kw**2 - is_rating * exchange_kva.imag**2, 0))
+        at_connection = (room_kw - self._signs * exchange_kva.real) * self._percent_per_kw
+        percent = np.concatenate([room - loading.real, room + loading.real, at_connection])
+        self._last = kva, percent, limits_kw
+        return LineMargins(self._factors, percent - 2 * TOLERANCE_PERCENT * bool(len(flow.loading_percent)))
 
-    def _limits_in(self, span: Span) -> Array:
-        return np.array(self._grid.trade_limits_kw(span))[self._ways]
+    def _limits_kw(self, view: NetworkView, span: Span) -> Array:
+        limits = dict(
+            zip(CONNECTION_LIMITS, (*view.grid.trade_limits_kw(span), view.grid.rating_kva(span)), strict=True)
+        )
+        return np.array([limits[key] for key in self._keys])
 
-    def _at_nodes(self, cell_kva: Phasors, beside_kva: Phasors) -> Phasors:
-        kva = beside_kva + self._grid.network.own_kva
-        np.add.at(kva, self._cell_nodes, cell_kva)
-        return kva
+
+def _flows_and_loadings(flow: Flow) -> Phasors:
+    branches = flow.branches()
+    return np.concatenate([branches.kva, branches.loading.ravel()])

@@ -62,10 +62,11 @@ class Foresight:
             return _fall_back(seen, f"{size:,} unlike stores times slices exceed its limit of {MOST_STORE_SLICES:,}")
         readings, live = duties.given.read(seen, spans), self._heard[duties.layout.owner]
         beside_kva = self._surroundings.kva(seen, spans, ~self._heard, plan) if lines.names else []
+        view = seen.network()
 
         def margins_at(cell_kw: Array) -> Sequence[LineMargins]:
             rows = zip(cell_kw, readings, beside_kva, spans, strict=False)
-            return [lines.margins((kw + 1j * reading.q_kvar) * live, kva, span) for kw, reading, kva, span in rows]
+            return [lines.margins(view, (kw + 1j * read.q_kvar) * live, kva, span) for kw, read, kva, span in rows]
 
         slot = Slot(
             idle_kw=np.array([reading.p_kw for reading in readings]) + duties.standby_kw,

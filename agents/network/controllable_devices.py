@@ -6,9 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agents.common.device_measurements import Sensed
 from agents.common.fleet_copies import FleetCopies, Told
-from cosim.capability import Traits
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import ALL_KW
 from cosim.grid import Phasors
@@ -16,14 +14,8 @@ from cosim.model import Model
 from cosim.scenario.scenario import Device
 from cosim.site import Site
 
-__all__ = ["ALL_KW", "ControlRange", "ControllableDevices", "Told", "is_known"]
-
 _PROBE_KW = 1e-3
 _USUAL_KW = 100
-
-
-def is_known(device: Device) -> bool:
-    return device.traits.controllable
 
 
 @dataclass(frozen=True)
@@ -50,25 +42,14 @@ class ControllableDevices(FleetCopies):
     The arguments are those of `FleetCopies`.
     """
 
-    def __init__(
-        self,
-        site: Site,
-        names: Iterable[str],
-        model_of: Callable[[Device], Model] | None = None,
-        known: Callable[[Device], bool] = is_known,
-        sensed: Sensed | None = None,
-    ) -> None:
+    def __init__(self, site: Site, names: Iterable[str], model_of: Callable[[Device], Model] | None = None) -> None:
         self._scenario, every = site.scenario, [site.scenario.devices[name] for name in names]
-        super().__init__(site, (device.name for device in every if known(device)), model_of, sensed)
+        super().__init__(site, (device.name for device in every if device.traits.controllable), model_of)
         self.tap_changers = [device for device in every if device.traits.moves_tap]
         self.stores: Mask = self.trait("is_store")
         self.kvar_per_kw = self.trait("kvar_per_kw").astype(float)
         self.inverter_kva = self.trait("controlled_kva").astype(float)
         self._steps = np.array([device.step for device in self.devices], dtype=int)
-
-    @property
-    def traits(self) -> list[Traits]:
-        return [traits for fleet in self._fleets for traits in fleet.traits]
 
     @cached_property
     def size_kw(self) -> Array:

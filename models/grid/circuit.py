@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
 from scipy import sparse
-from scipy.sparse.linalg import splu, spsolve
+from scipy.sparse.linalg import spsolve
 
 from cosim.clock import Array, Indices, Mask
 from cosim.grid import Conditions, Phasors
@@ -47,7 +47,6 @@ class Circuit:
         self.shunt_pu = network.shunt_pu[nodes]
         series = sparse.coo_matrix((values, (np.tile(self.ends, 2), columns)), (size, size))
         self.y_bus = sparse.csc_matrix(series + sparse.diags(self.shunt_pu))
-        self.percent_per_pu = np.concatenate([branches.from_percent[inside], branches.to_percent[inside]])
 
         self.slack, held = local[sources.slack_nodes], local[sources.held_nodes]
         self.held, self.held_vm_pu = held[held >= 0], sources.held_vm_pu[held >= 0]
@@ -97,15 +96,6 @@ class Circuit:
             driving = net_pu + incidence.T @ (self._weight * self._shift_rad) - laplacian @ angle
             angle[free] = spsolve(laplacian[free][:, free].tocsc(), driving[free])
         return vm_pu * np.exp(1j * angle)
-
-    def flow_factors(self) -> Array:
-        """The DC flow in each branch for a kW that is drawn at each node, and supplied by the slack: the PTDF."""
-        incidence, free = self._incidence(), np.concatenate([self.held, self._loads])
-        factors = np.zeros(incidence.shape)
-        if len(free):
-            flow_per_rad = sparse.diags_array(self._weight) @ incidence[:, free]
-            factors[:, free] = -splu((incidence[:, free].T @ flow_per_rad).tocsc()).solve(flow_per_rad.T.toarray()).T
-        return np.where(np.abs(factors) > 1e-9, factors, 0)
 
     def _incidence(self) -> sparse.csc_array:
         count = len(self.branches)

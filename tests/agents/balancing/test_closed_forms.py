@@ -8,8 +8,8 @@ from agents.balancing.filling import cave_fill
 from agents.balancing.lines import LineMargins, Lines
 from agents.balancing.repair import repair
 from agents.balancing.trading import Positions, among_equals, by_linear_program
-from cosim.grid import Outages
-from models.grid.ac_grid import AcGrid
+from cosim.scenario.loader import load
+from cosim.sensing.network_view import NetworkView
 from support import near
 
 
@@ -65,5 +65,6 @@ def test_the_ptdfs_of_a_ring_split_by_impedance():
     pp.create_ext_grid(net, buses[0])
     for start, end in ((0, 1), (1, 2), (0, 2)):
         pp.create_line_from_parameters(net, start, end, 1, 0.1, 0.3, 0, 0.2)
-    lines = Lines(AcGrid(network=net), Outages(), np.array([1]))
-    assert lines.ptdf[:, 0] == near([2 / 3, -1 / 3, 1 / 3])
+    scenario = load({"time": {"start": "2024-06-01", "duration": "1h", "step": "1h"}, "grid": {"network": net}})
+    lines = Lines(NetworkView(scenario), np.array([1]), np.array([1]))
+    assert lines.shares[:, 0] == near([2 / 3, -1 / 3, 1 / 3])
