@@ -64,6 +64,8 @@ class PowerFlowSolution(NamedTuple):
     unbalance_percent: Array | None = None
     positions: Mapping[str, float] = {}
     faults: tuple[str, ...] = ()
+    unserved_kw: float = 0.0
+    """The nominal load that the network's own protection has cut off."""
 
 
 class PowerFlowSolver(Protocol):

@@ -48,6 +48,7 @@ class _Tally:
             return
         self.losses_kw, self.own_kw = self.losses_kw + solution.losses_kw, self.own_kw + solution.shunt_kw
         self.load_excess_kw, self.faults = self.load_excess_kw + solution.load_excess_kw, self.faults + solution.faults
+        self.own_load_kw -= solution.unserved_kw
         junctions = solver.nodes[: solution.vm_pu.shape[-1]]
         in_a_row = len(junctions) == junctions.item(-1) + 1
         self.vm_pu[..., slice(len(junctions)) if in_a_row else junctions] = solution.vm_pu

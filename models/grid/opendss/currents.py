@@ -3,7 +3,8 @@
 OpenDSS would work out every element's currents once for each of the two. One sparse product is ten times faster.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,23 +17,22 @@ from models.grid.phases import magnitude
 
 
 class Currents:
-    def __init__(self, dss: Any, names: Sequence[str], tapped: Collection[str]) -> None:
-        """The admittances of the `tapped` elements change, and are read again by `retap`."""
+    def __init__(self, dss: Any, names: Sequence[str]) -> None:
         self._dss, self._conductors, blocks, phases, rated_a = dss, list[str](), [], [], []
-        self._tapped: dict[str, slice] = {}
+        self._entries: dict[str, slice] = {}
         filled, first_terminals = 0, []
+        conductors = ["ground", *(name.lower() for name in dss.Circuit.YNodeOrder())]
         for name in names:
             dss.Circuit.SetActiveElement(name)
             element, first = dss.CktElement, len(self._conductors)
-            buses, nodes = [bus.partition(".")[0].lower() for bus in element.BusNames()], element.NodeOrder().tolist()
-            self._conductors += [f"{buses[i * len(buses) // len(nodes)]}.{node}" for i, node in enumerate(nodes)]
+            nodes = np.asarray(element.NodeRef()).tolist()
+            self._conductors += [conductors[node] for node in nodes]
             blocks.append(self._admittances().reshape(len(nodes), -1))
             # As OpenDSS has it: the highest current in a phase of the first terminal.
             phases.append(first + np.arange(3) % element.NumPhases())
-            first_terminals += [first, first + len(nodes) // len(buses)]
+            first_terminals += [first, first + element.NumConductors()]
             rated_a.append(element.NormalAmps())
-            if name in tapped:
-                self._tapped[name] = slice(filled, filled + blocks[-1].size)
+            self._entries[name] = slice(filled, filled + blocks[-1].size)
             filled += blocks[-1].size
         sizes = np.array([len(block) for block in blocks], dtype=int)
         starts, size = np.cumsum(sizes) - sizes, len(self._conductors)
@@ -53,10 +53,11 @@ class Currents:
         """Takes the place of each conductor among the voltages. The last one is the ground."""
         self._places = np.array([order.get(name, -1) for name in self._conductors], dtype=int)
 
-    def retap(self) -> None:
-        for name, entries in self._tapped.items():
+    def refresh(self, names: Iterable[str]) -> None:
+        """Reads the admittances of these elements again, after a tap or a switch has moved."""
+        for name in self._entries.keys() & names:
             self._dss.Circuit.SetActiveElement(name)
-            self._y.data[entries] = self._admittances()
+            self._y.data[self._entries[name]] = self._admittances()
 
     def evaluate(self, volts: Phasors, elements: Indices) -> tuple[float, Array, Callable[[], BranchFlows]]:
         """The losses in kW, and of these elements the loadings in percent and the flows."""
@@ -68,8 +69,9 @@ class Currents:
         return float(np.vdot(current_a, at_ends).real) / 1000, loading_percent[elements], flows
 
     def _admittances(self) -> Phasors:
-        """Of the active element. They are symmetrical, so their order by columns is also that by rows."""
-        return np.array(self._dss.CktElement.YPrim()).view(complex)
+        """Of the active element, row after row. OpenDSS gives them by columns."""
+        by_columns = np.array(self._dss.CktElement.YPrim()).view(complex)
+        return by_columns.reshape(math.isqrt(len(by_columns)), -1).T.ravel()
 
 
 def _flows(

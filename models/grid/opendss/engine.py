@@ -5,6 +5,8 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
+from models.grid.opendss.syntax import Parameter
+
 _PERMISSIONS = ("AllowChangeDir", "AllowEditor", "AllowDOScmd")
 NOT_SETTLED = 485
 """OpenDSS's error for controls that go on acting."""
@@ -67,6 +69,56 @@ def each(interface: Any) -> Iterator[str]:
     while more:
         yield interface.Name()
         more = interface.Next()
+
+
+def enabled(dss: Any, kind: str) -> Iterator[str]:
+    """Makes each enabled element of any class the active one in turn, and gives its name, as `load.671`."""
+    dss.Basic.SetActiveClass(kind)
+    for own in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        select(dss, name := f"{kind}.{own}".lower())
+        if dss.CktElement.Enabled():
+            yield name
+
+
+def select(dss: Any, name: str) -> None:
+    """Makes an element, shape or curve the active one."""
+    kind, _, own = name.partition(".")
+    dss.Basic.SetActiveClass(kind)
+    dss.ActiveClass.Name(own)
+    if kind not in ("loadshape", "tshape"):
+        dss.Circuit.SetActiveElement(name)
+
+
+def value(dss: Any, key: str) -> str:
+    """A property of the active element, in lower case."""
+    return str(dss.Properties.Value(key)).lower()
+
+
+def command(verb: str, name: str, *words: object, **values: object) -> str:
+    """A line such as `edit load.671 kw=5`, with the quotes that it needs."""
+    given = [*(("", word) for word in (name, *words)), *values.items()]
+    return " ".join([verb, *(str(Parameter(key, str(text))) for key, text in given)])
+
+
+def run(dss: Any, verb: str, name: str, **values: object) -> None:
+    dss.Text.Command(command(verb, name, **values))
+
+
+def evaluate(parameter: Parameter) -> float:
+    """The number that OpenDSS makes of a value, which may be a calculation such as `(24 60 *)`."""
+    with suppress(ValueError):
+        return float(parameter.value)
+    dss = _calculator()
+    try:
+        dss.Text.Command(f"edit xycurve.result {parameter._replace(name='xshift')}")
+    except dss.DSSException:
+        raise ValueError(f"{parameter.name} is {parameter.value!r}, which is no number") from None
+    return float(dss.XYCurves.XShift())
+
+
+@cache
+def _calculator() -> Any:
+    return load([Command("new circuit.names"), Command("new xycurve.result")])
 
 
 @contextmanager

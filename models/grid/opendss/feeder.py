@@ -1,5 +1,6 @@
 """An OpenDSS script as a `Network`."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,19 @@ from cosim.series.bank import Bank
 from cosim.series.series import ZERO, stacked
 from models.grid.as_devices import Groups
 from models.grid.network import PowerFlowSolver
-from models.grid.opendss.engine import Command, each, load
+from models.grid.opendss.coverage import CONTROLS, classes_left_out
+from models.grid.opendss.engine import Command, command, each, enabled, load, value
 from models.grid.opendss.model import FeederModel
-from models.grid.opendss.own_elements import Found, OwnElements, note_shapes_of_sources
+from models.grid.opendss.own_elements import Found, own_elements, shaped_sources
 from models.grid.opendss.script import Script
+from models.grid.opendss.shapes import Period
+from models.grid.opendss.shapes import Shapes as FeederShapes
 from models.grid.opendss.solver import FeederCircuit
 from models.grid.opendss.topology import Topology
 from models.grid.phases import WAYS, PhaseNetwork, Shapes
 
 _BASE_KVA = 1000.0
+_ADMITTANCE = 2
 _WAY_OF_NODES = {(1,): "a", (2,): "b", (3,): "c", (1, 2): "ab", (2, 3): "bc", (1, 3): "ca"}
 
 
@@ -61,39 +66,45 @@ class Feeder(PhaseNetwork):
         return over
 
 
-def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str]) -> Feeder:
+def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str], period: Period) -> Feeder:
+    """The feeder that a script builds.
+
+    Args:
+        path: The script's main file.
+        groups: The elements that become devices.
+        own_loads: False drops the feeder's loads, generators, PV systems and stores.
+        notes: Gets the warnings.
+        period: The time for which their powers are needed.
+    """
     script = Script(path, notes)
-    dss, commands = _solved(script)
+    dss, commands = _solved(script, notes)
     topology = Topology(dss)
     dark, (taps, windings, controls) = len(topology.buses), topology.tap_changers()
-    positions = {control.name: control.position(dss) for control in controls}
-    base_kv, angles_deg = _voltages(dss, topology)
-    note_shapes_of_sources(dss, notes)
-    found = [_fed(one, topology, script, notes) for one in OwnElements(dss, topology, groups, notes)]
+    positions, protection = {control.name: control.position(dss) for control in controls}, topology.protection()
+    (base_kv, angles_deg), drawn, band = _voltages(dss, topology), topology.elements, _band(dss)
+    shapes = FeederShapes(dss, script.shapes, period.step, notes)
+    sources, frequency_hz = shaped_sources(dss, shapes), dss.Solution.Frequency()
+    found = [_fed(one, topology, script, notes) for one in own_elements(dss, topology, shapes, period, groups)]
     loads_kw = np.zeros((len(WAYS), dark + 1))
     for own in (one for one in found if one.element.is_load):
         loads_kw[WAYS.index(_WAY_OF_NODES.get(tuple(sorted(own.nodes)))), own.bus] += own.element.p_kw.bounds()[1]
 
-    first_own, devices, changes = len(WAYS) * (dark + 1), {}, ["set loadmult=1 genmult=1"]
-    changes += [
-        f"disable {name}" for name in script.places if name.startswith(("storagecontroller.", "gendispatcher."))
-    ]
-    if len(changes) > 1:
-        notes.append(f"has {listing([change.split()[1] for change in changes[1:]], 3)}, which is not run")
+    first_own, devices = len(WAYS) * (dark + 1), {}
+    changes = ["set loadmult=1 genmult=1 year=0", "batchedit generator..* dispvalue=0 usefuel=no"]
     for number, own in enumerate(found):
         takes = groups.takes(own.title) and own_loads and own.bus != dark
         if takes and own.entry is None:
             notes.append(f"has an InvControl, so `as_devices` leaves {own.title.partition(':')[0]} in the network")
         takes &= own.entry is not None
-        is_store = own.title.startswith("storage")
-        if own.stand_in and (takes or is_store or not own_loads):
-            changes, own = [*changes, *own.stand_in], own.replaced()
+        stand_in = own.as_device if takes or not own_loads else own.in_feeder
+        changes += stand_in.commands
+        own = replace(own, element=stand_in.put_for(own.element))
         if takes and own.entry is not None:
             devices[own.title] = groups.device(
                 own.title, own.entry | {"bus": topology.buses[own.bus]}, first_own + number
             )
-        elif is_store and own_loads:
-            notes.append("has storage that keeps the power which the script gives it; `as_devices` makes it a device")
+        elif own_loads:
+            notes.extend(own.warnings)
         found[number] = (
             own if own_loads and not takes else replace(own, element=replace(own.element, p_kw=ZERO, q_kvar=ZERO))
         )
@@ -101,20 +112,21 @@ def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str]) -
     groups.check_all_found()
 
     elements = [one.element for one in found]
-    others = [e.name for e in elements if not e.name.startswith("load.")] + topology.shunts
-    others += [name for name in script.places if name.startswith(("isource.", "indmach012.", "vccs."))]
     model = FeederModel(
         [*commands, *map(Command, changes)],
         script.places,
         topology.buses,
         base_kv,
         angles_deg,
+        frequency_hz,
         frozenset(topology.neutrals),
         topology.names + topology.unrated,
         elements,
         windings,
         controls,
-        others,
+        protection,
+        sources,
+        topology.shunts,
     )
     own_kva = np.array([complex(*(max(s.bounds(), key=abs) for s in (e.p_kw, e.q_kvar))) for e in elements], complex)
     nothing, bus_kw = np.zeros(first_own, complex), loads_kw.sum(axis=0)
@@ -127,12 +139,12 @@ def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str]) -
         slack_nodes=np.array(topology.sources),
         slack_voltage_pu=np.ones(len(topology.sources), complex),
         branches=topology.branches(_BASE_KVA),
-        elements=topology.elements,
+        elements=drawn,
         bus_nodes=np.arange(dark),
         bus_lookup={bus: [number] for bus, number in topology.number.items()},
         line_lookup=topology.lookup("line"),
         bus_loads_kw={bus: bus_kw[n] for bus, n in topology.number.items() if bus_kw[n] and n not in topology.sources},
-        limits={key: np.full(dark, limit) for key, limit in _band(dss).items()},
+        limits={key: np.full(dark, limit) for key, limit in band.items()},
         trafo_lookup=topology.lookup("trafo"),
         taps=taps,
         positions=positions,
@@ -147,20 +159,41 @@ def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str]) -
     )
 
 
-def _solved(script: Script) -> tuple[Any, list[Command]]:
-    """With a base voltage at every bus, from the ratings of the sources and windings if the script names none."""
+def _solved(script: Script, notes: list[str]) -> tuple[Any, list[Command]]:
+    """The circuit with a solution, and its commands. Only switches act in that solution, as they would in any."""
     commands = [*script.commands, Command("makebuslist")]
-    dss, finish = load(commands), [Command("calcvoltagebases"), Command("solve")]
-    if not any(command.text.startswith("set voltagebases") for command in commands):
+    dss = load(commands)
+    changes = [command("disable", name) for name in classes_left_out(dss, script.places, notes)]
+    if dss.Solution.LoadModel() == _ADMITTANCE:
+        notes.append("has `loadmodel=admittance`, so its own loads and plants are impedances; devices keep their power")
+        changes += [f"batchedit {kind}..* model=2" for kind in ("load", "generator", "pvsystem", "storage")]
+        changes.append("set loadmodel=powerflow")
+    frequencies_hz = [dss.Vsources.Frequency() for _ in each(dss.Vsources)]
+    if frequencies_hz and dss.Solution.Frequency() not in frequencies_hz:
+        notes.append(f"is solved at the frequency of its source, {frequencies_hz[0]:g} Hz, which the script's is not")
+        changes.append(f"set frequency={frequencies_hz[0]}")
+    controls = [name for kind in CONTROLS for name in enabled(dss, kind)]
+    changes += [*(command("disable", name) for name in controls), *_voltage_bases(dss, commands), "solve"]
+    finish = [*map(Command, changes), *(Command(command("enable", name)) for name in controls)]
+    return load(finish, dss), commands + finish
+
+
+def _voltage_bases(dss: Any, commands: list[Command]) -> list[str]:
+    """Commands that give every bus a base, from the ratings of the sources and windings if the script names none."""
+    if not any(text.startswith("set voltagebases") for text, _ in commands):
         levels = {dss.Vsources.BasekV() * (np.sqrt(3) if dss.Vsources.Phases() == 1 else 1) for _ in each(dss.Vsources)}
         for _ in each(own := dss.Transformers):
             for number in range(own.NumWindings()):
                 own.Wdg(number + 1)
                 levels.add(own.kV() * (np.sqrt(3) if dss.CktElement.NumPhases() == 1 and not own.IsDelta() else 1))
-        finish.insert(0, Command(f"set voltagebases=[{' '.join(map(str, sorted(levels)))}]"))
-    elif all(dss.Circuit.SetActiveBusi(n) == 0 and dss.Bus.kVBase() for n in range(dss.Circuit.NumBuses())):
-        finish = finish[1:]
-    return load(finish, dss), commands + finish
+        for _ in enabled(dss, "autotrans"):
+            phases = dss.CktElement.NumPhases()
+            levels |= {
+                float(kv) * (np.sqrt(3) if phases == 1 else 1) for kv in re.findall(r"[\d.]+", value(dss, "kvs"))
+            }
+        return [f"set voltagebases=[{' '.join(map(str, sorted(levels)))}]", "calcvoltagebases"]
+    has_bases = all(dss.Circuit.SetActiveBusi(n) == 0 and dss.Bus.kVBase() for n in range(dss.Circuit.NumBuses()))
+    return [] if has_bases else ["calcvoltagebases"]
 
 
 def _voltages(dss: Any, topology: Topology) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,18 @@ class Element:
     q_kvar: Series
     """What it draws by itself. 0 once it is a device."""
     is_load: bool = False
-    irradiance: tuple[Array, Array] | None = None
-    """Of a PV system: the kW that it feeds in, and the irradiance that gives each."""
+    irradiance: Series | None = None
+    """Of a PV system under inverter control: what gives that power."""
+    kept: str = ""
+    """Properties that OpenDSS would reset with each new power."""
+
+
+class ShapedSource(NamedTuple):
+    """A source of voltage or current that follows a shape."""
+
+    name: str
+    level: Series
+    """In per unit, or in A."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,30 @@ class Control:
 
 
 @dataclass(frozen=True)
+class Protection:
+    """A fuse, relay or recloser. Its position has a bit for each phase that is open."""
+
+    name: str
+    junction: int
+    switched: str
+    terminal: int
+
+    def position(self, dss: Any) -> float:
+        dss.Circuit.SetActiveElement(self.switched)
+        element = dss.CktElement
+        return float(sum(element.IsOpen(self.terminal, phase + 1) << phase for phase in range(element.NumPhases())))
+
+    def move(self, dss: Any, position: float) -> None:
+        kind, _, name = self.name.partition(".")
+        interface = {"fuse": dss.Fuses, "relay": dss.Relays, "recloser": dss.Reclosers}[kind]
+        interface.Name(name)
+        interface.Reset()
+        dss.Circuit.SetActiveElement(self.switched)
+        for phase in range(dss.CktElement.NumPhases()):
+            (dss.CktElement.Open if int(position) >> phase & 1 else dss.CktElement.Close)(self.terminal, phase + 1)
+
+
+@dataclass(frozen=True)
 class FeederModel:
     commands: Sequence[Command]
     places: Mapping[str, str]
@@ -79,6 +113,7 @@ class FeederModel:
     """Of each bus, from a phase to ground."""
     angles_deg: Array
     """Of each phase and bus, in the script's own solution."""
+    frequency_hz: float
     neutrals: frozenset[str]
     """The buses that have a neutral conductor of their own, the node 4."""
     in_series: Sequence[str]
@@ -86,5 +121,7 @@ class FeederModel:
     elements: Sequence[Element]
     windings: Mapping[int, Winding]
     controls: Sequence[Control]
-    others: Sequence[str]
-    """What draws active power beside the loads."""
+    protection: Sequence[Protection]
+    sources: Sequence[ShapedSource]
+    others: Mapping[str, int]
+    """What draws active power beside the `elements`, and at which junction."""

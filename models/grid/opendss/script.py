@@ -6,121 +6,100 @@ each line is taken apart here, and is put together again from full names and abs
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from cosim.errors import hint
-from cosim.files.source_text import check_size, decode_source
+from cosim.errors import hint, listing
+from models.grid.opendss import coverage
 from models.grid.opendss.engine import Command, properties, vocabulary
-from models.grid.opendss.syntax import Parameter, lines, named, parameters, spelt_out
+from models.grid.opendss.includes import Includes, Scope
+from models.grid.opendss.sizes import Sizes
+from models.grid.opendss.syntax import Parameter, filled, named, parameters, spelt_out
 
-_MOST_BYTES = 200_000_000
-_MOST_LINES = 3_000_000
-_AS_WRITTEN = {"enable", "disable", "open", "close", "calcvoltagebases", "setkvbase", "buildy", "setbusxy"}
-_AS_WRITTEN |= {"makebuslist", "reprocessbuses", "allocateloads", "setloadandgenkv", "reconductor", "remove"}
-_REFUSED = {"reduce", "makeposseq", "rephase", "estimate", "obfuscate"}
-"""They change the circuit, so that leaving them out would give another."""
-_OPTIONS = {"basefrequency", "defaultbasefrequency", "voltagebases", "earthmodel", "longlinecorrection", "cktmodel"}
-_OPTIONS |= {"controlmode", "maxcontroliter", "maxiterations", "miniterations", "tolerance", "algorithm", "loadmodel"}
-_OPTIONS |= {"loadmult", "genmult", "year", "%growth", "allocationfactors", "cfactors", "numallociterations"}
-_OPTIONS |= {"normvminpu", "normvmaxpu", "emergvminpu", "emergvmaxpu", "%normal", "allowduplicates", "neglectloady"}
+_EDITS = ("new", "edit", "batchedit", "select")
+_COORDINATES = ("buscoords", "latlongcoords")
+_OWN_COMMANDS = {*_EDITS, *_COORDINATES, "more", "m", "~", "set", "solve", "clear", "clearall", "reset"}
 _LIBRARIES = {"usermodel", "shaftmodel", "dynadll"}
 _DROPPED = {"debugtrace", "memorymapping"}
-_SWITCHES = {"relay", "recloser", "fuse", "swtcontrol"}
+_SWITCHES = {*coverage.PROTECTION, "swtcontrol"}
 """Their `action` opens or closes. That of any other class saves a file, or normalises a shape."""
 _FILES = ("file", "csvfile", "sngfile", "dblfile", "pqcsvfile")
+_MODES = {"s": "", "y": "yearly", "du": "duty", "dy": None, "di": None, "d": "daily", "t": "time"}
+"""By how its name begins, the shapes that a mode follows."""
+_CLOCK = ("hour", "sec", "time")
 
 
 class Script:
-    def __init__(self, path: Path, notes: list[str]) -> None:
+    """The commands that build a feeder.
+
+    Args:
+        path: Its main file.
+        notes: Gets a warning for what is left out and might bear on the result.
+        files: Gets each file that the script reads, also if a later line is refused.
+    """
+
+    def __init__(self, path: Path, notes: list[str], files: dict[Path, None] | None = None) -> None:
         self.commands: list[Command] = []
         self.places: dict[str, str] = {}
         """Where each element is defined, by `class.name` in lower case."""
         self.left_out: dict[str, None] = {}
-        self._notes, self._folder, self._home = notes, path.parent, path.parent
-        self._variables: dict[str, Parameter] = {}
-        self._kind = self._name = ""
-        self._count = 0
-        self._include([path.resolve()])
-        if "vsource.source" not in self.places:
-            raise ValueError(f"{path.name} defines no circuit; name the feeder's main file, which has `New Circuit`")
-
-    def _include(self, chain: list[Path]) -> None:
-        path, notes = chain[-1], list[str]()
-        shown = path.relative_to(self._home).as_posix() if path.is_relative_to(self._home) else path.name
-        try:
-            check_size(path.stat().st_size, _MOST_BYTES, "a script")
-            text = decode_source(path.read_bytes(), notes)
-        except (OSError, ValueError) as error:
-            raise ValueError(f"{shown} cannot be read: {error}") from error
-        self._folder = path.parent
-        for number, line in lines(text):
-            place, self._count = f"{shown}:{number}", self._count + 1
+        """The commands that only report."""
+        self.shapes = ""
+        """`daily`, `yearly` or `duty`, if the script sets such a mode. The last one counts."""
+        self._notes, self._sizes = notes, Sizes()
+        self._kind = self._name = self._shape_class = ""
+        self._in_snapshot, self._not_run = True, dict[str, str]()
+        self._includes, self._scope = Includes(path, {} if files is None else files), Scope(path.parent, {})
+        for place, text, scope in self._includes:
+            self._scope = scope
             try:
-                if self._count > _MOST_LINES:
-                    raise ValueError(f"with its includes the script has more than {_MOST_LINES:,} lines")
-                include = self._line(parameters(re.sub(r"^\s*~", "~ ", line)), place)
-                if include and (include[1] in chain or len(chain) > 50):
-                    raise ValueError(f"{include[1].name} includes itself")
+                self._sizes.allow(len(text))
+                self._line(parameters(re.sub(r"^\s*~", "~ ", text)), place)
             except ValueError as error:
                 raise ValueError(f"{place}: {error}") from error
-            if include:
-                folder = self._folder
-                self._include([*chain, include[1]])
-                self._folder = folder if include[0] == "redirect" else include[1].parent
+        if "vsource.source" not in self.places:
+            raise ValueError(f"{path.name} defines no circuit; name the feeder's main file, which has `New Circuit`")
+        self.shapes = self._shape_class if self.shapes == "time" else self.shapes
+        if self._not_run:
+            named_ = listing((f"`{what}` ({place})" for what, place in self._not_run.items()), 20)
+            notes.append(f"has {named_}, which is left out: the run solves each of its own steps, from hour 0")
 
-    def _line(self, given: list[Parameter], place: str) -> tuple[str, Path] | None:
-        """Gives the file to include, if that is what the line asks."""
+    def _line(self, given: list[Parameter], place: str) -> None:
         if not given or not any(given[0][:2]):
-            return None
+            return
         if given[0].name:  # Class.name.property=value
             target, _, first = given[0].name.rpartition(".")
-            self._edit("edit", target, [*map(self._filled, [given[0]._replace(name=first), *given[1:]])], place)
-            return None
+            self._edit("edit", target, self._filled([given[0]._replace(name=first), *given[1:]]), place)
+            return
         verb = spelt_out(given[0].value, vocabulary()["command"], "command of OpenDSS")
-        if verb == "var":
-            self._variables |= {each.name: self._filled(each) for each in given[1:]}
-            return None
-        defines = verb in (
-            "new",
-            "edit",
-            "batchedit",
-            "select",
-            "redirect",
-            "compile",
-            "cd",
-            "buscoords",
-            "latlongcoords",
-        )
-        if not (defines or verb in (*_AS_WRITTEN, *_REFUSED, "more", "m", "~", "set", "solve", "clear", "clearall")):
+        if verb in coverage.REFUSED_COMMANDS:
+            raise ValueError(f"`{verb}` is not run here; save the circuit that it gives from OpenDSS, and name that")
+        if verb in coverage.PASSED_COMMANDS or verb in _OWN_COMMANDS:
+            self._command(verb, self._filled(given[1:]), place)
+        elif verb in coverage.REPORTING_COMMANDS:
             self.left_out[verb] = None
-            return None
-        rest = [self._filled(each) for each in given[1:]]
-        if defines and not (rest and rest[0].value):
-            raise ValueError(f"`{verb}` needs a name")
-        if verb in ("redirect", "compile"):
-            return verb, self._file(rest[0].value, ".dss")
-        self._command(verb, rest, place)
-        return None
+        else:
+            self._not_run.setdefault(verb, place)
 
     def _command(self, verb: str, rest: list[Parameter], place: str) -> None:
-        if verb in _REFUSED:
-            raise ValueError(f"`{verb}` is not run here; save the circuit that it gives from OpenDSS, and name that")
-        if verb in ("new", "edit", "batchedit", "select"):
+        if verb in (*_EDITS, *_COORDINATES) and not (rest and rest[0].value):
+            raise ValueError(f"`{verb}` needs a name")
+        if verb in _EDITS:
             self._edit("edit" if verb == "select" else verb, rest[0].value, [] if verb == "select" else rest[1:], place)
         elif verb in ("more", "m", "~"):
             self._edit("edit", "", rest, place)
         elif verb in ("set", "solve"):
-            self._set(rest, place)
-            self.commands += [Command("solve", place)] * (verb == "solve")
+            for option in named(rest, vocabulary()["option"], "option of OpenDSS"):
+                self._set(option, place)
+            self.commands += [Command("solve", place)] * (verb == "solve" and self._in_snapshot)
         elif verb in ("clear", "clearall"):
             self.commands.append(Command("clear", place))
             self.places.clear()
-        elif verb == "cd":
-            self._folder = self._found(rest[0].value)
-        elif verb in ("buscoords", "latlongcoords"):
-            if (path := self._found(rest[0].value)).is_file():
-                self._add(verb, [Parameter("", str(path))], place)
-            else:
+            self.shapes, self._in_snapshot = "", True
+        elif verb in _COORDINATES:
+            try:
+                self._add(verb, [Parameter("", str(self._file(rest[0].value)))], place)
+            except ValueError:
                 self._notes.append(f"{place}: there is no file {rest[0].value}, so the feeder is drawn as a tree")
         else:
             self._add(verb, rest, place)
@@ -132,8 +111,13 @@ class Script:
             raise ValueError(f"{kind!r} is no class of OpenDSS.{hint(kind, vocabulary()['class'], 3)}")
         self._kind, self._name = ("vsource", "source") if kind == "circuit" else (kind, name)
         if verb == "new":
-            self.places[f"{self._kind}.{self._name}".lower()] = place
-        self._add(verb, [Parameter("", f"{kind}.{name}"), *self._harmless(given)], place)
+            key = f"{self._kind}.{self._name}".lower()
+            if key in self.places and self._kind not in (*coverage.DATA_CLASSES, *coverage.METERS):
+                raise ValueError(f"{key} is a duplicate of the one at {self.places[key]}; rename it, or use `Edit`")
+            self.places[key] = place
+        passed = list(self._harmless(given))
+        self._sizes.claim(verb, self._kind, self._name, passed)
+        self._add(verb, [Parameter("", f"{kind}.{name}"), *passed], place)
 
     def _harmless(self, given: Sequence[Parameter]) -> Iterator[Parameter]:
         for parameter in named(given, properties(self._kind), f"property of a {self._kind}"):
@@ -143,49 +127,65 @@ class Script:
             if name == "action" and self._kind not in _SWITCHES:
                 if self._kind == "loadshape" and value[0] in "nN":
                     yield Parameter(name, "normalize")
+                elif self._kind == "energymeter" and value[0] in "rR":
+                    raise ValueError("`action=reduce` is not run here; save the circuit that it gives from OpenDSS")
+                elif self._kind == "energymeter" and value[0] in "aA":
+                    yield Parameter(name, "allocate")
             elif name not in _DROPPED:
                 yield self._with_absolute_paths(parameter)
 
-    def _set(self, given: Sequence[Parameter], place: str) -> None:
-        """The run sets the mode and the time, and OpenDSS makes no reports."""
-        for option in named(given, vocabulary()["option"], "option of OpenDSS"):
-            if option.name == "datapath" and self._found(option.value).is_dir():
-                self._folder = self._found(option.value)
-            elif option.name in ("object", "element"):
-                self._edit("edit", option.value, [], place)
-            elif option.name in _OPTIONS:
-                self._add("set", [self._with_absolute_paths(option)], place)
+    def _set(self, option: Parameter, place: str) -> None:
+        name, text = option.name, option.value.lower()
+        if name in ("object", "element"):
+            self._edit("edit", option.value, [], place)
+        elif name in ("class", "type"):
+            self._kind = text
+        elif name == "mode":
+            self._set_mode(text, place)
+        elif name == "loadshapeclass":
+            self._shape_class = next((shapes for shapes in ("daily", "yearly", "duty") if shapes[:2] == text[:2]), "")
+        elif name == "cktmodel" and text.startswith("p"):
+            raise ValueError("`cktmodel=positive` makes one phase stand for three; give the feeder all its phases")
+        elif name == "controlmode" and text[0] not in "so":
+            self._not_run.setdefault(f"controlmode={text}", place)
+            self._add("set", [Parameter(name, "static")], place)
+        elif name in coverage.PASSED_OPTIONS:
+            self._add("set", [self._with_absolute_paths(option)], place)
+        elif name not in coverage.IDLE_OPTIONS and not (name in _CLOCK and not text.strip("0., ")):
+            self._not_run.setdefault(f"{name}={text}", place)
+
+    def _set_mode(self, mode: str, place: str) -> None:
+        """A change of mode resets the controls. The script's own solutions over time are not repeated."""
+        shapes = next((shapes for start, shapes in _MODES.items() if mode.startswith(start)), None)
+        if shapes is None:
+            self._not_run.setdefault(f"mode={mode}", place)
+        self.shapes, self._in_snapshot = shapes or self.shapes, shapes == ""
+        self.commands.append(Command("set mode=snapshot", place))
 
     def _add(self, verb: str, given: Sequence[Parameter], place: str) -> None:
         self.commands.append(Command(" ".join([verb, *map(str, given)]), place))
 
-    def _filled(self, parameter: Parameter) -> Parameter:
-        """With the value of a variable, so that OpenDSS has none left to put in."""
-        if not (match := re.match(r"@[^.^]*", parameter.value)):
-            return parameter
-        if (known := self._variables.get(match[0].lower())) is None:
-            raise ValueError(f"the variable {match[0]} has no value")
-        return Parameter(parameter.name, known.value + parameter.value[match.end() :], known.opening)
+    def _filled(self, given: Sequence[Parameter]) -> list[Parameter]:
+        return [filled(parameter, self._scope.variables) for parameter in given]
 
     def _with_absolute_paths(self, parameter: Parameter) -> Parameter:
         if parameter.name in _FILES:
             return Parameter(parameter.name, str(self._file(parameter.value)))
         inner = parameters(parameter.value) if "=" in parameter.value else []
         if inner and inner[0].name and any(name.startswith(inner[0].name) for name in _FILES):
-            inner[0] = Parameter(inner[0].name, str(self._file(self._filled(inner[0]).value)))
+            inner[0] = Parameter(inner[0].name, str(self._file(inner[0].value)))
             return parameter._replace(value=" ".join(map(str, inner)))
         return parameter
 
-    def _file(self, name: str, suffix: str = "") -> Path:
-        for path in (self._found(name), self._found(name + suffix)):
-            if path.is_file():
-                return path.resolve()
-        raise ValueError(f"there is no file {name} in {self._folder}")
-
-    def _found(self, name: str) -> Path:
-        """As Windows would find it, where most scripts are written: with backslashes, and in any case."""
-        path = self._folder
-        for part in Path(name.strip().replace("\\", "/")).parts:
-            alike = path.iterdir() if path.is_dir() and not (path / part).exists() else ()
-            path = next((entry for entry in alike if entry.name.lower() == part.lower()), path / part)
+    def _file(self, name: str) -> Path:
+        path = self._includes.file(name, self._scope.folder)
+        self._sizes.allow(path.stat().st_size)
         return path
+
+
+def included_files(path: Path) -> list[Path]:
+    """The scripts and data files that a feeder's main file reads, up to its first mistake."""
+    files: dict[Path, None] = {}
+    with suppress(ValueError):
+        Script(path, [], files)
+    return list(files)

@@ -1,14 +1,16 @@
 """The lines and parameters of an OpenDSS script."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from cosim.errors import hint
 
+_LONGEST_VARIABLE = 10_000_000
 _PAIRS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _QUOTED = "|".join(f"{re.escape(a)}[^{re.escape(b)}]*{re.escape(b)}?" for a, b in _PAIRS.items())
 _TOKEN = re.compile(rf"\s*(?:(?P<comment>!|//)|(?P<token>{_QUOTED}|(?:[^\s,=!/]|/(?!/))*)\s*(?P<end>[,=]?))")
+_VARIABLE = re.compile(r"(?<![^\s,|=])@[^\s,|=.^]*")
 
 
 class Parameter(NamedTuple):
@@ -29,13 +31,15 @@ class Parameter(NamedTuple):
         return f"{self.name}{'=' * bool(self.name)}{opening}{self.value}{_PAIRS.get(opening, '')}"
 
 
-def lines(text: str) -> Iterator[tuple[int, str]]:
-    """With their numbers. A block comment runs from a line that begins with `/*` to the one that holds `*/`."""
+def lines(text: str, most: int) -> Iterator[tuple[int, str]]:
+    """The first lines, with their numbers.
+
+    A block comment runs from a line that begins with `/*` to the one that holds `*/`, and its lines are empty.
+    """
     in_comment = False
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.split("\n", most)[:most], 1):
         in_comment |= line.lstrip().startswith("/*")
-        if not in_comment:
-            yield number, line
+        yield number, "" if in_comment else line
         in_comment &= "*/" not in line
 
 
@@ -51,6 +55,22 @@ def parameters(line: str) -> list[Parameter]:
             found.append(Parameter(name, token, opening))
             name = ""
     return found
+
+
+def filled(parameter: Parameter, variables: Mapping[str, Parameter]) -> Parameter:
+    """With the value of each variable, also inside an array, so that OpenDSS has none left to put in."""
+
+    def known(match: re.Match[str]) -> Parameter:
+        if match[0].lower() not in variables:
+            raise ValueError(f"the variable {match[0]} has no value")
+        return variables[match[0].lower()]
+
+    if not (first := _VARIABLE.search(parameter.value)):
+        return parameter
+    text = _VARIABLE.sub(lambda match: known(match).value, parameter.value)
+    if len(text) > len(parameter.value) + _LONGEST_VARIABLE:
+        raise ValueError(f"its variables hold more than {_LONGEST_VARIABLE:,} characters")
+    return Parameter(parameter.name, text, parameter.opening or known(first).opening)
 
 
 def spelt_out(word: str, known: Sequence[str], what: str) -> str:

@@ -10,8 +10,9 @@ from cosim.clock import Mask
 from cosim.grid import Elements
 from cosim.plant import Tap
 from models.grid.network import Branches
-from models.grid.opendss.engine import each
-from models.grid.opendss.model import Control, Winding
+from models.grid.opendss.coverage import PROTECTION
+from models.grid.opendss.engine import each, enabled, value
+from models.grid.opendss.model import Control, Protection, Winding
 
 _KM = (1, 1.609344, 0.3048, 1, 0.001, 0.0003048, 0.0000254, 0.00001, 0.000001)
 """By OpenDSS's number for a unit of length. A length without one counts as km."""
@@ -28,16 +29,24 @@ class Topology:
         self.neutrals: set[str] = set()
         self.names: list[str] = []
         self.unrated: list[str] = []
-        self.shunts: list[str] = []
+        self.shunts: dict[str, int] = {}
+        """Those that draw active power, and the bus of each."""
         self._ends: list[tuple[int, int]] = []
         self._couplers: list[tuple[int, int]] = []
         self._lengths_km: list[float] = []
         self._rows: list[tuple[int, int, int, float]] = []
         self._same_level: list[tuple[int, int]] = []
-        self.sources = [self._note_conductors(self.terminals()) for _ in each(dss.Vsources)]
+        self.sources = [self._note_conductors(self._at_one_bus(name)) for name in enabled(dss, "vsource")]
         self._earthed = list(self.sources)
         for name in [name.lower() for name in each(dss.PDElements)]:
             self._add_branch(name)
+        for name in (name for kind in ("isource", "indmach012", "vccs") for name in enabled(dss, kind)):
+            self.shunts[name] = self._at_one_bus(name)[0][0]
+
+    def _at_one_bus(self, name: str) -> list[tuple[int, list[int]]]:
+        if len({bus for bus, nodes in self.terminals() if any(nodes)}) > 1:
+            raise ValueError(f"{name} stands between two buses, where only a branch can; leave out its `bus2`")
+        return self.terminals()
 
     def terminals(self) -> list[tuple[int, list[int]]]:
         """Of the active element: each one's bus, and the nodes there that its conductors end at."""
@@ -107,6 +116,15 @@ class Topology:
             controls.append(Control(f"capcontrol.{name}", self.terminals()[0][0], capacitor=capacitor))
         return taps, windings, controls
 
+    def protection(self) -> list[Protection]:
+        dss, found = self._dss, []
+        for name in (name for kind in PROTECTION for name in enabled(dss, kind)):
+            switched, terminal = value(dss, "switchedobj"), int(value(dss, "switchedterm"))
+            dss.Circuit.SetActiveElement(switched)
+            if dss.CktElement.Enabled():
+                found.append(Protection(name, self.terminals()[terminal - 1][0], switched, terminal))
+        return found
+
     def _note_conductors(self, terminals: list[tuple[int, list[int]]]) -> int:
         """Gives the first bus."""
         for bus, nodes in terminals:
@@ -119,7 +137,11 @@ class Topology:
         dss.Circuit.SetActiveElement(name)
         terminals = self.terminals()
         if len({bus for bus, _ in terminals}) == 1 and kind != "transformer":
-            self.shunts += [name] * (kind != "capacitor" and kind != "line")
+            dss.PDElements.Name(name)
+            if not dss.PDElements.IsShunt():
+                self.unrated.append(name)
+            elif kind != "capacitor" or value(dss, "r").strip("[] 0"):
+                self.shunts[name] = terminals[0][0]
             return
         phases = range(1, dss.CktElement.NumPhases() + 1)
         self._note_conductors(terminals)

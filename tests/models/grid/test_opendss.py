@@ -48,7 +48,7 @@ def by_opendss(more="", hours=4):
     dss.Basic.AllowChangeDir(False)
     dss, rows = dss.NewContext(), []
     dss(FEEDER.replace("(file=Shapes\\Day.csv)", "[0.3 1.2 0.8 0.1]") + more)
-    dss("solve\nset mode=yearly number=1 stepsize=1h tolerance=1e-8 controlmode=static maxcontroliter=99 maxiter=99")
+    dss("set mode=yearly number=1 stepsize=1h tolerance=1e-8 controlmode=static maxcontroliter=99 maxiter=99")
     for _ in range(hours):
         dss.Solution.Solve()
         vm_pu = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))["end.2"]
