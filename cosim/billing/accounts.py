@@ -9,10 +9,16 @@ from cosim.billing.amounts import Amount, where
 from cosim.billing.members import PRICES, Community, Member
 from cosim.billing.meter import Meter, MeterReading, MonthBill
 from cosim.billing.tariff import Tariff
-from cosim.clock import Array, Clock, Span
+from cosim.clock import Array, Clock, Mask, Span
 from cosim.series.bank import Bank
 
-_CHARGES = ("cost", "demand_cost", "fixed_cost", "sales")
+
+def _recorded_parts(charges: Tariff) -> set[str]:
+    """The parts of a bill that a step's `cost` and the sign of its power do not tell."""
+    fixed = (charges.fixed_per_month, charges.fixed_per_day)
+    least = (charges.least_per_month, charges.least_per_day, charges.least_per_year)
+    needed = {"demand_cost": charges.peaks, "fixed_cost": any(fixed + least), "sales": charges.energy}
+    return {part for part, is_needed in needed.items() if is_needed}
 
 
 def billed_together(members: Sequence[Member]) -> list[list[int]]:
@@ -53,6 +59,8 @@ class Accounts:
             (np.array(group), Meter(members[group[0]].market, clock, step, tell if self._is_site else None))
             for group in billed_together(members)
         ]
+        tariffs = {member.charges for member in members if member.charges}
+        self._parts = sorted({part for tariff in tariffs for part in _recorded_parts(tariff)})
 
     @property
     def readings(self) -> tuple[MeterReading, ...]:
@@ -63,18 +71,18 @@ class Accounts:
         """Bill a step of the grid, given each meter's mean power in it and in each of its parts.
 
         Returns:
-            `cost`, which the step adds to each bill. With charges also its parts `demand_cost`, `fixed_cost` and
-            `sales`, and in a community `shared_kw`, which is positive where it is received.
+            `cost`, which the step adds to each bill. Where charges have them, also its parts `demand_cost`,
+            `fixed_cost` and `sales`, and in a community `shared_kw`, which is positive where it is received.
         """
-        imports, traded = p_kw > 0, 0.0
-        for span, part_kw in parts:
-            traded = traded + where(imports, *self._prices_in(span)) * part_kw * span.hours
+        imports = p_kw > 0
+        traded, *further = [where(imports, *self._prices_in(span)) * span.hours * kw for span, kw in parts]
+        traded = sum(further, traded)
         if not self._community:
             return self._with_charges(step, p_kw, p_kw, traded)
-        shared = self._shared_part(p_kw)
-        row = self._with_charges(step, p_kw, p_kw * (1 - shared), traded * (1 - shared))
+        shared = self._shared_part(p_kw, imports)
         (price, fee), shared_kw = self._community.over(step).tolist(), p_kw * shared
-        paid = np.where(imports, (price + fee) * step.hours, price * step.hours) * shared_kw
+        row = self._with_charges(step, p_kw, p_kw - shared_kw, traded - traded * shared)
+        paid = (price * step.hours + fee * step.hours * imports if fee else price * step.hours) * shared_kw
         row |= {"cost": row["cost"] + paid, "shared_kw": shared_kw}
         return row | {"sales": row["sales"] - paid * ~imports} if "sales" in row else row
 
@@ -85,13 +93,13 @@ class Accounts:
             return prices[0], prices[-1]
         return prices[self._buy], prices[self._sell]
 
-    def _shared_part(self, p_kw: Array) -> Array:
+    def _shared_part(self, p_kw: Array, imports: Mask) -> Array:
         """The part of each meter's power that is shared. It is the same for all buyers, and for all sellers."""
         import_kw = float(np.maximum(p_kw, 0) @ self._shares)
         export_kw = import_kw - float(p_kw @ self._shares)
         if (shared_kw := min(import_kw, export_kw)) <= 1e-12:
             return np.zeros(len(p_kw))
-        return np.where(p_kw > 0, shared_kw / import_kw, shared_kw / export_kw) * self._shares
+        return np.where(imports, shared_kw / import_kw, shared_kw / export_kw) * self._shares
 
     def _with_charges(self, step: Span, p_kw: Amount, supplied_kw: Amount, traded: Amount) -> dict[str, Amount]:
         """The supplier's bill, in which its prices came to `traded`."""
@@ -100,9 +108,18 @@ class Accounts:
         if self._is_site:
             added = self._meters[0][1].add(step.start, step.end, p_kw, traded)
             return {"cost": added["cost"], "demand_cost": added["demand_cost"]}
-        nothing = np.zeros(len(p_kw))
-        row = dict(zip(_CHARGES, np.array([traded, nothing, nothing, -traded * (p_kw <= 0)]), strict=True))
+        if len(self._meters[0][0]) == len(p_kw):
+            added = self._meters[0][1].add(step.start, step.end, p_kw, traded, supplied_kw)
+            return {key: _for_each(added[key], p_kw) for key in ("cost", *self._parts)}
+        row = {"cost": traded.copy()} | {key: np.zeros(len(p_kw)) for key in self._parts}
+        if "sales" in row:
+            row["sales"] -= traded * (p_kw <= 0)
         for own, meter in self._meters:
-            for key, amount in meter.add(step.start, step.end, p_kw[own], traded[own], supplied_kw[own]).items():
-                row[key][own] = amount
+            added = meter.add(step.start, step.end, p_kw[own], traded[own], supplied_kw[own])
+            for key, amounts in row.items():
+                amounts[own] = added[key]
         return row
+
+
+def _for_each(amount: Amount, p_kw: Array) -> Array:
+    return amount if type(amount) is np.ndarray else np.full(len(p_kw), amount)

@@ -101,19 +101,21 @@ class Meter:
             traded: What the market's prices came to.
             supplied_kw: The part of `p_kw` whose energy the tariff bills. Default: all.
         """
-        cost = demand = fixed = sales = 0.0
-        per_s, self._until = traded / (end - start), end
+        added: list[Amount] = []
+        seconds, self._until = end - start, end
         supplied_kw = p_kw if supplied_kw is None else supplied_kw
         while start < end:
             until, before = min(end, self._ends[self._month]), self._bill
-            self._bill = bill = self._billed(start, until, p_kw, supplied_kw, per_s * (until - start))
-            cost, demand = cost + bill.total - before.total, demand + bill.demand - before.demand
-            fixed, sales = fixed + bill.fixed - before.fixed, sales + bill.sales - before.sales
+            part = traded if until - start == seconds else traded * ((until - start) / seconds)
+            self._bill = bill = self._billed(start, until, p_kw, supplied_kw, part)
+            grown = [now - then if now is not then else 0.0 for now, then in zip(bill[1:5], before[1:5], strict=True)]
+            added = [sum(pair) for pair in zip(added, grown, strict=True)] if added else grown
             if self._tell:
                 self._tell(bill)
             if (start := until) == self._ends[self._month] and self._month + 1 < len(self._ends):
                 self._open(self._month + 1)
-        return {"cost": cost, "demand_cost": demand, "fixed_cost": fixed, "sales": sales}
+        energy, demand, fixed, sales = added
+        return {"cost": energy - sales + (demand + fixed), "demand_cost": demand, "fixed_cost": fixed, "sales": sales}
 
     def _open(self, month: int) -> None:
         self._month, self._bill = month, MonthBill(self._months.names[month])
@@ -131,7 +133,8 @@ class Meter:
 
     def _billed(self, start: float, end: float, p_kw: Amount, supplied_kw: Amount, traded: Amount) -> MonthBill:
         tariff, name, import_kw = self._tariff, self._bill.month, larger(p_kw, 0.0)
-        self._bought, self._sold = self._bought + traded * (p_kw > 0), self._sold - traded * (p_kw <= 0)
+        bought = traded * (p_kw > 0)
+        self._bought, self._sold = self._bought + bought, self._sold + (bought - traded)
         energy, sales = self._bought, self._sold
         if self._at_any_time:
             self._monthly_peaks_kw[-1] = self._at_any_time.add(start, end, import_kw).kw

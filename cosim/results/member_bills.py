@@ -42,8 +42,11 @@ class MemberTotals:
             if key in columns:
                 by_member[row] = hours @ np.maximum(columns[key], 0)
                 by_member[row + 1] = np.maximum(by_member[row] - hours @ columns[key], 0)
-        sales = columns["sales"] if "sales" in columns else -cost * (columns["p_kw"] <= 0)
-        for row, amounts in enumerate((cost, columns.get("demand_cost"), columns.get("fixed_cost"), sales)):
+        charges = [columns.get("demand_cost"), columns.get("fixed_cost")]
+        if (sales := columns.get("sales")) is None:
+            sales = sum((amounts for amounts in charges if amounts is not None), -cost)
+            sales *= columns["p_kw"] <= 0
+        for row, amounts in enumerate((cost, *charges, sales)):
             if amounts is not None:
                 by_member[len(ENERGIES) + row], by_step[row] = amounts.sum(axis=0), amounts.sum(axis=1)
         for energy, demand, fixed, sold in (by_member[len(ENERGIES) :], by_step):
