@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from agents.common.follower import Follower
 from agents.common.meter_guard import Outlook
 from cosim.agent import Setpoints
+from cosim.clock import Array
 from cosim.observation import Observation
 from cosim.site import Site
 
@@ -39,16 +42,12 @@ class SelfConsumption(Follower):
         return self.within_limits(seen, plan, told, _range_kw if self._has_stores else None)
 
 
-def _range_kw(meter: Outlook) -> tuple[float, float]:
+def _range_kw(meters: Outlook) -> tuple[Array, Array]:
     """The exchange within which the batteries stay at their setpoints. Where the plan does not buy, they cover losses.
 
     A plan that buys has a better use for what is stored. If it buys all that its peak allows, it would store more.
     """
-    trade_kw, paid_kw = meter.planned_kw, meter.paid_kw
-    if trade_kw <= _SLIGHT_KW:
-        return trade_kw - meter.losses_kw, -meter.losses_kw
-    if paid_kw is None:
-        return 0, trade_kw
-    if paid_kw <= trade_kw + _SLIGHT_KW:
-        return trade_kw, trade_kw
-    return 0, max(trade_kw, paid_kw - meter.losses_kw)
+    planned_kw, losses_kw, paid_kw = meters
+    buys, is_at_peak = planned_kw > _SLIGHT_KW, paid_kw <= planned_kw + _SLIGHT_KW
+    low_kw = np.where(buys, planned_kw * is_at_peak, planned_kw - losses_kw)
+    return low_kw, np.where(buys, np.fmax(planned_kw, paid_kw - losses_kw), -losses_kw)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from agents.common.meter_guard import Aim, MeterGuard
 from agents.planning.plan import GRID, Plan, switching
 from agents.planning.unsolved import plan_of
 from cosim.agent import Agent, Setpoints
-from cosim.billing.members import LIMITS
+from cosim.billing.members import LIMITS, PREFIX
 from cosim.clock import Array, Span
 from cosim.grid import CONNECTION_LIMITS
 from cosim.observation import Observation
@@ -37,7 +38,7 @@ class Follower(Agent):
 
     _heard: dict[str, tuple[float, float]] = {}
     _groups: list[Group] = []
-    _guards: dict[str, MeterGuard] = {}
+    _guards: dict[tuple[str, ...], MeterGuard] = {}
 
     def prepare(self, site: Site) -> None:
         self._groups = site.groups(site.devices)
@@ -69,17 +70,14 @@ class Follower(Agent):
             aim: For a rule that moves stores by a meter, the range in which it wants the exchange.
             last: Devices that the rule has set for a reason of its own. They are moved last, and never for a peak.
         """
-        site, span, devices = seen.site, seen.span, seen.site.scenario.devices
-        parts, meters = plan.parts(span) if plan else [span], self._meters(seen, plan, aim)
-        names = devices if GRID in meters else {*site.devices, *(n for own in meters.values() for n in own or ())}
+        site, span = seen.site, seen.span
+        parts, guards = plan.parts(span) if plan else [span], self._guards_for(seen, plan, aim)
+        names = dict.fromkeys(chain(site.devices, *(guard.devices for guard in guards))) if plan else ()
         planned = [plan.setpoints_at(part.start, names) if plan else {} for part in parts]
         changed = {name: own for name, own in told.items() if own != planned[0].get(name)}
         each = [own | changed for own in planned]
-        for meter, behind in meters.items():
-            if meter not in self._guards:
-                self._guards[meter] = MeterGuard(site, meter, list(devices) if behind is None else behind)
-            is_billed = meter in site.scenario.meter_of
-            each = self._guards[meter].keep(seen, plan, parts, each, aim if is_billed else None, last)
+        for guard in guards:
+            each = guard.keep(seen, plan, parts, each, aim if guard.is_billed else None, last)
         return switching(parts, each, site.devices)
 
     def hears(self, seen: Observation, other: str | None) -> bool:
@@ -91,25 +89,31 @@ class Follower(Agent):
             heard[other] = (now - age, now)
         return now - heard[other][1] < max(seen.site.step, seen.site.scenario.agents[other].step)
 
-    def _meters(self, seen: Observation, plan: Plan | None, aim: Aim | None) -> dict[str, Sequence[str] | None]:
-        """The meters to guard, with the devices behind each: the members' first. An island balances itself."""
-        site, grid = seen.site, seen.site.scenario.grid
-        if seen.outages.grid or not site.devices:
-            return {}
+    def _guards_for(self, seen: Observation, plan: Plan | None, aim: Aim | None) -> list[MeterGuard]:
+        """Those of the members' meters, of others that the plan names, and of the grid connection, as far as needed."""
+        site, scenario = seen.site, seen.site.scenario
+        if seen.outages.grid or not site.devices:  # an island balances itself
+            return []
         handed = plan.limits if plan else {}
 
-        def is_handed(meter: str) -> bool:
-            return meter in handed and any(np.isfinite(limit).any() for limit in handed[meter][:4])
+        def is_limited(meter: str, owner: object, limits: Sequence[str]) -> bool:
+            is_handed = meter in handed and any(np.isfinite(limit).any() for limit in handed[meter][:4])
+            return is_handed or any(getattr(owner, name) is not None for name in limits)
 
-        members = site.scenario.members
-        is_limited = is_handed(GRID) or any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+        at_grid = is_limited(GRID, scenario.grid, CONNECTION_LIMITS) or bool(aim and not scenario.members)
         # What passes the grid connection depends on what the other members' rules do.
-        meters: dict[str, Sequence[str] | None] = {
-            member.meter: member.devices
-            for member in (members.values() if is_limited else site.members)
-            if aim or is_handed(member.meter) or any(getattr(member, name) is not None for name in LIMITS)
-        }
-        return meters | {GRID: None} if is_limited or (aim and not members) else meters
+        members, groups = scenario.members.values() if at_grid else site.members, list[dict[str, Sequence[str]]]()
+        if any(aim or is_limited(member.meter, member, LIMITS) for member in members):
+            groups.append({member.meter: member.devices for member in members})
+        for meter, limits in handed.items():
+            if limits.devices and not meter.startswith(PREFIX) and not set(site.devices).isdisjoint(limits.devices):
+                groups.append({meter: limits.devices})
+        if at_grid:
+            groups.append({GRID: list(scenario.devices)})
+        for meters in groups:
+            if tuple(meters) not in self._guards:
+                self._guards[tuple(meters)] = MeterGuard(site, meters)
+        return [self._guards[tuple(meters)] for meters in groups]
 
     def _silent_children(self, seen: Observation) -> Iterator[str]:
         """Other kinds need not report at all, and a first report has a step's time to arrive."""

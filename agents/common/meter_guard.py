@@ -1,25 +1,28 @@
-"""How a rule keeps one meter within its limits: it works out what the meter will show, and moves devices if need be."""
+"""How a rule keeps meters within their limits: it works out what each will show, and moves devices if need be."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents.common.device_measurements import Sensed
 from agents.common.fleet_copies import FleetCopies, Told
 from agents.common.trend import ExpectedSeries, has_exact_forecasts
 from agents.planning.plan import GRID, MeterLimits, Plan
-from cosim.billing.members import LIMITS
+from cosim.billing.members import LIMITS, PREFIX
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import ALL_KW
 from cosim.grid import Outages
 from cosim.observation import Observation
 from cosim.scenario.scenario import Scenario
+from cosim.series.varying import Varying, VaryingColumn
 from cosim.site import Site
 
 _SLIGHT_KW = 1e-6
 _TOLERANCE_KW = 1e-4
+_NO_LIMIT_KW = 1e12
 _FIRST_TO_MOVE = {
     -1: (("is_store",), ("is_mobile", "is_deferrable"), ("is_generator",), ("is_load",)),
     1: (("is_store",), ("is_generator",), ("is_renewable",)),
@@ -28,42 +31,48 @@ _FIRST_TO_MOVE = {
 
 
 class Outlook(NamedTuple):
-    """What a rule knows of its meter in one part of a step."""
+    """What a rule knows of its meters in one part of a step. An array has a value for each meter."""
 
-    span: Span
-    plan: Plan | None
-    planned_kw: float
+    planned_kw: Array
     """What the plan has there, without the network's losses. 0 without a plan."""
     losses_kw: float
-    """As last measured. 0 at a member's meter."""
-    paid_kw: float | None
-    """The most that the plan lets it import without raising a billed peak. None if the plan does not say."""
+    """As last measured. 0 at members' meters."""
+    paid_kw: Array
+    """The most that the plan lets it import without raising a billed peak. NaN if the plan does not say."""
 
 
-Aim = Callable[[Outlook], tuple[float, float]]
+Aim = Callable[[Outlook], tuple[Array, Array]]
 """A rule's own range for the exchange without losses, which its stores try to keep."""
 
 
 class MeterGuard:
-    """Keeps the power at one meter within its limits, and within the billed peak, with the devices behind it.
+    """Keeps the power at each meter within its limits, and within the billed peak, with the devices behind it.
 
-    All agents that guard the meter work out the same correction for all their devices, and each carries out its share.
+    All agents that guard a meter work out the same correction for all their devices, and each carries out its share.
 
     Args:
         site: The agent's own.
-        meter: `grid`, or the name of a member's meter.
-        devices: Those behind the meter.
+        meters: The devices behind each, by its name: `grid` alone, or meters that have no device in common.
     """
 
-    def __init__(self, site: Site, meter: str, devices: Sequence[str]) -> None:
+    def __init__(self, site: Site, meters: Mapping[str, Sequence[str]]) -> None:
         scenario = site.scenario
-        self._meter = meter
+        self._meters, self._is_grid = list(meters), GRID in meters
+        self._meter_of = devices = {name: number for number, own in enumerate(meters.values()) for name in own}
+        self.devices: Collection[str] = devices
+        self.is_billed = self._meters[0].startswith(PREFIX) if scenario.members else self._is_grid
+        """Its meters are the ones that are billed, at which a rule follows its own aim."""
+        self._fuses_kw = [
+            VaryingColumn([_fuse_kw(scenario, meter, name) for meter in meters], site.clock, site.step)
+            for name in LIMITS
+        ]
         self._series = ExpectedSeries(site)
         self._sensed = Sensed(self._series.read)
         wired = {wire.receiver for wire in scenario.wires} if site.parent else set()
         powered = [scenario.devices[name] for name in devices if scenario.devices[name].model.role != "none"]
         copied = {device.name for device in powered if device.traits.can_be_copied and device.name not in wired}
         self.copies = copies = FleetCopies(site, [name for name in devices if name in copied], sensed=self._sensed)
+        self._behind = np.array([devices[name] for name in copies.names], int)
         self._unknown = [device for device in powered if device.name not in copied]
         agents = {name: seat for seat in scenario.agents.values() for name in seat.devices}
         seats = [agents.get(name) for name in copies.names]
@@ -132,40 +141,49 @@ class _Part:
         held, p_kw = self._as_expected()
         is_due = guard._own | (seen.span.start % guard._agent_steps == 0)
         self._movable = guard._guarded & is_due & self._connected & ~held
-        rest_kva = self._rest_kva(nodes)
-        self._exchange_kw = float(p_kw[self._connected].sum()) + rest_kva.real
-        self._kvar = float(self._kva.imag[self._connected].sum()) + rest_kva.imag
+        self._exchange_kw = self._by_meter(p_kw * self._connected) + self._rest_kw(nodes)
 
     def corrected(self, aim: Aim | None, is_last: Mask) -> Told:
         guard, stores = self._guard, self._guard._kinds["is_store"] & self._movable
-        losses_kw = self._seen.state(GRID, "losses_kw") if guard._meter == GRID else 0.0
-        least_kw, most_kw, paid_kw = allowed_kw(
-            self._seen.site.scenario, guard._meter, self._plan, self._span, self._kvar, losses_kw
-        )
+        losses_kw = self._seen.state(GRID, "losses_kw") if guard._is_grid else 0.0
+        scenario, span = self._seen.site.scenario, self._span
+        handed, own_kw = _handed(self._plan, guard._meters, span), [fuses.over(span) for fuses in guard._fuses_kw]
+        own_kva = scenario.grid.rating_kva(span) if guard._is_grid else math.inf
+        least_kw, most_kw, paid_kw = _range_kw(scenario, own_kw, own_kva, handed, self._kvar, losses_kw)
         if aim:
-            low_kw, high_kw = aim(Outlook(self._span, self._plan, self._planned_kw(), losses_kw, self._paid_kw()))
-            self._move(stores & guard._of_peers, low_kw, high_kw, refills=True)
-        self._move(stores & ~is_last, -math.inf, paid_kw)
-        for way in (-1, 1):
-            for movers in self._in_order(way, is_last):
-                self._move(movers, *((least_kw, math.inf) if way > 0 else (-math.inf, most_kw)))
+            low_kw, high_kw = aim(Outlook(self._planned_kw(), losses_kw, self._paid_kw(handed)))
+            self._move(stores & guard._of_peers, -1, high_kw, refills=True)
+            self._move(stores & guard._of_peers, 1, low_kw, refills=True)
+        self._move(stores & ~is_last, -1, paid_kw)
+        for way, bound_kw in ((-1, most_kw), (1, least_kw)):
+            for movers in self._in_order(way, is_last) if self._lacking_kw(way, bound_kw).any() else ():
+                self._move(movers, way, bound_kw)
         return self._told
 
-    def _planned_kw(self) -> float:
-        if (plan := self._plan) is None:
-            return 0.0
-        k, guard = plan.step_at(self._span.start), self._guard
-        if guard._meter == GRID:
-            return float(plan.exchange_kw[k])
-        names = (*guard.copies.names, *(device.name for device in guard._unknown))
-        return float(sum(plan.power_kw[name][k] for name in names if name in plan.power_kw))
+    def _by_meter(self, p_kw: Array) -> Array:
+        return np.bincount(self._guard._behind, p_kw, len(self._guard._meters)).astype(float, copy=False)
 
-    def _paid_kw(self) -> float | None:
-        plan, meter = self._plan, self._guard._meter
+    def _planned_kw(self) -> Array:
+        plan, guard = self._plan, self._guard
+        planned_kw = np.zeros(len(guard._meters))
         if plan is None:
-            return None
-        paid_kw = plan.paid_kw if meter == GRID else plan.limits.get(meter, MeterLimits()).paid_kw
-        return float(paid_kw[plan.step_at(self._span.start)]) if isinstance(paid_kw, np.ndarray) else None
+            return planned_kw
+        k = plan.step_at(self._span.start)
+        if guard._is_grid:
+            return planned_kw + plan.exchange_kw[k]
+        for name, meter in guard._meter_of.items():
+            if name in plan.power_kw:
+                planned_kw[meter] += plan.power_kw[name][k]
+        return planned_kw
+
+    def _paid_kw(self, handed: Array) -> Array:
+        plan = self._plan
+        if plan and plan.paid_kw is not None and self._guard._is_grid:
+            return plan.paid_kw[[plan.step_at(self._span.start)]]
+        if plan is None or self._guard._is_grid:
+            return np.full(handed.shape[1], np.nan)
+        has_peak = [np.ndim(plan.limits.get(meter, MeterLimits()).paid_kw) > 0 for meter in self._guard._meters]
+        return np.where(has_peak, handed[3], np.nan)
 
     def _in_order(self, way: int, is_last: Mask) -> Iterator[Mask]:
         for turn in (~is_last, is_last):
@@ -194,49 +212,54 @@ class _Part:
                 p_kw[rows] = np.where(is_given[rows], under_way.p_kw, p_kw[rows])
         return held, p_kw
 
-    def _rest_kva(self, nodes: Mask) -> complex:
+    def _rest_kw(self, nodes: Mask) -> Array:
         """The devices without a copy, as planned or as they last were, and the network's own elements."""
-        seen, span, plan, rest_kva = self._seen, self._span, self._plan, 0j
-        for device in self._guard._unknown:
+        guard, seen, span, plan = self._guard, self._seen, self._span, self._plan
+        rest_kw = np.zeros(len(guard._meters))
+        for device in guard._unknown:
             if nodes[device.node] and device.name not in seen.outages.devices:
-                is_planned = (
-                    plan
-                    and device.name in plan.power_kw
-                    and (device.name in self._told or has_exact_forecasts(seen.site.scenario))
-                )
+                is_trusted = device.name in self._told or has_exact_forecasts(seen.site.scenario)
+                is_planned = plan and device.name in plan.power_kw and is_trusted
                 p_kw = plan.power_kw[device.name][plan.step_at(span.start)] if plan and is_planned else None
-                rest_kva += complex(seen.state(device.name, "p_kw") if p_kw is None else p_kw)
-        if self._guard._meter != GRID:
-            return rest_kva
-        grid = seen.site.scenario.grid
-        if grid.max_exchange_kva is not None:
-            last_kvar = seen.state(GRID, "q_kvar") - self._copies.drawn_kva(seen).imag[self._connected].sum()
-            rest_kva += 1j * last_kvar
-        if grid.node_count > 1:
-            rest_kva += float(np.sum(grid.own_kw(np.flatnonzero(nodes), np.array([span.start, span.end]))))
-        return rest_kva
+                rest_kw[guard._meter_of[device.name]] += seen.state(device.name, "p_kw") if p_kw is None else p_kw
+        if guard._is_grid and (grid := seen.site.scenario.grid).node_count > 1:
+            rest_kw += np.sum(grid.own_kw(np.flatnonzero(nodes), np.array([span.start, span.end])))
+        return rest_kw
 
-    def _move(self, movers: Mask, low_kw: float, high_kw: float, refills: bool = False) -> None:
-        """Bring the exchange into a range. The movers share that in proportion to their room.
+    def _kvar(self) -> Array:
+        """At the grid connection, what is not copied draws as it last did."""
+        kvar = self._by_meter(self._kva.imag * self._connected)
+        if self._guard._is_grid and self._seen.site.scenario.grid.max_exchange_kva is not None:
+            kvar += self._seen.state(GRID, "q_kvar") - self._copies.drawn_kva(self._seen).imag[self._connected].sum()
+        return kvar
+
+    def _lacking_kw(self, way: int, bound_kw: Array, slight_kw: float = _TOLERANCE_KW) -> Array:
+        """How far each exchange has to rise (1) or fall (-1) to reach its bound."""
+        lacking_kw = bound_kw - self._exchange_kw if way > 0 else self._exchange_kw - bound_kw
+        return np.where(lacking_kw >= slight_kw, lacking_kw, 0.0)
+
+    def _move(self, movers: Mask, way: int, bound_kw: Array, refills: bool = False) -> None:
+        """Raise (1) or lower (-1) each exchange to its bound. The movers share that in proportion to their room.
 
         With `refills`, a store that is refilling its reserve goes on with that.
         """
-        move_kw = min(max(self._exchange_kw, low_kw), high_kw) - self._exchange_kw
-        if abs(move_kw) < (1e-9 if refills else _TOLERANCE_KW) or not movers.any():
+        lacking_kw, behind = self._lacking_kw(way, bound_kw, 1e-9 if refills else _TOLERANCE_KW), self._guard._behind
+        if not lacking_kw.any() or not (movers := movers & (lacking_kw > 0)[behind]).any():
             return
-        copies, span, way, now_kw = self._copies, self._span, np.sign(move_kw), self._kva.real
+        copies, span, now_kw = self._copies, self._span, self._kva.real
         furthest_kw = copies.if_told(way * ALL_KW, span)
         if refills and way < 0:
             alone_kw = copies.kva({}, span).real
             furthest_kw = np.where(alone_kw > copies.if_told(0, span) + 1e-9, alone_kw, furthest_kw)
         room_kw = np.maximum(way * (furthest_kw - now_kw), 0) * movers
-        goal_kw = self._exchange_kw + move_kw
-        self._tell(room_kw > _SLIGHT_KW, now_kw + way * room_kw * min(abs(move_kw) / max(room_kw.sum(), 1e-12), 1))
-        # A device that is on or off may not have followed.
-        for i in np.flatnonzero(way * (furthest_kw - self._kva.real) * (room_kw > _SLIGHT_KW) > _SLIGHT_KW):
-            if way * (goal_kw - self._exchange_kw) < _TOLERANCE_KW:
-                break
-            self._tell(np.arange(len(now_kw)) == i, furthest_kw)
+        shares = np.minimum(lacking_kw / np.maximum(self._by_meter(room_kw), 1e-12), 1)
+        self._tell(movers := room_kw > _SLIGHT_KW, now_kw + way * room_kw * shares[behind])
+        # A device that is on or off may not have followed. Behind each meter, one at a time then goes all the way.
+        movers &= way * (furthest_kw - self._kva.real) > _SLIGHT_KW
+        while movers.any() and len(left := np.flatnonzero(movers & (self._lacking_kw(way, bound_kw) > 0)[behind])):
+            firsts = np.isin(np.arange(len(movers)), left[np.unique(behind[left], return_index=True)[1]])
+            self._tell(firsts, furthest_kw)
+            movers &= ~firsts
 
     def _tell(self, movers: Mask, p_kw: Array) -> None:
         self._told = dict(self._told)
@@ -245,39 +268,60 @@ class _Part:
             kept = {key: value for key, value in self._told.get(name, {}).items() if key not in ("curtail", "running")}
             self._told[name] = kept | {"p_kw": float(p_kw[i])}
         before_kva, self._kva = self._kva, self._copies.kva(self._told, self._span)
-        self._exchange_kw += float((self._kva - before_kva).real.sum())
+        self._exchange_kw = self._exchange_kw + self._by_meter((self._kva - before_kva).real)
 
 
 def allowed_kw(
-    scenario: Scenario, meter: str, plan: Plan | None, span: Span, q_kvar: float, losses_kw: float
+    scenario: Scenario, plan: Plan | None, span: Span, q_kvar: float, losses_kw: float
 ) -> tuple[float, float, float]:
-    """The least and the greatest exchange at a meter within its limits, and the greatest within the billed peak.
+    """At the grid connection, the least and greatest exchange within the limits, and the greatest within the peak.
+
+    Args:
+        plan: The one that is followed. Its limits count beside the scenario's.
+        q_kvar: The reactive power there.
+    """
+    own_kw, own_kva = np.array(scenario.grid.trade_limits_kw(span))[:, None], scenario.grid.rating_kva(span)
+    found = _range_kw(scenario, own_kw, own_kva, _handed(plan, [GRID], span), lambda: np.array([q_kvar]), losses_kw)
+    least_kw, most_kw, paid_kw = (float(kw[0]) for kw in found)
+    return least_kw, most_kw, paid_kw
+
+
+def _handed(plan: Plan | None, meters: Sequence[str], span: Span) -> Array:
+    """A plan's limits in a span: a row for each number in `MeterLimits`, and a column for each meter."""
+    none = MeterLimits()
+    if not (plan and plan.limits):
+        return np.array(none[:-1])[:, None].repeat(len(meters), axis=1)
+    k = plan.step_at(span.start)
+    return np.array([plan.limits.get(meter, none).at(k)[:-1] for meter in meters], float).T
+
+
+def _range_kw(
+    scenario: Scenario, own_kw: ArrayLike, own_kva: float, handed: Array, kvar: Callable[[], Array], losses_kw: float
+) -> tuple[Array, Array, Array]:
+    """For each meter, the least and greatest exchange within the limits, and the greatest within the billed peak.
 
     All are without the network's losses. The exchange that a planner has chosen is always allowed: it has counted the
     losses, or could do no better.
 
     Args:
-        plan: The one that is followed. Its limits count beside the scenario's.
-        q_kvar: The reactive power at the meter.
+        own_kw: The scenario's limits of import and of export, as two rows.
+        kvar: Gives the reactive power at each meter. It is only asked under a limit in kVA.
     """
-    import_kw, export_kw, kva = _own_limits(scenario, meter, span)
-    paid_kw, planned_kw = math.inf, math.nan
-    if plan and meter in plan.limits:
-        handed = plan.limits[meter].at(plan.step_at(span.start))
-        import_kw, export_kw = min(import_kw, float(handed.import_kw)), min(export_kw, float(handed.export_kw))
-        kva, paid_kw, planned_kw = min(kva, float(handed.kva)), float(handed.paid_kw), float(handed.planned_kw)
-    active_kw = math.sqrt(max(kva**2 - q_kvar**2, 0))
-    if not has_exact_forecasts(scenario):  # it may have expected less reactive power
-        planned_kw = float(np.clip(planned_kw, -active_kw, active_kw))
-    least_kw = np.fmin(-min(export_kw, active_kw), planned_kw)
-    most_kw, paid_kw = np.fmax(np.array([min(import_kw, active_kw), paid_kw]) - losses_kw, planned_kw)
-    return float(least_kw), float(most_kw), float(paid_kw)
+    limits_kw, (kva, paid_kw, planned_kw) = np.minimum(own_kw, handed[:2]), handed[2:]
+    if min(own_kva, kva.min()) < math.inf:
+        active_kw = np.sqrt(np.maximum(np.minimum(kva, own_kva) ** 2 - kvar() ** 2, 0))
+        limits_kw = np.minimum(limits_kw, active_kw)
+        if not has_exact_forecasts(scenario):  # the planner may have expected less reactive power
+            planned_kw = np.clip(planned_kw, -active_kw, active_kw)
+    most_kw, paid_kw = np.fmax(limits_kw[0] - losses_kw, planned_kw), np.fmax(paid_kw - losses_kw, planned_kw)
+    return np.fmin(-limits_kw[1], planned_kw), most_kw, paid_kw
 
 
-def _own_limits(scenario: Scenario, meter: str, span: Span) -> tuple[float, float, float]:
-    """The most that a meter may import and export, in kW, and pass in kVA, by the scenario."""
+def _fuse_kw(scenario: Scenario, meter: str, name: str) -> Varying:
+    """A meter's `max_import_kw` or `max_export_kw` by the scenario. A meter that only a plan names has none."""
+    limit = None
     if meter == GRID:
-        return *scenario.grid.trade_limits_kw(span), scenario.grid.rating_kva(span)
-    member, edges = scenario.meters[scenario.meter_of[meter]], np.array([span.start, span.end])
-    import_kw, export_kw = (float(member.limit_kw(name, edges)[0]) for name in LIMITS)
-    return import_kw, export_kw, math.inf
+        limit = getattr(scenario.grid, name)
+    elif meter.startswith(PREFIX) and meter in scenario.meter_of:
+        limit = getattr(scenario.meters[scenario.meter_of[meter]], name)
+    return _NO_LIMIT_KW if limit is None else limit

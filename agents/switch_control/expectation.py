@@ -41,7 +41,7 @@ class Expectation:
         if not (section.connected and (is_limited or (self._above and GRID in self._above.limits))):
             return None
         spans = enumerate(self.at_nodes_kva()[:, section.nodes].imag.sum(axis=1).tolist())
-        rows = [allowed_kw(self._scenario, GRID, self._above, window.span(k), kvar, losses_kw) for k, kvar in spans]
+        rows = [allowed_kw(self._scenario, self._above, window.span(k), kvar, losses_kw) for k, kvar in spans]
         least_kw, most_kw, paid_kw = np.array(rows).T
         return (
             np.array([least_kw, np.minimum(most_kw, paid_kw)]) - self.draw_kw(section, self.power_kw) - section.own_kw

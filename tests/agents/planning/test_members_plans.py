@@ -75,3 +75,22 @@ def test_one_rule_balances_each_of_its_members_meters():
         agents: {ems: {kind: self_consumption}}
     """)
     assert [values(result, name, "p_kw")[0] for name in ("store_1", "store_2")] == near([3, -2])
+
+
+def test_rules_keep_each_fuse_and_the_connections_limit():
+    """a's fuse cuts its 9 kW to 6. b's battery takes 2 of 5 kW. The 9 kW that are left are cut to the grid's 7."""
+    result = run("""
+        time: {start: 2024-06-01, duration: 1h, step: 1h}
+        grid: {max_export_kw: 7}
+        devices:
+          roof_a: {kind: pv, available_kw: 9}
+          roof_b: {kind: pv, available_kw: 5}
+          store_a: {kind: battery, capacity_kwh: 20, max_kw: 2, soc: 1}
+          store_b: {kind: battery, capacity_kwh: 20, max_kw: 2}
+        members: {a: {devices: [roof_a, store_a], max_export_kw: 6}, b: {devices: [roof_b, store_b]}}
+        agents:
+          ems_a: {kind: self_consumption, devices: [roof_a, store_a]}
+          ems_b: {kind: self_consumption, devices: [roof_b, store_b]}
+    """)
+    assert [values(result, name, "p_kw")[0] for name in ("grid", "store_b")] == near([-7, 2])
+    assert (values(result, "member:a", "p_kw")[0] > -6, result.warnings) == (True, [])
