@@ -193,7 +193,29 @@ def busy_site(seed):
         for fault in faults
         if draw.pick(True, False)
     ]
+    if seed % 2:
+        site["members"] = {"a": {"devices": ["store", "freezer"], "max_import_kw": 8}, "b": {"devices": ["home"]}}
+        site["community"] = {"price_per_kwh": 0.1}
+    if seed % 4 == 0:
+        site["links"] = {"loss": 0.2}
+        site["agents"] |= {step: {"kind": Gossip, "devices": [], "step": step} for step in ("20min", "45min")}
     return site
+
+
+class Gossip(cosim.Agent):
+    """What it records depends on every message that it has read, and on their order."""
+
+    _heard: float = 1.0
+
+    def negotiate(self, seen):
+        for message in seen.messages:
+            self._heard = (3 * self._heard + message.body) % 1009
+        if seen.round < 2:
+            seen.send(self._heard, to=seen.site.neighbours)
+
+    def control(self, seen):
+        seen.record(heard=self._heard)
+        seen.send(seen.span.start, to=seen.site.neighbours)
 
 
 def assert_same(result, expected, tolerance=0.0):

@@ -18,13 +18,14 @@ _CENT = 0.005
 
 
 def member_sections(summary: Summary) -> list[Section]:
-    """A table of the bills, after a chart of the gains if a baseline has the same members."""
+    """Tables of the bills and the energies, after a chart of the gains if a baseline has the same members."""
     if summary.bills is None:
         return []
     names, sections = summary.bills.names, list[Section]()
-    columns = {_HEADINGS.get(key, key): np.array(values) for key, values in summary.bills.columns.items()}
+    columns = {key: np.array(values) for key, values in summary.bills.columns.items()}
     columns["sales"] = -columns["sales"]
     columns = {key: values for key, values in columns.items() if key == "total" or np.abs(values).max() >= _CENT}
+    energies = {heading: columns.pop(key) for key, heading in _HEADINGS.items() if key in columns}
     order = np.argsort(-columns["total"], kind="stable") if len(names) > _MOST_ROWS else np.arange(len(names))
     if baseline := next((run for run in summary.baselines if run.bills and set(run.bills.names) & set(names)), None):
         assert baseline.bills
@@ -37,9 +38,11 @@ def member_sections(summary: Summary) -> list[Section]:
     if len(names) > _MOST_ROWS:
         order = np.concatenate([order[:half], order[-half:]])
         note = f"The {half} at each end, of {len(names)}. `result.bills` and the export have all."
-    rows = [[names[n], *(_amount(values[n]) for values in columns.values())] for n in order]
-    rows.append(["all", *(_amount(np.nansum(values)) for values in columns.values())])
-    return [*sections, Table("Members' bills", ["member", *columns], rows, note)]
+    for title, table in (("Members' bills", columns), ("Members' energy", energies)):
+        rows = [[names[n], *(_amount(values[n]) for values in table.values())] for n in order]
+        rows.append(["all", *(_amount(np.nansum(values)) for values in table.values())])
+        sections += [Table(title, ["member", *table], rows, note)] if table else []
+    return sections
 
 
 def _gains(names: list[str], gains: Array, baseline: str) -> Figure:

@@ -89,7 +89,7 @@ def with_unit(kpi: str) -> str:
 def idle(runs: Iterable[Mapping[str, float | None]]) -> set[str]:
     """The KPIs of features that none of these runs uses. Tables for people leave them out."""
     runs = list(runs)
-    unused = {kpi for kpi in _UNLESS_ZERO if not any(run.get(kpi) for run in runs)}
+    unused = {kpi for kpi in (*_UNLESS_ZERO, "messages", "messages_lost") if not any(run.get(kpi) for run in runs)}
     return unused | {"total_cost"} if "capital_cost" in unused else unused
 
 

@@ -32,7 +32,7 @@ Kind = TypeVar("Kind", bound=Parameters)
 _YIELDING = ("phase", "wake_on")
 """Keys that a class keeps for itself if it has a parameter of that name."""
 _RESERVED = ("grid", "market")
-_RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:", "member:")
+_RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
 
 
 class ScenarioComponents:
@@ -57,7 +57,7 @@ class ScenarioComponents:
     def key_of(self, device: str) -> Key:
         return next(family.key for family in self.families.values() if device in family.names())
 
-    def named(self, entries: Any, *section: str) -> dict[str, Any]:
+    def _named(self, entries: Any, *section: str) -> dict[str, Any]:
         """The entries of a section, which must have names that results can use."""
         entries = entries or {}
         if not isinstance(entries, dict):
@@ -112,9 +112,9 @@ class ScenarioComponents:
             self.problems.warn((*key, "phase"), "has no effect in a balanced power flow; set `grid.phases: 3`")
 
     def _own_entries(self, grid: Grid | None) -> None:
-        for name, entry in self.named(self.data.get("devices"), "devices").items():
+        for name, entry in self._named(self.data.get("devices"), "devices").items():
             self._device(grid, name, entry, ("devices", name))
-        for name, entry in self.named(self.data.get("agents"), "agents").items():
+        for name, entry in self._named(self.data.get("agents"), "agents").items():
             post, agent = self._entry(entry, self._claim("agents", name, ("agents", name)), Post, "agents", Agent)
             if post:
                 self.staff[name] = post, agent
@@ -129,7 +129,7 @@ class ScenarioComponents:
             self.problems.add(
                 (EACH_LOAD_BUS,), "needs a `grid.network` with a load at a bus other than the grid connection"
             )
-        devices = self.named(section.devices, EACH_LOAD_BUS, "devices")
+        devices = self._named(section.devices, EACH_LOAD_BUS, "devices")
         for name, entry in devices.items():
             key = (EACH_LOAD_BUS, "devices", name)
             placement, model = self._entry(entry, key, BusPlacement, "models", Model)
@@ -143,13 +143,13 @@ class ScenarioComponents:
                         device = Device(at_bus(name, bus), _label(placement.kind), model, step, *place)
                         copies = copies_at_bus(placement, load_kw, section.kw_per_household)
                         self.families[device.name] = Family(device, copies, key)
-        self._agents_at_buses(self.named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw)
+        self._agents_at_buses(self._named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw)
 
     def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int | str]) -> None:
         keys: dict[str, Key] = {name: (EACH_LOAD_BUS, "agents", name) for name in entries}
         parsed = {name: self._entry(entry, keys[name], Post, "agents", Agent) for name, entry in entries.items()}
         posts = {name: post for name, (post, _) in parsed.items() if post}
-        others = self.named(self.data.get("agents"), "agents")
+        others = self._named(self.data.get("agents"), "agents")
         above = hierarchy.ancestors(posts, [*entries, *others], self.problems, keys)
         commanded = hierarchy.commands(posts, above, devices, self.problems, keys)
         for name, post in posts.items():

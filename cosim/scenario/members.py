@@ -26,13 +26,18 @@ def read_members(
     problems, written = roster.problems, roster.data.get("community")
     community = None if written is None else problems.parse(Community, written, ("community",), roster.context)
     reader = _Reader(roster, market or Market(), community is not None)
-    for name, entry in roster.named(roster.data.get("members"), "members").items():
+    if not isinstance(listed := roster.data.get("members") or {}, dict):
+        problems.add(("members",), "must give each member a name, as in `name: {devices: [...]}`")
+    for name, entry in listed.items() if isinstance(listed, dict) else ():
         reader.add_listed(name, entry)
     if grid:
         reader.add_buses(grid)
     if community and not reader.members and not problems.found:
         problems.add(("community",), "needs `members`, or `each_load_bus.members: true`")
     reader.add_common()
+    for name, key in (roster.written["devices"] | roster.written["agents"]).items() if reader.members else ():
+        if name.startswith(PREFIX):
+            problems.add(key, "is a name that results keep for the members' meters; choose another")
     return reader.members, community
 
 

@@ -154,6 +154,8 @@ def test_bills_are_stored_exported_and_set_beside_the_baseline(tmp_path):
     [
         ("[flat]", "[flat, barn]", "members.house.devices[1]: 'barn' already stands behind the meter of 'farm'"),
         ("[flat]", "[flats]", "Did you mean 'flat'?"),
+        ("{devices: [roof, barn]}", "[roof, barn]", "members.farm is ['roof', 'barn']; it must have keys and values"),
+        ("lamp:", "'member:farm':", "is a name that results keep for the members' meters"),
         ("house:", "common:", "members.common is the name of the meter"),
         ("{buy_per_kwh: [0.2, 0.3]}", "{buy_per_kw: 1}", "members.house.market.buy_per_kw is not a known key"),
         ("{buy_per_kwh: [0.2, 0.3]}", "{unserved_per_kwh: 1}", "unserved_per_kwh is no part of a bill"),
