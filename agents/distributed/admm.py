@@ -18,7 +18,7 @@ from cosim.clock import Array
 _UNBOUNDED_KW = 100.0
 """The range of a child whose block has no bounds."""
 _LEAST_RANGE = 1e-3
-_ADAPT_EVERY = 3
+_ADAPT_AFTER = 4
 _MOST_CHANGE = 4.0
 _LEAST_CHANGE = 2.0
 """A new step size costs each child a new factorisation, so small changes are left out."""
@@ -67,6 +67,8 @@ class PriceUpdate:
         self.iterations = 0
         self._typical = typical_per_kwh
         self._hours = hours
+        self._recent: list[tuple[float, float]] = []
+        self._adapt_after, self._last_factor = _ADAPT_AFTER, 1.0
         self._asked_kw = last_kw.copy()
 
     def square(self, offers_kw: Array, ranges_kw: Array) -> tuple[Array, Array]:
@@ -87,15 +89,24 @@ class PriceUpdate:
         dual = self.step_size * np.sqrt(self._hours @ (moved_kw**2 / np.maximum(ranges_kw, 1e-9)).sum(0) / weight)
         typical = max(self._typical, float(np.median(np.abs(self.per_kwh))))
         self.iterations += 1
-        if self.iterations % _ADAPT_EVERY == 0:
-            self._balance(primal, dual / typical, typical)
+        self._recent.append((primal, dual / typical))
+        if len(self._recent) == self._adapt_after:
+            self._balance(typical)
         primal_kw = np.sqrt(np.average(excess_kw**2, weights=self._hours))
         return Residuals(float(primal_kw), float(dual), float(max(primal, dual / typical)))
 
-    def _balance(self, primal: float, dual: float, typical: float) -> None:
-        """A larger step size lowers the primal residual and raises the dual one (Boyd et al., section 3.4.1)."""
-        factor = np.sqrt((primal + 1e-9) / (dual + 1e-9)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
-        if not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE:
+    def _balance(self, typical: float) -> None:
+        """A larger step size lowers the primal residual and raises the dual one (Boyd et al., section 3.4.1).
+
+        The two swing against each other, and a step size that followed each swing would keep it going. So it goes by
+        their means, over twice as many iterations each time, unless it is moving one way.
+        """
+        (primal, dual), self._recent = np.linalg.norm(self._recent, axis=0) + 1e-9, []
+        factor = np.sqrt(primal / dual).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+        is_due = not 1 / _LEAST_CHANGE < factor < _LEAST_CHANGE
+        self._adapt_after *= 1 if is_due and (factor - 1) * (self._last_factor - 1) >= 0 else 2
+        if is_due:
+            self._last_factor = factor
             before = self.step_size
             self.step_size = float(np.clip(before * factor, *np.multiply(_STEP_SIZES, typical)))
             self.to_send_per_kwh = self.per_kwh + (self.to_send_per_kwh - self.per_kwh) * self.step_size / before

@@ -43,7 +43,7 @@ class OwnProgram:
         self, window: Window, roster: PlannedDevices, agenda: Agenda, last: tuple[Array, Array] | None
     ) -> None:
         self.agenda = agenda
-        self.dispatch = dispatch = Dispatch(replace(window, least_end=agenda.edges[-1]), roster, supplied=False)
+        self.dispatch = dispatch = Dispatch(replace(window, least_end=agenda.least_end), roster, supplied=False)
         self.solver = Solver()
         program, own = dispatch.program, dispatch.window
         drawn_kw = total_kw(own, dispatch.draws)
@@ -51,6 +51,7 @@ class OwnProgram:
             pay_members(dispatch, resampled(agenda.rebate_per_kwh, agenda.edges, own.edges))
         else:
             pay_market_after(program, own, drawn_kw, agenda.edges[-1])
+        program.relax_after(own.applied)
         program.dearest = max(program.dearest, agenda.dearest)
         self._power_kw = means_between(drawn_kw, own.edges, agenda.edges)
         self._hours = np.diff(agenda.edges) / HOUR
@@ -111,11 +112,14 @@ class DistributedMpc(Planner):
     plans alone at the market's prices, within an equal share of the connection's limits.
     """
 
+    on_site = True
+
     _devices: frozenset[str] = frozenset()
     _siblings: int = 1
     _own: OwnProgram | None = None
     _offer: Offer | None = None
     _repeats: int = 0
+    _is_agreed: bool = False
     _last: tuple[Array, Array] | None = None
 
     def check(self, site: Site) -> Iterable[str]:
@@ -155,13 +159,15 @@ class DistributedMpc(Planner):
                 seen.send(self._offer, to=seen.site.parent)
 
     def control(self, seen: Observation) -> Setpoints:
-        if self._own or _fresh_prices(seen):
-            self._due = 0
         setpoints = super().control(seen)
-        if self._plan and (self._own or _fresh_prices(seen)) and not self._failures:
-            self._due = int(self._plan.edges[-1])
         self._own = self._offer = self._solver = self._read_in = None
         return setpoints
+
+    def is_due(self, seen: Observation) -> bool:
+        if self._own or _fresh_prices(seen):
+            return True
+        lasts = self._plan is not None and self._plan.covers(seen.span.start) and seen.outages == self._planned_for
+        return not (self._is_agreed and lasts) and super().is_due(seen)
 
     def learns_peaks(self, site: Site) -> bool:
         """Only those of its own members: the site's peak is the coordinator's."""
@@ -174,7 +180,8 @@ class DistributedMpc(Planner):
 
     def make_plan(self, window: Window) -> Plan | None:
         seen = window.seen
-        if (prices := _fresh_prices(seen)) is None and self._own is None:
+        self._is_agreed = bool((prices := _fresh_prices(seen)) or self._own)
+        if not self._is_agreed:
             return self._plan_alone(window)
         own = self._program(seen, prices) if prices else self._own
         assert own is not None

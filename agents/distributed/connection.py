@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.distributed.division import at_nodes, needs_power_flow, pay_members, resampled
+from agents.distributed.division import at_nodes, needs_power_flow, pay_members
 from agents.distributed.messages import Agenda
 from agents.optimisation.program import Priority, Rows, Solution
 from agents.optimisation.solver import Solver
@@ -14,12 +14,10 @@ from agents.planning.bills.meter import peak_charges, planned_meters
 from agents.planning.dispatch import Dispatch
 from agents.planning.draws import total_kw
 from agents.planning.planned_devices import PlannedDevices
-from agents.planning.resampling import means_between
 from agents.planning.window import Window
-from cosim.clock import DAY, HOUR, Array, Indices
+from cosim.clock import DAY, Array, Indices
 from cosim.grid import CONNECTION_LIMITS, Phasors
 
-_MOST_PARTS = 96
 _NAMES = ("max_import_kw", "max_export_kw")
 
 
@@ -27,8 +25,7 @@ class Connection:
     """The program in which the coordinator chooses what the children should draw together.
 
     Attributes:
-        agenda: The steps on which all parties plan. With a limit they reach a day ahead, and those that are carried
-            out are cut at the grid's steps.
+        agenda: The steps on which all parties plan. With a limit they are the grid's, and reach a day ahead.
         children_kw: The variable for the children's sum.
         exchange_kw: With the main grid, without the losses.
         limits_kw: Two rows, for the import and the export: what the limits leave for `exchange_kw`.
@@ -43,14 +40,11 @@ class Connection:
         self.dispatch = Dispatch(window, roster, supplied=False)
         self.solver = Solver()
         own, program = self.dispatch.window, self.dispatch.program
-        edges, applied_end = own.edges, own.edges[own.applied]
-        if limited:
-            unit = scenario.grid_step * np.ceil((applied_end - edges[0]) / scenario.grid_step / _MOST_PARTS)
-            edges = np.union1d(edges, np.arange(edges[0] // unit + 1, applied_end / unit) * unit)
-        self.hours = np.diff(edges) / HOUR
+        edges = own.edges
+        self.hours = own.hours
         self.children_kw = program.variables(self.hours.shape, -np.inf)
         drawn_kw = total_kw(own, self.dispatch.draws, own.own_kw(self._section))
-        self.exchange_kw = means_between(drawn_kw, own.edges, edges) + self.children_kw
+        self.exchange_kw = drawn_kw + self.children_kw
 
         self._ratings = np.array(
             [scenario.grid.exchange_limit_kw(name, edges) for name in (*_NAMES, "max_exchange_kva")]
@@ -65,24 +59,29 @@ class Connection:
             fee = scenario.community.fee_per_kwh.means(own.edges)
             self._rebate = np.minimum((buy - sell).mean(0) - fee, (buy - sell).min(0)).clip(0)
         self.typical_per_kwh = float(np.abs(buy).mean())
-        first_per_kwh = self._rebate if scenario.members else buy[0]
-        self.first_per_kwh = resampled(first_per_kwh, own.edges, edges)
+        self.first_per_kwh = self._rebate if scenario.members else buy[0]
         program.dearest = max(program.dearest, np.abs([buy, sell]).max())
         limited_sides = tuple(np.isfinite(self.limits_kw).any(axis=1).tolist())
-        applied, rebate = int(edges.searchsorted(applied_end)), resampled(self._rebate, own.edges, edges)
-        self.agenda = Agenda(edges, window.edges[-1], applied, limited_sides, program.dearest, rebate)
+        self.agenda = Agenda(
+            edges,
+            window.edges[-1],
+            window.least_end and edges[-1],
+            own.applied,
+            limited_sides,
+            program.dearest,
+            self._rebate,
+        )
         self.square = program.pay_square(0.0, self.children_kw)
 
     def pay(self, bounds_kw: Array) -> None:
         """State the bill, once the least and the most that the children can draw together are known."""
         dispatch, program, own = self.dispatch, self.dispatch.program, self.dispatch.window
-        children_kw = means_between(self.children_kw, self.agenda.edges, own.edges)
         if not self._section.connected:
             return
         if own.scenario.members:
             # What is shared is the members' import less the community's. The first part is in their rebate.
             net_kw, bought_kw = (
-                sum(pay_members(dispatch, self._rebate), children_kw),
+                sum(pay_members(dispatch, self._rebate), self.children_kw),
                 program.variables(own.hours.shape),
             )
             program.require(bought_kw >= net_kw, name="community")
@@ -90,7 +89,7 @@ class Connection:
         else:
             # Where selling pays more than buying costs, the bill takes its big M from these bounds.
             program.confine(self.children_kw, *(bounds_kw + np.abs(bounds_kw) * [[-0.1], [0.1]]))
-            dispatch.balance.add(GRID, children_kw + own.own_kw(self._section))
+            dispatch.balance.add(GRID, self.children_kw + own.own_kw(self._section))
             dispatch.trades = pay_bills(dispatch.balance, dispatch.draws)
             program.confine(self.children_kw, -np.inf, np.inf)
 
@@ -121,11 +120,18 @@ class Connection:
         return rows
 
 
-def shares_kw(room_kw: Array, offers_kw: Array, least_kw: Array) -> Array:
-    """For each child and step, the most that it may draw, so that together they rise by no more than `room_kw`.
+def shares_kw(offers_kw: Array, reach_kw: Array, room_kw: Array) -> tuple[Array, Array, Array]:
+    """By child and step: the power that suits the limits, and the least and the most that it may draw.
 
-    Room that is left is shared equally. An excess is taken from each child in proportion to how far it can go down.
+    An excess is taken from each child in proportion to how far it can move. Room that is left is shared equally.
+
+    Args:
+        reach_kw: The least and the most that each child can draw.
+        room_kw: By how much the children's sum may rise, and by how much it may fall. Negative for an excess.
     """
-    able_kw = np.maximum(offers_kw - least_kw, 0)
-    cut = np.minimum(np.maximum(-room_kw, 0) / np.maximum(able_kw.sum(0), 1e-9), 1)
-    return offers_kw + np.maximum(room_kw, 0) / max(len(offers_kw), 1) - able_kw * cut
+    signs = np.array([1, -1])[:, None, None]
+    able_kw = np.maximum(signs * (offers_kw - reach_kw), 0)
+    cut = np.minimum(np.maximum(-room_kw, 0) / np.maximum(able_kw.sum(1), 1e-9), 1)
+    moved_kw = -(signs * able_kw * cut[:, None]).sum(0)
+    up_kw, down_kw = np.maximum(room_kw - signs[:, 0] * moved_kw.sum(0), 0) / max(len(offers_kw), 1)
+    return offers_kw + moved_kw, offers_kw + moved_kw - down_kw, offers_kw + moved_kw + up_kw

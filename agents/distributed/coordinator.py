@@ -95,11 +95,8 @@ class Negotiation:
         for child, offer in self.offers.items():
             reach_kw[:, child] = offer.reach_kw
         room_kw = (self.connection.limits_kw - [exchange_kw, -exchange_kw])[:, :applied]
-        most_kw, least_kw = (
-            shares_kw(room_kw[0], offers_kw, reach_kw[0]),
-            -shares_kw(room_kw[1], -offers_kw, -reach_kw[1]),
-        )
-        moved_kw = (offers_kw.clip(least_kw, most_kw) - offers_kw).sum(0)
+        suited_kw, least_kw, most_kw = shares_kw(offers_kw, reach_kw, room_kw)
+        moved_kw = (suited_kw - offers_kw).sum(0)
         site_kw = exchange_kw + np.pad(moved_kw, (0, len(exchange_kw) - applied))
         limits = [Limits(*each, site_kw) for each in zip(least_kw, most_kw, strict=True)]
         return limits, (np.array([moved_kw, -moved_kw]) - room_kw).max(axis=1)
@@ -119,7 +116,7 @@ class Coordinator(Planner):
     `price_per_kwh`, `rounds`, and the residuals of each round for `result.rounds`.
     """
 
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-3
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 3e-4
     """The rounds end when both residuals are below this: as a share of the children's range, and of the mean price."""
 
     _children: dict[str, list[str]] = {}
@@ -202,7 +199,7 @@ class Coordinator(Planner):
         return replace(plan, exchange_kw=resampled(limits[0].site_kw if limits else exchange_kw, edges, plan.edges))
 
     def _begin(self, window: Window) -> Negotiation:
-        """From the last plan. A child that it does not reach is expected to go on drawing what its meter shows."""
+        """From the last plan. A child that cannot be following that is expected to draw what its meter shows."""
         seen, connection = window.seen, Connection(window, self.roster(window.seen))
         edges, typical = connection.agenda.edges, connection.typical_per_kwh or connection.agenda.dearest or 1.0
         per_kwh, step_size, standing_kw = (
@@ -232,7 +229,7 @@ class Coordinator(Planner):
         if all(offer.is_firm for offer in talk.offers.values()):
             return is_waiting or not is_settled
         is_time = (bool(talk.committed) or number > last / 2) and talk.prices.iterations % _COMMIT_EVERY == 0
-        if is_time or residuals.relative <= 3 * self.tolerance or number + 2 * _COMMIT_GROUPS + 2 > last:
+        if is_time or residuals.relative <= 10 * self.tolerance or number + 2 * _COMMIT_GROUPS + 2 > last:
             talk.commit_more()
         return True
 
@@ -247,6 +244,6 @@ class Coordinator(Planner):
             primal_kw, dual_per_kwh, relative = np.array(residuals).T
             columns = {"primal_residual_kw": primal_kw, "dual_residual_per_kwh": dual_per_kwh}
             seen.record_rounds(rounds, **columns, step_size_per_kwh=step_sizes)
-            if relative[-1] > 10 * self.tolerance:
+            if relative[-1] > 30 * self.tolerance:
                 text = f"the rounds ran out {primal_kw[-1]:.3g} kW short of agreement, so the plan may cost more"
                 seen.warn(f"{text}; raise `links.max_rounds`", primal_kw[-1])

@@ -12,6 +12,8 @@ class Agenda(NamedTuple):
     edges: Array
     """The bounds of the coordinator's steps."""
     horizon_end: float
+    least_end: float
+    """Where the parties compete for a limit, how far each has to plan. Else 0."""
     applied: int
     """How many of the steps are carried out before the next plan."""
     limited: tuple[bool, bool]

@@ -104,6 +104,7 @@ class Program:
         self.cones: list[Cone] = []
         self.whole, self.guess = np.empty(0, np.intp), np.empty(0)
         """The columns of the switches, and a likely value for each, or NaN."""
+        self._whole_steps = np.empty(0, np.intp)
         self.counted: list[Indices] = []
         """The columns of switches that follow each other in time."""
         self.is_hard = False
@@ -144,14 +145,22 @@ class Program:
         The solver first tries `guess`, and without one rounds up. So let 1 be the choice that does no harm.
         """
         switches = self.variables(shape, 0, 1, where)
-        self.make_whole(switches, whole, guess)
+        self.make_whole(switches, whole, guess, by_step=True)
         return switches
 
-    def make_whole(self, variables: Terms, where: Any = True, guess: Any = np.nan) -> None:
+    def make_whole(self, variables: Terms, where: Any = True, guess: Any = np.nan, by_step: bool = False) -> None:
+        """Make variables integers. `by_step` says that their last axis is the steps."""
         columns = _columns(variables)
         chosen = (columns != NOTHING) & where
         self.whole = np.concatenate([self.whole, columns[chosen]])
         self.guess = np.concatenate([self.guess, filled(guess, columns.shape)[chosen]])
+        steps = np.nonzero(chosen)[-1] if by_step else np.zeros(np.count_nonzero(chosen), np.intp)
+        self._whole_steps = np.concatenate([self._whole_steps, steps])
+
+    def relax_after(self, steps: int) -> None:
+        """Let the switches so far be fractions after so many steps, where they only put a value on the first ones."""
+        kept = self._whole_steps < steps
+        self.whole, self.guess, self._whole_steps = self.whole[kept], self.guess[kept], self._whole_steps[kept]
 
     def count(self, switches: Terms) -> None:
         """Let the search branch on how many of each device's switches are on so far, along the last axis.

@@ -97,6 +97,7 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
     moments = moments[(moments > now) & (moments < end)]
     kept = np.zeros(len(candidates), bool)
     kept[candidates.searchsorted(moments)] = kept[candidates.searchsorted(moments, "right") - 1] = True
+    kept |= window.least_end > 0  # it shares its steps with agents whose swings it does not know
     kept |= any(batch.flexible and batch.block.ramps_slowly(batch) for batch in roster.batches)
     finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
     for batch in roster.batches:
