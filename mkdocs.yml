@@ -41,6 +41,7 @@ nav:
       - three-phases.md
       - own-agent.md
       - messages.md
+      - local-problem.md
       - own-model.md
       - wires.md
       - foreign-simulators.md
@@ -59,6 +60,7 @@ nav:
   - Methods:
       - planning.md
       - methods/economic_mpc.md
+      - methods/distributed_mpc.md
       - methods/rural_ems.md
       - methods/balancing.md
       - methods/switch_control.md

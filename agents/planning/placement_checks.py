@@ -25,7 +25,7 @@ def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> 
             "rule. A model of your own needs a method `plan` for that"
         )
     tops = (name for name in scenario.agents if _plans_alone(scenario, name, planners))
-    if next(tops, None) == site.name:
+    if _plans_alone(scenario, site.name, planners) and next(tops) == site.name:
         yield from _shared_limits(scenario, [site.name, *tops])
 
 

@@ -27,7 +27,7 @@ def main() -> None:
             rows.append((100 * gap, excess_kw, result.series("street", "rounds").mean()))
         gaps, excess_kw, rounds = np.array(rows).T
         print(
-            f"{name}: {gaps.mean():.2f}% more on average, at most {gaps.max():.2f}%; {rounds.mean():.0f} rounds a plan; "
+            f"{name}: {gaps.mean():.2f}% more, at most {gaps.max():.2f}%; {rounds.mean():.0f} rounds a plan; "
             f"limits exceeded by {max(excess_kw.max(), 0):.4f} kW",
             flush=True,
         )

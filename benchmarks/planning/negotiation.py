@@ -1,6 +1,7 @@
 """An iteration of ADMM between a coordinator and 100 homes, 96 steps ahead, against their bare programs on Clarabel."""
 
 import time
+from itertools import pairwise
 
 import clarabel
 import numpy as np
@@ -57,7 +58,7 @@ def bare(demands_kw: list[np.ndarray]) -> float:
     for n, (capacity_kwh, demand_kw) in enumerate(zip(CAPACITIES_KWH, demands_kw, strict=True)):
         high = np.repeat([MAX_KW, MAX_KW, capacity_kwh], STEPS)
         sides, solver = np.r_[capacity_kwh / 2, np.zeros(STEPS - 1), high, 0 * high], None
-        for (_, per_kwh, step_size, last_kw), (*_, offers_kw) in zip(log[1:-1], log[2:], strict=True):
+        for (_, per_kwh, step_size, last_kw), (*_, offers_kw) in pairwise(log[1:]):
             slope = per_kwh * 2 * MAX_KW / step_size + demand_kw - last_kw[n]
             costs = np.r_[slope, -slope, 0 * slope]
             solver = solver or clarabel.DefaultSolver(curvature, costs, matrix, sides, cones, settings)
