@@ -56,7 +56,7 @@ class SensorNoise:
         if key not in self._errors:
             elements = self._scenario.grid.elements
             size = (
-                max(len(elements.buses), len(elements.branches), 1)
+                max(len(elements.buses), len(elements.branches), len(self._scenario.members), 1)
                 if fleet is None
                 else len(self._scenario.fleets[fleet])
             )

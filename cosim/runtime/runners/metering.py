@@ -50,7 +50,7 @@ class Metering:
         row = dict(zip(self._names, self._series.over(step).tolist(), strict=True)) if self._series else {}
         if "co2_kg_per_kwh" in row:
             row["co2_kg"] = row["co2_kg_per_kwh"] * max(exchange_kw, 0) * step.hours
-        p_kw = parts[0][1] if len(parts) == 1 else sum(kw * span.hours for span, kw in parts) / step.hours
+        p_kw: Amount = parts[0][1] if len(parts) == 1 else sum(kw * span.hours for span, kw in parts) / step.hours
         if self._in_doubt and anywhere(p_kw * self._assumes_net_metering < -1e-3):
             text = "the tariff does not say how exports are paid, so net metering is assumed; or set `sell_per_kwh`"
             self._journal.warn("market", text, step.start)
