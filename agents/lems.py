@@ -10,6 +10,7 @@ from agents.network.controllable_devices import ControllableDevices
 from agents.network.correction import Corrector, least_change
 from agents.network.estimate import Estimate, planned_kw
 from agents.network.limits import check_margin
+from agents.network.pulses import Pulses
 from agents.planning.plan import Plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
@@ -28,7 +29,7 @@ class Lems(Follower):
 
     Its area is its own devices and those of the agents below it. It senses their demand and weather, and expects other
     devices to go on as in the last step, or to change as planned. If a power flow then shows one of its buses, or a
-    branch at one, past a limit, an optimal power flow changes as little as it can.
+    branch at one, past a limit, an optimal power flow changes as little as it can. A pump counts with its pulse.
     Records `exchange_kw`, what it expects the area to draw, and `planned_exchange_kw`.
     """
 
@@ -40,6 +41,7 @@ class Lems(Follower):
     _devices: ControllableDevices
     _inside: Estimate
     _outside: Estimate | None = None
+    _pulses: Pulses
     _corrector: Corrector | None = None
 
     def check(self, site: Site) -> Iterable[str]:
@@ -52,6 +54,7 @@ class Lems(Follower):
         self._inside = Estimate(site, [name for name in site.reach if not devices[name].traits.controllable])
         if grid.elements.buses:
             self._outside = Estimate(site, [name for name in devices if name not in area])
+            self._pulses = Pulses(site)
 
     def control(self, seen: Observation) -> Setpoints:
         if not seen.linked:
@@ -89,17 +92,23 @@ class Lems(Follower):
         self, kva: Phasors, told: Told, inside_kva: Phasors, outside: Estimate, seen: Observation
     ) -> tuple[Phasors, Told]:
         devices, view, plan, site = self._devices, seen.network(), self.plan(seen), seen.site
-        beside_kva = view.at_nodes(outside.nodes, outside.kva(seen, plan)) + view.at_nodes(
-            self._inside.nodes, inside_kva
-        )
+        others_kva = np.append(outside.kva(seen, plan), inside_kva)
+        beside_kva = view.at_nodes(np.append(outside.nodes, self._inside.nodes), others_kva)
         if seen.outages.grid:
             return kva, told
         if (corrector := self._corrector) is None or corrector.lines_out != seen.outages.lines:
             area = np.array([site.scenario.devices[name].node for name in site.reach], dtype=int)
             corrector = self._corrector = Corrector(view, devices, area, self.margin_pu, _TIME_LIMIT_S)
-        taps = plan.setpoints_at(seen.span.start, view.tap_changers) if plan else {}
-        corrector.turn_to(view, seen.span, Window.ahead(seen, site.step, site.step).upstream_pu()[0], taps | told)
-        if corrector.holds(corrector.flow(beside_kva, kva)):
+        pulses, swings_kva = self._pulses, []
+        planned = plan.setpoints_at(seen.span.start, [*view.tap_changers, *pulses.names]) if plan else {}
+        if pulses.names:
+            pulses.measure(seen)
+            expected_kw = dict(zip([*outside.names, *self._inside.names], others_kva.real, strict=True))
+            swings_kw = pulses.extremes_kw(planned, seen.span) - [expected_kw[name] for name in pulses.names]
+            swings_kva = [view.at_nodes(pulses.nodes, kw) for kw in swings_kw]
+        upstream_pu = Window.ahead(seen, site.step, site.step).upstream_pu()[0]
+        corrector.turn_to(view, seen.span, upstream_pu, planned | told, swings_kva=swings_kva)
+        if corrector.holds(corrector.flows(beside_kva, kva)):
             return kva, told
         corrected = corrector.correct(beside_kva, devices.ranges(kva, seen.span), least_change(devices, kva))
         if corrected is None:

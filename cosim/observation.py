@@ -177,6 +177,15 @@ class Observation:
         states = {k: noise.added(v[of.positions], k, taken, of.fleet, of.positions) for k, v in report.after.items()}
         return UnderWay(report.end, p_kw, states)
 
+    def power_range(self, of: Group) -> Array:
+        """Of devices with a step `under_way`: a row of the least, and one of the most, that each draws from now on.
+
+        It covers the agent's step, as far as the devices' own goes.
+        """
+        span, pieces = self.span, self._measured.now.fleets[of.fleet].pieces
+        powers_kw = [each.kva.real[of.positions] for each in pieces if each.end > span.start and each.start < span.end]
+        return np.array([np.min(powers_kw, axis=0), np.max(powers_kw, axis=0)])
+
     def states(self, of: str) -> list[str]:
         """The names of the states that a device has now, such as `soc`."""
         return list(self._measured.now.fleets[self.site.scenario.slots[of][0]].after)

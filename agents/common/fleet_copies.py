@@ -101,6 +101,11 @@ class FleetCopies:
         points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
         return _joined(point["p_kw"] for point in points) * self.online
 
+    def next_switch(self, told: Told, span: Span) -> float:
+        """The first moment in the span at which one switches by itself, or else its end."""
+        pairs = zip(self._fleets, self._wanted(told), strict=True)
+        return min((fleet.next_switch(wanted, span) for fleet, wanted in pairs), default=span.end)
+
     def advance(self, told: Told, span: Span) -> None:
         """Carry the copies' states through a step."""
         for fleet, part, wanted in zip(self._fleets, self._parts, self._wanted(told), strict=True):

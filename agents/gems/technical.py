@@ -8,15 +8,19 @@ import numpy as np
 from agents.common.fleet_copies import Told
 from agents.network.controllable_devices import ControllableDevices, ControlRange
 from agents.network.correction import Corrector, least_change
+from agents.network.estimate import planned_kw
 from agents.network.limits import Breach, breaches, network_of
 from agents.network.opf import Goal
 from agents.network.plan_reactive import reactive_kvar
+from agents.network.pulses import Pulses
 from agents.planning.blocks import block_of
 from agents.planning.plan import Plan
 from agents.planning.window import DeviceView, Window
 from cosim.clock import Array, Mask, Span
-from cosim.grid import Grid, Phasors
+from cosim.grid import Flow, Grid, Phasors
+from cosim.model import Model
 from cosim.parameters import Magnitude, Parameters, Positive
+from cosim.scenario.scenario import Device
 from cosim.site import Site
 
 Findings: TypeAlias = dict[float, list[Breach | None]]
@@ -62,10 +66,13 @@ class TechnicalStage:
         site, seen, smooth = self._site, window.seen, self._aim.objective == "smooth"
         if seen.outages.grid:
             return plan, {}
-        devices = ControllableDevices(
-            site, site.reach, lambda device: DeviceView(device.name, device.model, window).as_forecast()
-        )
+
+        def as_forecast(device: Device) -> Model:
+            return DeviceView(device.name, device.model, window).as_forecast()
+
+        devices, pulses = ControllableDevices(site, site.reach, as_forecast), Pulses(site, as_forecast)
         devices.measure(seen)
+        pulses.measure(seen)
         view, corrector = seen.network(), self._corrector
         if corrector is None or corrector.lines_out != seen.outages.lines:
             corrector = self._corrector = Corrector(view, devices, None, self._aim.margin_pu, self._time_limit_s)
@@ -81,13 +88,16 @@ class TechnicalStage:
             span, told = Span(start, end, site.clock), plan.setpoints_at(start, devices.names)
             for name in compress(devices.names, devices.held(span)) if tolds else ():
                 told[name] = tolds[-1].get(name, {})
-            corrector.turn_to(view, span, upstream_pu[k], told, {name: kva[k] for name, kva in on_curves.items()})
+            extremes_kw = pulses.extremes_kw(plan.setpoints_at(start, pulses.names), span)
+            swings_kva = [view.at_nodes(pulses.nodes, kw - planned_kw(plan, start, pulses.names)) for kw in extremes_kw]
+            wanted_kva = {name: kva[k] for name, kva in on_curves.items()}
+            corrector.turn_to(view, span, upstream_pu[k], told, wanted_kva, swings_kva)
             kva = planned_kva = devices.kva(told, span)
             for i in np.flatnonzero(ramps_as_planned):
                 kva.real[i] = plan.power_kw[devices.names[i]][k]
             least_kw = floors.least_kw(k, span)
             behind = np.isin(devices.nodes, corrector.nodes) & devices.online & (least_kw > kva.real + 1e-3)
-            if smooth or behind.any() or not corrector.holds(flow := corrector.flow(beside_kva[k], kva)):
+            if smooth or behind.any() or not corrector.holds(flows := corrector.flows(beside_kva[k], kva)):
                 ranges = devices.ranges(kva, span)
                 goal = self._goal(devices, ranges, least_kw, behind)
                 corrected = corrector.correct(beside_kva[k], ranges, goal) if hopeful else None
@@ -97,10 +107,9 @@ class TechnicalStage:
                 else:
                     kva, told = corrected, devices.setpoints(told | corrector.setpoints, planned_kva, corrected)
                     ramps_as_planned &= kva == planned_kva
-                flow = corrector.flow(beside_kva[k], kva)
+                flows = corrector.flows(beside_kva[k], kva)
             if start not in findings:
-                found = breaches(site.scenario.grid, flow.voltages_pu, flow.loading_percent, flow.exchange_kva, span)
-                findings[start] = list(found) if flow.converged else [None]
+                findings[start] = _findings(site.scenario.grid, flows, span)
             devices.advance(told, span)
             tolds.append(told)
             powers_kw.append(kva.real)
@@ -133,6 +142,14 @@ class TechnicalStage:
         up_price = np.where(free, _TIE * ~devices.stores, _LAST_RESORT * np.maximum(goal.up_price, 1))
         down_price = _LAST_RESORT * np.maximum(goal.down_price, 1)
         return Goal(goal.kva, up_price, down_price, 1, self._aim.voltage_weight, self._desired_pu)
+
+
+def _findings(grid: Grid, flows: list[Flow], span: Span) -> list[Breach | None]:
+    """Of a step's power flows, the last of which has the mean exchange."""
+    if not all(flow.converged for flow in flows):
+        return [None]
+    kva = flows[-1].exchange_kva
+    return [each for flow in flows for each in breaches(grid, flow.voltages_pu, flow.loading_percent, kva, span)]
 
 
 class _Floors:

@@ -1,6 +1,6 @@
 """Checking one step against the network's limits, and changing taps and powers until it holds them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -69,6 +69,7 @@ class Corrector:
         vm_pu: float | None,
         told: Told,
         on_curves: Mapping[str, complex] | None = None,
+        swings_kva: Sequence[Phasors] = (),
     ) -> None:
         """Take up a step.
 
@@ -76,7 +77,9 @@ class Corrector:
             vm_pu: The voltage that is expected at the grid connection, or None for the network's own.
             told: The setpoints so far.
             on_curves: What other agents' inverters with curves want to draw.
+            swings_kva: What pumps add to each node's mean draw at moments of the step. The network must hold then too.
         """
+        self._swings_kva = [kva for kva in swings_kva if np.abs(kva).max() > _NOTHING_KW]
         self._view, self._told, self._others = view, told, on_curves or {}
         self._bounds = self._limits.bounds(np.array([span.start, span.end], dtype=float))[0]
         view.turn_to(span, vm_pu)
@@ -87,40 +90,54 @@ class Corrector:
         own = (*self._tap_changers, *(self._names[i] for i in self._with_curves))
         return {name: self._told[name] for name in own if name in self._told}
 
-    def flow(self, beside_kva: Phasors, kva: Phasors, taps: Told | None = None) -> Flow:
-        """The power flow with its devices drawing `kva`, and all others `beside_kva` at each node."""
-        wanted_kva = {**self._others, **{self._names[i]: kva[i] for i in self._with_curves}}
-        view = self._view
-        return view.settle(beside_kva + view.at_nodes(self._nodes, kva), wanted_kva, self._told | (taps or {}))
+    def flows(self, beside_kva: Phasors, kva: Phasors, taps: Told | None = None) -> list[Flow]:
+        """The power flows with its devices drawing `kva`, and all others `beside_kva` at each node.
 
-    def holds(self, flow: Flow, leeway: float = 1) -> bool:
-        excess = self._limits.excess(self._view.quantities(flow), self._bounds)
-        return flow.converged and not (excess > leeway * self._limits.tolerance).any()
+        There is one for each swing, and the last is without any.
+        """
+        view, wanted_kva = self._view, {**self._others, **{self._names[i]: kva[i] for i in self._with_curves}}
+        node_kva, told = beside_kva + view.at_nodes(self._nodes, kva), self._told | (taps or {})
+        return [view.settle(node_kva + swing_kva, wanted_kva, told) for swing_kva in (*self._swings_kva, 0)]
+
+    def holds(self, flows: Sequence[Flow], leeway: float = 1) -> bool:
+        """Whether these `flows` are within the limits, give or take `leeway` times their tolerances."""
+        is_broken = self._excess(flows) > leeway * self._limits.tolerance
+        return all(flow.converged for flow in flows) and not is_broken.any()
 
     def correct(self, beside_kva: Phasors, ranges: ControlRange, goal: Goal) -> Phasors | None:
         """What its devices should draw, once the taps have done what they can. None if the optimal power flow fails."""
-        view, movable, kva = self._view, self._movable, ranges.kva.copy()
-        if view.is_regulated:
-            taps, flow = best_taps(view, self._tap_changers, self._limits, lambda t: self.flow(beside_kva, kva, t), 0)
-            self._told = self._told | taps
-            if self.holds(flow) and not goal.exchange_weight and (goal.kva == kva).all():
+        movable, kva, flows = self._movable, ranges.kva.copy(), list[Flow]()
+
+        def excess_pu(taps: Told) -> float:
+            flows[:] = self.flows(beside_kva, kva, taps)
+            return max(map(self._limits.voltage_excess_pu, flows))
+
+        if is_repeated := self._view.is_regulated or bool(self._swings_kva):
+            self._told = self._told | best_taps(self._view, self._tap_changers, excess_pu, 0)
+            if self.holds(flows) and not goal.exchange_weight and (goal.kva == kva).all():
                 return kva
         if not movable.any():
             return kva
         goal = self._take_over_curves(ranges, goal)
         for _ in range(_MOST_ROUNDS):
-            optimum = self._solve_on_or_off(self._problem(beside_kva, ranges, goal), ranges.least_feed_kw[movable])
-            if optimum is None:
+            problem = self._problem(beside_kva, ranges, goal, flows)
+            if (optimum := self._solve_on_or_off(problem, ranges.least_feed_kw[movable])) is None:
                 return None
             # A device that has kept its power has kept its reactive power too.
             is_kept = ranges.held[movable] | ((optimum.kva.real == ranges.kva.real[movable]) & ~self._has_inverter)
             before_kva = kva.copy()
             kva[movable] = np.where(is_kept, ranges.kva[movable], optimum.kva + 1j * ranges.fixed_kvar[movable])
-            if not view.is_regulated or self.holds(self.flow(beside_kva, kva), _LEEWAY):
+            if not is_repeated or np.abs(kva - before_kva).max() < 1e-4 * self._unit_kw:
                 break
-            if np.abs(kva - before_kva).max() < 1e-4 * self._unit_kw:
+            flows = self.flows(beside_kva, kva)
+            if self.holds(flows, _LEEWAY) and not self._swings_kva:
                 break
         return kva
+
+    def _excess(self, flows: Sequence[Flow]) -> Array:
+        """The worst of each limit. The grid connection is limited in the mean over a step, which is the last."""
+        excess = self._limits.excess(np.array([self._view.quantities(flow) for flow in flows]), self._bounds)
+        return np.where(self._limits.is_exchange, excess[-1], np.fmax.reduce(excess))
 
     def _take_over_curves(self, ranges: ControlRange, goal: Goal) -> Goal:
         """Its own inverters get a setpoint, as near to what their curves gave as the limits allow."""
@@ -132,14 +149,17 @@ class Corrector:
                 self._told = self._told | {name: self._told.get(name, {}) | {"q_kvar": kva[i].imag}}
         return replace(goal, kva=kva)
 
-    def _problem(self, beside_kva: Phasors, ranges: ControlRange, goal: Goal) -> OpfProblem:
+    def _problem(self, beside_kva: Phasors, ranges: ControlRange, goal: Goal, flows: Sequence[Flow]) -> OpfProblem:
+        """It is for the mean draws, so each limit is tighter by what a swing has added in `flows`."""
+        by_swings = np.nan_to_num(self._excess(flows) - self._excess(flows[-1:])) if self._swings_kva else 0
         view, movable, free = self._view, self._movable, self._movable & ~ranges.held
         fixed_kva = beside_kva + view.at_nodes(self._nodes, np.where(free, 1j * ranges.fixed_kvar, ranges.kva))
         fixed_kva += view.added_by_curves([*self._others, *(self._names[i] for i in self._with_curves if not free[i])])
         prices = {key: getattr(goal, key)[movable] for key in ("up_price", "down_price")}
         goal = replace(goal, kva=np.where(free, goal.kva, 0)[movable], **prices)
         low_kw, high_kw, most_kvar = np.where(free, [ranges.low_kw, ranges.high_kw, ranges.inverter_kva], 0)[:, movable]
-        return OpfProblem(fixed_kva, self._bounds, low_kw, high_kw, most_kvar, ranges.kvar_per_kw[movable], goal)
+        bounds = self._bounds - by_swings
+        return OpfProblem(fixed_kva, bounds, low_kw, high_kw, most_kvar, ranges.kvar_per_kw[movable], goal)
 
     def _solve_on_or_off(self, problem: OpfProblem, least_feed_kw: Array) -> OpfSolution | None:
         """A device that ends between off and its least output is tried both ways, and stays the better one."""

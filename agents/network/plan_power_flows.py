@@ -110,12 +110,12 @@ class PlannedPowerFlows:
         view.turn_to(self._window.span(k), self._upstream_pu[k])
         on_curves = {name: each[k] for name, each in self._on_curves.items()}
 
-        def settle(taps: dict[str, dict[str, float]]) -> Flow:
-            return view.settle(kva, on_curves, taps, forming)
+        def excess_pu(taps: dict[str, dict[str, float]]) -> float:
+            return self._limits.voltage_excess_pu(view.settle(kva, on_curves, taps, forming))
 
         for _ in range(_MOST_HALVINGS):
-            names = self._tap_changers
-            flow = best_taps(view, names, self._limits, settle, -_TAP_ROOM_PU)[1] if names else settle({})
+            taps = best_taps(view, self._tap_changers, excess_pu, -_TAP_ROOM_PU) if self._tap_changers else {}
+            flow = view.settle(kva, on_curves, taps, forming)
             if flow.converged:
                 break
             kva, on_curves = kva / 2, {name: each / 2 for name, each in on_curves.items()}

@@ -83,6 +83,8 @@ class SwitchControl(Planner):
         self._tanks = sorted(tanks, key=lambda name: not _is_pump(models[name]))
 
     def control(self, seen: Observation) -> Setpoints:
+        for feeder in (district.feeder for district in self._districts if district.feeder):
+            feeder.view = seen.network()
         if not self._tanks and seen.span.start == 0:
             seen.warn("it commands no water_tower and no biogas_plant, so it has nothing to close the gap with")
         if self._plan and not self._plan.covers(seen.span.start) and self.replan != NEVER:
@@ -139,7 +141,7 @@ class SwitchControl(Planner):
             names = [n for n in self._tanks if scenario.devices[n].node in section.nodes and n not in outages.devices]
             if names:
                 has_voltages = section.connected and len(section.nodes) > 1
-                feeder = ConnectedFeeder(scenario, section.nodes, outages, names) if has_voltages else None
+                feeder = ConnectedFeeder(seen.network(), [scenario.devices[n] for n in names]) if has_voltages else None
                 self._districts.append(_District(section, names, feeder, Diary()))
 
     def _task(self, district: _District, window: Window, expected: Expectation, follows: bool) -> SwitchProblem:
@@ -151,7 +153,7 @@ class SwitchControl(Planner):
             gap_kw=expected.gap_kw(district.section),
             steps=len(window.hours),
             applied=window.applied,
-            voltages=district.feeder.ahead(expected.at_nodes_kva()) if district.feeder else None,
+            voltages=district.feeder.ahead(expected.at_nodes_kva(), window.upstream_pu()) if district.feeder else None,
             planned_kw=np.array([expected.planned_kw(name) for name in district.names]).T if follows else None,
             room_kw=expected.room_kw(district.section, window.seen.state("grid", "losses_kw")),
             pulses_count=window.scenario.grid_step < window.site.step,

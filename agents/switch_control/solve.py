@@ -63,9 +63,7 @@ class _VoltageIteration:
         self._limits: dict[int, list[tuple[int, Array]]] = {}
         if voltages := task.voltages:
             for k, part in np.ndindex(task.steps, modes.shape[1]):
-                for limit in voltages.feeder.limits(
-                    voltages.others_kva[k], self._low_kw[k, part], self._high_kw[k, part]
-                ):
+                for limit in voltages.limits(k, self._low_kw[k, part], self._high_kw[k, part]):
                     self._limits.setdefault(part, []).append((k, limit))
 
     def run(self, deadline: float, gap: float) -> Course | None:
@@ -87,11 +85,11 @@ class _VoltageIteration:
         if voltages is None:
             return False
         for k, part in np.argwhere(course.shares[: self._task.applied] > _LEAST_CHECKED_SHARE).tolist():
-            at_kw, kva, rows = course.power_kw[k, part], voltages.others_kva[k], self._limits.get(part, [])
+            at_kw, rows = course.power_kw[k, part], self._limits.get(part, [])
             if any(step == k and limit @ np.append(at_kw, 1) > 1e-5 for step, limit in rows):
                 continue  # a breach that the solver knew of, and could not avoid
-            for side in voltages.feeder.breaches(kva, at_kw):
-                limit = voltages.feeder.tangent(kva, side, at_kw, self._low_kw[k, part], self._high_kw[k, part])
+            for side in voltages.breaches(k, at_kw):
+                limit = voltages.tangent(k, side, at_kw, self._low_kw[k, part], self._high_kw[k, part])
                 self._limits.setdefault(part, []).append((k, limit))
                 added = True
         return added

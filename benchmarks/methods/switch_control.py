@@ -18,8 +18,8 @@ from agents.switch_control.problem import SwitchProblem
 from agents.switch_control.solve import best_course
 from agents.switch_control.voltage import ConnectedFeeder
 from benchmarks.harness import Comparison, seconds
-from cosim.grid import Outages
 from cosim.scenario.loader import load
+from cosim.sensing.network_view import NetworkView
 
 STEPS, STEP_S, HOURS = 84, 600, 1 / 6
 STARTS = [f"2024-{month:02}-15 {hour:02}:00" for month in (1, 4, 7, 10) for hour in (0, 8, 16)]
@@ -31,7 +31,7 @@ def window(start: str) -> tuple[Callable[[int], SwitchProblem], np.ndarray]:
     """The suburb's task from a step on, and the load and the PV from the second step on."""
     scenario = load("suburb", {"time.start": start, "time.duration": "1d"})
     homes, roofs, tower, digester = (device.model for device in scenario.devices.values())
-    feeder = ConnectedFeeder(scenario, np.arange(scenario.grid.node_count), Outages(), ["tower", "digester"])
+    feeder = ConnectedFeeder(NetworkView(scenario), [scenario.devices[name] for name in ("tower", "digester")])
     edges = np.arange(STEPS + 2.0) * STEP_S
     load_kw, pv_kw = homes.demand_kw.means(edges), roofs.available_kw.means(edges)
     others_kva = np.zeros((STEPS + 1, scenario.grid.node_count), complex)
@@ -47,7 +47,9 @@ def window(start: str) -> tuple[Callable[[int], SwitchProblem], np.ndarray]:
             level, floor, top = np.array([model.volume_m3, model.min_m3, model.max_m3]) / model.m3_per_kwh
             powers_kw = (low_kw * ones, high_kw * ones, flow[steps] / model.m3_per_kwh)
             stores.append(Store(HOURS * ones, *powers_kw, level, floor * ones, top, model.m3_per_kwh))
-        return SwitchProblem(stores, 1, (load_kw - pv_kw)[steps], STEPS, voltages=feeder.ahead(others_kva[steps]))
+        return SwitchProblem(
+            stores, 1, (load_kw - pv_kw)[steps], STEPS, voltages=feeder.ahead(others_kva[steps], [None] * STEPS)
+        )
 
     return task, np.concatenate([load_kw[1:], pv_kw[1:]])
 
