@@ -4,6 +4,7 @@ import pandapower as pp
 import pytest
 from scipy.optimize import brentq
 
+import cosim
 from support import near, run_on, values, village
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -107,3 +108,59 @@ def test_a_local_controller_does_not_drag_one_phase_down_for_the_sake_of_another
     limits = {"vm_pu": 1.03, "vm_min_pu": 0.95, "vm_max_pu": 1.045, "own_loads": False}
     result = controlled("local_controller", {"roof": roof, "store": store}, 4, phases=3, **limits)
     assert 1.035 < values(result, "bus:3", "vm_a_pu")[-1] < 1.0451
+
+
+@pytest.mark.parametrize(
+    "agents",
+    [
+        {"it": {"kind": "lems"}},
+        {"it": {"kind": "gems", "step": "30min"}},
+        {"top": {"kind": "economic_mpc", "step": "30min"}, "it": {"kind": "lems", "parent": "top"}},
+    ],
+    ids=["lems", "gems", "lems below a planner"],
+)
+def test_the_voltage_holds_during_a_pumps_pulse(agents):
+    """The pump lifts 40 m³ an hour, and 10 are drawn. With 25 kvar the store can hold the limit while it runs."""
+    tower = {"volume_m3": 11, "min_m3": 10, "max_m3": 14, "head_m": 330, "efficiency": 0.9, "demand_m3_per_h": 10}
+    devices = {
+        "tower": {"kind": "water_tower", "bus": 3, "step": "30min", "pump_kw": 40, **tower},
+        "store": {"kind": "battery", "bus": 3, "capacity_kwh": 200, "max_kw": 40, "inverter_kva": 45},
+    }
+    time = {"start": "2024-06-01", "duration": "2h", "step": "10min"}
+    grid = {"network": village(), "own_loads": False, "vm_min_pu": 0.985}
+    scenario = {"time": time, "grid": grid, "devices": devices, "market": {"buy_per_kwh": 0.3}}
+    assert cosim.run(scenario).kpis["vm_min_pu"] < 0.98
+    assert cosim.run(scenario | {"agents": agents}).kpis["vm_min_pu"] > 0.985 - 1e-4
+
+
+class Flywheel(cosim.Model):
+    role = "storage"
+    recorded_states = ("stored_kwh",)
+    _stored_kwh: float = 0.0
+
+    def power_range(self, hours):
+        return -min(80, self._stored_kwh / hours), min(80, (400 - self._stored_kwh) / hours)
+
+    def step(self, setpoint, hours):
+        low, high = self.power_range(hours)
+        self._stored_kwh += (p_kw := min(max(setpoint.get("p_kw", 0), low), high)) * hours
+        return {"p_kw": p_kw}
+
+
+@pytest.mark.parametrize("kind", AGENTS)
+def test_a_users_store_holds_the_voltage_as_a_battery_does(kind):
+    battery = {"kind": "battery", "capacity_kwh": 400, "max_kw": 80, "soc": 0}
+    roof, agent = ROOF | {"control": "none"}, {"kind": kind} | ({"stages": ["technical"]} if kind == "gems" else {})
+    own, ours = (
+        run_on(village(), {"vm_max_pu": 1.04, "vm_pu": 1.02}, 3, devices=devices, agents={"it": agent})
+        for devices in ({"roof": roof, "store": store | {"bus": 3}} for store in ({"kind": Flywheel}, battery))
+    )
+    assert last(own, "vm_max_pu") < 1.0401
+    assert values(own, "store", "p_kw") == near(values(ours, "store", "p_kw"), 0.01)
+    assert values(own, "store", "p_kw")[-1] > 5
+
+
+def test_a_plan_that_is_still_outside_a_limit_after_its_last_round_warns(monkeypatch):
+    monkeypatch.setattr("agents.optimisation.solver._MOST_ROUNDS", 1)
+    warnings = controlled("islanded_mpc", {"roof": ROOF}, vm_max_pu=1.03).warnings
+    assert any("after its last round with the power flow, its plan misses vm_max_pu of 1.03" in w for w in warnings)
