@@ -52,6 +52,7 @@ nav:
       - processes.md
       - many-devices.md
       - islands-and-events.md
+      - off-the-grid.md
       - tariffs.md
       - members.md
       - cars-and-backup.md
@@ -65,6 +66,7 @@ nav:
       - methods/balancing.md
       - methods/switch_control.md
       - methods/islanded_mpc.md
+      - methods/minigrid.md
       - methods/district.md
       - methods/uncertainty.md
   - Look up:

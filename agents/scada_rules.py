@@ -46,7 +46,9 @@ class Rule(Parameters):
 
     def mistakes(self, site: Site) -> Iterator[str]:
         devices, elements = site.scenario.devices, site.scenario.grid.elements
-        measured = {"grid": _OF_THE_GRID} | dict.fromkeys(elements.buses, ("vm_pu", "frequency_hz"))
+        measured: dict[str, tuple[str, ...]] = {"grid": _OF_THE_GRID} | dict.fromkeys(
+            elements.buses, ("vm_pu", "frequency_hz")
+        )
         measured |= dict.fromkeys(elements.branches, ("loading_percent",))
         if self.watch not in devices and self.watch not in measured:
             yield f"there is no device, bus or branch {self.watch!r}.{hint(self.watch, [*devices, *measured])}"

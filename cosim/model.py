@@ -8,7 +8,8 @@ from pydantic._internal._model_construction import ModelMetaclass
 from cosim.capability import Traits
 from cosim.clock import Span
 from cosim.fleet import Declared, Fleet, Setting
-from cosim.loading.scalar_fleet import ScalarFleet, is_live, scalar_traits
+from cosim.loading.scalar_fleet import ScalarFleet, is_live
+from cosim.loading.scalar_traits import scalar_traits
 from cosim.series.series import Series
 
 Role: TypeAlias = Literal["load", "renewable", "generator", "storage", "none"]

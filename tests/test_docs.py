@@ -96,6 +96,23 @@ def test_the_batteries_of_the_page_on_messages_share_by_their_energy():
     assert result.kpis["messages"] == 120
 
 
+def test_the_island_of_the_manual_burns_what_its_table_says():
+    """Cycle charging gives 50 kW for three hours. Load following gives 20 kW, less the store's 10 kWh."""
+    result = cosim.run(write(block("off-the-grid.md", "yaml", "cycle_charging")))
+    figures = [[kpis[key] for key in ("fuel_l", "stored_change_kwh")] for kpis in (result.kpis, result.baseline)]
+    assert figures == [near([3 * 4 + 150 / 4, 30]), near([6 * 4 + 110 / 4, -10])]
+
+
+def test_the_relay_of_the_manual_sheds_load_by_frequency():
+    result = cosim.run(write(block("off-the-grid.md", "yaml", "frequency_hz")))
+    assert values(result, "grid", "frequency_hz") == near([49, 48.4, 49, 49])
+
+
+def test_the_store_of_the_manual_is_commanded_and_carries_the_house(work_in):
+    (work_in("own_store") / "flywheel.py").write_text(block("own-model.md", "python", "class Flywheel"))
+    assert values(cosim.run("scenario.yaml"), "wheel", "p_kw") == near([4, 1, -3, -1, -1])
+
+
 def test_the_example_of_results_opens_what_it_stored(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(blocks(DOCS / "results.md", "python")[0], names := {})
@@ -141,9 +158,8 @@ def test_the_model_of_the_manual_counts_its_energy(tmp_path, monkeypatch):
     assert values(result, "kettle", "used_kwh")[-1] == near(4)
 
 
-def test_the_planning_block_of_the_manual_costs_what_the_page_says(work_in):
-    model = work_in("heat_pump") / "heat_pump.py"
-    model.write_text(f"{model.read_text()}\n{block('own-model.md', 'python', 'def plan')}\nHeatPump.plan = plan\n")
+def test_the_heat_pump_of_the_manual_costs_what_the_page_says(work_in):
+    work_in("heat_pump")
     result = cosim.run("scenario.yaml")
     assert "costs {:.2f}, against {:.2f}".format(result.kpis["cost"], result.baseline["cost"]) in (
         DOCS / "own-model.md"

@@ -56,7 +56,7 @@ class Operation(NamedTuple):
     unserved_kw: float
     reserve_short_kw: float
     cost_per_h: float
-    count: int
+    units: int
     starts: int
     chosen: tuple[int, ...]
     """Positions among the units."""

@@ -103,8 +103,8 @@ class LoadFollowing(Agent):
     def _start_ahead(self, seen: Observation, islands: Sequence[Island], others_kw: Array, told: Told) -> None:
         """Look as far ahead as the slowest unit needs, and have those that will be needed then ready in time."""
         site, span, step = self._islands, seen.span, seen.site.step
-        start = math.ceil((span.end + self._longest_delay_s) / step - 1) * step
-        if (start := max(start, span.end)) < span.clock.duration:
+        start = max(math.ceil((span.end + self._longest_delay_s) / step - 1) * step, span.end)
+        if start < span.clock.duration:
             later = Span(start, min(start + step, span.clock.duration), span.clock)
             site.units.advance(told, Span(span.start, start, span.clock))
             can, later_kw = site.units.capability(later), site.forecast(seen, others_kw, later)

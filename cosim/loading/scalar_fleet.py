@@ -1,27 +1,25 @@
 """The fleet of a kind that has only `Model.step`: it calls each device in turn."""
 
 import copy
-import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import compress
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
-from cosim.capability import Traits
-from cosim.clock import HOUR, Array, Mask, Span
+from cosim.clock import Array, Mask, Span
 from cosim.errors import RunError, explain, hint
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
+from cosim.loading.scalar_traits import has_power_range, with_ratings
 from cosim.parameters import Parameters, fresh
 from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
-_LONG_H = 1000
 _SAME_KW = 1e-3
 _SLOTS = ("__dict__", "__pydantic_private__")
 
@@ -34,50 +32,6 @@ def is_rate(attribute: str) -> bool:
 def is_live(kind: type) -> bool:
     """It stands for a real device. A parameter called `live` is no attribute of the class."""
     return getattr(kind, "live", False) is True
-
-
-@cache
-def has_power_range(kind: type) -> bool:
-    """A parameter of that name, or a method that `hours` alone does not fit, is the class's own."""
-    try:
-        inspect.signature(getattr(kind, "power_range", None)).bind("self", "hours")  # type: ignore[arg-type]
-    except TypeError:
-        return False
-    return True
-
-
-def scalar_traits(model: Any) -> Traits:
-    """The traits of a `Model` that does not declare them. Where it has no `max_kw`, its fleet finds its ratings."""
-    stores = model.role == "storage" and (
-        "stored_kwh" in model.recorded_states or "_stored_kwh" in model.__private_attributes__
-    )
-    energy_state = "stored_kwh" if stores else None
-    if not has_power_range(type(model)):
-        return Traits(energy_state=energy_state)
-    max_kw, forms = _number(model, "max_kw", 0), getattr(model, "forms_grid", False) is True
-    return Traits(
-        predictable=model.predictable,
-        controllable=model.commands is None or "p_kw" in model.commands,
-        is_store=model.role == "storage" and (model.commands is None or "p_kw" in model.commands),
-        max_feed_kw=max_kw * (model.role != "load"),
-        max_draw_kw=max_kw * (model.role in ("load", "storage")),
-        energy_state=energy_state,
-        capacity_kwh=_number(model, "capacity_kwh", 0),
-        forms_grid=forms,
-        droop_share=_own_share(model, max_kw or 1) * forms,
-        has_droop=_number(model, "droop_percent", 0) > 0,
-        full_load_cost_per_kwh=_number(model, "cost_per_kwh", 0) if model.role == "generator" else None,
-    )
-
-
-def _own_share(model: object, rating_kw: float) -> float:
-    droop_percent = _number(model, "droop_percent", 0)
-    return rating_kw / droop_percent if droop_percent > 0 else _number(model, "droop_share", rating_kw)
-
-
-def _number(model: object, name: str, otherwise: float) -> float:
-    value = getattr(model, name, None)
-    return float(value) if isinstance(value, Real) else otherwise
 
 
 class _Setpoint(dict[str, float]):
@@ -110,6 +64,7 @@ class ScalarFleet(Fleet[Any]):
         self._asked: list[set[str]] = [set() for _ in members]
         self.recorded_states = members[0].recorded_states  # type: ignore[misc]
         self._is_live, self._has_power = is_live(type(members[0])), members[0].role != "none"
+        self._has_power_range = has_power_range(members[0])
         self._may_step = members[0].predictable or not setting.is_copy
         self._stand_ins: dict[str, Bank] = {}
         for index, (name, member) in enumerate(zip(setting.names, self.members, strict=True) if self._may_step else ()):
@@ -118,13 +73,15 @@ class ScalarFleet(Fleet[Any]):
             if absent := [key for key in self.recorded_states if key not in numbers_held(member)]:
                 raise self._failure(name, 0, f"its recorded_states has {absent[0]!r}, and _{absent[0]} holds no number")
         self._measure({})
-        if has_power_range(type(members[0])) and self._may_step:
-            self.traits = [self._with_ratings(index, traits) for index, traits in enumerate(self.traits)]
+        if self._has_power_range and self._may_step:
+            first = Span(0, min(setting.step, setting.clock.duration), setting.clock)
+            self._enter(first)
+            self.traits = [with_ratings(m, partial(self._range, i, 0), first.hours) for i, m in enumerate(self.members)]
         series = (key for key, value in members[0] if isinstance(value, Series))
         self._stand_ins = {key: bank for key in series if (bank := setting.reading(key))}
 
     def power_range(self, span: Span) -> tuple[Array, Array]:
-        if not has_power_range(type(self.members[0])):
+        if not self._has_power_range:
             return super().power_range(span)
         self._enter(span)
         low_kw, high_kw = np.array([self._range(i, span.start, span.hours) for i in range(len(self.members))]).T
@@ -133,7 +90,7 @@ class ScalarFleet(Fleet[Any]):
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         """For an agent's copy. A `p_kw` is held within `power_range`; for all else, copies of the members step."""
         wanted_kw = self.told(setpoint, "p_kw", np.nan)
-        if has_power_range(type(self.members[0])) and not (self._may_step and np.isnan(wanted_kw).any()):
+        if self._has_power_range and not (self._may_step and np.isnan(wanted_kw).any()):
             p_kw = np.clip(np.where(np.isnan(wanted_kw), self.state.get("p_kw", 0), wanted_kw), *self.power_range(span))
             return {"p_kw": p_kw, "q_kvar": self.zeros}
         saved = self.save()
@@ -211,24 +168,6 @@ class ScalarFleet(Fleet[Any]):
             cause = f"its power_range() returned {answer!r}, and must return the least and then the greatest p_kw"
             raise self._failure(name, time, cause)
         return float(min(answer)), float(answer[1])
-
-    def _with_ratings(self, index: int, traits: Traits) -> Traits:
-        """What a model does not state is found from its range at the start: for a step, a second, and a long time."""
-        model, clock = self.members[index], self.setting.clock
-        first = Span(0, min(self.setting.step, clock.duration), clock)
-        object.__setattr__(model, "_now", first)
-        if not (traits.max_feed_kw or traits.max_draw_kw):
-            rating_kw = max(map(abs, self._range(index, 0, 1 / HOUR)))
-            feeds, draws = model.role != "load", model.role in ("load", "storage")
-            traits = replace(traits, max_feed_kw=rating_kw * feeds, max_draw_kw=rating_kw * draws)
-        if traits.forms_grid:
-            rating_kw = max(traits.max_feed_kw, traits.max_draw_kw)
-            widest_kw = rating_kw if traits.has_droop else max(map(abs, self._range(index, 0, first.hours)))
-            traits = replace(traits, droop_share=_own_share(model, widest_kw or rating_kw or 1))
-        if traits.energy_state and not traits.capacity_kwh:
-            room_kwh = self._range(index, 0, _LONG_H)[1] * _LONG_H
-            traits = replace(traits, capacity_kwh=float(self.state[traits.energy_state][index]) + room_kwh)
-        return traits
 
     def _of_each(self, setpoint: Wanted) -> list[dict[str, float]]:
         return [

@@ -198,8 +198,10 @@ class AcPlant(Plant):
         by_phase = tally.vm_pu.take(buses, axis=1)
         with np.errstate(invalid="ignore"):
             vm_pu = np.fmax(by_phase, 0).sum(axis=0) / (by_phase > 0).sum(axis=0)
-        details = (self._positions, tally.faults, tally.branches, tally.islands)
-        return Flow(*powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], *details)
+        controls = (self._positions, tally.faults)
+        return Flow(
+            *powers, vm_pu, *rest, by_phase, tally.unbalance_percent[buses], *controls, tally.branches, tally.islands
+        )
 
     def _topology(self, outages: Outages) -> _Topology:
         if (topology := self._topologies.get(outages)) is None:
