@@ -102,11 +102,6 @@ class Load(Model):
         return Loads(members, setting)
 
 
-def kvar_per_kw(model: Model) -> float:
-    """The reactive power that goes with a device's active power."""
-    return model.declare_traits().kvar_per_kw
-
-
 class Loads(Fleet[Load]):
     def __init__(self, members: Sequence[Load], setting: Setting) -> None:
         super().__init__(members, setting)

@@ -43,7 +43,7 @@ def scalar_traits(model: Any) -> Traits:
         forms_grid=forms,
         droop_share=_own_share(model, max_kw or 1) * forms,
         has_droop=_number(model, "droop_percent", 0) > 0,
-        full_load_cost_per_kwh=_number(model, "cost_per_kwh", 0) if model.role == "generator" else None,
+        full_load_cost_per_kwh=_number(model, "cost_per_kwh", 0) or None if model.role == "generator" else None,
     )
 
 

@@ -14,6 +14,7 @@ _TITLES = {
     "export_kwh": "Energy sold",
     "unserved_kwh": "Load not served",
     "missed_kwh": "Targets missed",
+    "reserve_short_kwh": "Reserve lacking",
     "co2_kg": "CO₂ emitted",
     "investment": "Investment",
     "running_cost_per_year": "Running cost per year",

@@ -168,7 +168,7 @@ def is_summed(table: JournalTable) -> bool:
 def island_price_per_kwh(scenario: Scenario) -> float | None:
     """A permanent island buys nothing. Its stores are worth what its cheapest generator asks at full load."""
     models = [device.model for device in scenario.devices.values() if scenario.grid.islanded]
-    prices = [getattr(model, "full_load_cost_per_kwh", None) for model in models if model.role == "generator"]
+    prices = [model.declare_traits().full_load_cost_per_kwh for model in models if model.role == "generator"]
     return min((price for price in prices if price is not None), default=None)
 
 
