@@ -100,7 +100,7 @@ def _cheapest(hessian: Array, room: Array, factors: Array, percent: Array) -> Ar
     program.pay_square(0.5, np.linalg.cholesky(hessian).T @ change)
     program.pay(_TARGET_PRICE, beyond)
     solution = Solver().solve(program)
-    return solution and solution.values(change)
+    return solution.values(change) if solution else None
 
 
 def _least_overload(room: Array, factors: Array, percent: Array) -> Array | None:
@@ -111,4 +111,4 @@ def _least_overload(room: Array, factors: Array, percent: Array) -> Array | None
     program.require(factors @ change - overload <= percent, name="lines")
     program.pay_square(0.5, overload)
     solution = Solver().solve(program)
-    return solution and solution.values(change)
+    return solution.values(change) if solution else None

@@ -213,7 +213,7 @@ class DistributedMpc(Planner):
                 share_kw = own.scenario.grid.exchange_limit_kw(name, own.edges) / self._siblings
                 hold_limit(dispatch.program, own, sign * drawn_kw, share_kw, f"its share of {name}")
         self._read_in, solution = dispatch.window, self.solve(dispatch)
-        return solution and dispatch.plan(solution)
+        return dispatch.plan(solution) if solution else None
 
 
 def negotiating(names: Iterable[str], site: Site) -> list[str]:

@@ -214,8 +214,7 @@ class Coordinator(Planner):
         for child, (name, devices) in enumerate(self._children.items()):
             if seen.age(name) >= self.horizon:
                 standing_kw[child] = sum(seen.state(device, "p_kw") for device in devices)
-        devices = seen.site.scenario.devices
-        nodes = [devices[own[0]].node if own else 0 for own in self._children.values()]
+        nodes = [seen.site.scenario.devices[own[0]].node if own else 0 for own in self._children.values()]
         return Negotiation(
             connection, PriceUpdate(per_kwh, step_size, typical, connection.hours, standing_kw), standing_kw, nodes
         )

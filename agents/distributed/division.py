@@ -57,7 +57,9 @@ def at_nodes(dispatch: Dispatch, solution: Solution, edges: Array) -> tuple[Indi
         return np.empty(0, np.intp), np.empty((0, len(edges) - 1), complex)
     kva = [solution.values(each.power_kw) * (1 + 1j * each.batch.trait("kvar_per_kw")) for each in dispatch.draws]
     shares = overlaps(dispatch.window.edges, edges)
-    return np.concatenate([each.batch.nodes for each in dispatch.draws]), np.concatenate(kva) @ shares
+    return np.concatenate([each.batch.nodes for each in dispatch.draws]), np.concatenate(
+        kva, dtype=complex
+    ) @ shares.astype(complex)
 
 
 def resampled(values: Array, edges: Array, others: Array) -> Array:

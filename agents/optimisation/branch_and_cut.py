@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.optimisation.program import Program, matrix_of
+from agents.optimisation.matrices import matrix_of
+from agents.optimisation.program import Program
 from agents.optimisation.terms import Terms
 from cosim.clock import Array
 

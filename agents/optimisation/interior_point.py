@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agents.optimisation.program import Program, Rows, entries_of
+from agents.optimisation.matrices import entries_of
+from agents.optimisation.program import Program, Rows
 from agents.optimisation.simplex import Point
 from agents.optimisation.terms import Terms, filled
 from cosim.clock import Array, Indices
@@ -31,7 +32,8 @@ class InteriorPoint:
         """For each cone, the direction in which the last optimum presses on it. The duals tell that at its tip too."""
         self._shape: tuple[object, ...] = ()
         self._clarabel: Any = None
-        self._bounds = np.empty(0)
+        self._bounds: Any = np.empty(0)
+        self._weights_sent = np.empty(0)
 
     def load(self, program: Program) -> None:
         """Take a new program, or what has been changed in the last one."""
@@ -93,26 +95,19 @@ class InteriorPoint:
     def _state(self, program: Program) -> None:
         """The entries of the constraints, with a row for each column's bounds first, and those of squares and cones."""
         self._squared = rows, columns, factors = entries_of(_numbered([each.terms for each in program.squares]))
-        count, width, height = (
-            sum(each.terms.constant.size for each in program.squares),
-            len(program.low),
-            len(program.row_low),
-        )
+        width, height = len(program.low), len(program.row_low)
         entries = [entries_of(program.rows)]
         self._has_own_columns = min((np.bincount(rows) ** 2).sum(), len(np.unique(columns)) ** 2) > _DENSER * len(rows)
         if self._has_own_columns:
-            own = np.arange(count)
-            entries += [(height + rows, columns, factors), (height + own, width + own, -np.ones(count))]
-            self._squared, width = (own, width + own, np.ones(count)), width + count
-        entries = [(width + rows, columns, factors) for rows, columns, factors in entries]
-        self._entries = [
-            np.concatenate(each) for each in zip((*[np.arange(width)] * 2, np.ones(width)), *entries, strict=True)
-        ]
+            own = np.arange(sum(each.terms.constant.size for each in program.squares))
+            entries += [(height + rows, columns, factors), (height + own, width + own, -np.ones(len(own)))]
+            self._squared, width = (own, width + own, np.ones(len(own))), width + len(own)
+        bounds = np.arange(width), np.arange(width), np.ones(width)
+        entries = [bounds, *((width + rows, columns, factors) for rows, columns, factors in entries)]
+        self._entries = [np.concatenate(each) for each in zip(*entries, strict=True)]
         self._width, self._height = width, height
         sides = [_numbered([cone[side] for cone in program.cones]) for side in range(3)]
-        self._cones = entries_of(
-            [Rows(3 * numbers + side, terms) for side in range(3) for numbers, terms in sides[side]]
-        )
+        self._cones = entries_of([Rows(3 * numbers + n, terms) for n in range(3) for numbers, terms in sides[n]])
         self._cone_constants = np.array([_joined([terms.constant for _, terms in side]) for side in sides]).T.ravel()
 
     def _arrange(self) -> None:
@@ -125,9 +120,8 @@ class InteriorPoint:
         self._fixed = np.where(self._free, 0, low[:width])
         given = np.bincount(rows, factors * self._fixed[columns], len(low))
         # A row without a free column is left out if it holds, and else makes the program infeasible.
-        matters = (np.bincount(rows, self._free[columns], len(low)) > 0) | (
-            np.maximum(low - given, given - high) > 1e-7
-        )
+        is_broken = np.maximum(low - given, given - high) > 1e-7
+        matters = is_broken | (np.bincount(rows, self._free[columns], len(low)) > 0)
         equal = low == high
         kinds = (equal, 1, high), (~equal & (high < 1e20), 1, high), (~equal & (low > -1e20), -1, low)
         self._rows = [np.flatnonzero(kind & matters) for kind, *_ in kinds]
@@ -139,9 +133,8 @@ class InteriorPoint:
             sides.append(sign * (bound - given)[chosen])
         rows, columns, factors = self._cones
         entries.append((first + rows, columns, -factors))
-        sides.append(
-            self._cone_constants + np.bincount(rows, factors * self._fixed[columns], len(self._cone_constants))
-        )
+        constants = self._cone_constants
+        sides.append(constants + np.bincount(rows, factors * self._fixed[columns], len(constants)))
         rows, columns, factors = map(np.concatenate, zip(*entries, strict=True))
         used, side = (rows >= 0) & self._free[columns], np.concatenate(sides)
         places = rows[used], self._free.cumsum()[columns[used]] - 1
@@ -164,25 +157,17 @@ class InteriorPoint:
         return np.bincount(rows, factors * x[columns], len(self._weights)).astype(float)
 
     def _point(self, values: list[float], z: list[float]) -> Point:
-        x, (equal, upper, lower), width, height, scale = (
-            self._fixed.copy(),
-            self._rows,
-            self._width,
-            self._height,
-            self._scale,
-        )
+        x, of_program = self._fixed.copy(), slice(self._width, self._width + self._height)
         x[self._free] = values
-        x, size = x.clip(*self._bounds[:, :width]), self._bounds.shape[1]
+        x = x.clip(*self._bounds[:, : self._width])
         if z and len(self._cone_constants):
             _, along_x, along_y = np.reshape(z[-len(self._cone_constants) :], (-1, 3)).T
             self.angles = np.arctan2(-along_y, -along_x)
+        rows, scale = self._rows, self._scale
 
         def duals() -> Array:
-            rows, signs = (
-                np.concatenate([equal, upper, lower]),
-                np.repeat([-1, 1], [len(equal) + len(upper), len(lower)]),
-            )
-            return np.bincount(rows, signs * z[: len(rows)], size)[width : width + height] / scale
+            signs = np.repeat([-1, -1, 1], [*map(len, rows)])
+            return np.bincount(np.concatenate(rows), signs * z[: len(signs)], of_program.stop)[of_program] / scale
 
         squares, x = self._weights @ (self._squared_at(x) + self._offsets) ** 2, x[: len(self.objective)]
         return Point(x, float(self.objective @ x + squares), duals)

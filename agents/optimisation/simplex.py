@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.optimisation.lazy_constraints import LazyConstraints
-from agents.optimisation.program import Program, matrix_of
+from agents.optimisation.matrices import matrix_of
+from agents.optimisation.program import Program
 from cosim.clock import Array, Indices
 
 _ALL = slice(None)

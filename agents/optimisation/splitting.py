@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.optimisation.program import Program, matrix_of
+from agents.optimisation.matrices import matrix_of
+from agents.optimisation.program import Program
 from agents.optimisation.simplex import new_highs
 from cosim.clock import Array, Indices, Mask
 

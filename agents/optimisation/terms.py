@@ -1,6 +1,6 @@
 """Arrays of linear expressions. They add, scale, broadcast and compare as NumPy's arrays do."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -77,6 +77,11 @@ class Terms:
         nth, sizes = np.arange(np.diff(rows.indptr).max(initial=0))[:, None], np.diff(rows.indptr)
         entries = np.minimum(rows.indptr[:-1] + nth, rows.nnz - 1)
         return (self[rows.indices[entries]] * (rows.data[entries] * (nth < sizes))).sum()
+
+    def __iter__(self) -> Iterator["Terms"]:
+        if not self.shape:
+            raise TypeError("a single term is not a list of terms")
+        return map(self.__getitem__, range(self.shape[0]))
 
     def __pow__(self, exponent: int) -> "Terms":
         return self if exponent == 1 else self * self

@@ -108,7 +108,7 @@ class LocalProblem(Problem):
 
     def pay_square(self, weight: float | Sequence[float] | Array, term: Term) -> None:
         """Add the cost `weight * term ** 2`. For a list of terms, `weight` is one number or one for each."""
-        terms = list(term) if isinstance(term, Iterable) or getattr(term, "shape", ()) else [term]
+        terms = list(term) if isinstance(term, Sequence) or np.shape(term) else [term]
         self._squares += zip(np.broadcast_to(weight, len(terms)).tolist(), terms, strict=True)
 
     def forget_costs(self) -> None:

@@ -12,7 +12,7 @@ from agents.optimisation.scaling import column_sizes, row_sizes, unit_for
 from agents.optimisation.terms import Constraint, Terms, stacked, total
 from agents.planning.scip_calls import ScipCalls
 from agents.planning.window import Window
-from cosim.clock import Array
+from cosim.clock import Array, Indices
 
 __all__ = ["Priority", "Problem", "ProblemSolution", "Schedule", "Term"]
 
@@ -223,7 +223,7 @@ class Problem:
         return [weight * term for weight, term in zip((self.window.hours * price).tolist(), terms, strict=True)]
 
 
-def _variables_in(columns: Array) -> Terms:
+def _variables_in(columns: Indices) -> Terms:
     return Terms(np.zeros(columns.shape)[()], ((columns[None], 1.0),))
 
 

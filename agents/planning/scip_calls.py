@@ -23,7 +23,7 @@ class ScipCalls:
         low, high = -np.inf if lb is None else lb, np.inf if ub is None else ub
         if (kind := vtype[0].upper()) == "B":
             low, high = max(low, 0), min(high, 1)
-        return self._problem.variable(low, high, whole=kind in "BI")  # type: ignore[no-any-return]
+        return self._problem.variable(low, high, whole=kind in "BI")
 
     def addCons(self, cons: Constraint, *_: object, **__: object) -> "Requirement":
         return self._problem.require(cons)
