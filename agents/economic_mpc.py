@@ -13,6 +13,7 @@ class EconomicMpc(StochasticPlanner):
     It sees no voltages. Records `planned_exchange_kw`.
     """
 
+    __not_saved__ = ("_last",)
     _last: Dispatch | None = None
 
     def make_plan(self, window: Window) -> Plan | None:

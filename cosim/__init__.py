@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cosim.results.result import Result, load_result
     from cosim.series.forecast import Forecaster
     from cosim.series.series import Series
+    from cosim.simulation import Simulation, resume, start
     from cosim.study import run
 
 _HOMES = {
@@ -30,10 +31,13 @@ _HOMES = {
     "Result": "cosim.results.result",
     "Series": "cosim.series.series",
     "Setpoints": "cosim.agent",
+    "Simulation": "cosim.simulation",
     "load_result": "cosim.results.result",
     "make_env": "cosim.gym",
     "make_parallel_env": "cosim.gym",
+    "resume": "cosim.simulation",
     "run": "cosim.study",
+    "start": "cosim.simulation",
     "survival": "cosim.backup",
 }
 
@@ -48,11 +52,14 @@ __all__ = [
     "RunError",
     "Series",
     "Setpoints",
+    "Simulation",
     "__version__",
     "load_result",
     "make_env",
     "make_parallel_env",
+    "resume",
     "run",
+    "start",
     "survival",
 ]
 

@@ -108,6 +108,8 @@ def _no_branches() -> BranchFlows:
 class Flow:
     """One solved power flow. Voltages and loadings are NaN where it has no solution, and where the network is dark."""
 
+    __not_saved__ = ("branches",)
+
     exchange_kva: complex
     losses_kw: float
     own_kw: float

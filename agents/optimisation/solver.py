@@ -30,6 +30,7 @@ class Solver:
         central: Among equal optima of a linear program without switches, take one in the middle and not a corner.
     """
 
+    __not_saved__ = ("_relaxation",)
     _relaxation: Simplex | InteriorPoint
 
     def __init__(self, central: bool = False) -> None:
@@ -41,6 +42,10 @@ class Solver:
         self._left_to_scip = 0
         """How many searches in a row the short one has not finished."""
         self._splits_failed = 0
+
+    def __reduce__(self) -> tuple[type, tuple[bool]]:
+        """A copy starts from nothing, since HiGHS cannot be pickled."""
+        return Solver, (self._central,)
 
     def solve(
         self, program: Program, time_limit_s: float = math.inf, gap: float = 1e-6, relaxed: bool = False

@@ -68,6 +68,7 @@ class Planner(Agent):
     keep_plans: bool = False
     """Store each plan with its forecasts, for `result.plan` and a slider in the report."""
 
+    __not_saved__ = ("_roster", "_solver", "_read_in")
     _plan: Plan | None = None
     _due: int = 0
     _planned_for: Outages | None = None

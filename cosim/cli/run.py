@@ -24,6 +24,13 @@ def run(
         float | None,
         typer.Option(metavar="FACTOR", help="Keep to the wall clock: 1 is real time, 60 a minute a second."),
     ] = None,
+    checkpoint_every: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DURATION", help="Simulated time between checkpoints. Default: a minute of the wall clock."
+        ),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoint in the folder.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the KPIs alone, as JSON.")] = False,
     debug: DebugOption = False,
 ) -> None:
@@ -40,7 +47,18 @@ def run(
         with redirect_stdout(sys.stderr) if as_json else nullcontext():
             checked = load(scenario, parse_overrides(set_ or ()))
             folder = out or Path("results", checked.name)
-            ready = Run(checked, folder, fast=fast or None, processes=processes, realtime=realtime)
+            ready = Run(
+                checked,
+                folder,
+                fast=fast or None,
+                processes=processes,
+                realtime=realtime,
+                checkpoint_every=checkpoint_every,
+                resume=resume,
+            )
+            if resume:
+                start = checked.clock.text(ready.past.world.time) if ready.past else "the start: there is no checkpoint"
+                print(f"Running from {start}", file=sys.stderr)
             with progress_bar(checked.name, shown=not as_json) as advance:
                 result = ready.complete(advance)
         print_warnings(result.warnings)

@@ -12,6 +12,7 @@ from cosim.gym.observer import EnvObserver
 from cosim.gym.step_kpis import StepMeter
 from cosim.observation import Observation
 from cosim.results.result import Result
+from cosim.runtime.recording import RecordedWorld
 from cosim.scenario.scenario import Scenario
 from cosim.series.wired import CARRIED
 from cosim.study import Run
@@ -126,4 +127,5 @@ def _stand_in(agent: Agent, decide: Decision) -> Agent:
 class _MeteredRun(Run):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, None, fast=scenario.fast is not False)
-        self._recorder = self.meter = StepMeter(scenario)
+        self.meter = StepMeter(scenario)
+        self.recorded = RecordedWorld(scenario, self.meter, self.mode)

@@ -12,6 +12,7 @@ from cosim.errors import InputError
 from cosim.gym.actions import largest, names_in
 from cosim.gym.step_kpis import with_a_value
 from cosim.observation import Observation
+from cosim.results.journal import SETPOINT
 from cosim.results.result import Result
 from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series
@@ -123,6 +124,7 @@ class Gauges:
                     for prefix, position in members:
                         if isinstance(number := numbers[position], _NUMBER):
                             measured[prefix + attribute] = float(number)
+        self._measured = measured
         return with_a_value(measured)
 
     def at_end(self, result: Result, states: Mapping[int, Mapping[str, Any]], span: Span) -> dict[str, float]:
@@ -131,7 +133,8 @@ class Gauges:
         for group in self._groups:
             for device, position in zip(group.devices, group.positions, strict=True):
                 for key in result.recorded.get(device.name, ()):
-                    last[f"{device.name}.{key}"] = _last_recorded(result, device.name, key, span)
+                    if not key.startswith(SETPOINT) or f"{device.name}.{key}" in self._measured:
+                        last[f"{device.name}.{key}"] = _last_recorded(result, device.name, key, span)
                 for key, values in states.get(group.fleet, {}).items():
                     if key not in _POWERS:
                         last[f"{device.name}.{key}"] = float(values[position])

@@ -15,11 +15,11 @@ from cosim.loading import kinds
 def pack(value: object) -> bytes:
     """A pickle that may hold a user's classes. Those of a script or a notebook travel whole, so it never runs again."""
     with io.BytesIO() as buffer:
-        _Packer(buffer).dump(value)
+        Packer(buffer).dump(value)
         return buffer.getvalue()
 
 
-class _Packer(cloudpickle.Pickler):
+class Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """What stands in a `file.py` has no name to import it by, so it goes as the file's path."""
         if isinstance(value, type | FunctionType) and "<" not in value.__qualname__:

@@ -1,6 +1,5 @@
 """The fleet of a kind that has only `Model.step`: it calls each device in turn."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -16,12 +15,12 @@ from cosim.errors import RunError, explain, hint
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.loading.scalar_traits import has_power_range, with_ratings
 from cosim.parameters import Parameters, fresh
+from cosim.saving.inventory import Rewind
 from cosim.series.bank import Bank
 from cosim.series.series import Constant, Series
 
 _RATES = ("_kw", "_kvar", "_kva", "_per_h", "_per_s", "_w", "_mw")
 _SAME_KW = 1e-3
-_SLOTS = ("__dict__", "__pydantic_private__")
 
 
 def is_rate(attribute: str) -> bool:
@@ -142,13 +141,11 @@ class ScalarFleet(Fleet[Any]):
         self._measure(state if members == slice(None) else {})
 
     def save(self) -> Any:
-        return None if self._is_live else (list(map(_attributes, self.members)), self.state)
+        return None if self._is_live else (Rewind(self.members), self.state)
 
     def restore(self, saved: Any) -> None:
         if not self._is_live:
-            for member, attributes in zip(self.members, saved[0], strict=True):
-                for slot, values in zip(_SLOTS, attributes, strict=True):
-                    object.__setattr__(member, slot, values)
+            saved[0].apply()
             self.state = saved[1]
 
     def _warn_of_ignoring(self, index: int, answered_kw: float, allowed_kw: float, span: Span) -> None:
@@ -210,20 +207,6 @@ class ScalarFleet(Fleet[Any]):
     def _measure(self, records: Arrays) -> None:
         held = as_columns([numbers_held(member) for member in self.members])
         self.state = records | held
-
-
-def _attributes(member: Parameters) -> list[dict[str, Any] | None]:
-    """Copies of a member's parameters and state. A file or a connection is shared with the original."""
-    memo: dict[int, Any] = {id(member): member}
-
-    def copied(value: Any) -> Any:
-        try:
-            return value if isinstance(value, int | float | str | Series) else copy.deepcopy(value, memo)
-        except (TypeError, ValueError):
-            return value
-
-    held = (getattr(member, slot) for slot in _SLOTS)
-    return [None if values is None else {key: copied(value) for key, value in values.items()} for values in held]
 
 
 def _is_range(answer: object) -> bool:

@@ -12,6 +12,7 @@ from cosim.results.signals import uninterrupted
 from cosim.results.summary import Summary, read_summary
 
 SUMMARY, REPORT, SCENARIO = "summary.json", "report.html", "scenario.as-run.yaml"
+CHECKPOINT = "checkpoint.cosim"
 
 
 def part_path(folder: Path, run: str, table: str, number: int) -> Path:
@@ -23,7 +24,7 @@ class Folder:
     """A run writes to `path`. That is `out`, or `out/partial` for as long as `out` holds an earlier result."""
 
     def __init__(self, out: Path) -> None:
-        self._out = out
+        self._out, self._written = out, list[Path]()
         try:
             with ExitStack() as on_failure:
                 out.mkdir(parents=True, exist_ok=True)
@@ -46,8 +47,26 @@ class Folder:
         try:
             writer(draft)
             draft.replace(path)
+            self._written += [path] * (path.suffix == ".parquet")
         finally:
             draft.unlink(missing_ok=True)
+
+    def holds(self, path: Path) -> bool:
+        """Whether `path` is this folder."""
+        return path.resolve() in (self._out.resolve(), self.path.resolve())
+
+    def make_durable(self) -> None:
+        """Wait until the rows that were written are on the disk, so that a checkpoint outlasts a power cut."""
+        while self._written:
+            with suppress(FileNotFoundError), self._written.pop().open("rb+") as file:
+                os.fsync(file.fileno())
+
+    def remove_unlisted(self, summary: Summary) -> None:
+        """Remove the parts of this run that the summary does not list: those from after the checkpoint it resumes."""
+        counts = {entry.id: entry.parts for entry in summary.tables} | {p.id: len(p.firsts_s) for p in summary.plans}
+        listed = {part_path(self.path, summary.run, name, n) for name, count in counts.items() for n in range(count)}
+        for part in set(_parts(self.path, summary.run)) - listed:
+            part.unlink()
 
     def write_text(self, name: str, text: str) -> None:
         self.write(self.path / name, lambda draft: draft.write_text(text, encoding="utf-8"))
@@ -55,7 +74,7 @@ class Folder:
     def write_summary(self, summary: Summary) -> None:
         """A partial result that was here stays readable until this replaces its summary."""
         self.write_text(SUMMARY, summary.model_dump_json(indent=1))
-        if self._abandoned:
+        if self._abandoned and self._abandoned.run != summary.run:
             _remove_tables(self.path, self._abandoned.run)
             (self.path / REPORT).unlink(missing_ok=True)
             self._abandoned = None
@@ -63,6 +82,8 @@ class Folder:
     @uninterrupted()
     def commit(self, run: str) -> None:
         """Put a complete run in the place of the earlier one. Moving the summary is the switch."""
+        for folder in (self.path, self._out):
+            (folder / CHECKPOINT).unlink(missing_ok=True)
         if self.path == self._out or self._earlier is None:
             return
         files = [*_parts(self.path, run), *(self.path / name for name in (SCENARIO, REPORT, SUMMARY))]

@@ -10,6 +10,8 @@ WOKEN = "woken_step"
 """A record of agents with `wake_on`: 0 in a regular step, 1 in a further one, and empty in another agent's."""
 ROUNDS = ":rounds"
 """After an agent's name: its rounds of negotiation, which are kept as plans are, with a row for each round."""
+SETPOINT = "setpoint_"
+"""Begins the name of a record of what a device was told, as in `setpoint_p_kw`."""
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,14 @@ class PlanError:
         self._first, self._planned_kw = 0, np.empty(0)
         self._waiting_s, self._waiting_kw = np.empty(0, int), np.empty(0)
         self._squares = self._seconds = 0.0
+        self._is_given_up = False
+
+    def give_up(self) -> None:
+        """A fork has another agent at the top, so the run has no such KPI."""
+        self._is_given_up, self._seconds = True, 0.0
 
     def add(self, table: JournalTable, chunk: Chunk) -> None:
-        if self._planner is None:
+        if self._planner is None or self._is_given_up:
             return
         if table.role == "grid":
             self._waiting_s = np.append(self._waiting_s, chunk.times)

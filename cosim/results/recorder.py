@@ -3,7 +3,9 @@
 import os
 import secrets
 import time as wall
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -25,6 +27,7 @@ from cosim.results.plans import KeptPlan, KeptPlans, write_plans
 from cosim.results.records import Chunk, Recorded, write_part
 from cosim.results.shortfalls import Shortfalls
 from cosim.results.signals import uninterrupted
+from cosim.results.stored_rows import copied_rows
 from cosim.results.summary import PlansEntry, Summary, TableEntry, describe
 from cosim.results.warnings import Warnings
 from cosim.scenario.scenario import Scenario
@@ -35,6 +38,13 @@ _VALUES_PER_CELL = 20  # what holding one more array costs, counted in numbers
 
 
 class Recorder:
+    """Sums the KPIs, and keeps the rows, plans and warnings of a run."""
+
+    __not_saved__ = (
+        *("tables", "plans", "summary", "_folder", "_pending", "_pending_plans"),
+        *("_values", "_began", "_flush_at", "_is_muted"),
+    )
+
     def __init__(self, scenario: Scenario, folder: Folder | None, *, kpis_only: bool = False) -> None:
         """Without a folder the rows stay in memory, unless only the KPIs are wanted."""
         self._scenario, self._clock, self._folder, self._kpis_only = scenario, scenario.clock, folder, kpis_only
@@ -49,6 +59,7 @@ class Recorder:
         self._values, self._began = 0, wall.monotonic()
         self._flush_at = self._began + _FIRST_FLUSH_SECONDS
         self.tables: dict[str, Recorded] = {}
+        self._is_muted = self._has_new_agents = False
         self._pending_plans: dict[str, list[KeptPlan]] = {}
         self.plans: dict[str, KeptPlans] = {}
         """By agent."""
@@ -58,6 +69,8 @@ class Recorder:
         self.tables[table.id], self._pending[table.id] = Recorded(table), []
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
+        if self._is_muted:
+            return
         self._pending[table].append((time, columns))
         self._values += (len(columns) + 1) * (len(self.tables[table].table.names) + _VALUES_PER_CELL)
         if self._values > _FLUSH_VALUES or wall.monotonic() > self._flush_at:
@@ -84,12 +97,40 @@ class Recorder:
     def bill(self, month: MonthBill) -> None:
         self._bill[month.month] = month
 
+    @contextmanager
+    def muted(self) -> Iterator[None]:
+        """Drop the rows of runners that are built for a run which has a past."""
+        self._is_muted = True
+        yield
+        self._is_muted = False
+
+    def take_rows(self, tables: Sequence[Recorded], plans: Mapping[str, KeptPlans], run: str | None) -> None:
+        """Go on after these. With `run`, they are those of that run in this very folder, and it goes on as that one.
+
+        In a fork the agents may have changed. The table of a team that is gone then stays, under another id.
+        """
+        self.summary.run, declared, continued = run or self.summary.run, dict(self.tables), []
+        for past in tables:
+            alike = (each.table for each in declared.values() if _is_alike(each.table, past.table))
+            if table := next(alike, None):
+                del declared[table.id]
+            else:
+                ended = past.table.id if "-ended" in past.table.id else f"{past.table.id}-ended-{secrets.token_hex(2)}"
+                table, self._has_new_agents = replace(past.table, id=ended), True
+            continued.append(replace(past, table=table))
+        self._has_new_agents |= bool(declared)
+        if not any(each.table.role == "agent" and each.table.id == "agents-0" for each in continued):
+            self._plan_error.give_up()
+        own, self.plans = copied_rows(continued, plans, self._clock, self._folder, self.summary.run)
+        self.tables |= {each.table.id: each for each in own}
+
     def recorded(self) -> list[Recorded]:
         return [self.tables[name] for name in sorted(self.tables, key=lambda name: (len(name), name))]
 
     def unfinished(self) -> list[JournalTable]:
         """The tables that have not reached the end of the run, as of the last flush."""
-        return [r.table for r in self.tables.values() if r.rows < self._clock.count(r.table.step) + r.table.states]
+        whole = (r for r in self.tables.values() if not (self._has_new_agents and r.table.role == "agent"))
+        return [r.table for r in whole if r.rows < self._clock.count(r.table.step) + r.table.states]
 
     def flush(self) -> None:
         """Store the rows so far, and bring the summary up to date."""
@@ -108,7 +149,8 @@ class Recorder:
         """Every table or none, so that after a failure the tables and the KPIs still end at the same time."""
         pending = {name: rows for name, rows in self._pending.items() if rows}
         chunks = {name: _stack(rows, len(self.tables[name].table.names)) for name, rows in pending.items()}
-        kept = {name: chunk for name, chunk in chunks.items() if chunk.columns and not self._kpis_only}
+        having = (name for name, chunk in chunks.items() if chunk.columns or self.tables[name].parts)
+        kept = {} if self._kpis_only else {name: _with_earlier_rows(self.tables[name], chunks[name]) for name in having}
         parts: Mapping[str, Chunk | Path] = self._write(self._folder, kept) if self._folder else kept
         for name, part in parts.items():
             self.tables[name].parts.append(part)
@@ -159,6 +201,22 @@ class Recorder:
         ]
         if self._folder:
             self._folder.write_summary(self.summary)
+
+
+def _is_alike(new: JournalTable, old: JournalTable) -> bool:
+    if new.role != "agent" or not new.id.startswith("agents-"):
+        return new.id == old.id
+    is_team = old.id.startswith("agents-") and "-ended" not in old.id
+    return is_team and (list(new.names), new.step, new.kind) == (list(old.names), old.step, old.kind)
+
+
+def _with_earlier_rows(recorded: Recorded, chunk: Chunk) -> Chunk:
+    """A table is stored only once it has a value. Its empty rows up to then are stored with that."""
+    if recorded.parts or not (count := recorded.rows):
+        return chunk
+    times = np.append(chunk.times[0] - recorded.table.step * np.arange(count, 0, -1), chunk.times)
+    empty = np.full((count, len(recorded.table.names)), np.nan)
+    return Chunk(times, {attribute: np.vstack([empty, values]) for attribute, values in chunk.columns.items()})
 
 
 def _stack(rows: list[tuple[int, Mapping[str, Any]]], width: int) -> Chunk:

@@ -16,11 +16,11 @@ from cosim.errors import hint
 from cosim.results.bill import PARTS, monthly_bills
 from cosim.results.device_totals import COLUMNS as DEVICE_COLUMNS
 from cosim.results.device_totals import DeviceTotals
-from cosim.results.folder import part_path
-from cosim.results.journal import ROUNDS, WOKEN, JournalTable
+from cosim.results.journal import ROUNDS, WOKEN
 from cosim.results.member_bills import ENERGIES, MemberBills
 from cosim.results.plans import KeptPlans, read_plans
 from cosim.results.records import Recorded
+from cosim.results.stored_rows import stored_rows
 from cosim.results.summary import Summary, read_summary
 
 if TYPE_CHECKING:
@@ -60,10 +60,15 @@ class Result:
     def steps(self) -> dict[str, int]:
         """How many steps each device, each agent and the grid made."""
         own = [r for r in self._tables if not r.table.states and r.table.role not in ("bus", "branch", "member")]
-        steps = {name: recorded.rows for recorded in own for name in recorded.table.names}
-        for recorded in (recorded for recorded in own if WOKEN in recorded.attributes):
-            taken = (~np.isnan(chunk.columns[WOKEN]) for chunk in recorded.chunks(self._summary.clock, [WOKEN]))
-            steps |= zip(recorded.table.names, np.concatenate(list(taken)).sum(axis=0).tolist(), strict=True)
+        steps: dict[str, int] = {}
+        for recorded in own:
+            counts = [recorded.rows] * len(recorded.table.names)
+            if WOKEN in recorded.attributes:
+                taken = (~np.isnan(chunk.columns[WOKEN]) for chunk in recorded.chunks(self._summary.clock, [WOKEN]))
+                counts = np.concatenate(list(taken)).sum(axis=0).tolist()
+            is_team = recorded.table.id.startswith("agents-")  # after a fork, an agent can be in two
+            for name, count in zip(recorded.table.names, counts, strict=True):
+                steps[name] = steps.get(name, 0) + count if is_team else steps.get(name, count)
         return steps
 
     @cached_property
@@ -72,7 +77,7 @@ class Result:
         attributes: dict[str, list[str]] = {}
         for recorded in self._tables:
             for name in recorded.table.names:
-                attributes.setdefault(name, []).extend(recorded.attributes)
+                attributes[name] = list(dict.fromkeys([*attributes.get(name, ()), *recorded.attributes]))
         return attributes
 
     def series(self, name: str, attribute: str) -> "pd.Series":
@@ -93,14 +98,16 @@ class Result:
             raise KeyError(f"nothing is called {name!r}.{hint(name, self.recorded)}")
         if attribute not in self.recorded[name]:
             raise KeyError(f"{name} has no record {attribute!r}.{hint(attribute, self.recorded[name])}")
-        recorded = next(r for r in self._tables if attribute in r.attributes and name in r.table.names)
-        position, clock = recorded.table.names.index(name), self._summary.clock
-        cut = [(c.times, c.columns[attribute][:, position].copy()) for c in recorded.chunks(clock, [attribute])]
+        having = [r for r in self._tables if attribute in r.attributes and name in r.table.names]
+        teams, cut = [recorded for recorded in having if recorded.table.id.startswith("agents-")], []
+        for recorded in teams if len(teams) > 1 else having[:1]:
+            position, is_woken = recorded.table.names.index(name), WOKEN in recorded.attributes
+            for times, columns in recorded.chunks(self._summary.clock, list({attribute, *[WOKEN] * is_woken})):
+                own = ~np.isnan(columns[WOKEN][:, position]) if is_woken else slice(None)
+                cut.append((times[own], columns[attribute][own, position].copy()))
         times, values = (np.concatenate(arrays) for arrays in zip(*cut, strict=True))
-        if WOKEN in recorded.attributes:
-            own = ~np.isnan(np.concatenate([c.columns[WOKEN][:, position] for c in recorded.chunks(clock, [WOKEN])]))
-            times, values = times[own], values[own]
-        return times, values
+        order = np.argsort(times, kind="stable")
+        return times[order], values[order]
 
     def plan(self, agent: str, time: "str | datetime") -> "pd.DataFrame":
         """The plan of an agent with `keep_plans` that was in force at a time, on a UTC index of its steps' starts.
@@ -208,21 +215,16 @@ class Result:
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open the folder that a run wrote. Raises `InputError` if it is none."""
     path = Path(folder).absolute()
-    summary, tables = read_summary(path), []
-    for entry in summary.tables:
-        table = JournalTable(entry.id, entry.names, entry.step_s, entry.role, entry.kind, entry.states)
-        files = [part_path(path, summary.run, entry.id, number) for number in range(entry.parts)]
-        tables.append(Recorded(table, entry.attributes, entry.rows, list(files)))
+    summary = read_summary(path)
+    tables, plans = stored_rows(path, summary)
     # A result of ordinary size is read at once, so that it outlives its folder.
     if sum(r.rows * len(r.attributes) * len(r.table.names) for r in tables) <= _VALUES_HELD:
         for recorded in tables:
             recorded.parts = list(recorded.chunks(summary.clock, recorded.attributes))
-    plans = {}
-    for kept in summary.plans:
-        files = [part_path(path, summary.run, kept.id, number) for number in range(len(kept.firsts_s))]
-        held = kept.count <= _PLANS_HELD and sum(file.stat().st_size for file in files if file.exists()) < _VALUES_HELD
-        parts = [read_plans(file, summary.clock) if held else file for file in files]
-        plans[kept.agent] = KeptPlans(kept.id, kept.count, kept.firsts_s, list(parts))
+    for kept in plans.values():
+        files = [part for part in kept.parts if isinstance(part, Path)]
+        if kept.count <= _PLANS_HELD and sum(file.stat().st_size for file in files if file.exists()) < _VALUES_HELD:
+            kept.parts = [read_plans(file, summary.clock) for file in files]
     return Result(summary, tables, path, plans)
 
 

@@ -1,8 +1,10 @@
 """Ctrl-C and SIGTERM, which end a run in the same way."""
 
+import _thread
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
@@ -10,20 +12,42 @@ TERMINATED = 128 + signal.SIGTERM
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold both back until the files agree with each other. People press Ctrl-C again while a run is saving."""
+def uninterrupted(hurry: Callable[[], None] | None = None, grace_s: float = 0) -> Iterator[None]:
+    """Hold both back until the files agree with each other. People press Ctrl-C again while a run is saving.
+
+    Args:
+        hurry: Is called at the first signal. With it, a second one is not held back, and nor is one after `grace_s`.
+    """
     numbers = (signal.SIGINT, signal.SIGTERM) if _in_main_thread() else ()
     handlers = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
     held: list[int] = []
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        held.append(number)
+        if hurry and len(held) > 1:
+            release()
+        elif hurry:
+            hurry()
+            _thread.start_new_thread(send_again, (threading.get_ident(),))  # a `Thread` takes locks
+
+    def send_again(main: int) -> None:
+        time.sleep(grace_s)
+        for number in held[:1]:
+            signal.pthread_kill(main, number) if hasattr(signal, "pthread_kill") else signal.raise_signal(number)
+
+    def release() -> None:
+        while handlers:
+            signal.signal(*handlers.popitem())
+        if held:
+            first, held[:] = held[0], []
+            signal.raise_signal(first)
+
     for number in handlers:
-        signal.signal(number, lambda number, frame: held.append(number))
+        signal.signal(number, hold)
     try:
         yield
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])
+        release()
 
 
 @contextmanager

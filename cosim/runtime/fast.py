@@ -1,27 +1,28 @@
 """The `fast` mode: one simulator steps all phases. It has no other to exchange data with, so it needs no mosaik."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
-from cosim.runtime.world import World
+from cosim.runtime.world import ScheduledPhase, World
 
 
 class FastWorld(World):
     """In each second it calls the phases that are due, in the order of their connections."""
 
+    _earlier: Mapping[ScheduledPhase, Mapping[str, Any]] = {}
+    """Each phase's outputs as they were before the present second, which a late connection carries."""
+
     @property
     def simulators(self) -> dict[str, list[str]]:
         return {"fast": [name for part in self.parts for name in part.components]}
 
-    def start(self) -> None:
-        self._build(self.parts)
-        for each in self.phases.values():
-            each.runner = self.runners[each.phase.part]
-            each.outputs = dict(each.runner.ports)
-        self._earlier = {each: each.outputs for each in self.phases.values()}
-        """The outputs as they were before the present second, which a late connection carries."""
-        self._latest = -1
-
     def advance(self, until: int) -> None:
+        if not self._earlier:
+            for each in self.phases.values():
+                each.runner = self.runners[each.phase.part]
+                each.outputs = dict(each.runner.ports)
+            self._earlier = {each: each.outputs for each in self.phases.values()}
         self._limit = until
         with suppress(StopIteration):  # no call in this process ever waits, so it needs no event loop
             self._advance().send(None)
@@ -39,7 +40,7 @@ class FastWorld(World):
                     port: [(earlier[source] if is_late else source.outputs).get(port) for source, is_late in sources]
                     for port, sources in each.sources.items()
                 }
-                if each.halt and each.halt(each.runner, time, inputs):
+                if each.halt and each.halt(each, time, inputs):
                     self.time = time
                     return
                 await self._call(each, time, inputs)

@@ -3,9 +3,9 @@
 import asyncio
 import pickle
 import warnings
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from mosaik.async_scenario import AsyncWorld
 
@@ -18,11 +18,13 @@ from cosim.runtime.foreign.member import SimulatorProxy, still_to_come
 from cosim.runtime.interrupts import EventLoop
 from cosim.runtime.pace import Pace
 from cosim.runtime.processes.protocol import PhaseCall, unpacked
-from cosim.runtime.processes.remote import Processes, RemoteRunner
+from cosim.runtime.processes.remote import Processes, RemoteRunner, RemoteSaver
 from cosim.runtime.runners.router import Sent
-from cosim.runtime.wiring import Phase
-from cosim.runtime.world import ScheduledPhase, World
+from cosim.runtime.wiring import Part, Phase
+from cosim.runtime.world import ScheduledPhase, World, can_be_saved
 from cosim.scenario.scenario import Scenario
+
+T = TypeVar("T")
 
 
 class MosaikWorld(World):
@@ -40,20 +42,22 @@ class MosaikWorld(World):
         self._loop = EventLoop()
         self._task: asyncio.Task[None] | None = None
         self._processes: Processes | None = None
+        self._is_closed = False
 
     @property
     def simulators(self) -> dict[str, list[str]]:
         ours = {phase.sid: [] if phase.part.is_foreign else list(phase.part.components) for phase in self.phases}
         return ours | {host.name: [name for group in host.groups for name in group] for host in self.scenario.hosts}
 
-    def start(self) -> None:
+    def start(self, is_saved: bool) -> None:
         here = [part for part in self.parts if part.is_foreign or not self._is_apart]
-        self._loop.call(lambda: self._build(here))
+        self._loop.call(lambda: self._build(here, is_saved))
         if self._is_apart:
             apart = [part for part in self.parts if part not in here]
             self._processes = Processes(apart, self.scenario, self.journal, self._cleanup)
-            self._loop.run(self._processes.watching(self._processes.start()))
+            self._run_watched(self._processes.start(is_saved and can_be_saved(self.scenario)))
             self.runners |= self._processes.runners
+            self._savers |= {part: RemoteSaver(self.runners[part], self._run_watched) for part in apart}
         for each in self.phases.values():
             each.runner = self.runners[each.phase.part]
 
@@ -61,7 +65,15 @@ class MosaikWorld(World):
         self._limit = until
         self._loop.run(self._advance())
 
+    def pause(self) -> None:
+        super().pause()
+        if self._task and not self._task.done():  # all steps may be waiting for the wall clock
+            self._task.get_loop().call_soon_threadsafe(self._rest_at_limit)
+
     def close(self) -> None:
+        if self._is_closed:
+            return
+        self._is_closed = True
         try:
             if self._task and not self._task.done():
                 self._loop.run(self._abandon(self._task))
@@ -70,6 +82,17 @@ class MosaikWorld(World):
                 self._loop.call(super().close)
             finally:
                 self._loop.close()
+
+    def _run_watched(self, work: Coroutine[Any, Any, T]) -> T:
+        assert self._processes
+        return self._loop.run(self._processes.watching(work))
+
+    def _port(self, part: Part, port: str) -> Any:
+        value = super()._port(part, port)
+        return pickle.loads(value) if isinstance(self.runners[part], RemoteRunner) else value
+
+    def _sendable(self, value: Any) -> Any:
+        return pack(value) if self._is_apart else value
 
     async def _advance(self) -> None:
         if self._task is None:
@@ -123,8 +146,7 @@ class MosaikWorld(World):
     async def _connect(self, world: AsyncWorld) -> None:
         ports, factories = sorted({each.port for each in self.connections}), {}
         self._wanted = {
-            each: sorted({port for source, _, port, _ in self.connections if source == phase})
-            + ["sent"] * phase.part.is_team
+            each: sorted({port for source, _, port, _ in self.connections if source == phase} | _also_read(phase))
             for phase, each in self.phases.items()
         } | {each: ["sent"] for each in self._negotiating.values()}
         for phase, each in self.phases.items():
@@ -157,8 +179,7 @@ class MosaikWorld(World):
 
     async def _invoke(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
         if self._foreigners.relays and (relays := self._foreigners.relays.get(each.phase)):
-            feeds = (relay.feed(time) for relay in relays)
-            inputs["feed"] = [*inputs.get("feed", ()), *(map(pack, feeds) if self._is_apart else feeds)]
+            inputs["feed"] = [*inputs.get("feed", ()), *(self._sendable(relay.feed(time)) for relay in relays)]
         if isinstance(each.runner, RemoteRunner):
             reply = await each.runner.step(PhaseCall(each.phase.method, time, inputs, self._wanted[each]))
             each.due, each.outputs = reply.next_time, reply.ports
@@ -166,10 +187,6 @@ class MosaikWorld(World):
             method = getattr(each.runner, each.phase.method)
             each.due = int(method(time, unpacked(inputs) if self._is_apart else inputs))
             each.outputs = self._outputs(each)
-
-    def _messages_for(self, phase: Phase, time: int) -> dict[str, list[Any]]:
-        inputs = super()._messages_for(phase, time)
-        return {port: [*map(pack, values)] for port, values in inputs.items()} if self._is_apart else inputs
 
     def _sent_by(self, each: ScheduledPhase) -> Sent:
         return pickle.loads(each.outputs["sent"]) if self._is_apart else super()._sent_by(each)
@@ -181,7 +198,7 @@ class MosaikWorld(World):
                 await self._pace.reach(time)
             if time >= self._limit:
                 self._rest_at_limit()
-            elif each.halt and each.halt(each.runner, time, inputs):
+            elif each.halt and each.halt(each, time, inputs):
                 self._rest(time)
             else:
                 return
@@ -191,6 +208,13 @@ class MosaikWorld(World):
         if self._is_apart and not isinstance(each.runner, RemoteRunner):
             return {port: pack(each.runner.ports.get(port)) for port in self._wanted[each]}
         return dict(each.runner.ports)
+
+
+def _also_read(phase: Phase) -> set[str]:
+    """The ports that the world itself reads, for the router and for `snapshot`."""
+    if phase.part.is_team:
+        return {"sent"}
+    return {"declare": {"report"}, "settle": {"report"}, "solve": {"flows"}}.get(phase.method, set())
 
 
 class _Resting(asyncio.Future[int]):

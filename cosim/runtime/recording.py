@@ -1,14 +1,19 @@
-"""Choosing the world of a run, and running it from end to end."""
+"""Choosing the world of a run, and running it into a recorder."""
 
+import random
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cosim.errors import RunError, listing
 from cosim.results.journal import Journal
 from cosim.results.recorder import Recorder
 from cosim.results.summary import Summary
+from cosim.runtime.checkpoint import RunState
 from cosim.runtime.fast import FastWorld
-from cosim.runtime.world import Progress, World
+from cosim.runtime.world import Progress, World, loading
+from cosim.saving.saver import Given, Saver
 from cosim.scenario.scenario import Scenario
 
 
@@ -29,13 +34,61 @@ def world_of(scenario: Scenario, journal: Journal, mode: Mode) -> World:
     return MosaikWorld(scenario, journal, mode.processes, mode.realtime)
 
 
-def simulate(scenario: Scenario, journal: Journal, mode: Mode, progress: Progress | None = None) -> World:
+class RecordedWorld:
+    """A world and its recorder, whose states together are the state of a run."""
+
+    def __init__(self, scenario: Scenario, recorder: Recorder, mode: Mode) -> None:
+        self.recorder, self.world = recorder, world_of(scenario, recorder, mode)
+        self.is_started = self._draws_globally = False
+
+    def start(self, is_saved: bool) -> None:
+        """Build the runners. Only with `is_saved` can `state` be called later."""
+        self.is_started, self.recorder.summary.simulators = True, self.world.simulators
+        if is_saved:
+            self._totals = Saver(self.recorder, Given(self.world.scenario))
+        self.world.start(is_saved)
+
+    def resume(self, past: RunState, in_place: bool = False) -> None:
+        """Build the runners, and give them a state. `in_place`: its rows are in the recorder's folder already."""
+        recorder, scenario = self.recorder, self.world.scenario
+        with recorder.muted():
+            self.start(is_saved=True)
+        warnings = [*past.warnings, *self.world.load(past.world)]
+        with loading("the KPIs"):
+            self._totals.load(past.totals, past.world.left_out)
+        recorder.take_rows(past.tables, past.plans, past.summary.run if in_place else None)
+        for text in warnings:
+            recorder.warn("checkpoint", text, past.world.time, topic=text)
+        if past.global_random and scenario.has_own_classes:
+            self._draws_globally = True
+            random.setstate(past.global_random[0])
+            np.random.set_state(past.global_random[1])  # noqa: NPY002
+
+    def advance(self, until: int) -> None:
+        """As `World.advance`. It also notes whether a user's code draws from the global random streams."""
+        before = None if self._draws_globally or not self.world.scenario.has_own_classes else _global_random()
+        self.world.advance(until)
+        self._draws_globally |= before is not None and before != _global_random()
+
+    def state(self) -> RunState:
+        """Raises `InputError`, naming the component, if it cannot be saved."""
+        world, recorder = self.world.save(), self.recorder
+        recorder.flush()
+        streams = _global_random() if self._draws_globally else None
+        return RunState(world, self._totals.save(), recorder.summary, recorder.recorded(), recorder.plans, streams)
+
+
+def _global_random() -> tuple[Any, Any]:
+    name, keys, *rest = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), (name, keys.tolist(), *rest)  # type: ignore[attr-defined]
+
+
+def simulate(scenario: Scenario, journal: Journal, mode: Mode, progress: Progress | None = None) -> None:
     """Run to the end, writing to `journal`."""
     with closing(world_of(scenario, journal, mode)) as world:
         world.progress = progress
-        world.start()
+        world.start(is_saved=False)
         world.advance(scenario.clock.duration)
-    return world
 
 
 def summary_of(scenario: Scenario, mode: Mode, progress: Progress | None = None) -> Summary:

@@ -56,20 +56,20 @@ def with_absolute_paths(value: Any, files: Mapping[str, Path], key: str = "") ->
 def as_yaml(data: Mapping[str, Any]) -> str:
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     yaml.width, yaml.representer.sort_base_mapping_type_on_output = 120, False
-    yaml.dump(_writable(data), text)
+    yaml.dump(writable(data), text)
     return text.getvalue()
 
 
-def _writable(value: Any) -> Any:
+def writable(value: Any) -> Any:
     """A dict scenario may hold Python objects. Each is written in the form that a scenario file gives it."""
     if is_opaque(value):
         return f"<a {type(value).__name__} object; save it and name its file here>"
     if isinstance(value, Mapping):
-        return {key: _writable(item) for key, item in value.items()}
+        return {key: writable(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return _writable(value.tolist())
+        return writable(value.tolist())
     if isinstance(value, list | tuple | range):
-        return [_writable(item) for item in value]
+        return [writable(item) for item in value]
     if isinstance(value, type):
         return f"{value.__module__}:{value.__qualname__}"
     if isinstance(value, timedelta):
@@ -77,3 +77,13 @@ def _writable(value: Any) -> Any:
     if isinstance(value, date):
         return value.isoformat()
     return value if value is None or type(value) in (bool, int, float, str) else str(value)
+
+
+def changed_keys(old: Any, new: Any, prefix: str = "") -> list[str]:
+    """The dotted keys at which two scenarios, or two of their sections, differ."""
+    if isinstance(old, dict | None) and isinstance(new, dict | None) and not (is_opaque(old) or is_opaque(new)):
+        old, new = old or {}, new or {}
+        return [
+            key for name in {**old, **new} for key in changed_keys(old.get(name), new.get(name), f"{prefix}{name}.")
+        ]
+    return [] if old is new or repr(writable(old)) == repr(writable(new)) else [prefix.removesuffix(".")]

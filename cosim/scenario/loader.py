@@ -61,6 +61,22 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, kept: Kept 
     return loader.scenario(name)
 
 
+def reload(
+    as_run: Mapping[str, Any],
+    folder: Path,
+    name: str,
+    overrides: Mapping[str, Any] | None = None,
+    kept: Kept | None = None,
+) -> Scenario:
+    """A scenario again, from its `as_run`, `folder` and `name`. An event goes with the agent that it is about."""
+    data, problems = plain(as_run), Problems(name)
+    removable = [*(data.get("agents") or ())] if any(key.startswith("agents") for key in overrides or ()) else []
+    apply_overrides(data, overrides or {}, problems, "overrides")
+    loader = _Loader(data, problems, folder, removable)
+    loader.context.kept = kept or Kept()
+    return loader.scenario(name)
+
+
 def load_baselines(scenario: Scenario) -> list[Scenario]:
     """The runs that the scenario asks to be compared with. An event goes with the agent that it is about."""
     runs = []
@@ -140,6 +156,8 @@ class _Loader:
             wires=wires,
             hosts=hosts,
             fast=outline.fast,
+            folder=self.context.folder,
+            files=self.context.files,
             baselines=baselines,
             warnings=(),
             capital=capital,

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
 from cosim.billing.accounts import billed_together
@@ -159,6 +160,10 @@ class Scenario:
     hosts: Sequence[Host] = ()
     fast: bool | None = None
     """None leaves it to the command."""
+    folder: Path = Path()
+    """What its relative paths start from."""
+    files: Mapping[str, Path] = field(default_factory=dict)
+    """Every file that it has read, by the name that it gives it."""
     links: Links = field(default_factory=Links)
     members: Mapping[str, Member] = field(default_factory=dict)
     """By name, with `common` for the devices that none lists. Empty for a site that is billed as a whole."""
@@ -183,6 +188,14 @@ class Scenario:
     def live(self) -> list[str]:
         """The real devices, which only one run may drive."""
         return [device.name for fleet in self.fleets if is_live(type(fleet[0].model)) for device in fleet]
+
+    @cached_property
+    def has_own_classes(self) -> bool:
+        """A device, an agent or the forecaster is of a user's class."""
+        kinds = [*(type(fleet[0].model) for fleet in self.fleets), *(type(team[0].agent) for team in self.teams)]
+        return self.forecaster is not None or not all(
+            kind.__module__.startswith(("models.", "agents.")) for kind in kinds
+        )
 
     def devices_at(self, nodes: Indices) -> list[str]:
         wanted = set(nodes.tolist())

@@ -1,7 +1,7 @@
 """The series of the devices, the market and the grid as agents read them: as they truly are, or as forecast."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -57,8 +57,12 @@ class _Shared:
 class Forecasts:
     """Gives a column for each device of a group, or a single column for a name."""
 
+    __not_saved__ = ("_subjects", "_shared", "_routes")
+
     def __init__(self, scenario: Scenario, journal: Journal) -> None:
         self._scenario, self._journal = scenario, journal
+        self._forecasters: dict[tuple[str, int, str], Any] = {}
+        """A user's, which may have a state. Our own ways forecast from the series and the time alone."""
         self._subjects: dict[tuple[str | Group, str, int], Subject] = {}
         self._shared: dict[tuple[object, ...], _Shared] = {}
         self._routes: dict[tuple[str | Group, str, int], list[tuple[_Shared, Indices, Indices]]] = {}
@@ -130,4 +134,4 @@ class Forecasts:
 
     def _subject(self, names: Sequence[str], parameter: str, step: int) -> Subject:
         series = [self._scenario.series(name, parameter) for name in names]
-        return Subject(self._scenario, self._journal, names, parameter, series, step)
+        return Subject(self._scenario, self._journal, names, parameter, series, step, self._forecasters)

@@ -1,6 +1,7 @@
 """Many series read together, step after step."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,15 @@ class Bank:
     """The means of many series at one step length. They are worked out a block of steps ahead, in bounded memory."""
 
     def __init__(self, members: Sequence[Series], clock: Clock, step: int) -> None:
+        self._members = members
         self._read, self._clock, self._step = stacked(members), clock, step
         self._length = min(max(_BLOCK_VALUES // len(members), 1), _BLOCK_STEPS)
         self._first, self._is_wired = 0, any(member.is_wired for member in dict.fromkeys(members))
         self._block = np.empty((0, len(members)))
+
+    def __reduce__(self) -> str | tuple[Any, ...]:
+        """A copy reads its series anew."""
+        return (Bank, (self._members, self._clock, self._step)) if type(self) is Bank else super().__reduce__()
 
     def steps(self, first: int, count: int) -> Array:
         """A read-only row for each of `count` steps from step number `first`, or for as many as the run has left."""

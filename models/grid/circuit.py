@@ -31,6 +31,8 @@ class Sources:
 class Circuit:
     """Its matrices are per unit, and number the nodes in the order of `nodes`."""
 
+    __not_saved__ = ("_newton", "_chord", "_currents")
+
     def __init__(self, network: Network, nodes: Indices, in_service: Mask, sources: Sources) -> None:
         self.nodes, self.base_kva, size = nodes, network.base_kva, len(nodes)
         local = np.full(len(network.own_kva), -1)
@@ -59,6 +61,17 @@ class Circuit:
         self.voltage_pu: Phasors | None = None
         """The last solution."""
         self._is_sound, self._has_shunts = False, bool(self.shunt_pu.real.any())
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key not in self.__not_saved__}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._prepare_solvers()
+
+    def start_from(self, voltage_pu: Phasors | None) -> None:
+        """Take these voltages as the last solution."""
+        self._take(voltage_pu)
 
     def adjust(self, conditions: Conditions) -> None:
         """Takes the voltage upstream."""

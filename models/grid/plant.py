@@ -12,13 +12,16 @@ from cosim.plant import BranchFlows, IslandBalance
 from models.grid.network import Network, PowerFlowSolution, PowerFlowSolver
 from models.grid.phases import PhaseNetwork
 from models.grid.ratings import RatedPowers, settle_island, settle_islands
-from models.grid.solvers import circuit_of, solver_of
+from models.grid.solvers import circuit_in, circuit_of, solver_of
 
 __all__ = ["AcPlant", "circuit_of"]
 
 _LOSS_ROUNDS = 30
 _LOSS_TOLERANCE_KW = 1e-7
 _NO_VALUES, _NO_BUSES = np.empty(0), np.empty(0, bool)
+
+_Starts = dict[tuple[Outages, int | None], Phasors | None]
+"""Voltages to start from, by the outages and the slack node of an island."""
 
 
 @dataclass
@@ -81,17 +84,43 @@ class _Topology:
 
 
 class AcPlant(Plant):
+    __not_saved__ = (
+        "_network",
+        "_phased",
+        "_shapes",
+        "_topologies",
+        "_starts",
+        "_conditions",
+        "_own_kva",
+        "_own_load_kva",
+        "_own_load_kw",
+    )
+
     def __init__(self, network: Network) -> None:
         self._network, self._intact, self._conditions = network, Outages(), Conditions()
         self._phased = network if isinstance(network, PhaseNetwork) else None
         self._shapes = self._phased and self._phased.shapes()
         self._topologies: dict[Outages, _Topology] = {}
+        self._starts: _Starts = {}
         self._positions: Mapping[str, float] = {}
         shape = (3, self._phased.junction_count + 1) if self._phased else len(network.own_kva) + 1
         self._no_vm_pu, self._no_loading = np.full(shape, np.nan), np.full(len(network.elements.branches), np.nan)
         self._terminals = network.terminals
         self._drawing = np.flatnonzero((network.own_kva != 0) | (network.own_load_kva != 0))
         self._take_own(network.own_kva, network.own_load_kva)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy makes its own solvers, which cannot be pickled."""
+        return vars(self) | {"_topologies": {}, "_starts": self.__save_state__()}
+
+    def __save_state__(self) -> _Starts:
+        """The last voltages of each balanced circuit. From them, a resumed run rounds as the unbroken one does."""
+        solvers = ((key, *each) for key, topology in self._topologies.items() for each in topology.solvers.items())
+        circuits = {(outages, slack): circuit_in(solver) for outages, slack, solver in solvers}
+        return self._starts | {key: circuit.voltage_pu for key, circuit in circuits.items() if circuit}
+
+    def __load_state__(self, starts: _Starts) -> None:
+        self._starts = starts
 
     def adjust(self, conditions: Conditions) -> None:
         if self._shapes and conditions.span != self._conditions.span:
@@ -221,6 +250,10 @@ class AcPlant(Plant):
             solvers[slack] = solver_of(self._network, nodes, outages, slack)
         if conditions.positions is None and self._positions:
             conditions = conditions._replace(positions=self._positions)
+        if self._starts and (outages, slack) in self._starts:
+            solvers[slack].adjust(conditions if slack is None else conditions._replace(vm_pu=None, frozen=True))
+            if circuit := circuit_in(solvers[slack]):
+                circuit.start_from(self._starts.pop((outages, slack)))
         solvers[slack].adjust(conditions if slack is None else conditions._replace(vm_pu=None, frozen=True))
         return solvers[slack]
 

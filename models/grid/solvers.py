@@ -45,6 +45,15 @@ def solver_of(network: Network, nodes: Indices, outages: Outages, slack: int | N
     return _VoltageDependent(solver, network.dependence) if slack is None and network.dependence else solver
 
 
+def circuit_in(solver: object) -> "Circuit | None":
+    """The balanced circuit that a solver works on at present, if it has one."""
+    from models.grid.circuit import Circuit
+
+    while isinstance(solver, _Retapped | _VoltageDependent):
+        solver = solver._solver
+    return solver if isinstance(solver, Circuit) else None
+
+
 class _Retapped:
     """A solver for each setting of the taps, made when it occurs."""
 

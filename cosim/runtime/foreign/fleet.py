@@ -61,6 +61,8 @@ class ForeignFleetRunner(FleetRunner):
         if time in moments:
             self._replay.switches.append(time)
         setpoint = setpoints_at(self._orders, span.start, len(self._names))
+        if setpoint:
+            self._setpoints_of_step.append((span.end - time, setpoint))
         wired = self._inlet.of_strands[self._strands] if self._inlet else np.empty(0)
         values = np.concatenate([*(each.values(setpoint, span) for each in self._settable), wired])
         self.outbox.put(values, time % self._step == 0)

@@ -3,18 +3,19 @@
 import pickle
 import socket
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
-from functools import partial
 from typing import Any
 
 from cosim.clock import Clock
-from cosim.errors import RunError
+from cosim.errors import InputError, RunError
 from cosim.loading.packing import pack
 from cosim.results.journal import JournalTable
 from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.processes.protocol import LENGTH, PhaseCall, Reply, framed, unpacked
 from cosim.runtime.wiring import Part
+from cosim.runtime.world import loading
+from cosim.saving.saver import Given, Saver
 from cosim.scenario.timeline import Timeline
 
 
@@ -25,8 +26,8 @@ def serve(port: int, token: bytes) -> None:
         line.sendall(token)
         host = _Host(cleanup)
         for message in _messages(line):
-            work = partial(host.step, message) if isinstance(message, PhaseCall) else partial(host.start, *message)
-            line.sendall(framed(host.reply(work)))
+            method, *arguments = ("step", message) if isinstance(message, PhaseCall) else message
+            line.sendall(framed(host.reply(method, *arguments)))
 
 
 def _messages(line: socket.socket) -> Iterator[Any]:
@@ -70,21 +71,38 @@ class _Host:
     def __init__(self, cleanup: ExitStack) -> None:
         self._cleanup, self._journal = cleanup, _Notebook()
 
-    def reply(self, work: Callable[[], tuple[int, dict[str, bytes]]]) -> Reply:
+    def reply(self, method: str, *arguments: object) -> Reply:
         entries = self._journal.entries = []
         try:
-            return Reply(entries, *work())
+            return Reply(entries, **getattr(self, method)(*arguments))
+        except InputError as error:
+            return Reply(entries, refusal=str(error))
         except RunError as error:
             return Reply(entries, error=str(error), traceback=traceback.format_exc())
 
-    def start(self, part: Part, clock: Clock, packed_scenario: bytes) -> tuple[int, dict[str, bytes]]:
+    def start(self, part: Part, clock: Clock, packed_scenario: bytes, is_saved: bool) -> dict[str, Any]:
         self._label, self._clock = part.label, clock
         with NamingFailures(part.label, clock, 0):
             scenario = pickle.loads(packed_scenario)
-            self._runner = build(part, scenario, Timeline(scenario), self._journal, self._cleanup)
-            return 0, {port: pack(value) for port, value in self._runner.ports.items()}
+            timeline = Timeline(scenario)
+            self._runner = build(part, scenario, timeline, self._journal, self._cleanup)
+            if is_saved:
+                given = Given(scenario, timeline=timeline, journal=self._journal)
+                self._saver = Saver(self._runner, given, part.components, not part.is_team)
+            return self._ports(self._runner.ports)
 
-    def step(self, request: PhaseCall) -> tuple[int, dict[str, bytes]]:
+    def step(self, request: PhaseCall) -> dict[str, Any]:
         with NamingFailures(self._label, self._clock, request.time):
             next_time = getattr(self._runner, request.method)(request.time, unpacked(request.inputs))
-            return int(next_time), {port: pack(self._runner.ports.get(port)) for port in request.outputs}
+            return {"next_time": int(next_time), **self._ports(request.outputs)}
+
+    def save(self) -> dict[str, Any]:
+        return {"saved": self._saver.save()}
+
+    def load(self, *arguments: Any) -> dict[str, Any]:
+        with loading(self._label):
+            self._saver.load(*arguments)
+        return self._ports(self._runner.ports)
+
+    def _ports(self, names: Iterable[str]) -> dict[str, Any]:
+        return {"ports": {port: pack(self._runner.ports.get(port)) for port in names}}

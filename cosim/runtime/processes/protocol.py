@@ -24,6 +24,9 @@ class Reply(NamedTuple):
     ports: dict[str, bytes] = {}
     error: str | None = None
     traceback: str = ""
+    saved: Any = None
+    refusal: str | None = None
+    """Why its state cannot be saved or loaded."""
 
 
 def framed(message: object) -> bytes:

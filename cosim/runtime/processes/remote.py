@@ -8,18 +8,21 @@ import secrets
 import socket
 import sys
 import time as wall
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import ExitStack, suppress
+from typing import Any, TypeVar
 
-from cosim.errors import RunError, explain
+from cosim.errors import InputError, RunError, explain
 from cosim.loading.packing import pack
 from cosim.results.journal import Journal
 from cosim.runtime.processes.children import Child, listen
 from cosim.runtime.processes.protocol import LENGTH, TOKEN_BYTES, PhaseCall, Reply, framed
 from cosim.runtime.processes.watchdog import Watchdog
 from cosim.runtime.wiring import Part
+from cosim.saving.saver import Saved
 from cosim.scenario.scenario import Scenario
 
+T = TypeVar("T")
 _LOOK_S = 0.5
 _GRACE_S = 3.0
 _GREETING_S = 5.0
@@ -43,12 +46,21 @@ class RemoteRunner:
         self.child = Child([sys.executable, "-P", "-u", "-c", _PROGRAM, f"cosim-{part.name}"], secret=secret.encode())
         self._watchdog = Watchdog(self.child.pid, _components(part, scenario))
 
-    async def start(self, packed_scenario: bytes) -> None:
+    async def start(self, packed_scenario: bytes, is_saved: bool) -> None:
         await self._accept()
-        self.ports = (await self._ask((self._part, self._clock, packed_scenario), 0)).ports
+        self.ports = (await self._ask(("start", self._part, self._clock, packed_scenario, is_saved), 0)).ports
 
     async def step(self, request: PhaseCall) -> Reply:
-        return await self._ask(request, request.time)
+        reply = await self._ask(request, request.time)
+        self.ports |= reply.ports
+        return reply
+
+    async def save(self) -> Saved:
+        saved: Saved = (await self._ask(("save",), self._time)).saved
+        return saved
+
+    async def load(self, *arguments: object) -> None:
+        self.ports = (await self._ask(("load", *arguments), self._time)).ports
 
     def look(self, after_s: float) -> None:
         """Raise if the process has died or hangs."""
@@ -85,12 +97,27 @@ class RemoteRunner:
             self._is_due = False
         for method, arguments in reply.entries:
             getattr(self._journal, method)(*arguments)
+        if reply.refusal is not None:
+            raise InputError(reply.refusal)
         if reply.error is not None:
             raise RunError(reply.error) from ChildProcessError(reply.traceback)
         return reply
 
     def _failure(self, fault: str) -> RunError:
         return RunError(f"{self._part.label} failed at {self._clock.text(self._time)}: {fault}")
+
+
+class RemoteSaver:
+    """Stands in for the `Saver` in a runner's process. `run` awaits a request, and gives its result."""
+
+    def __init__(self, runner: RemoteRunner, run: Callable[[Coroutine[Any, Any, Any]], Any]) -> None:
+        self._runner, self._run = runner, run
+
+    def save(self) -> Saved:
+        return self._run(self._runner.save())
+
+    def load(self, *arguments: object) -> None:
+        self._run(self._runner.load(*arguments))
 
 
 class Processes:
@@ -103,14 +130,14 @@ class Processes:
         for part in parts:
             self.runners[part] = RemoteRunner(part, scenario, journal)
 
-    async def start(self) -> None:
-        await asyncio.gather(*(runner.start(self._packed) for runner in self.runners.values()))
+    async def start(self, is_saved: bool) -> None:
+        await asyncio.gather(*(runner.start(self._packed, is_saved) for runner in self.runners.values()))
 
-    async def watching(self, work: Awaitable[None]) -> None:
+    async def watching(self, work: Awaitable[T]) -> T:
         """Await `work` in this very task. Raises `RunError` as soon as a process has died or hangs."""
         watcher = asyncio.create_task(self._watch(asyncio.current_task()))
         try:
-            await work
+            return await work
         except asyncio.CancelledError:
             if watcher.done():
                 raise watcher.result() from None
@@ -118,7 +145,7 @@ class Processes:
         finally:
             watcher.cancel()
 
-    async def _watch(self, watched: asyncio.Task[None] | None) -> RunError:
+    async def _watch(self, watched: asyncio.Task[Any] | None) -> RunError:
         assert watched
         try:
             while True:

@@ -57,12 +57,14 @@ class Alarm:
 
     def next_look(self, time: int) -> float:
         """The first moment after `time` at which it may ring."""
-        if time >= self._update:
+        follows_events = self._watches or "outage" in self._events
+        # A fork may have brought an event forward.
+        if time >= self._update or (follows_events and self._timeline.next_event(time - 1) < self._update):
             # News of the plant takes as long as the link does.
-            if self._is_remote and (delay := self._timeline.delay(self._name, time)):
+            is_news = time >= self._update or self._timeline.next_event(time - 1) == time
+            if is_news and self._is_remote and (delay := self._timeline.delay(self._name, time)):
                 self._expected.add(time + delay)
             updates = [(time // step + 1) * step for step in self._watches]
-            follows_events = self._watches or "outage" in self._events
             self._update = min([*updates, self._timeline.next_event(time)]) if follows_events else 2**62
         for name, step in self._late_senders.items():
             # A peer's message is known only after the second in which it was sent, so look again when it would arrive.

@@ -11,6 +11,8 @@ from cosim.results.journal import Journal
 class Closing:
     """One that fails keeps no other open, and hides no earlier failure."""
 
+    __not_saved__ = ("_due",)
+
     def __init__(self, journal: Journal, duration: int) -> None:
         self._journal, self._duration = journal, duration
         self._due: list[tuple[str, Callable[[], Any]]] = []

@@ -15,6 +15,7 @@ from cosim.runtime.runners.inlet import Inlet
 from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict, next_call
 from cosim.runtime.runners.overruled import OverruledWires
 from cosim.runtime.runners.setpoint_validator import setpoints_at, switches, taken_up, with_prompt
+from cosim.runtime.runners.told import script_first, setpoint_records
 from cosim.runtime.runners.wire_buffers import WireBuffer
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
@@ -63,6 +64,7 @@ class FleetRunner:
         self._switches: list[float] = []
         self._drawn: Phasors = np.zeros(len(names), complex)
         self._of_step: list[Piece] = []
+        self._setpoints_of_step: list[tuple[float, Wanted]] = []
         self._tentative: _Tentative | None = None
         self._late_orders = timeline.delays.orders.get(number, ())
         self._held: list[Order] = []
@@ -152,7 +154,7 @@ class FleetRunner:
             CARRIED.set(self._carried)
         orders = with_prompt(self._held, sent, time, end)
         self._held = [order for order in orders if order.replaced >= end]
-        return end, orders
+        return end, script_first(orders)
 
     def _told(self, orders: list[Order], time: float) -> Wanted:
         return setpoints_at(orders, time, len(self._names)) if orders else {}
@@ -172,6 +174,8 @@ class FleetRunner:
                 )
             if time < (moment := self._fleet.next_switch(setpoint, span)) < span.end:
                 span = Span(time, moment, self._clock)
+            if setpoint:
+                self._setpoints_of_step.append((span.end - time, setpoint))
             saved = None if online is None else self._fleet.save()
             records = self._fleet.step(setpoint, span)
             if "q_kvar" not in records:
@@ -252,9 +256,12 @@ class FleetRunner:
             records = self.combined(self._of_step)
             if self._role == "none":
                 records = {key: values for key, values in records.items() if key not in ("p_kw", "q_kvar")}
+            if self._setpoints_of_step:
+                told = setpoint_records(self._setpoints_of_step)
+                records = records | {key: told[key] for key in told if key not in records and key not in report.after}
             self._journal.record(self._table, int(self._of_step[0].start), records)
             self._record_state(end)
-            self._of_step = []
+            self._of_step, self._setpoints_of_step = [], []
         if end == self._clock.duration:
             self._fleet.finish()
             self._closing.close()

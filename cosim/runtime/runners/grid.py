@@ -30,6 +30,7 @@ class _StepPart(NamedTuple):
     reserve_short_kw: float
     metered_kw: Amount
     """The power at the site's meter, or at each member's."""
+    of_branches: dict[str, Array]
 
 
 class GridRunner:
@@ -42,7 +43,7 @@ class GridRunner:
         self._prices = Bank([market.buy_per_kwh, market.sell_per_kwh], self._clock, self._step)
         self._metering = Metering(scenario, journal)
         self._is_load = [fleet[0].model.role == "load" for fleet in scenario.fleets]
-        self._start, self._end = 0, timeline.next_grid_cut(0)
+        self._start = 0
         self._of_step: list[_StepPart] = []
         self._grid, self._lockstep = grid, Lockstep(scenario, self._plant, journal)
 
@@ -68,7 +69,7 @@ class GridRunner:
         self.ports: dict[str, Any] = {"flows": flows, "verdicts": {}}
 
     def solve(self, time: int, inputs: Inputs) -> int:
-        start, end = self._start, self._end
+        start, end = self._start, self._timeline.next_grid_cut(self._start)
         if "calls" in inputs and self._timeline.in_lockstep(start):
             if time < start:
                 return start
@@ -95,8 +96,8 @@ class GridRunner:
             self.ports["flows"] = self.ports["flows"]._replace(readings=readings)
         if end == self._clock.duration:
             return end
-        self._start, self._end = end, self._timeline.next_grid_cut(end)
-        return end if "calls" in inputs and self._timeline.in_lockstep(end) else self._end - 1
+        self._start = end
+        return end if "calls" in inputs and self._timeline.in_lockstep(end) else self._timeline.next_grid_cut(end) - 1
 
     def _solve_part(
         self, span: Span, traces: Sequence[Trace], lockstep: bool, verdicts: dict[int, list[Verdict]]
@@ -120,7 +121,10 @@ class GridRunner:
                 load_kw += float(np.add.reduce(draw.real))
         metered_kw = self._metering.members_kw(traces, draws) if self._metering.member_count else flow.exchange_kva.real
         extremes = self._watch.power_flow(flow, span.start, kva)
-        return _StepPart(span, flow, load_kw + flow.own_load_kw, extremes, short_kw, metered_kw)
+        of_branches = {"loading_percent": flow.loading_percent}
+        if self._grid.record_flows:
+            of_branches |= flow.branches().records
+        return _StepPart(span, flow, load_kw + flow.own_load_kw, extremes, short_kw, metered_kw, of_branches)
 
     def _report(self, parts: list[_StepPart], end: int) -> GridReport:
         totals = dict(self.ports["flows"].totals)
@@ -155,14 +159,12 @@ class GridRunner:
             each = [{"vm_pu": part.flow.vm_pu} | part.flow.by_phase for part in parts]
             self._journal.record("buses", start, {key: _mean_lit([of[key] for of in each], weights) for key in each[0]})
         if self._elements.branches:
-            each = [{"loading_percent": part.flow.loading_percent} for part in parts]
-            if self._grid.record_flows:
-                each = [own | part.flow.branches().records for own, part in zip(each, parts, strict=True)]
+            each = [part.of_branches for part in parts]
             means = {key: _mean_lit([of[key] for of in each], weights) for key in each[0]}
             self._journal.record("branches", start, means)
 
     def _row(self, part: _StepPart) -> dict[str, float]:
-        span, flow, load_kw, extremes, short_kw, _ = part
+        span, flow, load_kw, extremes, short_kw, *_ = part
         if flow.own_unserved_kw > 1e-6:
             self._journal.unserved(span.start, span.end)
         p_kw, (buy, sell) = flow.exchange_kva.real, self._prices.over(span).tolist()

@@ -47,6 +47,8 @@ class _Layout:
 class Lockstep:
     """Settles each part of a step from what the fleets want and can do."""
 
+    __not_saved__ = ("_known_layout", "_layout", "_online", "_can", "_ready_s")
+
     def __init__(self, scenario: Scenario, plant: Plant, journal: Journal) -> None:
         self._scenario, self._plant = scenario, plant
         self._regulated = Regulated(scenario, plant, journal) if scenario.regulated else None

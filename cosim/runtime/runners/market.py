@@ -58,10 +58,10 @@ class MarketRunner:
         above = [(n, [seat for seat in team if seat.name in parents]) for n, team in enumerate(scenario.teams)]
         self._above = [self._account(number, team, parents) for number, team in above if team]
         self._connected: dict[Outages, Mask] = {}
-        self._start, self._end, self._drawn_kws = 0, self._next_cut(0), np.zeros(len(seats))
+        self._start, self._drawn_kws = 0, np.zeros(len(seats))
 
     def meter(self, time: int, inputs: Inputs) -> int:
-        start, end, duration = self._start, self._end, self._scenario.clock.duration
+        start, end, duration = self._start, self._next_cut(self._start), self._scenario.clock.duration
         if time < end - 1:
             return end - 1
         drawn_kws, (p2p_kw, planned_kw) = self._drawn_by(end, inputs), self._agreed(inputs["recorded"])
@@ -71,8 +71,8 @@ class MarketRunner:
             account.add(kws)
             if end % account.table.step == 0 or end == duration:
                 self._record(account, end)
-        self._start, self._end, self._drawn_kws = end, self._next_cut(end), drawn_kws
-        return duration if end == duration else self._end - 1
+        self._start, self._drawn_kws = end, drawn_kws
+        return duration if end == duration else self._next_cut(end) - 1
 
     def _account(self, number: int, team: Sequence[AgentEntry], holders: Sequence[str | None]) -> _Account:
         table = JournalTable(f"market-{number}", [seat.name for seat in team], team[0].step, "agent", team[0].kind)

@@ -28,6 +28,10 @@ class SetpointEntry(NamedTuple):
     before_s: float
 
 
+SCRIPT = "a script:"
+"""The sender of the orders of `Simulation.command`. No agent can have this name."""
+
+
 class Order(NamedTuple):
     """One agent's setpoints for one fleet. A device takes it up if it begins a step between the two times."""
 

@@ -4,6 +4,7 @@ A mosaik connection holds only its last value, so a slow agent would miss most o
 therefore wait in the router's queues. The connections between teams only make a receiver wait for its senders.
 """
 
+import pickle
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -75,6 +76,18 @@ class Router:
             yield due
             if not self._is_talking:
                 return
+
+    def save(self) -> bytes:
+        waiting = [batch for queue in self._queues for batch in queue]
+        return pickle.dumps(waiting) if waiting else b""
+
+    def load(self, saved: bytes, scenario: Scenario) -> None:
+        """In a fork a receiver may be in another team, or be gone."""
+        team_of = {entry.name: number for number, team in enumerate(scenario.teams) for entry in team}
+        for batch in pickle.loads(saved) if saved else ():
+            for team in dict.fromkeys(team_of[name] for name, _ in batch.messages if name in team_of):
+                own = [each for each in batch.messages if team_of.get(each[0]) == team]
+                self._queues[team].append(batch._replace(target=team, messages=own))
 
     def next_rounds(self, time: int) -> int:
         """The first moment after `time` at which a team negotiates."""

@@ -45,6 +45,13 @@ class TeamMember:
     was_woken: bool = False
 
 
+def measured_elements(scenario: Scenario) -> dict[str, tuple[str, int]]:
+    """Each bus's and branch's attribute, and its position in the grid's report."""
+    elements = scenario.grid.elements
+    measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
+    return measured | {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
+
+
 class TeamRunner:
     """Calls the agents of one team.
 
@@ -61,9 +68,7 @@ class TeamRunner:
         )
         journal.declare(self._table)
 
-        forecasts, elements = Forecasts(scenario, journal), scenario.grid.elements
-        measured = {name: ("vm_pu", position) for position, name in enumerate(elements.buses)}
-        measured |= {name: ("loading_percent", position) for position, name in enumerate(elements.branches)}
+        forecasts, measured = Forecasts(scenario, journal), measured_elements(scenario)
         self._members, self._noise, self._is_first = [], SensorNoise(scenario), number == 0
         self._team, self._links = Team(), MessageLinks(scenario, number, timeline, journal)
         for entry in entries:
@@ -88,6 +93,7 @@ class TeamRunner:
         self._mailboxes = {member.name: member.agent_state.mailbox for member in self._members}
         self._snapshot: Snapshot | None = None
         self._due: list[tuple[TeamMember, Observation]] = []
+        self._is_observed = False
         self._has_wires = bool(scenario.wires)
         self._wire_buffer = WireBuffer.of(f"team{number}", len(entries), self._step, scenario)
         self.ports["feed"] = self._wire_buffer and self._wire_buffer.feed
@@ -111,9 +117,18 @@ class TeamRunner:
         self._transmit((time, REPORT, 0))
         return time + self._step
 
+    def observe(self, time: int, inputs: Inputs) -> list[Observation]:
+        """Ahead of `control`: what the agents that are due will see in it."""
+        if not self._is_observed:
+            self._begin(time, inputs)
+        self._is_observed = True
+        return [seen for _, seen in self._due]
+
     def control(self, time: int, inputs: Inputs) -> int:
         """Put the agents' setpoints on the port `orders`, and record the step. Returns the time of the next call."""
-        self._begin(time, inputs)
+        if not self._is_observed:
+            self._begin(time, inputs)
+        self._is_observed = False
         for member, seen in self._each_due():
             setpoints = self._call(member, time, member.agent.control, seen)
             entries = self._call(member, time, member.validator.entries, setpoints)

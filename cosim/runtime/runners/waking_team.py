@@ -42,14 +42,15 @@ class WakingTeamRunner(TeamRunner):
         super()._receive(messages)
 
     def _measure(self, span: Span, inputs: Inputs) -> list[tuple[TeamMember, Measurements]]:
-        time, due = int(span.start), []
+        time, due, before = int(span.start), [], self._snapshot
         self._snapshot = now = self._meters.measure(time, inputs)
         shared: dict[tuple[int, int], Measurements] = {}
         for member, alarm in zip(self._members, self._alarms.values(), strict=True):
             received = member.link.measurements(Measurements(now, now)).now
             if self._call(member, time, alarm.rings, span, received) or time % self._step == 0:
-                earlier = self._last[member.name].now if time else received
-                if not time or earlier.time < received.time:
+                last = self._last.get(member.name)
+                earlier = last.now if last else min(before or received, received, key=lambda each: each.time)
+                if not last or earlier.time < received.time:
                     key = (received.time, earlier.time)
                     self._last[member.name] = shared.setdefault(key, Measurements(received, earlier))
                 member.agent_state.records[WOKEN] = float(time % self._step != 0)

@@ -1,9 +1,9 @@
 """What every way to forecast is given, and what it answers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Subject:
     parameter: str
     series: Sequence[Series]
     step: int
+    kept: dict[Any, Any] = field(default_factory=dict)
+    """What a predictor puts here is saved with the run."""
 
     @property
     def clock(self) -> Clock:

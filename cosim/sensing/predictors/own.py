@@ -1,14 +1,27 @@
 """Asking a user's `Forecaster`, and checking what it answers."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from cosim.clock import Array
 from cosim.errors import explain
 from cosim.parameters import fresh
+from cosim.scenario.data import writable
 from cosim.sensing.predictors.base import BadForecast, ForecastRequest, Predictor, Subject
+from cosim.series.forecast import Forecaster
 
 _MOST_STEPS_BEFORE = 200_000
+
+
+@dataclass
+class _Asked:
+    """A user's forecaster, and its last answer: when the agent had heard of the steps before `known`."""
+
+    forecaster: Forecaster
+    known: int
+    rows: Array
 
 
 class Own(Predictor):
@@ -17,13 +30,15 @@ class Own(Predictor):
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
         assert subject.scenario.forecaster is not None
-        self._forecaster, self._label = fresh(subject.scenario.forecaster), subject.labels[0]
+        self._label = subject.labels[0]
+        key = (self._label, subject.step, repr(writable(subject.scenario.as_run.get("forecast"))))
+        self._asked = subject.kept.setdefault(key, _Asked(fresh(subject.scenario.forecaster), -1, np.empty((1, 0))))
+        self._forecaster = self._asked.forecaster
         (series,), clock, step = subject.series, subject.clock, subject.step
         self._before = min(int(min(self._forecaster.looks_back, -series.known_from) // step), _MOST_STEPS_BEFORE)
         edges = clock.edges(step, -self._before, self._before + clock.count(step))
         self._values = series.means(edges)
         self._times = (pd.Timestamp(clock.start) + pd.to_timedelta(edges[:-1].astype(int), "s")).tz_convert(clock.zone)
-        self._asked, self._rows = -1, np.empty((1, 0))
 
     def forecast(self, request: ForecastRequest) -> Array:
         return self._members(request).mean(axis=0)[:, None]
@@ -33,12 +48,12 @@ class Own(Predictor):
 
     def _members(self, request: ForecastRequest) -> Array:
         """It is asked once in a step, unless a longer horizon is wanted later."""
-        late = request.first - request.known
-        if request.known != self._asked or late + request.count > self._rows.shape[1]:
+        late, asked = request.first - request.known, self._asked
+        if request.known != asked.known or late + request.count > asked.rows.shape[1]:
             now = self._before + request.known
             past = pd.Series(self._values[:now].copy(), self._times[:now], name=self._label)
-            self._asked, self._rows = request.known, self._predict(past, self._times[now : now + late + request.count])
-        return self._rows[:, late : late + request.count]
+            asked.known, asked.rows = request.known, self._predict(past, self._times[now : now + late + request.count])
+        return asked.rows[:, late : late + request.count]
 
     def _predict(self, past: pd.Series, times: pd.DatetimeIndex) -> Array:
         what = f"{type(self._forecaster).__name__}'s forecast of {self._label}"

@@ -65,7 +65,8 @@ def assert_partial(folder, least_steps):
 
 def test_ctrl_c(out, ctrl_c):
     done = command("run", write(SITE, fault("signal.raise_signal(signal.SIGINT)")), "--out", out, "--json")
-    assert (done.returncode, done.stderr) == (130, f"Interrupted.\nThe results so far are in {out / 'partial'}\n")
+    told = f"The results so far are in {out / 'partial'}\nWith --resume, the run goes on from its last checkpoint"
+    assert (done.returncode, done.stderr) == (130, f"Interrupted.\n{told}\n")
     assert_partial(out / "partial", 3)
 
 

@@ -25,7 +25,7 @@ def test_the_argument_fast_comes_before_the_scenarios_key(key, argument, count):
 
 
 def test_a_fast_run_with_a_foreign_simulator_goes_on_in_the_usual_way():
-    path = ROOT / "configs/examples/foreign/scenario.yaml"
+    path = ROOT / "configs/examples/shared_simulator/scenario.yaml"
     usual, fast = cosim.run(path), cosim.run(path, fast=True)
     assert fast.simulators == usual.simulators
     assert_same(fast, usual)
