@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from agents.common.device_measurements import Sensed
 from agents.common.fleet_copies import FleetCopies, Told
-from agents.common.trend import ExpectedSeries, has_exact_forecasts
+from agents.common.peak_margins import PeakMargins
+from agents.common.trend import ExpectedSeries
+from agents.planning.inputs import has_exact_forecasts
 from agents.planning.plan import GRID, MeterLimits, Plan
 from cosim.billing.members import LIMITS, PREFIX
 from cosim.clock import Array, Mask, Span
@@ -94,6 +96,7 @@ class MeterGuard:
             "is_renewable": copies.roles == "renewable",
         }
         self._nodes: dict[Outages, Mask] = {}
+        self._margins = PeakMargins(site, len(meters))
 
     def keep(
         self,
@@ -113,11 +116,16 @@ class MeterGuard:
         """
         self.copies.measure(seen)
         is_last, kept = np.isin(self.copies.names, list(last)) if last else self._own & False, []
+        demand_kw = np.zeros(len(self._meters))
         for span, own in zip(parts, told, strict=True):
             self._sensed.span = self._series.span = span
-            kept.append(_Part(self, seen, plan, span, own).corrected(aim, is_last))
+            kept.append((part := _Part(self, seen, plan, span, own)).corrected(aim, is_last))
+            demand_kw = demand_kw + part.demand_kw() * (span.hours / seen.hours)
             if span is not parts[-1]:
                 self.copies.advance(kept[-1], span)
+        if self._margins.are_needed:
+            drawn_kw = np.bincount(self._behind, self.copies.drawn_kva(seen).real * self._follows, len(self._meters))
+            self._margins.note(seen.span, drawn_kw, demand_kw)
         return kept
 
     def _connected(self, scenario: Scenario, outages: Outages) -> Mask:
@@ -154,11 +162,18 @@ class _Part:
             low_kw, high_kw = aim(Outlook(self._planned_kw(), losses_kw, self._paid_kw(handed)))
             self._move(stores & guard._of_peers, -1, high_kw, refills=True)
             self._move(stores & guard._of_peers, 1, low_kw, refills=True)
+        if guard._margins.are_needed:
+            self._move(stores & ~is_last, -1, guard._margins.to_charge_kw(paid_kw, self.demand_kw()), setpoint_kw=0)
+            paid_kw = guard._margins.to_discharge_kw(paid_kw)
         self._move(stores & ~is_last, -1, paid_kw)
         for way, bound_kw in ((-1, most_kw), (1, least_kw)):
             for movers in self._in_order(way, is_last) if self._lacking_kw(way, bound_kw).any() else ():
                 self._move(movers, way, bound_kw)
         return self._told
+
+    def demand_kw(self) -> Array:
+        """What the loads behind each meter are expected to draw, less its PV and wind."""
+        return self._by_meter(self._kva.real * self._guard._follows)
 
     def _by_meter(self, p_kw: Array) -> Array:
         return np.bincount(self._guard._behind, p_kw, len(self._guard._meters)).astype(float, copy=False)
@@ -238,16 +253,18 @@ class _Part:
         lacking_kw = bound_kw - self._exchange_kw if way > 0 else self._exchange_kw - bound_kw
         return np.where(lacking_kw >= slight_kw, lacking_kw, 0.0)
 
-    def _move(self, movers: Mask, way: int, bound_kw: Array, refills: bool = False) -> None:
+    def _move(
+        self, movers: Mask, way: int, bound_kw: Array, refills: bool = False, setpoint_kw: float = ALL_KW
+    ) -> None:
         """Raise (1) or lower (-1) each exchange to its bound. The movers share that in proportion to their room.
 
-        With `refills`, a store that is refilling its reserve goes on with that.
+        With `refills`, a store that is refilling its reserve goes on with that. None goes beyond `setpoint_kw`.
         """
         lacking_kw, behind = self._lacking_kw(way, bound_kw, 1e-9 if refills else _TOLERANCE_KW), self._guard._behind
         if not lacking_kw.any() or not (movers := movers & (lacking_kw > 0)[behind]).any():
             return
         copies, span, now_kw = self._copies, self._span, self._kva.real
-        furthest_kw = copies.if_told(way * ALL_KW, span)
+        furthest_kw = copies.if_told(way * setpoint_kw, span)
         if refills and way < 0:
             alone_kw = copies.kva({}, span).real
             furthest_kw = np.where(alone_kw > copies.if_told(0, span) + 1e-9, alone_kw, furthest_kw)

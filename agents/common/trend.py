@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from agents.planning.inputs import has_exact_forecasts
 from cosim.clock import Array, Span
 from cosim.observation import Observation
-from cosim.scenario.scenario import Scenario
 from cosim.site import Group, Site
 
 _POWERS = ("demand_kw", "available_kw")
@@ -55,11 +55,6 @@ class Trend:
         if step > course.step:
             course.follow(step, sensed, forecast)
         return np.maximum(sensed + course.trusted_change, np.minimum(sensed, 0))
-
-
-def has_exact_forecasts(scenario: Scenario) -> bool:
-    """Whether demand and weather are forecast without error."""
-    return scenario.forecast.kind == "perfect" and all(name not in scenario.devices for name, _ in scenario.given)
 
 
 class ExpectedSeries:

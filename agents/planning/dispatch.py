@@ -149,7 +149,7 @@ class Dispatch:
                 limits[meter] = MeterLimits(import_kw, export_kw, np.inf, np.inf, planned_kw, trade.member.devices)
             if trade.billed:
                 rooms_kw = [charge.room_kw(solution, len(self.window.hours))[:steps] for charge in trade.billed]
-                paid_kw = np.maximum(limits[meter].planned_kw, 0) + np.min(rooms_kw, axis=0)
+                paid_kw = np.maximum(limits[meter].planned_kw + trade.margin_kw[:steps], 0) + np.min(rooms_kw, axis=0)
                 limits[meter] = limits[meter]._replace(paid_kw=paid_kw)
         shows_peak = self.trade and self.billed and not self._holds_network
         site_paid_kw = np.asarray(limits[GRID.name].paid_kw) if shows_peak else None

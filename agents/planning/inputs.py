@@ -18,6 +18,11 @@ from cosim.series.series import Series
 from cosim.site import Group, Site
 
 
+def has_exact_forecasts(scenario: Scenario) -> bool:
+    """Whether demand and weather are forecast without error."""
+    return scenario.forecast.kind == "perfect" and all(name not in scenario.devices for name, _ in scenario.given)
+
+
 class PlanInputs:
     """The inputs of a plan as plain data, for planning without a run.
 

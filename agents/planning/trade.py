@@ -27,6 +27,7 @@ class Trade:
         import_kw, export_kw: For each step.
         prices: For buying and for selling, as planned.
         billed: One for each demand charge.
+        margin_kw: By how much each step stays below the billed peak, for the error of the forecast.
     """
 
     def __init__(self, balance: Balance, node: Node, meter: PlannedMeter) -> None:
@@ -41,7 +42,11 @@ class Trade:
         if self._has_switches:
             self._forbid_buying_to_sell(drawn_kw, pays_more)
         charges = meter.member.charges
-        self.billed = pay_demand_charges(program, window, meter, self.import_kw) if charges else []
+        risk, counted_kw = meter.rest_of_month.risks.get(meter.member.meter), self.import_kw
+        self.margin_kw = risk.above_kw(drawn_kw.constant) if risk else np.zeros(drawn_kw.shape)
+        if self.margin_kw.any():
+            counted_kw = self.exchange_kw + self.margin_kw
+        self.billed = pay_demand_charges(program, window, meter, counted_kw) if charges else []
         if charges and charges.energy:
             pay_for_the_months_energy(program, window, meter.reading, charges.energy, self.import_kw, self.export_kw)
 

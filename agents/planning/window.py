@@ -36,6 +36,18 @@ class EnsembleMember(NamedTuple):
     steps: "Window"
 
 
+class ForecastRisk(NamedTuple):
+    """How much more a meter may draw than is forecast."""
+
+    margin_kw: float = 0.0
+    highest_kw: float = 0.0
+    """The highest demand of the last days."""
+
+    def above_kw(self, forecast_kw: Array) -> Array:
+        """For each step, the margin, but for what would be more than the highest demand so far or in the forecast."""
+        return np.minimum(max(self.highest_kw, forecast_kw.max()) - forecast_kw, self.margin_kw)
+
+
 class RestOfMonth(NamedTuple):
     """What a planner under a demand charge expects of the time after the window."""
 
@@ -43,6 +55,8 @@ class RestOfMonth(NamedTuple):
     """For each charge, up to where the days to come share the price of a peak. If infinite, none is set yet."""
     refill_per_kwh: float = 0.0
     """The price at which batteries can charge then."""
+    risks: Mapping[str, ForecastRisk] = {}
+    """By meter, where the forecast is not exact."""
 
 
 class Sizes(NamedTuple):

@@ -1,8 +1,10 @@
 """Control wastes nothing, and rules keep to the limits of the connection. Expected values are by hand."""
 
+import runpy
+
 import pytest
 
-from support import command, near, run, values, write
+from support import ROOT, command, near, run, values, write
 
 PLANNERS = ["economic_mpc", "gems", "islanded_mpc"]
 RULES = ["scada", "lems", "local_controller", "self_consumption"]
@@ -152,3 +154,30 @@ def test_switch_control_lets_a_tank_run_down_before_it_breaks_the_import_limit(g
         agents: {{ems: {{kind: switch_control}}}}
     """)
     assert values(result, "tower", "p_kw") == near([0, 2.725 / 2], 0.01)
+
+
+@pytest.mark.parametrize("below", ["", "inverter: {kind: self_consumption, parent: ems}"])
+def test_a_planner_that_has_been_wrong_leaves_a_margin_below_the_peak(below):
+    """The demand is 10 kW above its forecast in every second hour. Charging up to the peak of 40 by it would set 50."""
+    result = run(f"""
+        time: {{start: 2024-06-01, duration: 16h, step: 1h}}
+        market: {{buy_per_kwh: {[0.3] * 12 + [0.1, 0.1, 0.5, 0.5]}, demand_charges: [{{per_kw: 10}}]}}
+        sensors: {{foresight: false}}
+        forecast: {{given: {{shop.demand_kw: {[40] + [20] * 15}}}}}
+        devices:
+          shop: {{kind: load, demand_kw: {[40, 30] + [20, 30] * 7}}}
+          store: {{kind: battery, capacity_kwh: 40, max_kw: 20, soc: 0}}
+        agents:
+          ems: {{kind: economic_mpc}}
+          {below}
+    """)
+    assert result.kpis["peak_import_kw"] == near(40)
+    assert sum(values(result, "store", "p_kw")[12:14]) > 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [100, 101])
+def test_a_shop_without_foresight_pays_no_more_than_without_control(seed):
+    """Without the margins these two paid 10% and 18% more."""
+    shops = runpy.run_path(ROOT / "benchmarks" / "planning" / "shops.py")
+    assert shops["bill"](seed, "persistence") < shops["bill"](seed, None)

@@ -15,7 +15,9 @@ import numpy as np
 
 from agents.optimisation.solver import Solver
 from agents.planning.bills.meter import peak_charges
+from agents.planning.bills.peak_margin import PastErrors
 from agents.planning.dispatch import Dispatch
+from agents.planning.inputs import has_exact_forecasts
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.window import RestOfMonth, Window
 from cosim.clock import DAY
@@ -32,10 +34,15 @@ class Experience:
         self._cheap_per_kwh: deque[float] = deque(maxlen=_DAYS)
         self._solver, self._due = Solver(), 0.0
         self._outlook = RestOfMonth()
+        self._errors: dict[str, PastErrors] = {}
 
     def added_to(self, window: Window, roster: PlannedDevices, time_limit_s: float) -> Window:
         scenario, now = window.scenario, window.edges[0]
         is_whole_day = DAY <= window.edges[-1] - now < scenario.clock.duration - now
+        if not has_exact_forecasts(scenario):
+            billed = (each for each in window.site.meters if each.charges and each.charges.peaks)
+            self._errors = self._errors or {each.meter: PastErrors(window, each) for each in billed}
+            self._outlook = self._outlook._replace(risks={name: own.risk(window) for name, own in self._errors.items()})
         if now >= self._due and is_whole_day and not window.outages.grid:
             unset_kw = (math.inf,) * len(peak_charges(window.site))
             self._due = now + DAY
@@ -57,4 +64,6 @@ class Experience:
         # One day's gain is no reason: it takes two days, and three of a whole week.
         days = len(self._chosen_kw)
         peaks_kw = np.sort(self._chosen_kw, axis=0)[-2 if days < _DAYS - 1 else -3].tolist() if days > 1 else ()
-        self._outlook = RestOfMonth(tuple(peaks_kw), float(np.median(self._cheap_per_kwh)))
+        self._outlook = self._outlook._replace(
+            peaks_kw=tuple(peaks_kw), refill_per_kwh=float(np.median(self._cheap_per_kwh))
+        )

@@ -150,7 +150,12 @@ def store_limits(batteries: BatchView[Battery]) -> StoreLimits:
 
 
 def keep_filled(program: Program, window: Window, converter: Converter, stored_kwh: Terms) -> None:
-    """What a window leaves is worth its refilling, if the run goes on for long enough to use it. Sooner is safer."""
+    """What a window leaves is worth its refilling, if the run goes on for long enough to use it.
+
+    To charge sooner and to discharge later is safer.
+    """
+    if window.rest_of_month.risks:
+        program.avoid(1 - window.progress, converter.discharge_kw, window.hours)
     if window.hours_beyond >= _USED_WITHIN_H:
         efficiency = converter.curves.yields[1, 0].clip(0.5)
         worth = _EAGERNESS * window.rest_of_month.refill_per_kwh / efficiency
