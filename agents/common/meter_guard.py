@@ -14,7 +14,7 @@ from agents.common.trend import ExpectedSeries
 from agents.planning.inputs import has_exact_forecasts
 from agents.planning.plan import GRID, MeterLimits, Plan
 from cosim.billing.members import LIMITS, PREFIX
-from cosim.clock import Array, Mask, Span
+from cosim.clock import DAY, Array, Mask, Span
 from cosim.fleet import ALL_KW
 from cosim.grid import Outages
 from cosim.observation import Observation
@@ -97,6 +97,7 @@ class MeterGuard:
         }
         self._nodes: dict[Outages, Mask] = {}
         self._margins = PeakMargins(site, len(meters))
+        self._has_target: Mask = np.array([bool(getattr(d.model, "final_soc", 0)) for d in copies.devices], bool)
 
     def keep(
         self,
@@ -162,9 +163,11 @@ class _Part:
             low_kw, high_kw = aim(Outlook(self._planned_kw(), losses_kw, self._paid_kw(handed)))
             self._move(stores & guard._of_peers, -1, high_kw, refills=True)
             self._move(stores & guard._of_peers, 1, low_kw, refills=True)
-        if guard._margins.are_needed:
-            self._move(stores & ~is_last, -1, guard._margins.to_charge_kw(paid_kw, self.demand_kw()), setpoint_kw=0)
-            paid_kw = guard._margins.to_discharge_kw(paid_kw)
+        if (margins := guard._margins).are_needed:
+            # A target comes before the margins.
+            free = stores & ~is_last & ~(guard._has_target & (span.clock.duration - span.start <= DAY))
+            self._move(free, -1, margins.to_charge_kw(paid_kw, self.demand_kw()), refills=True, setpoint_kw=0)
+            self._move(free, -1, margins.to_discharge_kw(paid_kw), refills=True)
         self._move(stores & ~is_last, -1, paid_kw)
         for way, bound_kw in ((-1, most_kw), (1, least_kw)):
             for movers in self._in_order(way, is_last) if self._lacking_kw(way, bound_kw).any() else ():

@@ -103,12 +103,12 @@ def test_a_planner_that_sets_a_peak_by_a_wrong_forecast_alone_is_warned_of():
     assert guarded.warnings == run(SITE, overrides={"agents.inverter": None}).warnings == []
 
 
-def test_a_meter_too_late_for_the_peak_is_warned_of_and_the_advice_holds():
-    """A minute at 30 kW adds 10 / 60 kW to its hour, at 10 a kW."""
+def test_a_meter_too_late_for_the_peak_is_warned_of_and_does_not_charge_into_it():
+    """The plan would charge 10 kW on top of the 20 that the shop draws."""
     late = {"devices.shop.demand_kw": [20, 20, 30], "devices.store.soc": 0, "sensors": {"foresight": False}}
     late |= {"forecast": {"given": {"shop.demand_kw": [20, 10, 30]}}, "time.duration": "2h"}
     late |= {"market.buy_per_kwh": [0.1, -0.1]}
     slow = run(SITE, overrides=late)
     fast = run(SITE, overrides=late | {"agents.inverter.step": "1min", "devices.store.step": "1min"})
     assert ["shorter `step`" in text for text in slow.warnings] == [True] and fast.warnings == []
-    assert [slow.kpis["demand_cost"], fast.kpis["demand_cost"]] == near([300, 200 + 100 / 60])
+    assert [slow.kpis["demand_cost"], fast.kpis["demand_cost"]] == near([200, 200])
