@@ -89,6 +89,12 @@ def test_the_first_controller_is_cheaper_than_none():
     assert result.kpis["adjusted_cost"] < 0.8 * result.baseline["adjusted_cost"]
 
 
+def test_the_members_bills_are_those_of_their_page():
+    rows = re.findall(r"^\| (\w+) \| ([-\d. |]+) \|$", (DOCS / "members.md").read_text(encoding="utf-8"), re.MULTILINE)
+    bills = cosim.run(write(blocks(DOCS / "members.md", "yaml")[0])).bills.iloc[:, [0, 1, 2, 3, -1]]
+    assert {name: near(list(map(float, cells.split("|")))) for name, cells in rows} == bills.T.to_dict("list")
+
+
 def test_the_batteries_of_the_page_on_messages_share_by_their_energy():
     (scenario,), (sharer,) = (blocks(DOCS / "messages.md", language) for language in ("yaml", "python"))
     result = cosim.run(write(scenario, {"sharer.py": sharer}))

@@ -196,7 +196,7 @@ class World(ABC):
         return {port: [*map(self._sendable, values)] for port, values in inputs.items()}
 
     def _sent_by(self, each: ScheduledPhase) -> Sent:
-        return each.outputs["sent"]  # type: ignore[no-any-return]
+        return each.outputs["sent"]
 
     async def _invoke(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
         """Call the runner's method, and set the phase's `due` and `outputs`."""

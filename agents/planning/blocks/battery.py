@@ -170,8 +170,7 @@ def pay_for_use(
     """Wear. And in the tail, which is there for duties, discharging earns nothing: its prices are only a guess."""
     window, price = view.window, stores.wear_per_kwh
     if window.has_tail and view.batch.section.connected:
-        buy, sell = (window.forecast("market", name) for name in ("buy_per_kwh", "sell_per_kwh"))
-        price = price + np.maximum(np.maximum(buy, sell), 0) * ~window.in_horizon
+        price = price + window.highest_price * ~window.in_horizon
     program.pay(price, converter.discharge_kw, hours)
     program.avoid(tie_breaks.DISCHARGING, converter.discharge_kw, hours)
 

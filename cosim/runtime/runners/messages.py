@@ -1,4 +1,7 @@
-"""What flows from the agents to the devices, and between the devices and the grid."""
+"""The values on the runners' ports: setpoints to the devices, their powers to the grid, and the grid's answers.
+
+Messages between agents are in `cosim.messages`.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,6 +17,8 @@ Inputs: TypeAlias = Mapping[str, Sequence[Any]]
 
 
 class Runner(Protocol):
+    """What steps a group of components. Each of its phases is a method that takes the time and the `Inputs`."""
+
     ports: dict[str, Any]
     """Its latest output on each port."""
 
@@ -53,7 +58,7 @@ class NextCall(NamedTuple):
 
 
 def next_call(inputs: Inputs, otherwise: int, fleet: int | None = None) -> int:
-    """The first of them before `otherwise`, of the teams that command this fleet, or of all."""
+    """The earliest `NextCall` before `otherwise`, among the teams that command `fleet`, or among all teams."""
     for call in inputs.get("calls", ()):
         if fleet is None or fleet in call.fleets:
             otherwise = min(otherwise, call.time)
@@ -61,6 +66,8 @@ def next_call(inputs: Inputs, otherwise: int, fleet: int | None = None) -> int:
 
 
 class Draw(NamedTuple):
+    """A fleet's complex power in kVA between two times, in seconds from the start of the run."""
+
     start: float
     end: float
     kva: Phasors
