@@ -17,6 +17,26 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, slots=True)
+class HeatTraits:
+    """What a device is on a heat circuit."""
+
+    role: Literal["pump", "boiler", "cogeneration", "store", "building", "load", "any"]
+    """The first three are sources. `any` may feed the circuit or draw from it, and does not follow it."""
+    heat_per_kwh: float = 0
+    """For each kWh of electricity: what cogeneration gives, or a heat pump at its mean temperatures."""
+    cost_per_kwh: float = 0
+    """What a boiler's heat costs on average."""
+    cooling_circuit: str | None = None
+    """A second circuit, from which it draws `cold_kw`."""
+    state: str | None = None
+    """The state that measures the heat in it."""
+    kwh_per_unit: float = 0
+    """The heat that one unit of that state stands for. Negative where it is cold that is worth keeping."""
+    useful: tuple[float, float] = (-math.inf, math.inf)
+    """The range of that state in which a change has a worth."""
+
+
+@dataclass(frozen=True, slots=True)
 class Traits:
     """What a device is, from its parameters alone. The defaults are those of one that only follows its local rule."""
 
@@ -80,6 +100,9 @@ class Traits:
 
     full_load_cost_per_kwh: float | None = None
     """What a generator's output costs at `max_feed_kw`. None if that is not known."""
+
+    heat: HeatTraits | None = None
+    """None for a kind without heat, and for a user's model, whose `heat_kw` tells."""
 
     @property
     def can_be_copied(self) -> bool:

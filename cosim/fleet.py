@@ -161,6 +161,10 @@ class Fleet(Generic[M]):
         point = records | {"p_kw": p_kw, "q_kvar": q_kvar}
         return point | self.apply(point | {"online": online}, span)
 
+    def overrule_heat(self, records: Arrays, online: Mask, span: Span) -> Arrays:
+        """After `restore`, run again at the `p_kw` and the `heat_kw` in `records`, since a circuit has no more."""
+        return self.overrule(records, records["p_kw"], records["q_kvar"], online, span)
+
     def adopt(self, members: slice, state: Arrays) -> None:
         """Put some members into the state that others of the same parameters had."""
         if members == slice(None):

@@ -13,6 +13,7 @@ from cosim.fleet import Arrays, Setting, Wanted
 from cosim.parameters import Efficiency, Magnitude, Positive
 from cosim.series.series import MagnitudeSeries
 from models.droop import GridForming
+from models.heat.cogeneration import cogeneration, heat_per_kwh
 from models.tank import INSTANT_S, Tank, WaterTanks
 
 
@@ -39,6 +40,8 @@ class BiogasPlant(GridForming, Tank):
     """From gas to electricity."""
     forms_grid: bool = False
     """While its engine runs it forms an island's grid, and shares the imbalance as far as its gas lasts."""
+    heat_per_kwh: Magnitude | None = None
+    """The heat that it gives to its `circuit` with each kWh of electricity. It then records `heat_kw`."""
 
     @model_validator(mode="after")
     def _output_has_a_range(self) -> Self:
@@ -59,6 +62,7 @@ class BiogasPlant(GridForming, Tank):
             forms_grid=self.forms_grid,
             droop_share=self.share_at(self.max_kw) * self.forms_grid,
             has_droop=self.droop_percent is not None,
+            heat=cogeneration(self.heat_per_kwh),
         )
 
     @classmethod
@@ -70,6 +74,7 @@ class BiogasPlants(WaterTanks[BiogasPlant]):
     def __init__(self, members: Sequence[BiogasPlant], setting: Setting) -> None:
         super().__init__(members, setting, "inflow_m3_per_h")
         self.min_kw, self.max_kw, self.m3_per_kwh = map(self.column, ("min_kw", "max_kw", "m3_per_kwh"))
+        self._heat_per_kwh = heat_per_kwh(self.traits)
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
         inflow_kw = self.flow_m3_per_h(span) / self.m3_per_kwh
@@ -103,7 +108,8 @@ class BiogasPlants(WaterTanks[BiogasPlant]):
         self.warn_of(flared_m3_per_h, "the store is full, and {} m³/h of gas is flared", span)
         self.warn_of(point["tripped"] * self.min_kw, "too little gas for its min_kw of {}; the engine stops", span)
         self.trip(point["tripped"] > 0, span)
-        return {"flared_m3_per_h": flared_m3_per_h}
+        heat = {} if self._heat_per_kwh is None else {"heat_kw": point["p_kw"] * self._heat_per_kwh}
+        return {"flared_m3_per_h": flared_m3_per_h} | heat
 
     def _rise_m3_per_h(self, p_kw: Array, span: Span) -> Array:
         return self.flow_m3_per_h(span) + p_kw * self.m3_per_kwh

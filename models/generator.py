@@ -17,6 +17,7 @@ from cosim.series.varying import Varying, VaryingMagnitude, VaryingNumber, highe
 from models.daily import WHOLE_DAY, Duties, check_fit
 from models.droop import GridForming
 from models.fuel import Fuel, FuelTanks
+from models.heat.cogeneration import cogeneration, heat_per_kwh
 
 _LONG_AGO = -(2**40)
 _NOTHING_KW = 1e-6
@@ -71,6 +72,8 @@ class Generator(GridForming):
     `{min_l_per_day, max_l_per_day}`."""
     co2_kg_per_kwh: MagnitudeSeries = ZERO
     """Emitted for its output. It then records `co2_kg`."""
+    heat_per_kwh: Magnitude | None = None
+    """The heat that it gives to its `circuit` with each kWh of electricity. It then records `heat_kw`."""
 
     @model_validator(mode="after")
     def _range_is_open(self) -> Self:
@@ -128,6 +131,7 @@ class Generator(GridForming):
             droop_share=self.share_at(self.max_kw),
             has_droop=self.droop_percent is not None,
             full_load_cost_per_kwh=self.full_load_cost_per_kwh,
+            heat=cogeneration(self.heat_per_kwh),
         )
 
     @classmethod
@@ -166,6 +170,7 @@ class Generators(Fleet[Generator]):
         self._programmable = self.column("run_for", 0) > 0
         self._own_kw = -self.max_kw * self._programmable
         self._duties, self._tanks = None, None
+        self._heat_per_kwh = heat_per_kwh(self.traits)
         emits = any(member.co2_kg_per_kwh is not ZERO for member in members)
         self._co2_kg_per_kwh = self.bank("co2_kg_per_kwh") if emits else None
         if self._programmable.any():
@@ -208,6 +213,8 @@ class Generators(Fleet[Generator]):
         if np.count_nonzero(switches):
             cost = cost + np.where(running, self._start_cost.over(span), self._stop_cost.over(span)) * switches
             state["switched_s"] = np.where(switches, round(span.start), state["switched_s"])
+        if self._heat_per_kwh is not None:
+            records["heat_kw"] = 0.0 - output_kw * self._heat_per_kwh
         if self._co2_kg_per_kwh:
             records["co2_kg"] = self._co2_kg_per_kwh.over(span) * output_kw * span.hours
         if self._duties:

@@ -125,6 +125,14 @@ class ScalarFleet(Fleet[Any]):
             self._warn_of_ignoring(index, answers["p_kw"][index], p_kw[index], span)
         return answers | {"p_kw": p_kw, "q_kvar": q_kvar}
 
+    def overrule_heat(self, records: Arrays, online: Mask, span: Span) -> Arrays:
+        if self._is_live:
+            return records
+        allowed = self._of_each({key: records[key] for key in ("p_kw", "heat_kw")})
+        setpoints = [wanted | own for wanted, own in zip(self._setpoints, allowed, strict=True)]
+        answers = self._run(setpoints, span, [True] * len(setpoints))
+        return answers | {key: records[key] for key in ("p_kw", "q_kvar")}
+
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         adds_up = attribute in ("cost", "missed_kwh") or is_rate(attribute)
         return super().combine(attribute) if adds_up else "last"

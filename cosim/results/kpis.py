@@ -8,6 +8,7 @@ import numpy as np
 from cosim.billing.cash_flow import CashFlow
 from cosim.clock import HOUR, Array
 from cosim.results.device_totals import DeviceTotals, holds_device_steps
+from cosim.results.heat_totals import OF_HEAT, HeatTotals
 from cosim.results.journal import JournalTable
 from cosim.results.periods import Periods
 from cosim.results.shortfalls import Shortfalls
@@ -15,12 +16,12 @@ from cosim.scenario.investment import capacities_kwh
 from cosim.scenario.scenario import Scenario
 
 MEANINGS = {
-    "adjusted_cost": "The cost, less the worth of what the stores have gained, plus the price of what was missed",
+    "adjusted_cost": "The cost, less the worth of what stores have gained, plus the price of discomfort and misses",
     "cost": "Realised: the bill, plus the costs of generators, wear, curtailment and unserved load",
     "demand_cost": "The part of the bill that is charged on each month's peaks",
     "capital_cost": "The annuities and the upkeep of the investments, for the length of the run",
     "total_cost": "The adjusted cost plus the capital cost",
-    "co2_kg": "Emitted for imports and by generators",
+    "co2_kg": "Emitted for imports, and by generators and boilers",
     "stored_change_kwh": "What batteries, water towers and gas stores hold at the end, less at the start",
     "missed_kwh": "What cars left without, daily duties that were not run, and the lifting of undelivered water",
     "import_kwh": "Drawn from the main grid",
@@ -70,7 +71,7 @@ OF_AGENTS = {
     "traded_kwh": "Passed between microgrids",
     "soc_prediction_error": "Median distance of the predicted state of charge from the exact one, at the horizon's end",
 }
-ALL_MEANINGS = MEANINGS | OF_DEVICES | OF_INVESTMENTS | OF_AGENTS
+ALL_MEANINGS = MEANINGS | OF_DEVICES | OF_HEAT | OF_INVESTMENTS | OF_AGENTS
 UNBALANCE = "max_unbalance_percent"
 EXTREMES = {
     "peak_import_kw": ("p_kw", np.fmax, 0.0),
@@ -90,6 +91,7 @@ class Totals:
         """None stands for the time-mean purchase price."""
         self._capital = scenario.capital
         self._devices = DeviceTotals(capacities_kwh(scenario))
+        self._heat = HeatTotals(scenario)
         self.unserved = Periods()
         self._first_kwh: dict[str, float] = {}
         self._shortfalls, self._unserved_per_kwh = shortfalls, shortfalls.fixed_per_kwh
@@ -106,6 +108,7 @@ class Totals:
             held_kwh = sum(np.nansum(columns[state] * each, axis=1) for state, each in table.kwh_per_unit.items())
             first_kwh, last_kwh = np.asarray(held_kwh)[[0, -1]].tolist()
             self._sums["stored_change_kwh", table.id] = last_kwh - self._first_kwh.setdefault(table.id, first_kwh)
+        self._heat.add(table, hours, columns)
         if not is_summed(table):
             return
         if holds_device_steps(table):
@@ -140,10 +143,12 @@ class Totals:
             "exchange_rms_kw": (kpis["exchange_rms_kw"] / hours) ** 0.5 if hours else 0.0,
             **{kpi: int(kpis[kpi]) for kpi in ("diverged_steps", *COUNTED)},
         }
-        gained = kpis["stored_change_kwh"] * (mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh)
+        stored_per_kwh = mean_per_kwh if self._stored_per_kwh is None else self._stored_per_kwh
+        of_heat, heat_gained = self._heat.outcome(stored_per_kwh)
+        gained = kpis["stored_change_kwh"] * stored_per_kwh + heat_gained
         adjusted = kpis["cost"] - gained + self._unserved_per_kwh * kpis["missed_kwh"] + kpis.pop("_missed_cost", 0.0)
         kpis |= {"adjusted_cost": adjusted, "total_cost": adjusted}
-        kpis |= self._of_devices(kpis["import_kwh"], kpis["load_kwh"])
+        kpis |= self._of_devices(kpis["import_kwh"], kpis["load_kwh"]) | of_heat
         if self._capital is None:
             return kpis, None
         use = {measure: self._devices.by_device(measure) for measure in ("running_hours", "cycles")}
@@ -179,6 +184,8 @@ def summands(table: JournalTable, hours: Any, columns: Mapping[str, Any]) -> Ite
             yield name, columns[name]
     if table.premium_per_kwh is not None and "unserved_kw" in columns:
         yield "cost", columns["unserved_kw"] * table.premium_per_kwh * hours
+    if "discomfort_cost" in columns:
+        yield "_missed_cost", columns["discomfort_cost"]
     if table.role == "none":
         return
     p_kw = columns["p_kw"]

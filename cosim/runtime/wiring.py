@@ -8,6 +8,7 @@ carries nothing: it keeps the agents in that order, while their messages pass th
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple, TypeAlias, cast
 
 from cosim.coupling import Attached, AttachedDevice
@@ -15,6 +16,7 @@ from cosim.errors import listing
 from cosim.results.journal import Journal
 from cosim.runtime.foreign.fleet import ForeignFleetRunner
 from cosim.runtime.foreign.team import ForeignTeamRunner, WakingForeignTeamRunner
+from cosim.runtime.runners.circuits import CircuitFleetRunner, CircuitRunner
 from cosim.runtime.runners.devices import FleetRunner
 from cosim.runtime.runners.grid import GridRunner
 from cosim.runtime.runners.market import MarketRunner, trading_teams
@@ -82,6 +84,8 @@ def wiring(scenario: Scenario, timeline: Timeline) -> tuple[list[Phase], list[Co
 def receiving_phase(scenario: Scenario, fleet: int) -> Phase:
     """The one that takes a fleet's orders and wires."""
     part = _fleet(scenario, fleet)
+    if scenario.fleets[fleet][0].balancing_steps:
+        return Phase(part, "offer")
     models = (cast(AttachedDevice, device.model) for device in scenario.fleets[fleet])
     return Phase(part, "send" if part.is_foreign and any(model.inputs for model in models) else "declare")
 
@@ -89,7 +93,8 @@ def receiving_phase(scenario: Scenario, fleet: int) -> Phase:
 def _fleet(scenario: Scenario, number: int) -> Part:
     devices = scenario.fleets[number]
     is_foreign = isinstance(devices[0].model, Attached)
-    return _part("fleet", number, devices, ForeignFleetRunner if is_foreign else FleetRunner, is_foreign)
+    ours = CircuitFleetRunner if devices[0].balancing_steps else FleetRunner
+    return _part("fleet", number, devices, ForeignFleetRunner if is_foreign else ours, is_foreign)
 
 
 def _team(scenario: Scenario, number: int) -> Part:
@@ -110,11 +115,14 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
     settles = [Phase(phase.part, "settle") for phase in declares] if timeline.next_lockstep(0) is not None else []
     for receiver, declare in zip(receivers, declares, strict=True):
         yield Connection(declare, GRID, "trace")
-        if receiver != declare:  # they share their state, and take turns
+        if receiver.method == "send":  # they share their state, and take turns
             yield Connection(receiver, declare, "feed")
             yield Connection(declare, receiver, "report", next_tick=True)
-    for declare, settle in zip(declares, settles, strict=False):
-        yield Connection(GRID, settle, "verdicts")
+    # A fleet on heat circuits takes the grid's verdict in a phase of its own.
+    judged = [Phase(p.part, "revise" if p.method == "offer" else "settle") for p in receivers] if settles else []
+    yield from _of_circuits(scenario, [phase.part for phase in declares], bool(settles))
+    for declare, settle, taker in zip(declares, settles, judged, strict=False):
+        yield Connection(GRID, taker, "verdicts")
         # The two phases share their state, so this only makes the next step wait for the verdict on the last.
         yield Connection(settle, declare, "report", next_tick=True)
 
@@ -149,7 +157,8 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
             yield from (Connection(ROUNDS, phase, "turn") for phase in (first, control))
         if team in waking:
             yield from (*measuring(first), *measuring(control))
-            waiting = [GRID, *receivers, *declares, *settles] if settles else [p for p in declares if p.part.is_foreign]
+            waiting = [p for p in declares if p.part.is_foreign] + [p for p in receivers if p.method == "offer"]
+            waiting = [GRID, *receivers, *declares, *judged] if settles else waiting
             yield from (Connection(control, phase, "calls") for phase in waiting)
         else:
             yield from [Connection(METERS, first, "measured")] if metered else measuring(first)
@@ -168,6 +177,17 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
                     yield Connection(first, Phase(parent, "control"), "turn")
     ours = [phase for phase in (*declares, *settles) if not phase.part.is_foreign]
     yield from _of_wires(scenario, [*ours, *(Phase(team, "control") for team in teams)], receivers)
+
+
+def _of_circuits(scenario: Scenario, fleets: Sequence[Part], has_lockstep: bool) -> Iterator[Connection]:
+    """The fleets on heat circuits state what they can do before a balance, and run after it."""
+    turns = [("offer", "balance", "declare"), ("revise", "rebalance", "settle")][: 1 + has_lockstep]
+    for number, group in enumerate(scenario.circuit_groups):
+        circuits = Part(f"circuits{number}", "the heat circuits", CircuitRunner, number)
+        for part, (before, balance, after) in product((fleets[fleet] for fleet in group), turns):
+            yield Connection(Phase(part, before), Phase(circuits, balance), "offer")
+            yield Connection(Phase(circuits, balance), Phase(part, after), "shares")
+            yield Connection(Phase(part, after), Phase(part, "offer"), "report", next_tick=True)
 
 
 def _of_wires(scenario: Scenario, phases: list[Phase], receivers: list[Phase]) -> Iterator[Connection]:

@@ -12,6 +12,7 @@ from cosim.model import Model
 from cosim.parameters import Context, Parameters
 from cosim.scenario import hierarchy
 from cosim.scenario.bookings import books_steps, code_of
+from cosim.scenario.circuits import place_on_circuits
 from cosim.scenario.copies import Family, at_bus, copies_at_bus, post_at_bus
 from cosim.scenario.measurable import EACH_LOAD_BUS, Measurable
 from cosim.scenario.problems import Key, Problems
@@ -29,7 +30,7 @@ from cosim.scenario.wakes import WakeCondition
 Common = TypeVar("Common", bound=Placement | Post)
 Kind = TypeVar("Kind", bound=Parameters)
 
-_YIELDING = ("phase", "wake_on")
+_YIELDING = ("phase", "wake_on", "circuit")
 """Keys that a class keeps for itself if it has a parameter of that name."""
 _RESERVED = ("grid", "market")
 _RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
@@ -48,6 +49,7 @@ class ScenarioComponents:
         self._own_entries(grid)
         self.known = Measurable(self.families, self.written, grid, context.clock) if grid and context.clock else None
         self.devices, self.agents = self._devices(), self._agents()
+        place_on_circuits(self.families, self.devices, problems, len(self.families) == len(self.written["devices"]))
 
     @property
     def device_names(self) -> Collection[str]:
@@ -105,7 +107,7 @@ class ScenarioComponents:
             found, bus = grid.find_bus(at, placement.phase)
             if model is not None:
                 device = Device(name, _label(placement.kind), model, step, found if node is None else node, bus)
-                self.families[name] = Family(device, placement.copies, key)
+                self.families[name] = Family(replace(device, circuit=placement.circuit), placement.copies, key)
 
     def _note_unused_phase(self, grid: Grid | None, placement: Placement | None, key: Key) -> None:
         if grid and placement and placement.phase and grid.phase_count == 1:
@@ -142,7 +144,7 @@ class ScenarioComponents:
                         place = grid.find_bus(bus, placement.phase)
                         device = Device(at_bus(name, bus), _label(placement.kind), model, step, *place)
                         copies = copies_at_bus(placement, load_kw, section.kw_per_household)
-                        self.families[device.name] = Family(device, copies, key)
+                        self.families[device.name] = Family(replace(device, circuit=placement.circuit), copies, key)
         self._agents_at_buses(self._named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw)
 
     def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int | str]) -> None:

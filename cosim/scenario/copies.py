@@ -20,6 +20,8 @@ class Family:
     """None for a single device, which keeps the name as it is."""
     key: Key
     """Where it was written."""
+    coupled: str | None = None
+    """On heat circuits: a name for all those that are balanced with its own."""
 
     @property
     def size(self) -> int:

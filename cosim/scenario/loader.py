@@ -17,6 +17,7 @@ from cosim.files.kept import Kept
 from cosim.grid import Grid
 from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
+from cosim.scenario.circuits import set_balancing_steps
 from cosim.scenario.components import EACH_LOAD_BUS, ScenarioComponents
 from cosim.scenario.data import plain, with_absolute_paths
 from cosim.scenario.delays import woken_by_late_plans
@@ -135,6 +136,7 @@ class _Loader:
         hosts = read_simulators(roster)
         wires = Wires(roster, roster.known, grid).all if grid and roster.known else []
         self.problems.raise_any()
+        set_balancing_steps(roster.families, roster.devices, wires)
         assert outline and clock and forecast and sensors and links and market and grid
         scenario = Scenario(
             name=name,

@@ -16,6 +16,7 @@ from cosim.clock import Clock, Indices
 from cosim.coupling import Simulator
 from cosim.errors import hint
 from cosim.grid import Grid
+from cosim.heat.balance import HeatPort
 from cosim.loading.scalar_fleet import is_live
 from cosim.model import Model
 from cosim.parameters import Parameters
@@ -36,6 +37,12 @@ class Device:
     """Its position in `grid.elements.buses`. None without a network."""
     stage: int = 0
     """0 without wires. Else it is above the stage of each device whose wire reaches it without a lag."""
+    circuit: str | None = None
+    cooling_circuit: str | None = None
+    balancing_steps: tuple[int, ...] = ()
+    """Its heat circuits are balanced at the multiples of each of these. Empty for a device that is on none."""
+    place: int = 0
+    """For a device on a heat circuit: its place among the scenario's devices."""
 
     @property
     def traits(self) -> Traits:
@@ -206,7 +213,17 @@ class Scenario:
         """The devices that run together: those of one kind, step and stage."""
         alike: dict[object, list[Device]] = {}
         for device in self.devices.values():
-            alike.setdefault((type(device.model), device.model.role, device.step, device.stage), []).append(device)
+            key = (type(device.model), device.model.role, device.step, device.stage, device.balancing_steps)
+            alike.setdefault(key, []).append(device)
+        return list(alike.values())
+
+    @cached_property
+    def circuit_groups(self) -> list[list[int]]:
+        """The fleets on heat circuits that are balanced together: those of the same steps and stage."""
+        alike: dict[object, list[int]] = {}
+        for number, (first, *_) in enumerate(self.fleets):
+            if first.balancing_steps:
+                alike.setdefault((first.balancing_steps, first.stage), []).append(number)
         return list(alike.values())
 
     @cached_property
@@ -265,6 +282,15 @@ class Scenario:
     def links_can_fail(self) -> bool:
         """Whether a message between agents may be lost or late."""
         return self.links.loss > 0 or any(event.agent is not None for event in self.events)
+
+
+def heat_ports(fleet: Sequence[Device]) -> list[HeatPort]:
+    """Where the devices of a fleet meet their circuits, in the order of its `HeatRange`."""
+    roles = [heat.role if (heat := device.traits.heat) else "any" for device in fleet]
+    ports = [HeatPort(device.circuit, role, device.place) for device, role in zip(fleet, roles, strict=True)]
+    if any(device.cooling_circuit for device in fleet):
+        ports += [port._replace(circuit=device.cooling_circuit) for port, device in zip(ports, fleet, strict=True)]
+    return ports
 
 
 def series_of(owner: Parameters, name: str, parameter: str) -> Series:

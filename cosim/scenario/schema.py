@@ -100,6 +100,8 @@ class Placement(Parameters):
     """Its own time step. Default: `time.step`."""
     copies: Copies | None = None
     """So many of it, called NAME_1, NAME_2 and so on. In an agent's `devices`, NAME stands for all of them."""
+    circuit: Name | None = None
+    """The heat circuit that it feeds or draws from. Naming one makes it."""
 
 
 class BusPlacement(Placement):

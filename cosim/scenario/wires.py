@@ -106,9 +106,9 @@ class Wires:
 
 
 def _node(family: Family) -> str:
-    """All entities of a simulator step together."""
+    """All entities of a simulator step together, and so do all devices on a heat circuit."""
     shared = family.device.model.simulator if isinstance(family.device.model, AttachedDevice) else None
-    return f"the simulator {shared}" if shared else family.device.name
+    return f"the simulator {shared}" if shared else family.coupled or family.device.name
 
 
 def _input_at(path: Path, receiver: Family) -> str | None:

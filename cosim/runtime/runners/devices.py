@@ -69,6 +69,7 @@ class FleetRunner:
         self._late_orders = timeline.delays.orders.get(number, ())
         self._held: list[Order] = []
         self._held_until = 0
+        self._counts_unserved = self._role == "load"
 
         self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
         journal.declare(
@@ -136,20 +137,23 @@ class FleetRunner:
     def _make_fleet(self, models: list[Any], setting: Setting) -> Fleet[Any]:
         return type(models[0]).fleet(models, setting)
 
-    def _begin(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
-        """The end of the part that begins, and its orders.
-
-        It ends early where a late order leaves or arrives, an agent may be woken, or a wired power changes.
-        """
-        sent = [order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ())]
-        if time >= self._held_until:
-            self._held, self._held_until = taken_up(sent, time), self._timeline.next_cut(time, self._step)
+    def _part_end(self, time: int, inputs: Inputs) -> int:
+        """A part ends early where a late order leaves or arrives, an agent may be woken, or a wired power changes."""
         end = first_after(time, self._late_orders, self._held_until)
         if "calls" in inputs:
             end = next_call(inputs, end, None if self._timeline.in_lockstep(time) else self._number)
         if self._inlet:
             known_until = self._inlet.horizon(inputs)
             end = end if self._timeline.in_lockstep(time) else int(min(end, known_until))
+        return end
+
+    def _begin(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
+        """The end of the part that begins, and its orders."""
+        sent = [order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ())]
+        if time >= self._held_until:
+            self._held, self._held_until = taken_up(sent, time), self._timeline.next_cut(time, self._step)
+        end = self._part_end(time, inputs)
+        if self._inlet:
             self._carried = self._inlet.read(time, end, inputs)
             CARRIED.set(self._carried)
         orders = with_prompt(self._held, sent, time, end)
@@ -210,7 +214,7 @@ class FleetRunner:
         records = self._fleet.overrule(
             wanted.records | verdict.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span
         )
-        if self._role == "load":
+        if self._counts_unserved:
             cut_kw = np.maximum(wanted.records["p_kw"] - np.maximum(p_kw, 0), 0)
             records["unserved_kw"] = wanted.records["unserved_kw"] + cut_kw
             for position in np.flatnonzero(records["unserved_kw"] > 1e-6)[:20]:

@@ -1,0 +1,1 @@
+"""Heat circuits: what a device declares to one, and how each is balanced."""

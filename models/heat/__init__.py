@@ -1,0 +1,1 @@
+"""The kinds that stand on a heat circuit."""

@@ -1,0 +1,123 @@
+"""A heat pump, a heating rod or a chiller."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationInfo, model_validator
+
+from cosim.capability import HeatTraits, Traits
+from cosim.clock import Array, Span
+from cosim.fleet import Arrays, Setting, Wanted
+from cosim.heat.fleet import HeatRange
+from cosim.model import Model
+from cosim.parameters import Efficiency, Magnitude
+from cosim.series.series import ZERO, MagnitudeSeries, Series
+from models.heat.sources import HeatSources, mean_over_run
+
+LEAST_LIFT_K = 5
+"""A heat exchanger needs a difference of temperature, so the lift never counts as less."""
+_ZERO_C_IN_K = 273.15
+
+
+class HeatPump(Model):
+    """A heat pump. With `cop: 1` it is a heating rod, and on a cooling circuit a chiller.
+
+    Local rule: it gives what its circuit lacks. A setpoint is `p_kw`. It draws more if the circuit still lacks heat,
+    and with `yields` less sooner than have heat dumped. Records `heat_kw`, `cop` and `dumped_heat_kw`.
+    """
+
+    commands = ("p_kw", "yields")
+    predictable = False
+    certain = ("cop", "supply_c")
+
+    max_kw: Magnitude
+    """The most electric power that it draws."""
+    min_kw: Magnitude = 0
+    """The least electric power while it runs."""
+    cop: MagnitudeSeries = ZERO
+    """The heat, or cold, that it gives for each kWh of electricity."""
+    source_c: Series = ZERO
+    """In place of `cop`: the temperature of the air, brine or water that it takes heat from, or a chiller gives to."""
+    supply_c: Series = ZERO
+    """With `source_c`: the temperature of its circuit."""
+    carnot_share: Efficiency = 0.45
+    """With `source_c`: its COP over that of Carnot, (`supply_c` + 273.15) / |`supply_c` − `source_c`|."""
+    power_factor: Efficiency = 1
+    """cos φ, inductive."""
+
+    _mean_cop: float = 1
+
+    @property
+    def has_cop(self) -> bool:
+        """Its COP is given, and does not follow from temperatures."""
+        return "cop" in self.model_fields_set
+
+    @model_validator(mode="after")
+    def _has_one_cop(self, info: ValidationInfo) -> Self:
+        given = self.model_fields_set
+        if self.min_kw > self.max_kw > 0:
+            raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+        self.min_kw = min(self.min_kw, self.max_kw)
+        if self.has_cop and (others := [key for key in ("source_c", "supply_c", "carnot_share") if key in given]):
+            raise ValueError(f"has both `cop` and `{others[0]}`; keep one")
+        if not (self.has_cop or {"source_c", "supply_c"} <= given):
+            raise ValueError("needs either `cop`, or `source_c` and `supply_c`")
+        if self.has_cop and self.cop.bounds()[0] <= 0 and not self.cop.is_wired:
+            raise ValueError("has a `cop` of 0; it must be above that, such as 3")
+        self._mean_cop = float(
+            cop_of(lambda key: np.array(mean_over_run(getattr(self, key), info)), lambda key: getattr(self, key))
+        )
+        return self
+
+    def declare_traits(self) -> Traits:
+        return Traits(
+            is_absent=self.max_kw == 0,
+            max_draw_kw=self.max_kw,
+            kvar_per_kw=math.tan(math.acos(self.power_factor)),
+            heat=HeatTraits("pump", heat_per_kwh=self._mean_cop),
+        )
+
+    @classmethod
+    def fleet(cls, members: Sequence[Self], setting: Setting) -> "HeatPumps":
+        return HeatPumps(members, setting)
+
+
+def cop_of(series: Callable[[str], Array], column: Callable[[str], Array]) -> Array:
+    """The COP of heat pumps, for the plant and for planners.
+
+    Args:
+        series: Gives the values of a series parameter.
+        column: Gives those of a parameter that is a number.
+    """
+    has_cop = np.asarray(column("has_cop")) > 0
+    if has_cop.all():
+        return np.maximum(series("cop"), 1e-6)
+    supply_c = series("supply_c")
+    lift_k = np.maximum(np.abs(supply_c - series("source_c")), LEAST_LIFT_K)
+    cop = column("carnot_share") * (supply_c + _ZERO_C_IN_K) / lift_k
+    return np.where(has_cop, np.maximum(series("cop"), 1e-6), cop) if has_cop.any() else cop
+
+
+class HeatPumps(HeatSources[HeatPump]):
+    def __init__(self, members: Sequence[HeatPump], setting: Setting) -> None:
+        super().__init__(members, setting)
+        self._min_kw, self._max_kw = self.column("min_kw"), self.column("max_kw")
+        self._series = {key: self.bank(key) for key in ("cop", "source_c", "supply_c")}
+        self._columns = {key: self.column(key) for key in ("has_cop", "carnot_share")}
+        self._kvar_per_kw = self.trait("kvar_per_kw") if (self.column("power_factor") < 1).any() else None
+        self._cop = self.zeros + 1
+
+    def heat_range(self, setpoint: Wanted, span: Span) -> HeatRange:
+        cop = self._cop = cop_of(lambda key: self.in_step(self._series[key], span), self._columns.__getitem__)
+        told_kw = setpoint["p_kw"] * cop if "p_kw" in setpoint else None
+        return self.source_range(setpoint, told_kw, self._min_kw * cop, self._max_kw * cop)
+
+    def point_at(self, heat_kw: Array, span: Span) -> Arrays:
+        p_kw = (0.0 - heat_kw) / self._cop
+        q_kvar = self.zeros if self._kvar_per_kw is None else p_kw * self._kvar_per_kw
+        return {"p_kw": p_kw, "q_kvar": q_kvar, "heat_kw": heat_kw, "cop": self._cop}
+
+    def apply(self, point: Arrays, span: Span) -> Arrays:
+        return {"heat_kw": 0.0 - point["p_kw"] * point["cop"]} if "online" in point else {}
