@@ -25,9 +25,16 @@ class Batch(Generic[M]):
     """Devices of one fleet, in one section of the network. It lasts for as long as the outages do.
 
     Args:
-        flexible: The planner commands them, and a setpoint can change what they do.
+        flexible: The plan chooses what they do: the planner commands them, or they follow a circuit that it does.
         hold: They take up a new setpoint at the multiples of so many seconds.
     """
+
+    commanded = True
+    """False for flexible devices that only follow their heat circuit, and get no setpoints."""
+    on_circuits = False
+    """The plan balances their heat circuits."""
+    has_sources = True
+    """The planner commands every heat pump and boiler on those."""
 
     def __init__(self, group: Group, section: Section, block: Block, flexible: bool, hold: int) -> None:
         self.group = group
@@ -40,6 +47,15 @@ class Batch(Generic[M]):
         self.nodes = np.array([device.node for device in group.devices])
         self.role = self.models[0].role
         self._kept: dict[Hashable, Any] = {}
+
+    @property
+    def circuits(self) -> list[str | None]:
+        """The heat circuit of each device."""
+        return [device.circuit for device in self.group.devices]
+
+    @property
+    def cooling_circuits(self) -> list[str | None]:
+        return [device.cooling_circuit for device in self.group.devices]
 
     @cached_property
     def traits(self) -> Sequence[Traits]:

@@ -65,6 +65,8 @@ class Block:
     """It is a store whose outflow or inflow is a series, so the time beyond the horizon needs forecasts."""
     switches_in_step: bool = False
     """It may switch inside a step, so a plan for a network or an island is cut at each of its steps."""
+    yields_in_step: bool = False
+    """Its heat follows its circuit inside its own step, even with a setpoint."""
     ramps_slowly: Callable[["Batch[Any]"], bool] = lambda batch: False
     """Whether the devices take several of their own steps to reach a setpoint."""
     limits: tuple[str, ...] = ()

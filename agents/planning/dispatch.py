@@ -80,7 +80,9 @@ class Dispatch:
         for flow in (flow for each in self.draws for flow in each.flows):
             self.balance.add_flow(flow)
         for node in self.balance.nodes:
-            self.balance.close_isolated(node, self.window.hours * self.window.shedding_weight)
+            _, spilt_kw = self.balance.close_isolated(node, self.window.hours * self.window.shedding_weight)
+            # A price below zero is no reason to make heat that is dumped.
+            self.program.pay(-1.01 * self.window.lowest_price, spilt_kw, self.window.hours)
         for number, section in enumerate(roster.sections):
             self._add_section(section, GRID if section.connected else Node("p_kw", f"island:{number}"), supplied)
         varies = wires or any(isinstance(limit, Series) for limit in limits)
@@ -124,7 +126,9 @@ class Dispatch:
             names, drawn_kw = each.batch.names, solution.values(each.power_kw)
             power_kw.update(zip(names, drawn_kw[:, :steps], strict=True))
             if each.batch.flexible:
-                setpoints |= _by_device(names, each.setpoints(solution, drawn_kw), steps)
+                setpoints |= _by_device(
+                    names, each.setpoints(solution, drawn_kw) if each.batch.commanded else {}, steps
+                )
                 states |= _by_device(names, {k: solution.values(v) for k, v in each.states.items()}, steps + 1)
         for shedding in (shedding for _, island in self.islands for shedding in island.sheddings):
             told = {"shed": shedding.shares(solution)[:steps]}

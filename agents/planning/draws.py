@@ -10,6 +10,7 @@ from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
 from agents.planning.batch import Batch, BatchView
 from agents.planning.block import PlanFunction, StoreLimits
+from agents.planning.local_rule import run_ahead
 from agents.planning.resampling import at_moments
 from agents.planning.schedule import Flow, Schedules
 from agents.planning.window import Window
@@ -71,7 +72,10 @@ class Draws:
     @property
     def flows(self) -> Sequence[Flow]:
         """In a step that is under way, a flow is as it was last measured."""
-        return [flow._replace(kw=self.on_all_steps(flow.kw, self._last(flow.carrier))) for flow in self.schedules.flows]
+        flows = list(self.schedules.flows)
+        if self.batch.on_circuits and not any(flow.carrier == "heat_kw" for flow in flows):
+            flows.append(Flow("heat_kw", self.batch.circuits, self._heat_kw()))
+        return [each._replace(kw=self.on_all_steps(each.kw, self._last(each.record or each.carrier))) for each in flows]
 
     @cached_property
     def states(self) -> Mapping[str, Terms]:
@@ -140,6 +144,14 @@ class Draws:
             key: np.where(steps < 0, self._under_way_kw if key == "p_kw" else np.nan, values[:, steps])
             for key, values in told.items()
         }
+
+    def _heat_kw(self) -> Terms:
+        """Where the block states none: in proportion to the power, or for a user's model as under its local rule."""
+        if not any(traits.heat for traits in self.batch.traits):
+            return Terms(run_ahead(BatchView(self.batch, self._own).devices, "heat_kw"))
+        heats = (traits.heat for traits in self.batch.traits)
+        per_kwh = np.array([[heat.heat_per_kwh * (heat.role == "cogeneration") if heat else 0.0] for heat in heats])
+        return self.schedules.power_kw * per_kwh
 
     def _last(self, attribute: str) -> Array | float:
         return self._window.inputs.state(self.batch.group, attribute)[:, None] if self._under_way else 0.0

@@ -10,7 +10,7 @@ from agents.planning.batch import BatchView
 from agents.planning.local_rule import run_ahead
 from agents.planning.problem import Problem, Schedule
 from agents.planning.resampling import at_moments
-from agents.planning.schedule import Schedules
+from agents.planning.schedule import Flow, Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import Array
 
@@ -26,7 +26,8 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
     problem, devices = Problem(program, own), BatchView(view.batch, own).devices
     schedules = [_checked(device.model.plan(problem, device), device) for device in devices]
     powers = [term for schedule in schedules for term in schedule.power_kw]
-    problem.hand_over(powers)
+    heats = [schedule.heat_kw for schedule in schedules]
+    problem.hand_over([*powers, *(term for each in heats if each is not None for term in each)])
     power_kw = problem.terms(powers).reshape(len(devices), -1)
     steps = np.where(window.in_horizon, begins.cumsum() - 1, -1)
 
@@ -41,12 +42,20 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
         states[key] = at_moments(terms.reshape(len(rows), -1), own.edges, window.edges)
 
     later_kw = run_ahead(view.devices) if (steps < 0).any() else 0.0
-    return Schedules(power_kw.at_steps(steps, later_kw), setpoints, states)
+    flows = []
+    if view.batch.on_circuits and any(each is not None for each in heats):
+        by_rule = run_ahead(devices, "heat_kw").tolist() if any(each is None for each in heats) else []
+        rows = [by_rule[row] if each is None else each for row, each in enumerate(heats)]
+        heat_kw = problem.terms([term for row in rows for term in row]).reshape(len(devices), -1)
+        later_heat_kw = run_ahead(view.devices, "heat_kw") if (steps < 0).any() else 0.0
+        flows.append(Flow("heat_kw", view.batch.circuits, heat_kw.at_steps(steps, later_heat_kw)))
+    return Schedules(power_kw.at_steps(steps, later_kw), setpoints, states, flows)
 
 
 def _checked(answer: object, device: DeviceView[Any]) -> Schedule:
     steps = len(device.window.hours)
-    if not isinstance(answer, Schedule) or len(list(answer.power_kw)) != steps:
+    flows = [answer.power_kw, answer.heat_kw] if isinstance(answer, Schedule) else []
+    if not isinstance(answer, Schedule) or any(each is not None and len(list(each)) != steps for each in flows):
         code = device.model.plan.__code__
         raise TypeError(
             f"plan() of {device.name} must return Schedule(power_kw), with a term for each of the {steps} steps "

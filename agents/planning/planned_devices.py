@@ -7,6 +7,7 @@ from typing import Any
 
 from agents.planning.batch import Batch
 from agents.planning.blocks import block_of
+from agents.planning.planned_circuits import PlannedCircuits
 from agents.planning.window import NEGLIGIBLE
 from agents.planning.wires import wired_inputs
 from cosim.grid import Outages, Section
@@ -41,26 +42,41 @@ class PlannedDevices:
         self.metered = {name for agent in below if _answers_the_meter(agent, site.step) for name in agent.devices}
         """The devices of agents that answer a wrong forecast within the planner's step."""
         passed_on = {name: agent.step for agent in below if not _passes_switches(agent) for name in agent.devices}
+        circuits = PlannedCircuits(site, outages, only)
+        planned = (
+            scenario.devices if only is None else sorted({*only, *circuits.devices}, key=scenario.slots.__getitem__)
+        )
         for section in self.sections:
-            alike: dict[tuple[int, bool, int], list[str]] = {}
+            alike: dict[tuple[int, bool, int, bool, bool, bool, bool], list[str]] = {}
             nodes = set(section.nodes.tolist())
-            for name in scenario.devices if only is None else sorted(only, key=scenario.slots.__getitem__):
-                if (device := scenario.devices[name]).node not in nodes:
+            for name in planned:
+                if circuits.node_of(device := scenario.devices[name]) not in nodes:
                     continue
                 block = block_of(device.model)
-                flexible = name in reach and block.plan is not None and block.is_flexible(device.model)
-                has_flows = device.model.role != "none" or flexible or block.expect_flows
+                follows, on_circuits = circuits.follows(device), name in circuits.devices
+                flexible = (name in reach or follows) and block.plan is not None and block.is_flexible(device.model)
+                has_other_flows = on_circuits if device.balancing_steps else block.expect_flows
+                has_flows = device.model.role != "none" or flexible or has_other_flows
                 if name in outages.devices or not has_flows:
                     self.idle.append(name)
                     continue
                 # While there may be an island, every step of an agent cuts those of the devices.
                 own = 1 if outages.grid or outages.lines else device.step
                 hold = _common_step(own, passed_on.get(name, 1))
-                key = (scenario.slots[name][0], flexible, hold if hold * NEGLIGIBLE > site.step else 1)
-                alike.setdefault(key, []).append(name)
-            for (_, flexible, hold), names in alike.items():
+                if follows and (name not in reach or block.yields_in_step):
+                    hold = min(hold, device.balancing_steps[0])
+                key = (
+                    scenario.slots[name][0],
+                    flexible,
+                    hold if hold * NEGLIGIBLE > site.step else 1,
+                    block.plan is None,
+                )
+                heat = (name in reach or not flexible, on_circuits, circuits.commands_all_sources(device))
+                alike.setdefault((*key, *heat), []).append(name)
+            for (_, flexible, hold, _, *heat_flags), names in alike.items():
                 group = site.groups(names)[0]
-                self.batches.append(Batch(group, section, block_of(group.devices[0].model), flexible, hold))
+                self.batches.append(batch := Batch(group, section, block_of(group.devices[0].model), flexible, hold))
+                batch.commanded, batch.on_circuits, batch.has_sources = heat_flags
         limits = ((batch, key) for batch in self.batches if batch.flexible for key in batch.block.limits)
         self.varying_limits = [(batch, key) for batch, key in limits if batch.varies(key)]
         """The devices' own limits that are series."""

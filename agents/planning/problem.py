@@ -40,6 +40,8 @@ class Schedule:
     """From a solution to its setpoints, with NaN for its local rule. Default: `power_kw` as `p_kw`."""
     states: Mapping[str, Sequence[Term]] = field(default_factory=dict)
     """Its states at each edge of the window."""
+    heat_kw: Sequence[Term] | None = None
+    """What it draws from its heat circuit in each step. Default: as under its local rule."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedule":

@@ -19,6 +19,8 @@ class Flow(NamedTuple):
     """For each device, the name of the node that it draws from, such as a heat circuit. None for no node."""
     kw: Terms
     """By device and step. Negative where it feeds in."""
+    record: str | None = None
+    """The devices' record of it, if that is not called as the carrier is."""
 
 
 @dataclass(frozen=True)

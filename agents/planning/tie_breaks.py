@@ -10,6 +10,8 @@ from cosim.clock import Array
 
 CHARGING = 0.3
 DISCHARGING = 0.95
+HEATING = 0.3
+"""For the electricity of a heat pump, and for the heat of a boiler."""
 SPILLING = 0.75
 """What an island is fed and cannot use."""
 

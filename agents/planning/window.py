@@ -217,8 +217,12 @@ class Window:
     @cached_property
     def highest_price(self) -> Array:
         """In each step, the most that a kWh costs or earns at any of the site's `meters`, and at least 0."""
-        prices = {each for member in self.site.meters for each in member.priced_as.items()}
-        return np.max([np.zeros(len(self.hours)), *(self.forecast(owner, price) for price, owner in prices)], axis=0)
+        return np.max(self._prices(), axis=0)
+
+    @cached_property
+    def lowest_price(self) -> Array:
+        """Likewise the least, and at most 0."""
+        return np.min(self._prices(), axis=0)
 
     def own_kw(self, section: Section) -> Array | float:
         """What the network's own elements draw there. The shapes of a feeder's loads count as known."""
@@ -250,6 +254,10 @@ class Window:
         """The length of all steps, if only the last one is shorter."""
         even = (self.hours[:-1] == self.hours[0]).all() and self.hours[-1] <= self.hours[0]
         return self.edges[1] - self.edges[0] if even else None
+
+    def _prices(self) -> list[Array]:
+        prices = {each for member in self.site.meters for each in member.priced_as.items()}
+        return [np.zeros(len(self.hours)), *(self.forecast(owner, price) for price, owner in prices)]
 
     def _reading_step(self, of: str | Group) -> int:
         """A device draws the mean of a series over its own step, and a price is the mean over the grid's."""

@@ -1,7 +1,7 @@
 """A checked scenario, with every file read and every name resolved."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -216,6 +216,27 @@ class Scenario:
             key = (type(device.model), device.model.role, device.step, device.stage, device.balancing_steps)
             alike.setdefault(key, []).append(device)
         return list(alike.values())
+
+    def circuit_mates(self, names: Iterable[str]) -> list[str]:
+        """All devices on the heat circuits of the named ones, and on those that a building joins to them."""
+        found: dict[str, None] = {}
+        waiting, seen = list(names), set[str | None]()
+        while waiting:
+            device = self.devices[waiting.pop()]
+            for circuit in {device.circuit, device.cooling_circuit} - seen - {None}:
+                seen.add(circuit)
+                found |= dict.fromkeys(self.circuits[str(circuit)])
+                waiting += self.circuits[str(circuit)]
+        return sorted(found, key=self.slots.__getitem__)
+
+    @cached_property
+    def circuits(self) -> dict[str, list[str]]:
+        """The devices on each heat circuit."""
+        on: dict[str, list[str]] = {}
+        for device in (device for group in self.circuit_groups for n in group for device in self.fleets[n]):
+            for circuit in filter(None, (device.circuit, device.cooling_circuit)):
+                on.setdefault(circuit, []).append(device.name)
+        return on
 
     @cached_property
     def circuit_groups(self) -> list[list[int]]:

@@ -29,7 +29,6 @@ class HeatPump(Model):
     """
 
     commands = ("p_kw", "yields")
-    predictable = False
     certain = ("cop", "supply_c")
 
     max_kw: Magnitude
@@ -48,15 +47,17 @@ class HeatPump(Model):
     """cos φ, inductive."""
 
     _mean_cop: float = 1
+    _has_cop: bool = False
 
     @property
     def has_cop(self) -> bool:
         """Its COP is given, and does not follow from temperatures."""
-        return "cop" in self.model_fields_set
+        return self._has_cop
 
     @model_validator(mode="after")
     def _has_one_cop(self, info: ValidationInfo) -> Self:
         given = self.model_fields_set
+        self._has_cop = "cop" in given
         if self.min_kw > self.max_kw > 0:
             raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
         self.min_kw = min(self.min_kw, self.max_kw)

@@ -44,6 +44,10 @@ class Subject:
     def clock(self) -> Clock:
         return self.scenario.clock
 
+    @property
+    def is_temperature(self) -> bool:
+        return self.parameter.endswith("_c")
+
     @cached_property
     def labels(self) -> list[str]:
         return [f"{name}.{self.parameter}" for name in self.names]

@@ -95,7 +95,7 @@ class _Learner(Predictor):
         on_wall = values[rows[seen.searchsorted(np.arange(walls[0], walls.max() + 1), "right") - 1]]
         fitted = int(self._wall_cells(np.array([start]))[0] - self._origin)
         self._model = Regression(Features(np.pad(on_wall, ((0, 8 * self._day), (0, 0))), self._day), fitted)
-        self._lowest = np.where(on_wall[:fitted].min(axis=0) >= 0, 0, -np.inf)
+        self._lowest = np.where((on_wall[:fitted].min(axis=0) >= 0) & (not self.subject.is_temperature), 0, -np.inf)
 
     def _earlier(self, issue: int, count: int, members: int) -> Indices:
         """The last issues at this time of day whose outcome is known. With too few days, neighbouring cells serve."""

@@ -14,6 +14,8 @@ _BLOCK = 256
 _LASTS_H = 6
 """A drifting error's correlation falls to 1/e in this time, and its growth with the lead has the same time constant."""
 _MEMORY_H = 48
+_ERROR_OF_K = 10
+"""The error of a temperature is that share of so many kelvins."""
 _SHARED = 0.8
 """The share of a drifting error's variance that devices of one kind have in common."""
 
@@ -22,7 +24,7 @@ class NoisyForecast(Predictor):
     """Each step of each series is off by a normal error of its own, which never turns its sign."""
 
     def forecast(self, request: ForecastRequest) -> Array:
-        return super().forecast(request) * np.maximum(1 + self.errors(request, 0), 0)
+        return self._off_by(super().forecast(request), self.errors(request, 0))
 
     def ensemble(self, request: ForecastRequest, members: int) -> Array:
         """The forecast with further errors of the same kind, in opposite pairs. So no member knows the truth."""
@@ -32,7 +34,11 @@ class NoisyForecast(Predictor):
             *(-error for error in pairs),
             *[np.zeros((request.count, len(self.subject.names)))] * (members % 2),
         ]
-        return self.forecast(request) * np.maximum(1 + np.array(errors), 0)
+        return self._off_by(self.forecast(request), np.array(errors))
+
+    def _off_by(self, values: Array, errors: Array) -> Array:
+        """0 °C is no natural zero, so a temperature's error does not depend on its value."""
+        return values + _ERROR_OF_K * errors if self.subject.is_temperature else values * np.maximum(1 + errors, 0)
 
     def errors(self, request: ForecastRequest, draw: int) -> Array:
         """Relative errors by step and series. Draw 0 is the forecast's own."""
@@ -45,7 +51,8 @@ class Drifting(NoisyForecast):
 
     def __init__(self, subject: Subject) -> None:
         super().__init__(subject)
-        self._sky = f"all {subject.scenario.devices[subject.names[0]].kind.rpartition(':')[2]}"
+        kind = subject.scenario.devices[subject.names[0]].kind.rpartition(":")[2]
+        self._sky = f"all {'temperatures' if subject.is_temperature else kind}"
         self._hourly: dict[int, tuple[int, Array]] = {}
 
     def errors(self, request: ForecastRequest, draw: int) -> Array:
