@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.balancing.filling import cave_fill
+from agents.optimisation.program import Program
+from agents.optimisation.solver import Solver
 from cosim.clock import Array
 
 
@@ -60,9 +62,8 @@ def among_equals(positions: Positions) -> Array:
 
 
 def by_linear_program(positions: Positions, costs: Array) -> Array:
-    """The min-cost flow on HiGHS. Each microgrid has a node for what it must trade, and one for what it can."""
+    """The min-cost flow as a linear program. A microgrid has a node for what it must trade, and for what it can."""
     from scipy import sparse
-    from scipy.optimize import linprog
 
     count = len(costs)
     supply_kw = np.concatenate([positions.surplus_kw, positions.can_give_kw])
@@ -77,8 +78,12 @@ def by_linear_program(positions: Positions, costs: Array) -> Array:
         price -= 4 * count * needs_met[givers, takers]
         arcs, nodes = np.tile(np.arange(len(givers)), 2), np.concatenate([givers, 2 * count + takers])
         incidence = sparse.csr_array((np.ones(len(arcs)), (nodes, arcs)), (4 * count, len(givers)))
-        solution = linprog(price, A_ub=incidence, b_ub=np.concatenate([supply_kw, demand_kw]), method="highs-ds")
-        np.add.at(flows, (givers % count, takers % count), solution.x)
+        program = Program()
+        flow_kw = program.variables(price.shape)
+        program.pay(price, flow_kw)
+        program.require(incidence @ flow_kw <= np.concatenate([supply_kw, demand_kw]))
+        if solution := Solver().solve(program, gap=0):
+            np.add.at(flows, (givers % count, takers % count), solution.values(flow_kw))
     return flows
 
 
