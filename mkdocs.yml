@@ -60,6 +60,7 @@ nav:
       - heat.md
   - Methods:
       - planning.md
+      - hierarchies.md
       - methods/economic_mpc.md
       - methods/distributed_mpc.md
       - methods/rural_ems.md
