@@ -320,14 +320,15 @@ def _range_kw(
 ) -> tuple[Array, Array, Array]:
     """For each meter, the least and greatest exchange within the limits, and the greatest within the billed peak.
 
-    All are without the network's losses. The exchange that a planner has chosen is always allowed: it has counted the
-    losses, or could do no better.
+    All are without the network's losses. A planner has counted those, so the exchange that it has chosen is allowed up
+    to the limit itself.
 
     Args:
         own_kw: The scenario's limits of import and of export, as two rows.
         kvar: Gives the reactive power at each meter. It is only asked under a limit in kVA.
     """
     limits_kw, (kva, paid_kw, planned_kw) = np.minimum(own_kw, handed[:2]), handed[2:]
+    planned_kw = np.clip(planned_kw, -limits_kw[1], limits_kw[0])
     if min(own_kva, kva.min()) < math.inf:
         active_kw = np.sqrt(np.maximum(np.minimum(kva, own_kva) ** 2 - kvar() ** 2, 0))
         limits_kw = np.minimum(limits_kw, active_kw)

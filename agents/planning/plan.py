@@ -23,7 +23,7 @@ class MeterLimits(NamedTuple):
     paid_kw: Array | float = math.inf
     """Under a demand charge, the most that can be imported without raising a peak that the plan counted on."""
     planned_kw: Array | float = math.nan
-    """The exchange that the planner chose there, without the network's losses. It is allowed in any case."""
+    """The exchange that the planner chose there, without the network's losses, which it has allowed for."""
     devices: Sequence[str] | None = None
     """Those behind the meter. None for all."""
 
