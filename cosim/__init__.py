@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from cosim.series.forecast import Forecaster
     from cosim.series.series import Series
     from cosim.simulation import Simulation, resume, start
+    from cosim.sizing import Design, size
     from cosim.study import run
 
 _HOMES = {
     "Agent": "cosim.agent",
+    "Design": "cosim.sizing",
     "Duration": "cosim.parameters",
     "Forecaster": "cosim.series.forecast",
     "Model": "cosim.model",
@@ -38,11 +40,13 @@ _HOMES = {
     "resume": "cosim.simulation",
     "run": "cosim.study",
     "start": "cosim.simulation",
+    "size": "cosim.sizing",
     "survival": "cosim.backup",
 }
 
 __all__ = [
     "Agent",
+    "Design",
     "Duration",
     "Forecaster",
     "InputError",
@@ -59,6 +63,7 @@ __all__ = [
     "make_parallel_env",
     "resume",
     "run",
+    "size",
     "start",
     "survival",
 ]

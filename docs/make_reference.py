@@ -21,6 +21,7 @@ from cosim.model import Model
 from cosim.parameters import Context
 from cosim.scenario import schema
 from cosim.scenario.investment import Investment
+from cosim.scenario.sizing import Sizing
 from cosim.series.forecast import Forecast
 from cosim.series.forms import FORMS
 from cosim.series.noise import Noise
@@ -51,7 +52,11 @@ def reference() -> str:
         parts.append(section(f"## `{title}`", common))
         parts += [section(f"### `{k}`", kinds.find(k, group, base, Context())) for k in kinds.installed(group)]
     parts += [section("## `each_load_bus`", schema.EachLoadBus), section("### Its devices", schema.BusPlacement)]
-    parts += [section("## `events`", schema.Event), section("## `investment`", Investment)]
+    parts += [
+        section("## `events`", schema.Event),
+        section("## `investment`", Investment),
+        section("## `sizing`", Sizing),
+    ]
     parts += [section("## `baseline`", schema.Baseline), "## Series\n"]
     parts += [section(f"### With `{key}`", form) for key, form in FORMS.items()]
     parts.append(section("### Their `noise`", Noise))

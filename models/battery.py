@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,10 +11,21 @@ from cosim.clock import Array, Span
 from cosim.errors import listing
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
+from cosim.parameters import Parameters, Share
 from models.electric_store import VARYING_LIMITS, ElectricStore
 from models.storage import Conversion, decay
 
 _NO_LIMIT_KW = 1e12
+_YEAR_H = 365 * 24
+
+
+class Ageing(Parameters):
+    """How a battery loses capacity. Both rates are shares of its first capacity, and they add up."""
+
+    per_year: Share = 0
+    """Lost in 365 days, whether it is used or not."""
+    per_cycle: Share = 0
+    """Lost in a full cycle: energy in and out at the terminals of twice the first capacity."""
 
 
 class Battery(ElectricStore):
@@ -23,6 +34,10 @@ class Battery(ElectricStore):
     Local rule: idle, once its reserve is full. A setpoint is `p_kw`, positive to charge, and with an inverter rating
     `q_kvar`. One that starts outside its band may not move further out. Records `soc` and `cost`.
     """
+
+    ageing: Ageing | None = None
+    """With it, the state `health` falls from 1. `soc` stays a share of the first capacity, so it is at most `health`,
+    and `soc_min` and `soc_max` shrink likewise."""
 
     def declare_traits(self) -> Traits:
         return replace(super().declare_traits(), controllable=True, is_store=True, forms_grid=self.capacity_kwh > 0)
@@ -80,11 +95,21 @@ class Batteries(Fleet[ElectricStore]):
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
         self._known_range: tuple[Array, Span, tuple[Array, Array]] | None = None
         self._widest = BatteryLimits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
+        rates: list[Any] = [getattr(member, "ageing", None) for member in members]
+        self._ages = any(isinstance(each, Ageing) for each in rates)
+        if self._ages:
+            rates = [each or Ageing() for each in rates]
+            self._loss_per_h = np.array([each.per_year / _YEAR_H for each in rates])
+            self._loss_per_kwh = np.array([each.per_cycle for each in rates]) / (2 * self.capacity_kwh)
+            self.state["health"], self.limits_vary = np.ones(len(members)), True
+            self.recorded_states = ("soc", "health")  # type: ignore[misc]
 
     def limits(self, span: Span) -> BatteryLimits:
         if not self.limits_vary:
             return self._widest
         soc_min, soc_max, out_kw, in_kw = (column.over(span) for column in self._varying)
+        if self._ages:
+            soc_min, soc_max = soc_min * self.state["health"], soc_max * self.state["health"]
         return BatteryLimits(soc_min, soc_max, np.minimum(out_kw, self.discharge_kw), np.minimum(in_kw, self.charge_kw))
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:
@@ -104,7 +129,10 @@ class Batteries(Fleet[ElectricStore]):
             terminal_kw *= point["online"]
         kept, soc_per_kw = self._decay_over(span)
         soc = self.state["soc"] * kept + self.conversion.inflow_kw(terminal_kw) * soc_per_kw
-        self.state["soc"] = np.minimum(np.maximum(soc, self.zeros), 1.0)
+        if self._ages:
+            lost = (self._loss_per_h + self._loss_per_kwh * np.abs(terminal_kw)) * span.hours
+            self.state["health"] = np.maximum(self.state["health"] - lost, 0)
+        self.state["soc"] = np.minimum(np.maximum(soc, self.zeros), self.state["health"] if self._ages else 1.0)
         return {"cost": np.maximum(-terminal_kw, 0) * self.wear_per_kwh * span.hours if self._wears else self.zeros}
 
     def power_range(self, span: Span) -> tuple[Array, Array]:
@@ -140,7 +168,8 @@ class Batteries(Fleet[ElectricStore]):
             band = np.array([now.soc_min, now.soc_max])
             least_kw, most_kw = np.maximum(least_kw, -now.discharge_kw), np.minimum(most_kw, now.charge_kw)
         if self._has_reserve:
-            band = np.array([np.maximum(band[0], self.reserve_soc * ~site.islanded(span.start)), band[1]])
+            reserve_soc = self.reserve_soc * ~site.islanded(span.start) * self.state.get("health", 1.0)
+            band = np.array([np.maximum(band[0], reserve_soc), band[1]])
         to_band_kw = self.conversion.terminal_kw((band - left) / soc_per_kw)
         range_kw = np.minimum(np.maximum(to_band_kw, least_kw), most_kw)
         low_kw, high_kw = range_kw[0], range_kw[1]

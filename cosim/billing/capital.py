@@ -25,8 +25,11 @@ class Outlay(NamedTuple):
     """What one device costs to buy and to keep, and how long it lasts. A life that is not given is infinite."""
 
     device: str
-    price: float
-    upkeep_per_year: float
+    parts: tuple[tuple[float, float], ...]
+    """The price and the yearly upkeep: whatever its size, for its kW, and for its kWh."""
+    kw: float
+    """0 unless it is priced by the kW."""
+    kwh: float
     life_years: float
     life_hours: float
     life_cycles: float
@@ -65,8 +68,8 @@ class Capital(NamedTuple):
         """
         run_years = hours / YEAR_H
         lives = [outlay.lasts_years(use, run_years) for outlay in self.outlays]
-        prices = [outlay.price for outlay in self.outlays]
-        upkeep = sum(outlay.upkeep_per_year for outlay in self.outlays)
+        prices = [sum(price for price, _ in outlay.parts) for outlay in self.outlays]
+        upkeep = sum(upkeep for outlay in self.outlays for _, upkeep in outlay.parts)
         annuity = sum(
             price * annuity_factor(self.discount_rate, life) for price, life in zip(prices, lives, strict=True)
         )

@@ -9,7 +9,8 @@ from typing import Any
 
 from cosim.errors import InputError, RunError, explain
 from cosim.parallel import Pool
-from cosim.scenario.loader import load, refuse_live
+from cosim.results.result import Result
+from cosim.scenario.loader import Source, load, refuse_live
 from cosim.scenario.scenario import Scenario
 
 
@@ -27,8 +28,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Case:
-    scenario: str
-    """The path of its file."""
+    scenario: Source
+    """The path of its file, or on this machine a dict."""
     overrides: dict[str, Any]
     out: str | None = None
 
@@ -51,7 +52,11 @@ class Case:
             result = Run(scenario, self.out, fast=scenario.fast is not False).complete()
         except Exception as error:
             return Outcome(error=str(error) if isinstance(error, InputError | RunError) else explain(error))
-        return Outcome(result.kpis, result.warnings)
+        return Outcome(self.figures(result, scenario), result.warnings)
+
+    def figures(self, result: Result, scenario: Scenario) -> dict[str, float]:
+        """What is kept of the run."""
+        return result.kpis
 
     def _load(self) -> Scenario:
         scenario = load(self.scenario, self.changes())

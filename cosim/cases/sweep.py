@@ -4,15 +4,14 @@ import itertools
 import json
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from cosim.billing.capital import payback_years
-from cosim.cases.case import Case, Outcome, as_written, run_here
-from cosim.cases.cluster import run_on_cluster
-from cosim.cases.inputs import InputFiles
-from cosim.errors import InputError, RunError
+from cosim.cases.batches import CaseRunner
+from cosim.cases.case import Case, Outcome, as_written
+from cosim.errors import InputError
 from cosim.scenario.overrides import parse_overrides
 
 Axes: TypeAlias = dict[str, list[Any]]
@@ -45,35 +44,19 @@ def parse_axes(texts: Iterable[str], seeds: int | None) -> Axes:
 class Sweep:
     """Making one raises `InputError` if no case is valid. An invalid case among valid ones fails by itself."""
 
-    def __init__(self, scenario: Path, axes: Axes, folder: Path) -> None:
-        self.axes, self._store = axes, folder / "cases"
+    def __init__(self, scenario: Path, axes: Axes, folder: Path, jobs: int | None, scheduler: str | None) -> None:
+        self.axes = axes
+        self._runner = CaseRunner(scenario, folder, jobs, scheduler)
         points = itertools.product(*axes.values())
         self.cases = [Case(str(scenario), dict(zip(axes, point, strict=True))) for point in points]
-        self._inputs = list(map(InputFiles(scenario).of, self.cases))
-        self.outcomes = {n: outcome for n in range(len(self.cases)) if (outcome := self._stored(n))}
+        self.outcomes = {n: outcome for n, case in enumerate(self.cases) if (outcome := self._runner.stored(case))}
         """By the case's position."""
         if not self.outcomes and all(case.problems() for case in self.cases):
             raise InputError(*self.cases[0].problems())
 
-    def complete(self, progress: Callable[[float], None], jobs: int | None, scheduler: str | None) -> None:
-        due = [number for number in range(len(self.cases)) if number not in self.outcomes]
-
-        def on_done(position: int, outcome: Outcome) -> None:
-            self.outcomes[due[position]] = outcome
-            if outcome.error is None:
-                self._keep(due[position], outcome)
-            progress(len(self.outcomes) / len(self.cases))
-
-        progress(len(self.outcomes) / len(self.cases))
-        cases = [self.cases[number] for number in due]
-        try:
-            if scheduler and due:
-                run_on_cluster(cases, [self._inputs[number] for number in due], on_done, scheduler)
-            else:
-                run_here(cases, on_done, jobs)
-        except KeyboardInterrupt as interrupt:
-            interrupt.add_note(f"{len(self.outcomes)} of {len(self.cases)} cases are done; the same command resumes.")
-            raise
+    def complete(self, progress: Callable[[float], None]) -> None:
+        with self._runner as runner:
+            self.outcomes = dict(enumerate(runner.run(self.cases, lambda done: progress(done / len(self.cases)))))
         self._add_paybacks()
 
     def label(self, number: int) -> str:
@@ -92,22 +75,3 @@ class Sweep:
                 self.outcomes[number] = replace(
                     outcome, kpis={**outcome.kpis, PAYBACK: payback_years(outcome.kpis, first.kpis)}
                 )
-
-    def _path(self, number: int) -> Path:
-        return self._store / f"{self._inputs[number].fingerprint}.json"
-
-    def _stored(self, number: int) -> Outcome | None:
-        """A file that was cut short counts as none, and so does one without the KPI that the sweep leads with."""
-        try:
-            stored = json.loads(self._path(number).read_bytes())
-            return Outcome(stored["kpis"], stored["warnings"]) if "adjusted_cost" in stored["kpis"] else None
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
-
-    def _keep(self, number: int, outcome: Outcome) -> None:
-        try:
-            self._store.mkdir(parents=True, exist_ok=True)
-            record = {"set": self.cases[number].overrides, **asdict(outcome)}
-            self._path(number).write_text(json.dumps(record, indent=1), encoding="utf-8")
-        except OSError as error:
-            raise RunError(f"{self._store}: the results cannot be written there: {error.strerror}") from error

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, setup, survival, sweep
+from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, setup, size, survival, sweep
 from cosim.version import __version__
 
 
@@ -37,6 +37,7 @@ for _command in (
     inspect.inspect,
     compare.compare,
     sweep.sweep,
+    size.size,
     survival.survival,
     export.export,
     reproduce.reproduce,

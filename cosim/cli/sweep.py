@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from cosim.cli.common import DebugOption, ScenarioArgument, exit_status
-from cosim.errors import InputError, RunError
+from cosim.errors import RunError
 
 _MOST_ROWS = 40
 _MOST_KPIS = 4
@@ -36,18 +36,16 @@ def sweep(
         from cosim.report.publish import Publication
         from cosim.scenario.loader import locate
 
-        if jobs and scheduler:
-            raise InputError("--jobs: with --scheduler, the cluster's threads decide how many cases run at once")
         path, name = locate(scenario)
         folder = out or Path("results", f"{name}-sweep")
-        grid = Sweep(path, parse_axes(set_ or (), seeds), folder)
+        grid = Sweep(path, parse_axes(set_ or (), seeds), folder, jobs, scheduler)
         publication = Publication(folder)
         table = publication.claim(f"{TABLE}.csv")
         means = f"{NOTE}: {publication.claim(f'{MEANS}.csv')}\n" if has_seeds(grid) else ""
         if grid.outcomes:
             print(f"{len(grid.outcomes)} of {len(grid.cases)} cases are done already.", file=sys.stderr)
         with progress_bar(f"{name}, {len(grid.cases)} cases") as advance:
-            grid.complete(advance, jobs, scheduler)
+            grid.complete(advance)
         report = publication.write(sweep_page(grid, name))
         header, rows = overview(grid, moved_kpis(grid)[:_MOST_KPIS])
         print_table(header, rows[:_MOST_ROWS] + [["..."]] * (len(rows) > _MOST_ROWS))

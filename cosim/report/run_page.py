@@ -13,6 +13,7 @@ from cosim.report.network import network_drawing
 from cosim.report.page import Notes, Section, Table, render_page
 from cosim.report.plans import plan_sliders
 from cosim.report.rounds import round_figures
+from cosim.report.sizing import cost_figures, sizes_table
 from cosim.report.time_charts import time_charts
 from cosim.report.titles import leading, title, unit, with_unit
 from cosim.report.voltage_profile import voltage_profile
@@ -34,12 +35,14 @@ def render(summary: Summary, tables: Sequence[Recorded], plans: Mapping[str, Kep
     files = [reading.split(": ", 1) for reading in summary.readings[:100]]
     sections: list[Section | None] = [
         stopped if summary.status == "partial" else None,
+        sizes_table(summary) if summary.sizing else None,
         first,
         Table("Beside the baselines", [*map(with_unit, runs[0])], runs[1])
         if (runs := baselines_table(summary))
         else None,
         Notes("Warnings", summary.warnings, "" if summary.warnings else "None."),
         *investment_sections(summary, tables),
+        *(cost_figures(summary.sizing) if summary.sizing else ()),
         *bill_sections(summary, tables),
         *member_sections(summary),
         devices_table(summary, tables),

@@ -117,6 +117,13 @@ def _titled(result: Result, taken: Collection[str]) -> list[_Records]:
 def _overviews(result: Result) -> dict[str, list[list[Any]]]:
     """The tables that are no time series, by title, each with its header first."""
     tables = {"summary": _summary(result)}
+    if sizing := result._summary.sizing:
+        tables["sizes"] = [["key", "chosen", "allowed"]]
+        tables["sizes"] += ([key, _plain(value), sizing.allowed[key]] for key, value in sizing.sizes.items())
+        tables["sizing_runs"] = [[*sizing.sizes, "total_cost", "missed"]]
+        tables["sizing_runs"] += (
+            [*map(_plain, r.values.values()), r.total_cost, ", ".join(r.missed)] for r in sizing.runs
+        )
     frames = {"device_totals": result.devices, "bill": result.bill, "bills": result.bills}
     for title, frame in (frames | {"cash_flow": result.cash_flow}).items():
         if not frame.empty:
@@ -124,6 +131,10 @@ def _overviews(result: Result) -> dict[str, list[list[Any]]]:
             cells = frame.astype(object).where(np.isfinite(frame), None).to_numpy().tolist()
             tables[title] = [[frame.index.name, *frame], *([a, *b] for a, b in zip(labels, cells, strict=True))]
     return tables
+
+
+def _plain(value: Any) -> Any:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
 
 
 def _summary(result: Result) -> list[list[Any]]:

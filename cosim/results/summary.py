@@ -18,6 +18,7 @@ from cosim.billing.meter import MonthBill
 from cosim.clock import Clock, parse_zone
 from cosim.errors import InputError
 from cosim.results.member_bills import MemberBills
+from cosim.results.sizing_record import SizingRecord
 from cosim.results.stored_worth import worth_range
 from cosim.scenario.investment import capacities_kwh
 from cosim.scenario.scenario import Scenario
@@ -91,6 +92,7 @@ class Summary(BaseModel):
     bill: list[MonthBill] = []
     bills: MemberBills | None = None
     cash_flow: CashFlow | None = None
+    sizing: SizingRecord | None = None
     capacities_kwh: dict[str, float] = {}
     """Of the stores, by name."""
     stored_worth: tuple[float, float] | None = None

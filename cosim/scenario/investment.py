@@ -64,7 +64,7 @@ class Investment(Parameters):
     escalation: Annotated[float, Field(gt=-1, lt=1)] = 0
     """The yearly rise of the running costs after the first year, such as 0.02."""
     devices: dict[Name, Asset] = {}
-    """By the device's name."""
+    """By the device's name. `grid` is the connection, whose rating is `grid.max_import_kw`."""
 
     @model_validator(mode="after")
     def _escalates_over_years(self) -> Self:
@@ -78,6 +78,10 @@ def capital_of(investment: Investment, components: ScenarioComponents, problems:
     outlays: list[Outlay] = []
     for name, asset in investment.devices.items():
         key: Key = ("investment", "devices", name)
+        if name == "grid":
+            with problems.at(key):
+                outlays += _connection(asset, components.data.get("grid") or {})
+            continue
         entries = [own for own, written in components.written["devices"].items() if name in (own, written[-1])]
         if not entries:
             problems.add(key, f"there is no device {name!r}.{hint(name, components.written['devices'])}")
@@ -130,11 +134,27 @@ def _outlay(asset: Asset, model: Model, written: Mapping[str, Any], key: Key, pr
         return None
     if by_kw and doubt:
         problems.warn(key, doubt)
-    kw, kwh = size_kw if by_kw and size_kw else 0, size_kwh or 0
+    return _priced(asset, size_kw if by_kw and size_kw else 0, size_kwh or 0)
+
+
+def _connection(asset: Asset, grid: Mapping[str, Any]) -> list[Outlay]:
+    if not isinstance(kw := grid.get("max_import_kw"), int | float):
+        raise ValueError("prices the connection, which needs a number as `grid.max_import_kw`")
+    if asset.per_kwh or asset.upkeep_per_kwh_year or asset.life_hours or asset.life_cycles:
+        raise ValueError("prices the connection, which has no capacity, running hours or cycles")
+    return [_priced(asset, kw, 0)] if kw else []
+
+
+def _priced(asset: Asset, kw: float, kwh: float) -> Outlay:
     return Outlay(
         device="",
-        price=asset.cost + asset.per_kw * kw + asset.per_kwh * kwh,
-        upkeep_per_year=asset.upkeep_per_year + asset.upkeep_per_kw_year * kw + asset.upkeep_per_kwh_year * kwh,
+        parts=(
+            (asset.cost, asset.upkeep_per_year),
+            (asset.per_kw * kw, asset.upkeep_per_kw_year * kw),
+            (asset.per_kwh * kwh, asset.upkeep_per_kwh_year * kwh),
+        ),
+        kw=kw,
+        kwh=kwh,
         life_years=asset.life_years or math.inf,
         life_hours=asset.life_hours or math.inf,
         life_cycles=asset.life_cycles or math.inf,

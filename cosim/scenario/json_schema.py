@@ -30,6 +30,7 @@ from cosim.scenario.schema import (
     Sensors,
     Time,
 )
+from cosim.scenario.sizing import Sizing
 from cosim.series.forecast import Forecast
 
 Schema: TypeAlias = dict[str, Any]
@@ -45,6 +46,7 @@ def json_schema() -> Schema:
     grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
     optional: dict[str, Any] = {"grid": grid, "market": Market, "forecast": Forecast, "baseline": Baseline}
     optional["investment"] = Investment
+    optional["sizing"] = Sizing
     optional |= {"sensors": Sensors, "links": Links, "community": Community}
     member, of_bus = _of(MemberEntry, shared), _of(BusMember, shared)
     for each in (member, of_bus):

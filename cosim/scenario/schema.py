@@ -245,6 +245,7 @@ class Outline(Parameters):
     each_load_bus: Any = None
     events: Any = None
     investment: Any = None
+    sizing: Any = None
     baseline: Any = None
 
     @field_validator("format")

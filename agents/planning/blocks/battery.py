@@ -17,7 +17,7 @@ from agents.planning.resampling import at_edges
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
-from models.battery import VARYING_LIMITS, Battery
+from models.battery import VARYING_LIMITS, Ageing, Battery
 from models.storage import decay
 
 SEGMENTS = 8
@@ -65,9 +65,10 @@ class PlannedStores(NamedTuple):
         stores = self._replace(low_kwh=self.reserve_kwh) if view.batch.section.connected else self
         if not limits_vary(view):
             return stores
+        health = view.state("health") if view.batch.derived(_ages) else 1.0
         return stores._replace(
-            low_kwh=np.maximum(stores.low_kwh, view.varying("soc_min") * self.capacity_kwh),
-            high_kwh=view.varying("soc_max") * self.capacity_kwh,
+            low_kwh=np.maximum(stores.low_kwh, view.varying("soc_min") * self.capacity_kwh) * health,
+            high_kwh=view.varying("soc_max") * self.capacity_kwh * health,
             charge_kw=np.minimum(view.varying("max_charge_kw", np.inf), self.charge_kw),
             discharge_kw=np.minimum(view.varying("max_discharge_kw", np.inf), self.discharge_kw),
         )
@@ -77,7 +78,11 @@ class PlannedStores(NamedTuple):
 
 
 def limits_vary(stores: BatchView[Any]) -> bool:
-    return any(map(stores.batch.varies, VARYING_LIMITS))
+    return any(map(stores.batch.varies, VARYING_LIMITS)) or stores.batch.derived(_ages)
+
+
+def _ages(models: Sequence[Any]) -> bool:
+    return any(isinstance(getattr(model, "ageing", None), Ageing) for model in models)
 
 
 def expect(batteries: Any) -> Array:
@@ -99,7 +104,10 @@ def duties(batteries: BatchView[Battery], sight: float) -> Iterable[tuple[float,
 
 def plan(program: Program, batteries: BatchView[Battery]) -> Schedules:
     curves = batteries.batch.derived(LossSegments.of, SEGMENTS)
-    converter = Converter(program, curves, batteries.window.in_horizon, built=batteries.built("max_kw"))
+    converter = Converter(program, curves, batteries.window.in_horizon)
+    for power_kw, limit in ((converter.charge_kw, "charge_limit_kw"), (converter.discharge_kw, "discharge_limit_kw")):
+        if isinstance(built := batteries.built(limit), Terms):
+            program.require(power_kw <= batteries.column(limit) * built, name="size")
     return schedules_of(program, batteries, batteries.batch.derived(PlannedStores.of), converter)
 
 
@@ -121,7 +129,7 @@ def schedules_of(
     pay_for_use(program, batteries, stores, converter, window.hours)
     program.avoid(tie_breaks.CHARGING, converter.charge_kw, window.hours)
     power_kw, no_grid_charge_kw = (
-        converter.power_kw + batteries.column("standby_kw"),
+        converter.power_kw + batteries.column("standby_kw") * built,
         stores.no_grid_charge_kw(converter),
     )
     # No bound depends on the start as long as idling keeps a store in its band.
@@ -197,7 +205,10 @@ def carry_stored_energy(
     stored_kwh = program.variables(shape, where=there)
     keep_within(program, stored_kwh, low_kwh * built, high_kwh * built, there)
     before_kwh = stored_kwh.before(0) + (more_kwh + start_kwh * built) * (so_far_h == hours)
-    program.require(stored_kwh == kept * before_kwh + kwh_per_kw * converter.inflow_kw, there)
+    inflow_kw = converter.inflow_kw
+    if isinstance(built, Terms):  # a store that is not built has no loss at no load
+        inflow_kw += converter.curves.idle_kw * (built - 1)
+    program.require(stored_kwh == kept * before_kwh + kwh_per_kw * inflow_kw, there)
     for sign, bound_kwh, outside in (
         (-1, stores.low_kwh, idle_kwh < stores.low_kwh - 1e-6),
         (1, stores.high_kwh, idle_kwh > stores.high_kwh + 1e-6),

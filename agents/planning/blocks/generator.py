@@ -52,11 +52,11 @@ def plan(program: Program, generators: BatchView[Generator]) -> Schedules:
     )
     ready = _ready_share(generators)
     program.require(unit.output_kw <= generators.column("max_kw") * ready * unit.running, name="max_output")
-    program.require(
-        unit.output_kw >= generators.column("min_kw") * ready * unit.running,
-        generators.column("min_kw") > 0,
-        "min_output",
-    )
+    if isinstance(built := generators.built("max_kw"), Terms):
+        program.require(unit.output_kw <= generators.column("max_kw") * built, name="size")
+    # A least output that follows a chosen size would be a product of two variables, so it is left out.
+    min_kw = generators.column("min_kw") * (not isinstance(generators.built("min_kw"), Terms))
+    program.require(unit.output_kw >= min_kw * ready * unit.running, min_kw > 0, "min_output")
     hold_minimum_times(program, generators, unit)
     if np.isfinite(generators.column("ramp_kw_per_h", np.inf)).any():
         limit_ramps(program, generators, unit)

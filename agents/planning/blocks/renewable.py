@@ -36,6 +36,12 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
         firm_kw = _available_kw(plants, plants.varying("min_kw")) if has_minimum else None
         keep_within(program, curtailed_kw, 0, available_kw if firm_kw is None else available_kw - firm_kw)
         whole_kw = as_terms(available_kw)
+        if (
+            isinstance(plants.built("available_kw"), Terms)
+            and (limited := np.isfinite(plants.column("feed_limit_kw"))).any()
+        ):
+            limit_kw = np.where(limited, plants.column("feed_limit_kw"), 0)
+            program.require(whole_kw - curtailed_kw <= limit_kw, limited)
         if any_switched:
             _curtail_all_or_nothing(program, curtailed_kw, whole_kw, switched & window.in_horizon)
 
@@ -56,8 +62,10 @@ def plan(program: Program, plants: BatchView[Renewable]) -> Schedules:
 
 
 def _available_kw(plants: Any, up_to_kw: Array | float) -> Terms | Array:
-    most_kw = np.minimum(plants.column("feed_limit_kw"), up_to_kw)
-    return plants.series("available_kw", 0, most_kw) * plants.built("available_kw")
+    """Where the plan chooses a plant's size, its `feed_limit_kw` is a constraint, and does not cut the series."""
+    built = plants.built("available_kw")
+    most_kw = up_to_kw if isinstance(built, Terms) else np.minimum(plants.column("feed_limit_kw"), up_to_kw)
+    return plants.series("available_kw", 0, most_kw) * built
 
 
 def _curtail_all_or_nothing(program: Program, curtailed_kw: Terms, available_kw: Terms, where: Mask) -> None:

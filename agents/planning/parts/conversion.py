@@ -7,7 +7,6 @@ import numpy as np
 
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
-from agents.planning.parts.ratings import Amount, keep_within
 from cosim.clock import Array, Indices, Mask
 from models.electric_store import ElectricStore
 
@@ -71,18 +70,12 @@ class Converter:
     forbid this (δᵇ in Parisio and Glielmo, eq. 3) are added only for the stores whose solution does it.
     """
 
-    def __init__(
-        self, program: Program, curves: LossSegments, exact: Mask, usable: Any = True, built: Amount = 1.0
-    ) -> None:
-        """`exact` marks the steps in which no energy may be burnt, and `usable` those in which a store is there.
-
-        `built` is the share of the rated power that is there.
-        """
+    def __init__(self, program: Program, curves: LossSegments, exact: Mask, usable: Any = True) -> None:
+        """`exact` marks the steps in which no energy may be burnt, and `usable` those in which a store is there."""
         self._program, self.curves, self._exact = program, curves, exact & usable
         self._exists = (curves.widths_kw > 0) & usable
         shape = (*curves.widths_kw.shape[:-1], len(exact))
-        self.segments_kw = program.variables(shape, where=self._exists)
-        keep_within(program, self.segments_kw, 0, curves.widths_kw * built, self._exists)
+        self.segments_kw = program.variables(shape, 0, curves.widths_kw, self._exists)
         self.discharge_kw, self.charge_kw = self.segments_kw[_DISCHARGING].sum(), self.segments_kw[_CHARGING].sum()
         self.power_kw = self.charge_kw - self.discharge_kw
         self.inflow_kw: Terms = (self.segments_kw * curves.yields).sum().sum() + curves.idle_kw

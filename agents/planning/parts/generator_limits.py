@@ -47,7 +47,8 @@ def burn_fuel(program: Program, generators: BatchView[Generator], running: Terms
     full_l_per_h, shape = np.maximum(idle_l_per_h + l_per_kwh * max_kw, 1e-9), max_kw.shape
     if np.isfinite(_of_fuel(generators, "tank_l", np.inf)).any():
         keep_to_the_tank(program, generators, l_per_h, full_l_per_h)
-    for day, open_s, later_s in days.overlaps(window.edges[: count + 1]):
+    has_daily_limits = least_l.any() or not np.isnan(most_l).all()
+    for day, open_s, later_s in days.overlaps(window.edges[: count + 1]) if has_daily_limits else ():
         burnt_l = (l_per_h[:, :count] * (open_s / HOUR)).sum(1)[:, None]
         before_l = generators.state("burnt_l") * (generators.state("fuel_day") == day)
         excess_l = program.slack(Priority.LOAD, shape, _FIRM * max_kw / full_l_per_h, ~np.isnan(most_l))

@@ -60,7 +60,7 @@ def test_a_program_can_choose_ratings(per_kwh, sizes):
     site, program = WholeSite(scenario), Program(1)
     shares = program.variables((3,), 0, 1)
     program.pay(20 * np.array([per_kwh, 0.01, 0.02]), shares)
-    places = {("store", "capacity_kwh"): 0, ("store", "max_kw"): 1, ("roof", "available_kw"): 2}
+    places = {("store", "capacity_kwh"): 0, ("store", "charge_limit_kw"): 1, ("roof", "available_kw"): 2}
     window = replace(Window.ahead(PlanInputs(site), 10800), sizes=Sizes(places, shares))
     Dispatch(window, PlannedDevices(site, window.outages), program=program)
     assert (20 * Solver().solve(program, 10, 0).values(shares)).tolist() == near(sizes)

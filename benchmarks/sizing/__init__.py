@@ -1,0 +1,1 @@
+"""Sizing: the bound beside other programs, and the search beside a fine grid."""
