@@ -17,6 +17,7 @@ _SLIGHT_KW = 1e-6
 class SelfConsumption(Follower):
     """Batteries take the site's surplus and cover its lack. Other devices follow their local rules, within the limits.
 
+    A surplus that the batteries leave goes to heat pumps, as far as tanks or the present demand take their heat.
     Under a planner all devices start from its setpoints, and the batteries move so that the site buys no more, and
     sells no more, than the plan does. Under a demand charge they keep their energy for the peak: where the plan buys,
     the site may buy up to the peak that is paid for. Several of these agents share the work by their batteries' room.
@@ -34,7 +35,8 @@ class SelfConsumption(Follower):
 
     def prepare(self, site: Site) -> None:
         super().prepare(site)
-        self._has_stores = any(site.scenario.devices[name].traits.is_store for name in site.devices)
+        traits = (site.scenario.devices[name].traits for name in site.devices)
+        self._has_stores = any(each.is_store or each.is_heat_pump for each in traits)
 
     def control(self, seen: Observation) -> Setpoints:
         plan = self.plan(seen)

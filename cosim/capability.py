@@ -110,6 +110,11 @@ class Traits:
         return self.predictable or self.controllable
 
     @property
+    def is_heat_pump(self) -> bool:
+        """What it draws depends on the other devices on its heat circuit."""
+        return self.heat is not None and self.heat.role == "pump"
+
+    @property
     def stores_electricity(self) -> bool:
         """It is a store that stays, or one that comes and goes."""
         return self.is_store or self.is_mobile

@@ -1,10 +1,25 @@
-"""Small sites with heat circuits, drawn from a seed."""
+"""Small sites with heat circuits: plain devices for cases by hand, and sites drawn from a seed."""
 
 import numpy as np
 from random_sites import Draw, moment
 
 import cosim
 from support import FEEDER
+
+LOAD = {"kind": "heat_load", "demand_kw": 6}
+PUMP = {"kind": "heat_pump", "max_kw": 4, "cop": 3}
+BOILER = {"kind": "boiler", "max_heat_kw": 20, "efficiency": 0.8, "fuel_cost_per_kwh": 0.08, "co2_kg_per_kwh": 0.2}
+TANK = {"kind": "heat_store", "capacity_kwh": 12, "soc": 0}
+HOUSE = {"kind": "building", "loss_kw_per_k": 0.25, "capacity_kwh_per_k": 5, "outdoor_c": 4, "min_c": 20, "max_c": 23}
+
+
+def on_circuit(devices, hours=2, **sections):
+    """A scenario whose devices are all on one circuit, unless they name another or None."""
+    return {
+        "time": {"start": "2024-01-01", "duration": f"{hours}h", "step": "1h"},
+        "devices": {name: {"circuit": "water"} | entry for name, entry in devices.items()},
+        **sections,
+    }
 
 
 class Dryer(cosim.Model):

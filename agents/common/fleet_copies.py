@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import accumulate, pairwise, repeat
-from typing import TypeAlias
+from itertools import accumulate, compress, pairwise, repeat
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from agents.common.device_measurements import Sensed
+from agents.planning.circuit_copies import CircuitCopies
 from cosim.capability import Capability, Traits
 from cosim.clock import Array, Mask, Span
-from cosim.fleet import Arrays, Setting
+from cosim.fleet import Arrays, Fleet, Setting
 from cosim.grid import Phasors
 from cosim.model import Model
 from cosim.observation import Observation
 from cosim.scenario.scenario import Device
-from cosim.site import Site
+from cosim.site import Group, Site
 
 Told: TypeAlias = dict[str, dict[str, float]]
 """Setpoints by device and attribute."""
@@ -49,13 +50,26 @@ class FleetCopies:
         self.online: Mask = np.ones(len(self.names), bool)
         self._any_out = False
         self._parts = [slice(*ends) for ends in pairwise([0, *accumulate(len(g.devices) for g in self.groups)])]
-        self._fleets, self._sensed = [], sensed or Sensed()
-        for group, part in zip(self.groups, self._parts, strict=True):
+        self._sensed = sensed or Sensed()
+
+        def copy_of(group: Group) -> Fleet[Any]:
             models = [model_of(device) if model_of else device.model for device in group.devices]
-            setting = (
-                Setting(self.names[part], site.clock, site.step) if model_of else self._sensed.setting(site, group)
-            )
-            self._fleets.append(type(models[0]).fleet(models, replace(setting, is_copy=True)))
+            own = [device.name for device in group.devices]
+            setting = Setting(own, site.clock, site.step) if model_of else self._sensed.setting(site, group)
+            return type(models[0]).fleet(models, replace(setting, is_copy=True))
+
+        self._fleets = list(map(copy_of, self.groups))
+        self.pumps: Mask = self.trait("is_heat_pump")
+        """What these draw depends on their heat circuits, which are copied whole."""
+        pumps = list(compress(self.names, self.pumps))
+        self._circuits = None
+        if pumps:
+            self._circuits = CircuitCopies(site, pumps, lambda g: copy_of(g) if g.devices[0].traits.heat else None)
+        self.on_circuits: list[str] = self._circuits.names if self._circuits else []
+        """All devices on those. Their setpoints count too."""
+        rows = {name: row for row, name in enumerate(self.on_circuits)}
+        self._pump_rows = np.array([rows[name] for name in pumps], dtype=int)
+        self._last_told: Told = {}
 
     @property
     def traits(self) -> list[Traits]:
@@ -76,6 +90,8 @@ class FleetCopies:
         if self._any_out or seen.outages.devices:
             self.online = np.array([name not in seen.outages.devices for name in self.names], dtype=bool)
             self._any_out = not self.online.all()
+        if self._circuits:
+            self._circuits.measure(seen.state, seen.outages.devices)
 
     def capability(self, span: Span, told: Told | None = None) -> Capability:
         """What each can do in the span. Only `forming` and `start_rank` depend on the setpoints `told`."""
@@ -90,16 +106,34 @@ class FleetCopies:
     def kva(self, told: Told, span: Span) -> Phasors:
         """What each would draw with these setpoints."""
         points = (fleet.decide(wanted, span) for fleet, wanted in zip(self._fleets, self._wanted(told), strict=True))
-        return _joined(point["p_kw"] + 1j * point.get("q_kvar", 0) for point in points) * self.online
+        kva = _joined(point["p_kw"] + 1j * point.get("q_kvar", 0) for point in points) * self.online
+        if self._circuits:
+            kva[self.pumps], self._last_told = self._pumps_kva(told, span), told
+        return kva
 
     def own_kw(self, span: Span) -> Array:
         """What each would draw under its local rule."""
-        return _joined([fleet.decide({}, span)["p_kw"] for fleet in self._fleets]) * self.online
+        own_kw = _joined([fleet.decide({}, span)["p_kw"] for fleet in self._fleets]) * self.online
+        if self._circuits:
+            own_kw[self.pumps] = self._pumps_kva({}, span).real
+        return own_kw
 
-    def if_told(self, p_kw: float, span: Span) -> Array:
-        """What each would draw if all had this setpoint."""
+    def if_told(self, p_kw: float, span: Span, warms_buildings: bool = True) -> Array:
+        """What each would draw if all had this setpoint.
+
+        The other devices on a heat pump's circuit have the setpoints of the last call of `kva`. Without
+        `warms_buildings`, it gives no heat that only a building could take.
+        """
         points = (fleet.decide({"p_kw": fleet.zeros + p_kw}, span) for fleet in self._fleets)
-        return _joined(point["p_kw"] for point in points) * self.online
+        drawn_kw = _joined(point["p_kw"] for point in points) * self.online
+        if self._circuits:
+            told = {self.names[i]: self.setpoint(i, p_kw) for i in np.flatnonzero(self.pumps).tolist()}
+            drawn_kw[self.pumps] = self._pumps_kva(self._last_told | told, span, warms_buildings).real
+        return drawn_kw
+
+    def setpoint(self, position: int, p_kw: float) -> dict[str, float]:
+        """The one that asks a device for a power. A heat pump is to have no heat dumped for it."""
+        return {"p_kw": float(p_kw), "yields": 1.0} if self.pumps[position] else {"p_kw": float(p_kw)}
 
     def next_switch(self, told: Told, span: Span) -> float:
         """The first moment in the span at which one switches by itself, or else its end."""
@@ -112,6 +146,12 @@ class FleetCopies:
             if fleet.state:
                 point, online = fleet.decide(wanted, span), self.online[part]
                 fleet.apply(point if online.all() else point | {"p_kw": point["p_kw"] * online, "online": online}, span)
+        if self._circuits:
+            self._circuits.advance(self._circuits.points(told, span), span)
+
+    def _pumps_kva(self, told: Told, span: Span, warms_buildings: bool = True) -> Phasors:
+        assert self._circuits is not None
+        return self._circuits.kva(self._circuits.points(told, span, warms_buildings))[self._pump_rows]
 
     def _wanted(self, told: Mapping[str, Mapping[str, float]]) -> Iterator[Arrays]:
         for part in self._parts:

@@ -27,7 +27,7 @@ _TOLERANCE_KW = 1e-4
 _NO_LIMIT_KW = 1e12
 _FIRST_TO_MOVE = {
     -1: (("is_store",), ("is_mobile", "is_deferrable"), ("is_generator",), ("is_load",)),
-    1: (("is_store",), ("is_generator",), ("is_renewable",)),
+    1: (("is_store",), ("is_heat_pump",), ("is_generator",), ("is_renewable",)),
 }
 """For less import (-1) and for less export (1), the groups of devices in the order in which they are moved."""
 
@@ -89,6 +89,7 @@ class MeterGuard:
         is_load, is_store = copies.roles == "load", copies.trait("is_store")
         self._kinds = {
             "is_store": is_store,
+            "is_heat_pump": copies.pumps,
             "is_mobile": copies.trait("is_mobile"),
             "is_deferrable": is_load & ~self._follows,
             "is_load": is_load & self._follows,
@@ -163,6 +164,7 @@ class _Part:
             low_kw, high_kw = aim(Outlook(self._planned_kw(), losses_kw, self._paid_kw(handed)))
             self._move(stores & guard._of_peers, -1, high_kw, refills=True)
             self._move(stores & guard._of_peers, 1, low_kw, refills=True)
+            self._move(guard.copies.pumps & self._movable & guard._of_peers, 1, low_kw, warms_buildings=False)
         if (margins := guard._margins).are_needed:
             # A target comes before the margins.
             free = stores & ~is_last & ~(guard._has_target & (span.clock.duration - span.start <= DAY))
@@ -214,7 +216,7 @@ class _Part:
         Where the plan is followed, its power counts: it knows cars, ramps and duties better than a copy does.
         """
         guard, copies, seen, span, plan = self._guard, self._copies, self._seen, self._span, self._plan
-        p_kw, is_given = self._kva.real.copy(), guard._follows | guard._kinds["is_store"]
+        p_kw, is_given = self._kva.real.copy(), guard._follows | guard._kinds["is_store"] | copies.pumps
         if plan and plan.power_kw:
             k, planned = plan.step_at(span.start), plan.setpoints_at(span.start, copies.names)
             for i in np.flatnonzero(~is_given).tolist():
@@ -257,7 +259,13 @@ class _Part:
         return np.where(lacking_kw >= slight_kw, lacking_kw, 0.0)
 
     def _move(
-        self, movers: Mask, way: int, bound_kw: Array, refills: bool = False, setpoint_kw: float = ALL_KW
+        self,
+        movers: Mask,
+        way: int,
+        bound_kw: Array,
+        refills: bool = False,
+        setpoint_kw: float = ALL_KW,
+        warms_buildings: bool = True,
     ) -> None:
         """Raise (1) or lower (-1) each exchange to its bound. The movers share that in proportion to their room.
 
@@ -267,7 +275,7 @@ class _Part:
         if not lacking_kw.any() or not (movers := movers & (lacking_kw > 0)[behind]).any():
             return
         copies, span, now_kw = self._copies, self._span, self._kva.real
-        furthest_kw = copies.if_told(way * setpoint_kw, span)
+        furthest_kw = copies.if_told(way * setpoint_kw, span, warms_buildings)
         if refills and way < 0:
             alone_kw = copies.kva({}, span).real
             furthest_kw = np.where(alone_kw > copies.if_told(0, span) + 1e-9, alone_kw, furthest_kw)
@@ -286,7 +294,7 @@ class _Part:
         for i in np.flatnonzero(movers).tolist():
             name = self._copies.names[i]
             kept = {key: value for key, value in self._told.get(name, {}).items() if key not in ("curtail", "running")}
-            self._told[name] = kept | {"p_kw": float(p_kw[i])}
+            self._told[name] = kept | self._copies.setpoint(i, p_kw[i])
         before_kva, self._kva = self._kva, self._copies.kva(self._told, self._span)
         self._exchange_kw = self._exchange_kw + self._by_meter((self._kva - before_kva).real)
 

@@ -85,7 +85,7 @@ class TechnicalStage:
             [getattr(d.model, "ramp_kw_per_h", None) is not None for d in devices.devices], bool
         )
         for k, (start, end) in enumerate(pairwise(plan.edges.tolist())):
-            span, told = Span(start, end, site.clock), plan.setpoints_at(start, devices.names)
+            span, told = Span(start, end, site.clock), plan.setpoints_at(start, [*devices.names, *devices.on_circuits])
             for name in compress(devices.names, devices.held(span)) if tolds else ():
                 told[name] = tolds[-1].get(name, {})
             extremes_kw = pulses.extremes_kw(plan.setpoints_at(start, pulses.names), span)

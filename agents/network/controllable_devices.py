@@ -96,7 +96,7 @@ class ControllableDevices(FleetCopies):
         """`told`, with new setpoints for the devices that are to draw `kva` and would draw something else."""
         changed: Told = {}
         for i in np.flatnonzero(kva != was_kva).tolist():
-            setpoint = changed[self.names[i]] = {"p_kw": float(kva[i].real)}
+            setpoint = changed[self.names[i]] = self.setpoint(i, kva[i].real)
             own, model = told.get(self.names[i], {}), self.devices[i].model
             if self.roles[i] == "renewable" and kva[i].real == was_kva[i].real:  # no cap on weather that is better
                 setpoint = changed[self.names[i]] = dict(own)

@@ -16,6 +16,7 @@ from cosim.sensing.network_view import NetworkView
 
 # For each kW drawn above and below the plan, by role. Reactive power costs less than any of these.
 _PRICES = {"storage": (0.02, 0.02), "renewable": (1, 1), "generator": (0.3, 2), "load": (3, 3)}
+_PRICES["heat_pump"] = (0.1, 0.1)
 _MOST_ROUNDS = 15
 _LEEWAY = 6
 """Curves and regulators respond to a correction, and each round leaves less of that. It ends within so many of the
@@ -24,8 +25,9 @@ _NOTHING_KW = 1e-6
 
 
 def least_change(devices: ControllableDevices, kva: Phasors) -> Goal:
-    """The goal of staying near the draws `kva`: reactive power changes first, then storage, and curtailment last."""
-    up_price, down_price = np.array([_PRICES[role] for role in devices.roles], dtype=float).reshape(-1, 2).T
+    """The goal of staying near the draws `kva`: reactive power moves first, then stores and heat, curtailment last."""
+    roles = np.where(devices.pumps, "heat_pump", devices.roles)
+    up_price, down_price = np.array([_PRICES[role] for role in roles], dtype=float).reshape(-1, 2).T
     return Goal(kva, up_price, down_price)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.clock import Array, Span
 from cosim.fleet import Arrays, Fleet
+from cosim.grid import Phasors
 from cosim.heat.balance import Circuits
 from cosim.heat.fleet import HeatFleet, HeatRange
 from cosim.scenario.scenario import heat_ports
@@ -62,7 +63,7 @@ class CircuitCopies:
                 points[number] = fleet.decide({}, span)
         return points
 
-    def kva(self, points: list[Arrays]) -> Array:
+    def kva(self, points: list[Arrays]) -> Phasors:
         """What each device draws from the grid at these operating points."""
         return np.concatenate([point["p_kw"] + 1j * point.get("q_kvar", 0) for point in points])
 

@@ -26,7 +26,7 @@ def run_ahead(devices: Sequence[DeviceView[Any]], record: str = "p_kw") -> Array
     if not (count and all(device.model.predictable for device in devices)):
         last_kw = window.inputs.state(group, "p_kw") if record == "p_kw" else last_heat_kw(window.inputs.state, group)
         return drawn_kw + last_kw[:, None]
-    if (heat := group.devices[0].traits.heat) and heat.role == "pump":
+    if group.devices[0].traits.is_heat_pump:
         drawn_kw[:, :count] = _on_circuits(window, names, count)
     else:
         drawn_kw[:, :count] = _alone(devices, group, count, record)

@@ -74,6 +74,8 @@ class HeatPump(Model):
 
     def declare_traits(self) -> Traits:
         return Traits(
+            predictable=True,
+            controllable=True,
             is_absent=self.max_kw == 0,
             max_draw_kw=self.max_kw,
             kvar_per_kw=math.tan(math.acos(self.power_factor)),
@@ -114,6 +116,10 @@ class HeatPumps(HeatSources[HeatPump]):
         cop = self._cop = cop_of(lambda key: self.in_step(self._series[key], span), self._columns.__getitem__)
         told_kw = setpoint["p_kw"] * cop if "p_kw" in setpoint else None
         return self.source_range(setpoint, told_kw, self._min_kw * cop, self._max_kw * cop)
+
+    def power_range(self, span: Span) -> tuple[Array, Array]:
+        """By its rating. Its circuit may allow less."""
+        return self.zeros, self._max_kw
 
     def point_at(self, heat_kw: Array, span: Span) -> Arrays:
         p_kw = (0.0 - heat_kw) / self._cop

@@ -4,26 +4,17 @@ import math
 
 import numpy as np
 import pytest
+from random_heat import BOILER, HOUSE, LOAD, PUMP, TANK, on_circuit
 from scipy.integrate import quad, solve_ivp
 
 import cosim
 from support import FEEDER, Script, near, values
 
-LOAD = {"kind": "heat_load", "demand_kw": 6}
-PUMP = {"kind": "heat_pump", "max_kw": 4, "cop": 3}
-BOILER = {"kind": "boiler", "max_heat_kw": 20, "efficiency": 0.8, "fuel_cost_per_kwh": 0.08, "co2_kg_per_kwh": 0.2}
-TANK = {"kind": "heat_store", "capacity_kwh": 12, "soc": 0}
-HOUSE = {"kind": "building", "loss_kw_per_k": 0.25, "capacity_kwh_per_k": 5, "outdoor_c": 4, "min_c": 20, "max_c": 23}
-
 
 def site(devices, hours=2, told=None, **sections):
-    """All devices are on one circuit, unless they have `circuit: None`."""
-    return {
-        "time": {"start": "2024-01-01", "duration": f"{hours}h", "step": "1h"},
-        "devices": {name: {"circuit": "water"} | entry for name, entry in devices.items()},
-        "agents": {"script": {"kind": Script, "setpoints": told}} if told else {},
-        **sections,
-    }
+    return on_circuit(
+        devices, hours, agents={"script": {"kind": Script, "setpoints": told}} if told else {}, **sections
+    )
 
 
 def run(*arguments, **sections):

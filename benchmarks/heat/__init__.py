@@ -1,0 +1,1 @@
+"""Heat: its speed in the plant, and its plans beside those of PyPSA."""
