@@ -234,6 +234,14 @@ class Capability:
         nothing = Capability.passive(*online.shape).replace(running=False, may_run=False)
         return type(self)(np.where(online, self.table, nothing.table))
 
+    def ready_if_started(self, ready_s: Array, now: float) -> Array:
+        """`ready_s`, with those at rest started `now`."""
+        return np.where(ready_s == np.inf, now + self.start_delay_s, ready_s)
+
+    def without_forming(self, units: Mask) -> Self:
+        """A copy in which these units neither form a grid nor can be started for it."""
+        return self.replace(forming=self.forming & ~units, start_rank=np.where(units, np.inf, self.start_rank))
+
     def at(self, index: Indices | Mask | slice | int) -> Self:
         """Some of the devices. Where each attribute has a row for each of many islands, some of those."""
         return type(self)(self.table[:, index])

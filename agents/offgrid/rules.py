@@ -76,9 +76,7 @@ class LoadFollowing(Agent):
     def _with_delays(self, island: Island, units: dict[int, Unit], demand: Demand, can: Capability, span: Span) -> Told:
         """Units that are ready carry the island until the better set is."""
         names, delays_s = self._islands.units.names, can.start_delay_s.tolist()
-        ready_s = [
-            span.start + delay if at == math.inf else at for at, delay in zip(can.ready_s, delays_s, strict=True)
-        ]
+        ready_s = can.ready_if_started(can.ready_s, span.start).tolist()
         for i, unit in units.items():
             is_soon_needed = any(span.start < due <= span.start + delays_s[i] for due in self._due_s.get(i, ()))
             if is_soon_needed and ready_s[i] <= span.start:

@@ -105,6 +105,7 @@ class _Outages:
         self._grid = scenario.grid
         self._timeline = Timeline(replace(scenario, grid=scenario.grid.model_copy(update={"islanded": True})))
         self._capability = Capability.passive(lanes, len(devices))
+        self._has_delays = any(device.traits.start_delay_s for device in devices)
         self._wanted_kva = np.zeros((lanes, len(devices)), complex)
         self._online: dict[Outages, Mask] = {}
 
@@ -136,6 +137,10 @@ class _Outages:
             if capability:
                 rows = len(capability.table)
                 self._capability.table[..., columns] = capability.table.reshape(rows, -1, columns.stop - columns.start)
+        if self._has_delays:
+            self._ready_s = self._capability.ready_s.copy()
+            ready_s = self._capability.ready_if_started(self._ready_s, span.start)
+            cuts.update(ready_s[(ready_s > span.start) & (ready_s < span.end)].tolist())
         if outages not in self._online:
             self._online[outages] = ~self._dropped & ~np.isin(self._names, list(outages.devices))
         # With only the critical loads on, a store that forms no grid, such as a car, does not charge either.
@@ -151,15 +156,18 @@ class _Outages:
             wanted_kva[:, columns] = twins.wanted(part).reshape(-1, columns.stop - columns.start)
         self._plant.adjust(self._grid.conditions(part))
         kva, live, own_kw = np.zeros(online.shape, complex), online.copy(), np.zeros(self._lanes)
+        starting = np.zeros(online.shape, bool)
         if active.any() and self._names:
             lanes = slice(None) if active.all() else np.flatnonzero(active)
-            can = self._capability.at(lanes)
-            if can.start_delay_s.any():  # an island starts a unit only when it falls short, and that ends its lane
-                ready = (can.ready_s <= part.start) | (can.start_delay_s == 0)
-                can = can.replace(forming=can.forming & ready, start_rank=np.where(ready, can.start_rank, np.inf))
-            units = Units(self._nodes, wanted_kva[lanes], online[lanes], can)
+            units = Units(self._nodes, wanted_kva[lanes], online[lanes], self._capability.at(lanes))
+            if self._has_delays:  # as in a run, the islands start what they would if all units were ready at once
+                ready_s = units.capability.ready_if_started(self._ready_s[lanes], part.start)
+                started = self._plant.settle_many(units, outages)[0].real < 0
+                self._ready_s[lanes], unready = np.where(started, ready_s, np.inf), ready_s > part.start
+                units = replace(units, capability=units.capability.without_forming(unready))
+                starting[lanes] = started & unready & (units.capability.start_delay_s > 0)
             kva[lanes], live[lanes], own_kw[lanes] = self._plant.settle_many(units, outages)
         for twins, columns in zip(self._twins, self._columns, strict=True):
-            twins.obey(kva[:, columns], live[:, columns], part)
+            twins.obey(kva[:, columns], live[:, columns], starting[:, columns], part)
         unserved = (wanted_kva.real - np.maximum(kva.real, 0) > _NOTHING_KW) & self._counted
         return unserved.any(axis=1) | (own_kw > _NOTHING_KW)

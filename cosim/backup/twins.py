@@ -37,8 +37,8 @@ class Replay:
         """For each member, lane after lane, or once for all lanes."""
         return self._history.kva(self._number, part)
 
-    def obey(self, kva: Phasors, live: Mask, part: Span) -> None:
-        """Live through a part of the step with what the islands allow."""
+    def obey(self, kva: Phasors, live: Mask, starting: Mask, part: Span) -> None:
+        """Live through a part of the step with what the islands allow. They wait for the `starting` units."""
 
 
 class Twins(Replay):
@@ -79,9 +79,10 @@ class Twins(Replay):
         self._records = records = next(records for end, records in self._pieces if end > part.start)
         return records["p_kw"] + 1j * records.get("q_kvar", 0)
 
-    def obey(self, kva: Phasors, live: Mask, part: Span) -> None:
+    def obey(self, kva: Phasors, live: Mask, starting: Mask, part: Span) -> None:
         if self._stateful:
-            self._fleet.overrule(self._records, kva.real.ravel(), kva.imag.ravel(), live.ravel(), part)
+            records = self._records | {"starting": starting.ravel()} if starting.any() else self._records
+            self._fleet.overrule(records, kva.real.ravel(), kva.imag.ravel(), live.ravel(), part)
 
 
 class _InLanes(SiteSurroundings):

@@ -26,6 +26,9 @@ MORE = {
       car: {kind: ev, capacity_kwh: 40, max_kw: 4,
             routine: {arrive: "17:20", leave: "07:00", trip_kwh: 6, target_soc: 0.6}}
       washer: {kind: shiftable_load, power_kw: 2, run_for: 80min, window: ["09:10", "18:00"]}""",
+    "a generator that is slow to start, and one with little fuel": """\
+      slow: {kind: generator, max_kw: 9, start_delay: 20min, fuel: {l_per_kwh: 0.3, tank_l: 0.7}}
+      quick: {kind: generator, max_kw: 9, cost_per_kwh: 1, fuel: {l_per_kwh: 0.3, tank_l: 0.3}}""",
     "a network and an own model": """\
       heater: {kind: heater.py:Heater, bus: end}
     grid: {network: FEEDER}""",

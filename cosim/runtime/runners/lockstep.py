@@ -99,15 +99,14 @@ class Lockstep:
 
         Also gives those units, and when the first of them is ready.
         """
-        can = units.capability
-        ready_s = np.where(self._ready_s == np.inf, span.start + can.start_delay_s, self._ready_s)
+        ready_s = units.capability.ready_if_started(self._ready_s, span.start)
         if not (unready := (ready_s > span.start) & units.online).any():
             return units, None, span.end
         started = np.zeros(len(ready_s), bool)
         for island in self._plant.settle(units, outages)[0].islands:
             started[island.units] = island.forming
         self._ready_s, waiting = np.where(started, ready_s, np.inf), started & unready
-        can = can.replace(forming=can.forming & ~unready, start_rank=np.where(unready, np.inf, can.start_rank))
+        can = units.capability.without_forming(unready)
         return replace(units, capability=can), waiting, float(ready_s[waiting].min(initial=span.end))
 
     def _reserve_short_kw(self, flow: Flow, units: Units, kva: Phasors) -> float:
