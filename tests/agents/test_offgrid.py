@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from random_sites import assert_same
 from scipy.optimize import minimize
 
 import cosim
@@ -265,3 +266,37 @@ def test_a_biogas_plant_carries_an_island_for_as_long_as_its_gas_lasts():
                   efficiency: 0.4, volume_m3: 25, min_m3: 10, max_m3: 100}
     """)
     assert values(result, "farm", "unserved_kw") == near([0, 10, 20])
+
+
+def test_an_island_is_the_same_in_both_modes_and_after_a_resume(tmp_path):
+    fuel = {"l_per_kwh": 0.25, "tank_l": 20, "refill_every": "2h"}
+    scenario = {
+        "time": {"start": "2024-03-10 15:00", "duration": "4h", "step": "15min"},
+        "grid": {"islanded": True, "reserve": {"load": 0.1, "pv": 0.25}},
+        "sensors": {"foresight": False},
+        "devices": {
+            "town": load({"profile": "rural_feeder", "scale": 200}),
+            "sun": {"kind": "pv", "available_kw": {"profile": "pv", "scale": 100}},
+            "store": battery(40, 30, 0.5, droop_percent=2, step="5min"),
+            "slow": diesel(60, 0.2, start_delay="20min", droop_percent=4, fuel=fuel),
+            "quick": diesel(60, 0.4, start_delay="90s", min_up="30min", droop_percent=4),
+        },
+        "agents": {"ems": {"kind": "cycle_charging"}},
+    }
+    whole = cosim.run(scenario)
+    assert whole.devices.loc[["slow", "quick"], "starts"].min() > 0
+    with cosim.start(scenario, fast=True) as simulation:
+        simulation.run_for("50min")
+        simulation.save(tmp_path)
+    assert_same(cosim.resume(tmp_path).finish(), whole)
+
+
+def test_a_plan_on_an_ensemble_holds_the_reserve():
+    devices = {
+        "town": load(95),
+        "large": diesel(100, 0.2),
+        "small": diesel(50, 0.3, cost_per_h=1, start_delay="1s", running=True),
+    }
+    agent, forecast = {"kind": "economic_mpc", "scenarios": 3}, {"kind": "noisy", "error": 0.01}
+    result = island(devices, agent, 2, grid={"reserve": {"kw": 20}}, forecast=forecast)
+    assert (result.kpis["reserve_short_kwh"], result.kpis["generator_hours"]) == near((0, 4))
