@@ -58,6 +58,16 @@ class Site:
         """Those whose bills depend on it: its `members`, or else the whole site as one."""
         return self.members if self.scenario.members else self.scenario.meters
 
+    @cached_property
+    def has_operator(self) -> bool:
+        """An agent above gives operating envelopes, which stand for the limits of the network and the connection."""
+        if self.parent is None:
+            return False
+        return (
+            type(self.scenario.agents[self.parent].agent).gives_envelopes
+            or Site(self.scenario, self.parent).has_operator
+        )
+
     def groups(self, names: Iterable[str]) -> list[Group]:
         """The named devices, sorted into their fleets. Make groups once, in `prepare`."""
         positions: dict[int, list[int]] = {}

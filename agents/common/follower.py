@@ -100,7 +100,8 @@ class Follower(Agent):
             is_handed = meter in handed and any(np.isfinite(limit).any() for limit in handed[meter][:4])
             return is_handed or any(getattr(owner, name) is not None for name in limits)
 
-        at_grid = is_limited(GRID, scenario.grid, CONNECTION_LIMITS) or bool(aim and not scenario.members)
+        at_grid = is_limited(GRID, scenario.grid, CONNECTION_LIMITS) and not site.has_operator
+        at_grid = at_grid or bool(aim and not scenario.members)
         # What passes the grid connection depends on what the other members' rules do.
         members, groups = scenario.members.values() if at_grid else site.members, list[dict[str, Sequence[str]]]()
         if any(aim or is_limited(member.meter, member, LIMITS) for member in members):

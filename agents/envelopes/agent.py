@@ -14,7 +14,6 @@ from cosim.agent import Agent
 from cosim.billing.members import COMMON, Member
 from cosim.clock import DAY, Array
 from cosim.errors import Caution, listing
-from cosim.grid import CONNECTION_LIMITS
 from cosim.loading.kinds import is_built_in
 from cosim.model import Model
 from cosim.observation import Observation
@@ -35,6 +34,8 @@ class OperatingEnvelopes(Agent):
     each member, which are NaN where there is no limit.
     """
 
+    gives_envelopes = True
+
     horizon: Step = DAY
     """How far ahead it gives them, rounded up to whole steps."""
     margin_pu: Magnitude = 0
@@ -42,7 +43,7 @@ class OperatingEnvelopes(Agent):
 
     _members: list[Member]
     _outlook: MemberOutlook
-    _receivers: dict[str, list[Member]]
+    _receivers: dict[str, list[str]]
     _allocation: Allocation | None = None
     _known: dict[float, tuple[StepOutlook, object, Array, bool]] = {}
     """By the start of a step: its outlook and conditions, its envelopes, and whether the network holds with them."""
@@ -65,11 +66,7 @@ class OperatingEnvelopes(Agent):
         below = set(site.reach) - set(site.devices)
         self._members = [m for m in scenario.members.values() if m.name != COMMON or not below.isdisjoint(m.devices)]
         self._outlook = MemberOutlook(site, self._members)
-        # A rule that guards the grid connection works out what the other members' rules will do.
-        needs_all = any(getattr(scenario.grid, name) is not None for name in CONNECTION_LIMITS)
-        self._receivers = {
-            child: self._members if needs_all else list(Site(scenario, child).members) for child in site.children
-        }
+        self._receivers = {child: [member.meter for member in Site(scenario, child).members] for child in site.children}
 
     def control(self, seen: Observation) -> None:
         self._warn_of_members(seen)
@@ -80,8 +77,8 @@ class OperatingEnvelopes(Agent):
             limits[member.meter] = MeterLimits(import_kw, export_kw, devices=member.devices)
             records |= {f"{member.name}_import_kw": import_kw[0], f"{member.name}_export_kw": export_kw[0]}
         seen.record(**{key: kw if kw < np.inf else np.nan for key, kw in records.items()})
-        for child, members in self._receivers.items():
-            own = {member.meter: limits[member.meter] for member in members}
+        for child, meters in self._receivers.items():
+            own = {meter: limits[meter] for meter in meters}
             seen.send(Plan(window.edges, np.zeros(len(window.hours)), {}, {}, {}, limits=own), child)
 
     def _envelopes_kw(self, seen: Observation, window: Window) -> Array:

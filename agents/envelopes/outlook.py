@@ -41,9 +41,10 @@ class MemberOutlook:
         devices, self._members = site.scenario.devices, members
         self._devices = [device for device in devices.values() if device.model.role != "none"]
         self._traits = {device.name: device.traits for device in self._devices}
-        unrated = [n for n, t in self._traits.items() if t.controllable and not (t.follows or t.max_feed_kw)]
-        copies = FleetCopies(site, unrated)  # the ratings of a user's store are found by its fleet
-        self._traits |= dict(zip(copies.names, copies.traits, strict=True))
+        self._stores = FleetCopies(
+            site, [n for n, t in self._traits.items() if t.stores_electricity and t.can_be_copied]
+        )
+        self._traits |= dict(zip(self._stores.names, self._stores.traits, strict=True))
         own = [
             list(dict.fromkeys(devices[n].node for n in each.devices if n in self._traits)) or [0] for each in members
         ]
@@ -62,6 +63,9 @@ class MemberOutlook:
         steps, node_count = len(window.hours), window.scenario.grid.node_count
         others_kva, kvar = np.zeros((node_count, steps), complex), np.zeros((2, node_count, steps))
         reach_kw, usable_kw = np.zeros((2, *self.nodes.shape, steps)), np.zeros((2, len(self.nodes), steps))
+        self._stores.measure(window.seen)
+        can = self._stores.capability(window.span(0))
+        now_kw = dict(zip(self._stores.names, np.array([can.high_kw, -can.low_kw]).T, strict=True))
         for device in (device for device in self._devices if device.name not in window.outages.devices):
             traits, view = self._traits[device.name], DeviceView(device.name, device.model, sensed)
             if (place := self._places.get(device.name)) is None:
@@ -79,6 +83,8 @@ class MemberOutlook:
                 ends_kw = np.array([[known_kw.max()], [known_kw.min()]])
             most_kw, q_kvar = np.array([ends_kw.max(axis=0), -ends_kw.min(axis=0)]), reactive_kvar(view, 0)
             usable_kw[:, place[0]] += most_kw
+            if device.name in now_kw:  # an empty store, or a car that is away, cannot use its rating now
+                usable_kw[:, place[0], 0] += now_kw[device.name] - most_kw[:, 0]
             reach_kw[:, place[0], place[1]] += most_kw.clip(0)
             q_kvar = q_kvar + ends_kw * traits.kvar_per_kw
             kvar[:, device.node] += np.array([q_kvar.max(axis=0), -q_kvar.min(axis=0)]).clip(0)

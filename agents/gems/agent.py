@@ -65,7 +65,7 @@ class Gems(StochasticPlanner):
             window = dispatch.window.with_edges(plan.edges)
         else:
             plan = unsolved_plan(window, {})
-        if "technical" in self.stages:
+        if "technical" in self.stages and not window.site.has_operator:
             plan, self._findings = self._stage.revise(plan, window)
         return plan
 
@@ -84,7 +84,8 @@ class Gems(StochasticPlanner):
     def _economic_dispatch(self, window: Window) -> Dispatch:
         with_network = "technical" in self.stages
         dispatch = Dispatch(window, self.roster(window.seen), with_network=with_network)
-        self._substations.hold_ratings(dispatch)
+        if not window.site.has_operator:
+            self._substations.hold_ratings(dispatch)
         margins = LimitMargins(self.technical.margin_pu) if with_network else None
         hold_network_limits(dispatch, margins, corrected_later=with_network)
         return dispatch

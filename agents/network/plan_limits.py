@@ -36,7 +36,8 @@ def hold_network_limits(dispatch: Dispatch, margins: LimitMargins | None, correc
         has_network = len(section.nodes) > 1
         limits_exchange = grid.max_exchange_kva is not None or (has_network and grid.max_import_kw is not None)
         is_limited = (has_network and margins is not None) or (section.connected and limits_exchange)
-        if is_limited and any(each.batch.flexible for each in dispatch.draws_in(section)):
+        is_operators = section.connected and dispatch.window.site.has_operator
+        if is_limited and not is_operators and any(each.batch.flexible for each in dispatch.draws_in(section)):
             _SectionLimits(dispatch, section, margins if has_network else None, corrected_later)
 
 

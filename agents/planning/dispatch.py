@@ -143,7 +143,7 @@ class Dispatch:
         elif GRID in self.balance.nodes:
             exchange_kw = solution.values(self.balance.drawn_kw(GRID))[:steps]
         edges, limits = self.window.edges[: steps + 1], {}
-        if self._limited and self.trades:
+        if self._limited and self.trades and not self.window.site.has_operator:
             import_kw, export_kw, kva = (self.window.scenario.grid.exchange_limit_kw(name, edges) for name in _LIMITS)
             limits[GRID.name] = MeterLimits(import_kw, export_kw, kva, planned_kw=exchange_kw)
         for meter, trade in self.trades.items():
@@ -167,7 +167,8 @@ class Dispatch:
             self.trades = pay_bills(self.balance, here)
             share_in_community(self.balance, self.trades)
             exchange_kw = self.trade.exchange_kw if self.trade else self.balance.drawn_kw(node)
-            hold_connection_limits(program, window, exchange_kw, here)
+            if not window.site.has_operator:
+                hold_connection_limits(program, window, exchange_kw, here)
         elif supplied and any(each.batch.flexible for each in here):
             self.islands.append((section, balance_island(self.balance, node, here, window.own_kw(section))))
 

@@ -43,6 +43,19 @@ def leaves_envelopes(plan: Plan | None, seen: Observation) -> bool:
     return False
 
 
+def with_capped_plants(plan: Plan, site: Site) -> Plan:
+    """The plan with a cap on each plant that has none, so that better weather than forecast stays in the envelope."""
+    setpoints, devices, own = dict(plan.setpoints), site.scenario.devices, set(site.devices)
+    for limits in plan.limits.values():
+        names = [name for name in limits.devices or () if name in own and "p_kw" in setpoints.get(name, {})]
+        plants = [name for name in names if devices[name].model.role == "renewable"]
+        room_kw = np.maximum(limits.export_kw + limits.planned_kw, 0) / max(len(plants), 1)
+        for name in (name for name in plants if not devices[name].traits.is_switched):
+            told_kw, cap_kw = setpoints[name]["p_kw"], np.where(room_kw < np.inf, plan.power_kw[name] - room_kw, np.nan)
+            setpoints[name] = {**setpoints[name], "p_kw": np.where(np.isnan(told_kw), cap_kw, told_kw)}
+    return replace(plan, setpoints=setpoints)
+
+
 def _narrowed(member: Member, envelopes: Plan, duration: int) -> Member:
     if (limits := envelopes.limits.get(member.meter)) is None:
         return member

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from agents.planning.envelopes import within_envelopes
 from cosim.billing.meter import MeterReading
 from cosim.clock import Array
 from cosim.coupling import Coupled
@@ -122,7 +123,7 @@ class ObservedInputs(PlanInputs):
 
     def __init__(self, seen: Observation) -> None:
         self.seen = seen
-        self.site = seen.site
+        self.site = within_envelopes(seen)
         self.now = seen.span.start
         self.outages = seen.outages
         self.meter = seen.meter

@@ -95,6 +95,7 @@ def _shared_limits(scenario: Scenario, tops: list[str]) -> Iterator[str]:
         limits = [key for key in CONNECTION_LIMITS if getattr(grid, key) is not None]
         limits = limits if section.connected else ["the supply of an island"]
         limits += ["the limits of the network"] * (len(section.nodes) > 1)
+        sharing = [name for name in sharing if not (section.connected and Site(scenario, name).has_operator)]
         if len(sharing) > 1 and limits:
             yield (
                 f"{listing(sharing)} plan side by side, and share {' and '.join(limits)}. Each expects the devices of "

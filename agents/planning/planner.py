@@ -1,6 +1,7 @@
 """What every planner does around its solve: when to plan, whom to follow, and what to do when a solve fails."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
@@ -11,6 +12,8 @@ from agents.planning.bills.meter import peak_charges
 from agents.planning.bills.rest_of_month import Experience
 from agents.planning.blocks import block_of
 from agents.planning.dispatch import Dispatch
+from agents.planning.envelopes import envelopes_of, leaves_envelopes, with_capped_plants
+from agents.planning.inputs import has_exact_forecasts
 from agents.planning.placement_checks import doubts, outlasting_stores, unguarded_peaks
 from agents.planning.plan import Plan
 from agents.planning.planned_devices import PlannedDevices
@@ -112,12 +115,16 @@ class Planner(Agent):
     def is_due(self, seen: Observation) -> bool:
         """Whether it is to make a new plan now, unless it follows its parent's."""
         has_news = (seen.woken and not self._failures) or seen.outages != self._planned_for
+        has_news = has_news or (not self._failures and leaves_envelopes(self._plan, seen))
         return (seen.linked or self.on_site) and (seen.span.start >= self._due or has_news)
 
     def window(self, seen: Observation, horizon: int | None = None, replan: int | None = None) -> Window:
         """That of a plan which begins now. `horizon` and `replan`, in seconds, stand in for its own."""
         replan = replan or self.replan or seen.site.step
         window = Window.ahead(seen, horizon or self.horizon, replan, self.renewable_margin, self._plan)
+        is_sensed = window.scenario.sensors.foresight and not has_exact_forecasts(window.scenario)
+        if is_sensed and envelopes_of(seen):  # an envelope leaves no room for an error
+            window = replace(window, senses_first_step=True)
         if not self.learns_peaks(seen.site):
             return window
         self._experience = self._experience or Experience()
@@ -133,7 +140,8 @@ class Planner(Agent):
 
     def follows_parent(self, seen: Observation) -> bool:
         """It plans for itself only when it has no plan from above for this moment."""
-        return isinstance(seen.from_parent, Plan) and seen.from_parent.covers(seen.span.start)
+        plan = seen.from_parent
+        return isinstance(plan, Plan) and plan.covers(seen.span.start) and not envelopes_of(seen)
 
     def carry_out(self, plan: Plan, seen: Observation) -> Setpoints:
         if plan.covers(seen.span.start):
@@ -171,6 +179,7 @@ class Planner(Agent):
         plan = self.make_plan(window := self.window(seen))
         self._planned_for = seen.outages
         if plan is not None:
+            plan = with_capped_plants(plan, seen.site) if envelopes_of(seen) else plan
             if self.keep_plans:
                 seen.keep_plan(columns_of(plan) | forecasts_of(plan, self._read_in or window), plan.edges)
             self._plan, self._due, self._failures = plan, now - now % step + (self.replan or step), 0

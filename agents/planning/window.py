@@ -190,8 +190,9 @@ class Window:
         end = min(edges[-1], self.horizon_end if is_price else self.forecast_end)
         member = self.member and (self.member.number, self.member.of)
         values = self.inputs.forecast(name, series, int(end - start), step, member)
-        if self.senses_first_step:
-            values = np.concatenate([np.array(self.seen.actual(name, series))[..., None], values[..., 1:]], axis=-1)
+        if self.senses_first_step and (not isinstance(name, str) or name in self.scenario.devices):
+            is_first = start + step * np.arange(values.shape[-1]) < self.seen.span.end
+            values = np.where(is_first, np.array(self.seen.actual(name, series))[..., None], values)
         if series == "available_kw" and self.renewable_margin:
             values = values * (1 - self.renewable_margin)
         if step == self._even_step and start == edges[0] and end == edges[-1]:

@@ -32,6 +32,8 @@ Kind = TypeVar("Kind", bound=Parameters)
 
 _YIELDING = ("phase", "wake_on", "circuit")
 """Keys that a class keeps for itself if it has a parameter of that name."""
+_OF_NETWORK = ""
+"""Stands for the devices of `grid.as_devices` at a member's bus."""
 _RESERVED = ("grid", "market")
 _RESERVED_STARTS = ("bus:", "line:", "trafo:", "trafo3w:")
 
@@ -145,20 +147,42 @@ class ScenarioComponents:
                         device = Device(at_bus(name, bus), _label(placement.kind), model, step, *place)
                         copies = copies_at_bus(placement, load_kw, section.kw_per_household)
                         self.families[device.name] = Family(replace(device, circuit=placement.circuit), copies, key)
-        self._agents_at_buses(self._named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw)
+        of_network = self._members_own(grid) if grid and section.members else {}
+        self._agents_at_buses(self._named(section.agents, EACH_LOAD_BUS, "agents"), devices, loads_kw, of_network)
 
-    def _agents_at_buses(self, entries: dict[str, Any], devices: Collection[str], buses: Collection[int | str]) -> None:
+    def _members_own(self, grid: Grid) -> dict[int | str, list[str]]:
+        """By load bus, the network's own devices there that no other agent lists. The member's agent commands them."""
+        entries = (
+            entry for entry in self._named(self.data.get("agents"), "agents").values() if isinstance(entry, dict)
+        )
+        listed = {str(name) for entry in entries if isinstance(entry.get("devices"), list) for name in entry["devices"]}
+        by_position: dict[int | None, list[str]] = {}
+        for name in grid.own_devices:
+            if name in self.families and name not in listed and self.families[name].device.model.role != "none":
+                by_position.setdefault(self.families[name].device.bus, []).append(name)
+        return {bus: by_position.pop(grid.find_bus(bus)[1], []) for bus in grid.bus_loads_kw}
+
+    def _agents_at_buses(
+        self,
+        entries: dict[str, Any],
+        devices: Collection[str],
+        buses: Collection[int | str],
+        of_network: dict[int | str, list[str]],
+    ) -> None:
         keys: dict[str, Key] = {name: (EACH_LOAD_BUS, "agents", name) for name in entries}
         parsed = {name: self._entry(entry, keys[name], Post, "agents", Agent) for name, entry in entries.items()}
         posts = {name: post for name, (post, _) in parsed.items() if post}
         others = self._named(self.data.get("agents"), "agents")
         above = hierarchy.ancestors(posts, [*entries, *others], self.problems, keys)
-        commanded = hierarchy.commands(posts, above, devices, self.problems, keys)
+        commanded = hierarchy.commands(posts, above, [*devices, _OF_NETWORK], self.problems, keys, [_OF_NETWORK])
         for name, post in posts.items():
             for bus in buses:
                 self._claim("agents", at_bus(name, bus), keys[name])
                 if post.parent in (None, *others, *above[name]):
-                    self.staff[at_bus(name, bus)] = post_at_bus(post, commanded[name], posts, bus), parsed[name][1]
+                    own = post_at_bus(post, [each for each in commanded[name] if each != _OF_NETWORK], posts, bus)
+                    if _OF_NETWORK in commanded[name]:
+                        own = own.model_copy(update={"devices": [*(own.devices or ()), *of_network.get(bus, ())]})
+                    self.staff[at_bus(name, bus)] = own, parsed[name][1]
 
     def _claim(self, section: str, name: str, key: Key) -> Key:
         if name in self.written[section]:

@@ -100,6 +100,8 @@ class AgentSettings(Parameters):
     """A built-in kind has foresight of the devices in its reach alone. With this it has that of the whole site."""
     holds_the_exchange: ClassVar[bool] = False
     """Its batteries leave a plan's setpoints where the site would buy more than the plan allows."""
+    gives_envelopes: ClassVar[bool] = False
+    """It holds the network and the grid connection by the members' limits, so the agents below keep to those alone."""
 
 
 @dataclass(frozen=True)
