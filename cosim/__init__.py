@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cosim.backup import survival
     from cosim.gym import make_env, make_parallel_env
     from cosim.model import Model
+    from cosim.next_plan import plan
     from cosim.observation import Observation
     from cosim.parameters import Duration
     from cosim.results.result import Result, load_result
@@ -37,6 +38,7 @@ _HOMES = {
     "load_result": "cosim.results.result",
     "make_env": "cosim.gym",
     "make_parallel_env": "cosim.gym",
+    "plan": "cosim.next_plan",
     "resume": "cosim.simulation",
     "run": "cosim.study",
     "start": "cosim.simulation",
@@ -61,6 +63,7 @@ __all__ = [
     "load_result",
     "make_env",
     "make_parallel_env",
+    "plan",
     "resume",
     "run",
     "size",

@@ -16,7 +16,7 @@ from cosim.grid import Outages
 from cosim.messages import Mailbox, Message, frozen
 from cosim.results.journal import ROUNDS, Journal
 from cosim.sensing.forecasts import Forecasts
-from cosim.sensing.measurements import Measurements, Snapshot
+from cosim.sensing.measurements import Measurements
 from cosim.sensing.network_view import NetworkView
 from cosim.sensing.power_flow import PowerFlow, with_powers
 from cosim.sensing.predictors.base import ForecastRequest
@@ -40,11 +40,8 @@ class UnderWay(NamedTuple):
 
 @dataclass
 class Team:
-    """What the agents of one kind, step and depth share. An environment for several learners reads it."""
+    """What the agents of one kind, step and depth share."""
 
-    agent_states: dict[str, "AgentState"] = field(default_factory=dict)
-    snapshot: Snapshot | None = None
-    """The plant at the present step, before any link has delayed it."""
     network: NetworkView | None = None
     """Made when an agent first asks for it."""
 

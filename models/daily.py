@@ -1,9 +1,10 @@
 """Windows that open every day on the local clock, and a run time that is owed in each. Plant and planners share it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from functools import lru_cache
+from itertools import zip_longest
 from typing import TypeAlias
 
 import numpy as np
@@ -55,18 +56,36 @@ def openings(window: tuple[int, int], clock: Clock) -> Openings:
     return Openings(each_day(window[0]), each_day(window[0] + length_of(window)), clock.duration)
 
 
+def duty_of(window: tuple[int, int], run_for: int, done: int | None, clock: Clock) -> tuple[Openings, Seconds]:
+    """A duty's windows, and the run time that it owes in each.
+
+    Args:
+        done: How long it has run in the window that is open at the start. Default: since that opened. The window
+            then counts as opening before the run only if it has run at all.
+    """
+    days = openings(window, clock)
+    owed_s, is_open = days.owed_s(run_for), (days.opens <= 0) & (days.closes > 0)
+    if done is None:
+        return days, owed_s
+    left_s = np.clip(run_for - done, 0, np.minimum(days.closes, days.duration))
+    opens = np.where(is_open, np.minimum(days.opens, -1) * (done > 0), days.opens)
+    return replace(days, opens=opens), np.where(is_open, left_s, owed_s)
+
+
 class Duties:
     """The run time that each member of a fleet owes.
 
     It keeps two entries of the fleet's state: `duty_day`, the window that is open or opens next, and `owed_s`.
     """
 
-    def __init__(self, duties: Sequence[tuple[tuple[int, int], int]], clock: Clock) -> None:
-        """Each duty is a window and a run time."""
-        days = [openings(window, clock) for window, _ in duties]
+    def __init__(
+        self, duties: Sequence[tuple[tuple[int, int], int]], clock: Clock, done: Sequence[int | None] = ()
+    ) -> None:
+        """Each duty is a window and a run time. `done` is as in `duty_of`, for each."""
+        days, owed_s = zip(*(duty_of(*duty, own, clock) for duty, own in zip_longest(duties, done)), strict=True)
         self._rows, self._duration = np.arange(len(days)), clock.duration
         self._opens, self._closes = np.array([each.opens for each in days]), np.array([each.closes for each in days])
-        self._owed_s = np.array([each.owed_s(run_for) for each, (_, run_for) in zip(days, duties, strict=True)])
+        self._owed_s = np.array(owed_s)
 
     def first_state(self) -> Arrays:
         day = (self._closes <= 0).sum(axis=1)

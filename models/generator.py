@@ -62,7 +62,11 @@ class Generator(GridForming):
     ramp_kw_per_h: Positive | None = None
     """How fast its output changes. A start may reach, and a stop fall from, `min_kw` or one step's ramp."""
     running: bool = False
-    """Whether it runs at the start. It has done so, or rested, long enough to switch, and at any output."""
+    """Whether it runs at the start."""
+    since: Duration | None = None
+    """How long it has been running, or resting, at the start. Default: long enough to switch."""
+    output_kw: Magnitude | None = None
+    """What it feeds in at the start, for its ramp. Default: any output."""
     window: DailyWindow | None = None
     """With `run_for`, a programmable unit: when it may run, every day on the local clock, as `["08:00", "20:00"]`."""
     run_for: Step | None = None
@@ -85,6 +89,15 @@ class Generator(GridForming):
             self.min_kw, self.running, self.window, self.run_for, self.fuel = 0, False, None, None, None
         if self.min_kw > self.max_kw:
             raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+        return self
+
+    @model_validator(mode="after")
+    def _start_is_possible(self) -> Self:
+        if self.output_kw and self.max_kw:
+            if not self.running:
+                raise ValueError(f"has an output_kw of {self.output_kw:g} at the start, so it needs `running: true`")
+            if self.output_kw > self.max_kw:
+                raise ValueError(f"output_kw ({self.output_kw:g}) is above max_kw ({self.max_kw:g})")
         return self
 
     @model_validator(mode="after")
@@ -164,8 +177,8 @@ class Generators(Fleet[Generator]):
         running = self.column("running") > 0
         self.state = {
             "running": running,
-            "switched_s": np.full(len(members), _LONG_AGO),
-            "output_kw": np.where(running, np.nan, 0),
+            "switched_s": -self.column("since", -_LONG_AGO).astype(np.int64),
+            "output_kw": np.where(running, self.column("output_kw"), 0),
         }
         self._programmable = self.column("run_for", 0) > 0
         self._own_kw = -self.max_kw * self._programmable

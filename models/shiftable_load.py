@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from cosim.capability import Traits
-from cosim.clock import Mask, Span
+from cosim.clock import Mask, Span, format_duration
 from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.model import Model
-from cosim.parameters import Positive, Step
+from cosim.parameters import Context, Duration, Positive, Step
 from cosim.series.local_time import DailyWindow
-from models.daily import Duties, check_fit
+from models.daily import Duties, check_fit, openings
 
 _NOTHING_KW = 1e-6
 
@@ -35,10 +35,23 @@ class ShiftableLoad(Model):
     """When it may run, every day on the local clock."""
     contiguous: bool = False
     """Once started, it runs to the end without a pause."""
+    done: Duration | None = None
+    """How long it has run in the window that is open at the start. Default: as its local rule would have."""
 
     @model_validator(mode="after")
-    def _fits(self) -> Self:
+    def _fits(self, info: ValidationInfo) -> Self:
         check_fit(self.window, self.run_for)
+        if self.done is not None and (clock := Context.of(info).clock):
+            days = openings(self.window, clock)
+            left_s, still_s = int(days.closes[days.closes > 0][0]), self.run_for - self.done
+            if days.opens[days.closes > 0][0] > 0:
+                Context.of(info).notes += ["`done` has no effect: its window is not open at the start"] * bool(
+                    self.done
+                )
+            elif still_s > left_s:
+                Context.of(info).notes.append(
+                    f"its window closes in {format_duration(left_s)}, before its run_for is done"
+                )
         return self
 
     def declare_traits(self) -> Traits:
@@ -53,7 +66,9 @@ class ShiftableLoads(Fleet[ShiftableLoad]):
     def __init__(self, members: Sequence[ShiftableLoad], setting: Setting) -> None:
         super().__init__(members, setting)
         self.power_kw, self.contiguous = self.column("power_kw"), self.column("contiguous") > 0
-        self._duties = Duties([(member.window, member.run_for) for member in members], setting.clock)
+        self._duties = Duties(
+            [(member.window, member.run_for) for member in members], setting.clock, [member.done for member in members]
+        )
         self.state = self._duties.first_state()
 
     def decide(self, setpoint: Wanted, span: Span) -> Arrays:

@@ -1,6 +1,7 @@
 """The `market` of a scenario."""
 
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
@@ -12,7 +13,7 @@ from cosim.billing.urdb import read_tariff
 from cosim.clock import DAY, Clock, format_duration
 from cosim.parameters import Context, Magnitude, Parameters, Step
 from cosim.series.calendar import Holidays, When, joined_steps, weekdays
-from cosim.series.local_time import cells
+from cosim.series.local_time import cells, months_of
 from cosim.series.series import ZERO, MagnitudeSeries, Series
 from cosim.series.varying import VaryingNumber
 
@@ -40,6 +41,15 @@ class DemandCharge(When):
         return PeakCharge(name, joined_steps(local.edges, applies.astype(float)), [Tier(self.per_kw)], self.interval)
 
 
+class MonthSoFar(Parameters):
+    """What the meter holds of the month in which the run starts."""
+
+    peak_kw: Magnitude | list[Magnitude] = 0
+    """The highest mean import, or one for each demand charge: first a tariff's, then `demand_charges`."""
+    import_kwh: Magnitude = 0
+    """It places the run in a tariff's tiers, and is not billed again."""
+
+
 class Market(Parameters):
     """Prices. Money has no unit. Any price may be negative, and selling may pay more than buying."""
 
@@ -59,6 +69,8 @@ class Market(Parameters):
     """A JSON file of the US Utility Rate Database, in place of `buy_per_kwh`."""
     earlier_peaks_kw: list[Magnitude] | None = None
     """For the ratchet of a `tariff`, the peaks of the months before the run, the latest last."""
+    month_so_far: MonthSoFar | None = None
+    """`{peak_kw, import_kwh}`: what the meter holds at the start, for demand charges and tiers."""
     co2_kg_per_kwh: MagnitudeSeries = ZERO
     """Emitted for energy drawn from the main grid. Exports earn no credit."""
 
@@ -88,6 +100,8 @@ class Market(Parameters):
             raise ValueError("has both `tariff` and `buy_per_kwh`; keep one")
         if self.earlier_peaks_kw and self.tariff is None:
             raise ValueError("has `earlier_peaks_kw`, which only the ratchet of a `tariff` reads")
+        if self.month_so_far and not (self.tariff or self.demand_charges):
+            context.notes.append("month_so_far has no effect without `demand_charges` or a `tariff`")
         if context.clock is None or not (self.tariff or self.demand_charges or self.fixed_per_month):
             return self
         tariff = self._with_its_prices(_read(self.tariff, context), context) if self.tariff else Tariff()
@@ -101,7 +115,30 @@ class Market(Parameters):
         context.notes += [f"demand_charges[{number}] never matches in this run" for number in idle]
         fixed_per_month = tariff.fixed_per_month + self.fixed_per_month
         self._charges = replace(tariff, peaks=[*tariff.peaks, *own], fixed_per_month=fixed_per_month)
+        if self.month_so_far:
+            self._charges = self._begun(self._charges, self.month_so_far, context.clock)
         return self
+
+    def _begun(self, tariff: Tariff, so_far: MonthSoFar, clock: Clock) -> Tariff:
+        """A single peak counts for the charges that apply in the month of the start."""
+        start, peaks_kw = clock.start.astimezone(clock.zone), so_far.peak_kw
+        if not isinstance(peaks_kw, list):
+            of_tariff = tariff.peaks[: len(tariff.peaks) - len(self.demand_charges)]
+            applying = [peak.applies.means(months_of(clock).edges[:2])[0] > 0 for peak in of_tariff]
+            applying += [not charge.months or start.month in charge.months for charge in self.demand_charges]
+            peaks_kw = [peaks_kw * bool(applies) for applies in applying]
+        if len(peaks_kw) != len(tariff.peaks):
+            raise ValueError(
+                f"has {len(peaks_kw)} values in month_so_far.peak_kw, for {len(tariff.peaks)} demand charges"
+            )
+        highest_kw = float(np.max(so_far.peak_kw, initial=0))
+        days = (start.replace(tzinfo=None) - datetime(start.year, start.month, 1)).total_seconds() / DAY
+        return replace(
+            tariff,
+            peaks=[replace(peak, so_far_kw=kw) for peak, kw in zip(tariff.peaks, peaks_kw, strict=True)],
+            billing_demand=tariff.billing_demand and replace(tariff.billing_demand, so_far_kw=highest_kw),
+            energy=tariff.energy and replace(tariff.energy, so_far_kwh=so_far.import_kwh, so_far_days=days),
+        )
 
     def _with_its_prices(self, tariff: Tariff, context: Context) -> Tariff:
         """Agents read the price of each period's first tier."""

@@ -127,9 +127,10 @@ class Meter:
             register.open(month, self._start, self._billing_kw)
         if self._at_any_time:
             self._at_any_time.open(month, self._start, 0.0)
-            self._monthly_peaks_kw.append(0.0)
+            self._monthly_peaks_kw.append(self._at_any_time.peak.kw)
+            self._billing_kw = larger(self._billing_kw, self._at_any_time.peak.kw)
         if self._energy:
-            self._energy.open(int(self._bill.month[-2:]), self._days)
+            self._energy.open(int(self._bill.month[-2:]), self._days, is_first=month == 0)
 
     def _billed(self, start: float, end: float, p_kw: Amount, supplied_kw: Amount, traded: Amount) -> MonthBill:
         tariff, name, import_kw = self._tariff, self._bill.month, larger(p_kw, 0.0)
@@ -166,7 +167,8 @@ class _DemandRegister:
 
     def open(self, month: int, start: float, floor_kw: Amount) -> None:
         self.peak = Peak(self._charge.name)
-        if anywhere(floor_kw) and month in self._ratcheted_months:
+        floor_kw = larger(floor_kw * (month in self._ratcheted_months), self._charge.so_far_kw * (month == 0))
+        if anywhere(floor_kw):
             self.peak = Peak(self._charge.name, floor_kw, start, charge(self._charge.tiers, floor_kw))
 
     def add(self, start: float, end: float, import_kw: Amount) -> Peak:
@@ -176,8 +178,8 @@ class _DemandRegister:
             if (start := closes) <= end:
                 mean_kw, (name, kw, at_s, _) = self.kw_s / (closes - opens), self.peak
                 if self._counted[self._block] and anywhere(rises := mean_kw > kw):
-                    kw = larger(mean_kw, kw)
-                    self.peak = Peak(name, kw, where(rises, opens, at_s), charge(self._charge.tiers, kw))
+                    kw, at_s = larger(mean_kw, kw), where(rises, opens, at_s)
+                self.peak = Peak(name, kw, at_s, charge(self._charge.tiers, kw))  # a fork may have another price
                 self._block, self.kw_s = self._block + 1, 0.0
         return self.peak
 
@@ -192,12 +194,17 @@ class _EnergyRegister:
         self._import_kwh = self._credit_kwh = [0.0] * len(energy.tiers)
         self._tiers: list[list[Tier]] = []
 
-    def open(self, month: int, days: float) -> None:
+    def open(self, month: int, days: float, is_first: bool) -> None:
         carried_kwh = [0.0] * len(self._energy.tiers)
         for period, kwh in enumerate(self.billed_kwh()) if month > 1 else ():
             carried_kwh[self._energy.heir(period, month - 1)] += larger(-kwh, 0)
         self._import_kwh, self._credit_kwh = [0.0] * len(carried_kwh), carried_kwh
         self._days, self._bought, self._sold, self._export_kwh = days, 0.0, 0.0, 0.0
+        self._paid_kwh = [0.0] * len(carried_kwh)
+        """Imported before the run, by period. It counts in that of the start."""
+        if is_first:
+            self._paid_kwh[self._periods[bisect_right(self._edges, 0) - 1]] = self._energy.so_far_kwh
+            self._import_kwh, self._days = list(self._paid_kwh), days + self._energy.so_far_days
         self._size_tiers(0.0)
 
     def add(self, start: float, end: float, p_kw: Amount, billing_kw: Amount) -> None:
@@ -225,10 +232,12 @@ class _EnergyRegister:
 
     def charges(self) -> tuple[Amount, Amount]:
         """What the month's imports cost, and what its exports take off that."""
+        if not (self._energy.net_metering or self._by_peak):
+            return self._bought, self._sold
+        bought, paid = self._shared(self._import_kwh), self._shared(self._paid_kwh) if any(self._paid_kwh) else 0.0
         if not self._energy.net_metering:
-            return self._shared(self._import_kwh) if self._by_peak else self._bought, self._sold
-        bought = self._shared(self._import_kwh)
-        return bought, bought - self._shared([larger(kwh, 0) for kwh in self.billed_kwh()])
+            return bought - paid, self._sold
+        return bought - paid, bought - self._shared([larger(kwh, 0) for kwh in self.billed_kwh()])
 
     def _shared(self, by_period_kwh: list[Amount]) -> Amount:
         total_kwh, pairs = sum(by_period_kwh), zip(self._tiers, by_period_kwh, strict=True)

@@ -72,6 +72,10 @@ class EnergyCharge:
     """For each month from January, the period of each hour of a weekday."""
     assumed: bool = False
     """The tariff does not say that it has net metering."""
+    so_far_kwh: float = 0.0
+    """Imported in the month of the start, before the run. It has been billed."""
+    so_far_days: float = 0.0
+    """The days in which it was."""
 
     def heir(self, period: int, month: int) -> int:
         """The period that takes over a surplus after a month, from 1: the one at the same time of day, as in SAM."""
@@ -103,6 +107,8 @@ class PeakCharge:
     interval: int
     ratcheted: bool = False
     """It bills at least the floor of the tariff's ratchet, in each month in which it applies."""
+    so_far_kw: float = 0.0
+    """Its peak in the month of the start, before the run."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from cosim.cli import check, compare, export, inspect, list_, new, reproduce, run, schema, setup, size, survival, sweep
+from cosim.cli import check, compare, export, inspect, list_, new, plan, reproduce, run, schema, setup, size, survival, sweep
 from cosim.version import __version__
 
 
@@ -30,6 +30,7 @@ def _with_bare_flags(parameters: list[Any]) -> list[Any]:
 app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (
     run.run,
+    plan.plan,
     check.check,
     setup.setup,
     list_.list_,

@@ -1,5 +1,6 @@
 """The Gymnasium interface, for one learner."""
 
+import pickle
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -9,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from cosim.gym.env_agent import Choices, Vector
 from cosim.gym.task import Days, EnvTask
+from cosim.loading.packing import pack
 from cosim.results.result import Result
 from cosim.scenario.loader import Source
 
@@ -34,6 +36,12 @@ class SeatEnv(gymnasium.Env[Vector, Vector]):
         self.action_space, self.observation_space = seat.action_space, seat.observation_space
         again = partial(SeatEnv, self._task.source, agent, choices, overrides, start_days, truncate)
         self.spec = EnvSpec("cosim/Seat-v0", entry_point=again)
+
+    def __getstate__(self) -> bytes:
+        return pack(vars(self))
+
+    def __setstate__(self, packed: bytes) -> None:
+        vars(self).update(pickle.loads(packed))
 
     @property
     def result(self) -> Result | None:

@@ -37,8 +37,6 @@ class Choices(NamedTuple):
 class EnvAgent:
     _last: Any
     _span: Span
-    _observation: Vector
-    _measured: dict[str, float]
 
     def __init__(self, seen: Observation, choices: Choices, endless: bool) -> None:
         self.reward, self._act = choices.reward or _saving, choices.act or set_devices
@@ -57,25 +55,33 @@ class EnvAgent:
         most = _CLIP if choices.normalise else _LARGEST
         self.observation_space = gymnasium.spaces.Box(-most, most, (size,), np.float32)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """`attach` restores the rest."""
+        return {key: value for key, value in vars(self).items() if key not in ("_site", "_gauges")}
+
+    def attach(self, seen: Observation) -> None:
+        """Take the seat in an episode."""
+        self._site, self._gauges = seen.site, Gauges(seen.site)
+        self._gauges.read(seen)
+
     def begin(self, seen: Observation) -> Vector:
         self._site, self._gauges = seen.site, Gauges(seen.site)
         self._ends = ends_of(self.actions, seen.site) if self._is_rated else self.actions
         if isinstance(self._view, NamedView):
             self._view.begin(seen)
-        self._look(seen)
         return self.after(seen)[0]
 
     def move(self, action: Any) -> Move:
         shares = np.asarray(action, float).ravel().tolist()
         if len(shares) != len(self.actions) or not all(map(math.isfinite, shares)):
             raise ValueError(f"the action is {action!r}; it needs a finite number for each of {list(self.actions)}")
-        return Move(partial(self._decide, shares), self._look)
+        return partial(self._decide, shares)
 
     def after(self, seen: Observation) -> tuple[Vector, dict[str, float]]:
-        """The observation and the measurements after a step. A user's function is called in the user's thread."""
-        if not isinstance(self._view, NamedView):
-            self._observe(self._view(seen))
-        return self._observation, self._measured
+        """The observation and the measurements after a step."""
+        measured, self._span = self._gauges.read(seen), seen.span
+        self._last = self._view(seen, measured) if isinstance(self._view, NamedView) else self._view(seen)
+        return self._vector(self._last), measured
 
     def at_end(self, result: Result, states: Mapping[int, Mapping[str, Any]]) -> tuple[Vector, dict[str, float]]:
         measured = self._gauges.at_end(result, states, self._span)
@@ -88,14 +94,6 @@ class EnvAgent:
         for (name, (low, high)), share in zip(self.actions.items(), shares, strict=True):
             values[name] = low + (high - low) * (share + 1) / 2 if -1 < share < 1 else self._ends[name][share > 0]
         return self._act(values, seen)
-
-    def _look(self, seen: Observation) -> None:
-        self._measured, self._span = self._gauges.read(seen), seen.span
-        if isinstance(self._view, NamedView):
-            self._observe(self._view(seen, self._measured))
-
-    def _observe(self, values: Any) -> None:
-        self._last, self._observation = values, self._vector(values)
 
     def _vector(self, values: Any) -> Vector:
         """A value that is missing, such as the voltage of a dark bus, is 0."""

@@ -1,115 +1,105 @@
-"""One run in a thread. mosaik schedules it as ever, and stand-in agents wait there for the learners."""
+"""One run, which halts before each step of the learners' seats. Stand-in agents there carry out their moves."""
 
 import copy
-import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from queue import SimpleQueue
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from cosim.agent import Agent, Setpoints
-from cosim.gym.observer import EnvObserver
 from cosim.gym.step_kpis import StepMeter
 from cosim.observation import Observation
 from cosim.results.result import Result
-from cosim.runtime.recording import RecordedWorld
+from cosim.runtime.checkpoint import RunState
+from cosim.runtime.recording import Mode, RecordedWorld, check_end
+from cosim.runtime.runners.messages import Inputs
+from cosim.runtime.world import ScheduledPhase
 from cosim.scenario.scenario import Scenario
+from cosim.scenario.simulators import refuse_missing_environments
 from cosim.series.wired import CARRIED
-from cosim.study import Run
 
-Decision = Callable[[Observation], Setpoints | None]
-
-
-class Move(NamedTuple):
-    """A seat's next step. Both are called in the run's thread, whose core has the run's data at hand."""
-
-    decide: Decision
-    """At its beginning."""
-    look: Callable[[Observation], None]
-    """At its end, unless that is the end of the run."""
+Move = Callable[[Observation], Setpoints | None]
+"""A seat's `control` for its next step."""
 
 
 class Episode:
-    """The two threads take turns, so an `Observation` can be read until the next moves are given.
+    """The first seat that reaches a step halts the run for the moves of all. The others then find theirs.
 
-    mosaik calls one seat after another. The first to reach a step asks for the moves of all, and the others find
-    theirs when they get there.
+    Args:
+        past: The state to go on from. `next_turn` then gives the observations at which it was saved.
     """
 
-    def __init__(self, scenario: Scenario, seats: Sequence[str]) -> None:
-        self._turns: SimpleQueue[dict[str, Observation] | Result | BaseException] = SimpleQueue()
-        self._moves: SimpleQueue[Mapping[str, Move]] = SimpleQueue()
-        self._seats, self._end, self._has_wires = seats, scenario.clock.duration, bool(scenario.wires)
-        self._under_way: Mapping[str, Move] = {}
-        self._decided: list[Mapping[str, Move]] = []
-        self.step_kpis: dict[str, float] = {}
-        """Those of the last step. Any without a value are left out."""
+    def __init__(self, scenario: Scenario, seats: Sequence[str], past: RunState | None = None) -> None:
+        refuse_missing_environments(scenario)
         agents = dict(scenario.agents)
         for seat in seats:
             agents[seat] = replace(agents[seat], agent=_stand_in(cast(Agent, agents[seat].agent), self._decide))
-        scenario = replace(scenario, agents=agents, baselines=())
-        self._observer = EnvObserver(scenario, seats) if len(seats) > 1 else None
-        self._run = _MeteredRun(scenario)
-        self._thread = threading.Thread(target=self._simulate, name="cosim episode", daemon=True)
-        self._thread.start()
+        self._scenario = scenario = replace(scenario, agents=agents, baselines=())
+        self._seats, self._meter = seats, StepMeter(scenario)
+        self._turn_s = agents[seats[0]].step if len(seats) > 1 else 1
+        """Several seats move once in each regular step, and a single one also when it is woken."""
+        self._turn = -1
+        self._moves: dict[int, Mapping[str, Move]] = {}
+        self._seen: dict[str, Observation] = {}
+        self.step_kpis: dict[str, float] = {}
+        """Those of the last step. Any without a value are left out."""
+        self._recorded = RecordedWorld(scenario, self._meter, Mode(fast=scenario.fast is not False))
+        self._world = world = self._recorded.world
+        try:
+            self._recorded.resume(past) if past else self._recorded.start(is_saved=True)
+        except BaseException:
+            self.close()
+            raise
+        own = [each for p, each in world.phases.items() if p.method == "control" and {*seats} & {*p.part.components}]
+        for each in own:
+            each.halt = self._halts
+        self._teams = [world.runners[each.phase.part] for each in own]
 
     def next_turn(self, moves: Mapping[str, Move] | None = None) -> Mapping[str, Observation] | Result:
         """Carry out the moves, and run until the seats' next step or the end. Raises what the run raised."""
         if moves is not None:
-            self._moves.put(moves)
-        turn = self._turns.get()
-        if isinstance(turn, dict):
-            if self._has_wires:
-                CARRIED.set(turn[self._seats[0]]._measured.carried)
-            return turn
-        self._thread.join()
-        if isinstance(turn, BaseException):
-            raise turn
-        self.step_kpis = self._run.meter.take(self._end)
-        return turn
+            self._moves = {turn: own for turn, own in self._moves.items() if turn >= self._turn - 1}
+            self._moves[self._turn], self._seen = dict(moves), {}
+        self._world.advance(self._scenario.clock.duration)
+        self.step_kpis = self._meter.take(self._world.time)
+        if self._seen:
+            if self._scenario.wires:
+                CARRIED.set(self._seen[self._seats[0]]._measured.carried)
+            return self._seen
+        self.close()
+        check_end(self._scenario, self._meter)
+        self._meter.summary.status = "complete"
+        return Result(self._meter.summary, self._meter.recorded(), plans=self._meter.plans)
 
     @property
     def final_states(self) -> Mapping[int, Mapping[str, Any]]:
         """Of each fleet at the end of the run, recorded or not."""
-        return self._run.meter.final_states
+        return {number: report.after for number, report in self._world.snapshot().fleets.items()}
+
+    def state(self) -> RunState:
+        return self._recorded.state()
 
     def close(self) -> None:
-        """The run fails at the seats' next step, and so shuts down as after any failure."""
-        self._moves.put(dict.fromkeys(self._seats, Move(_abandon, _abandon)))
-        if threading.current_thread() is not self._thread:
-            self._thread.join()
+        self._world.close()
+
+    def _halts(self, each: ScheduledPhase, time: int, inputs: Inputs) -> bool:
+        if time // self._turn_s in self._moves:
+            return False
+        due = [seen for seen in self._world.observe(each, time, inputs) if seen.site.name in self._seats]
+        if due and not self._seen:
+            self._turn = time // self._turn_s
+            self._seen = {due[0].site.name: due[0]}
+            if len(self._seats) > 1:
+                now = each.runner.snapshot
+                each_seen = (seen for team in self._teams for seen in team.preview(now))
+                others = {seen.site.name: seen for seen in each_seen}
+                self._seen = {seat: others[seat] for seat in self._seats}
+        return bool(due)
 
     def _decide(self, seen: Observation) -> Setpoints | None:
-        name = seen.site.name
-        if self._observer is None:
-            return self._ask({name: seen}, seen.span.start)[name].decide(seen)
-        self._observer.meet(seen)
-        number = int(seen.span.start // seen.site.step)
-        if number == len(self._decided):
-            self._decided.append(self._ask(self._observer.observations(seen), seen.span.start))
-        return self._decided[number][name].decide(seen)
-
-    def _ask(self, observations: dict[str, Observation], time: float) -> Mapping[str, Move]:
-        self.step_kpis = self._run.meter.take(time)
-        for name in self._under_way:
-            self._under_way[name].look(observations[name])
-        self._under_way = {}  # a waiting thread must not keep a dropped environment alive
-        self._turns.put(observations)
-        self._under_way = self._moves.get()
-        return self._under_way
-
-    def _simulate(self) -> None:
-        try:
-            self._turns.put(self._run.complete())
-        except BaseException as error:
-            self._turns.put(error)
+        return self._moves[int(seen.span.start) // self._turn_s][seen.site.name](seen)
 
 
-def _abandon(seen: Observation) -> None:
-    raise RuntimeError("the episode was abandoned")
-
-
-def _stand_in(agent: Agent, decide: Decision) -> Agent:
+def _stand_in(agent: Agent, decide: Move) -> Agent:
     """The seat's own agent with another `control`, so that its parent still gets the reports that it expects."""
 
     class Learner(type(agent)):  # type: ignore[misc]
@@ -122,10 +112,3 @@ def _stand_in(agent: Agent, decide: Decision) -> Agent:
     learner = copy.copy(agent)
     object.__setattr__(learner, "__class__", Learner)
     return learner
-
-
-class _MeteredRun(Run):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, None, fast=scenario.fast is not False)
-        self.meter = StepMeter(scenario)
-        self.recorded = RecordedWorld(scenario, self.meter, self.mode)

@@ -26,11 +26,12 @@ class StepMeter(Recorder):
     A row is summed in plain numbers where it can be, which is far quicker for a single one than `Totals` is.
     """
 
+    __not_saved__ = ("_summed",)
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario, None)
         self._summed: dict[str, JournalTable] = {}
         self._open: list[tuple[int, str, Mapping[str, Any]]] = []
-        self.final_states: dict[int, Mapping[str, Any]] = {}
 
     def declare(self, table: JournalTable) -> None:
         super().declare(table)
@@ -39,7 +40,7 @@ class StepMeter(Recorder):
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
         super().record(table, time, columns)
-        if table in self._summed:
+        if table in self._summed and not self._is_muted:
             self._open.append((time, table, columns))
 
     def take(self, until: float) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """What the environments for one learner and for several share: a scenario, its seats, and its episodes."""
 
 import copy
+import pickle
 import weakref
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -14,8 +15,10 @@ from cosim.errors import InputError, hint, listing
 from cosim.files.kept import Kept
 from cosim.gym.env_agent import Choices, EnvAgent, Vector
 from cosim.gym.episode import Episode, Move
+from cosim.loading.packing import pack
 from cosim.observation import Observation
 from cosim.results.result import Result
+from cosim.runtime.checkpoint import RunState
 from cosim.scenario.loader import Source, load, locate
 from cosim.scenario.scenario import Scenario
 
@@ -52,6 +55,17 @@ class EnvTask:
             self.seats = {name: EnvAgent(seen, chosen, truncate) for (name, seen), chosen in pairs}
         finally:
             self.close()
+
+    def __getstate__(self) -> bytes:
+        """With the state of the episode that is running. A user's functions travel whole."""
+        own = {key: value for key, value in vars(self).items() if key not in ("_episode", "_end_episode", "_kept")}
+        return pack((own, self._episode and self._episode.state()))
+
+    def __setstate__(self, packed: bytes) -> None:
+        own, past = pickle.loads(packed)
+        vars(self).update(own, _episode=None, _kept=Kept())
+        for name, seen in self._begin(self._of_episode, past).items() if past else ():
+            self.seats[name].attach(seen)
 
     @property
     def is_running(self) -> bool:
@@ -106,11 +120,11 @@ class EnvTask:
     def _load(self, overrides: Mapping[str, Any]) -> Scenario:
         return load(self.source, copy.deepcopy({**self._overrides, **overrides}), self._kept)
 
-    def _begin(self, overrides: Mapping[str, Any]) -> Mapping[str, Observation]:
+    def _begin(self, overrides: Mapping[str, Any], past: RunState | None = None) -> Mapping[str, Observation]:
         """The scenario is loaded afresh, so that nothing in a user's file carries over from the last episode."""
         self.close()
-        self._episode = Episode(self._load(overrides), self._names)
-        # Also ends the thread of an environment that is dropped without close().
+        self._of_episode, self._episode = overrides, Episode(self._load(overrides), self._names, past)
+        # Also closes the devices of an environment that is dropped without close().
         self._end_episode = weakref.finalize(self, self._episode.close)
         turn = self._next_turn(self._episode, None)
         assert not isinstance(turn, Result)

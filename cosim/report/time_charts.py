@@ -14,6 +14,7 @@ from cosim.elements import PHASE_VOLTAGES, PHASES
 from cosim.report.bill import billed_peaks
 from cosim.report.page import Line, TimeChart
 from cosim.report.voltage_profile import PHASE_COLOURS
+from cosim.results.journal import SETPOINT
 from cosim.results.records import Recorded
 from cosim.results.summary import Summary
 
@@ -27,6 +28,7 @@ _SHADES = {
     "generator": ["#c8553d", "#a9795a", "#e38b78"],
     "storage": ["#3a9d70", "#84c9a3", "#27694b"],
 }
+_TOLD_AND_DONE = [("#9cc3ec", "#27497a"), ("#f2cc60", "#a35d08"), ("#84c9a3", "#1d5a3e"), ("#e9a797", "#96301b")]
 _FORGONE = {"curtailed_kw": "renewables curtailed", "reduced_kw": "load curtailed", "unserved_kw": "load not served"}
 _BOOKKEEPING = {
     "p_kw",
@@ -68,9 +70,18 @@ class _SeriesReader:
         self._clock = clock
 
     def line(
-        self, recorded: Recorded, attribute: str, name: str, across: Callable[[Array], Array], **look: Any
+        self,
+        recorded: Recorded,
+        attribute: str,
+        name: str,
+        across: Callable[[Array], Array],
+        where: str | None = None,
+        **look: Any,
     ) -> Line:
-        """`across` makes one value of a step's row. Steps are merged where there are too many."""
+        """`across` makes one value of a step's row. Steps are merged where there are too many.
+
+        With `where`, only the components count that have a value in that record.
+        """
         table, count = recorded.table, self._clock.count(recorded.table.step)
         step = table.step * -(-count // _MOST_VALUES)
         size, extreme = (
@@ -78,8 +89,9 @@ class _SeriesReader:
             {"min": np.fmin, "max": np.fmax}.get(look.get("style", "")),
         )
         values, sums, counts = np.full(size, np.nan), np.zeros(size), np.zeros(size)
-        for times, columns in recorded.chunks(self._clock, [attribute]):
-            row, bins = across(columns[attribute]), times // step
+        for times, columns in recorded.chunks(self._clock, [attribute, where] if where else [attribute]):
+            rows = np.where(np.isnan(columns[where]), np.nan, columns[attribute]) if where else columns[attribute]
+            row, bins = across(rows), times // step
             if table.states:
                 stamped = (times % step == 0) | (times == self._clock.duration)
                 values[-(-times[stamped] // step)] = row[stamped]
@@ -141,10 +153,11 @@ def _charts(read: _SeriesReader, summary: Summary, tables: Sequence[Recorded]) -
 
     components = devices + of("none")
     for attribute in _attributes(components):
-        if attribute not in _BOOKKEEPING:
+        if attribute not in _BOOKKEEPING and not attribute.startswith(SETPOINT):
             lines = read.each(components, attribute, total=attribute.endswith("_kw"))
             title = "Storage" if attribute == "soc" else f"Devices: {attribute}"
             yield TimeChart(title, attribute, lines if attribute == "soc" else _unless_zero(lines))
+    yield from _setpoint_charts(read, components)
     forgone = [
         read.line(recorded, attribute, f"{text}: {recorded.table.kind or 'network'}", _total)
         for attribute, text in _FORGONE.items()
@@ -172,6 +185,27 @@ def _charts(read: _SeriesReader, summary: Summary, tables: Sequence[Recorded]) -
     for kind in dict.fromkeys(recorded.table.kind for recorded in of("agent")):
         team = [recorded for recorded in of("agent") if recorded.table.kind == kind]
         yield from _agent_charts(read, kind, team, exchange if kind in at_the_top else [])
+
+
+def _setpoint_charts(read: _SeriesReader, tables: Sequence[Recorded]) -> Iterator[TimeChart]:
+    """What devices were told, beside what they did. A total is over the devices that were told something then."""
+    for record in (attribute for attribute in _attributes(tables) if attribute.startswith(SETPOINT)):
+        key, lines = record.removeprefix(SETPOINT), []
+        told = [recorded for recorded in tables if record in recorded.attributes]
+        is_total = sum(len(recorded.table.names) for recorded in told) > _MOST_LINES // 2
+        colours, summed = cycle(_TOLD_AND_DONE), _total if key.endswith(("_kw", "_kvar")) else _mean
+        for recorded in told:
+            each = {name: _column(position) for position, name in enumerate(recorded.table.names)}
+            for name, across in ({_name_of(recorded, summed is _total, told): summed} if is_total else each).items():
+                light, dark = next(colours)
+                if not np.isnan(
+                    (line := read.line(recorded, record, f"{name}: told", across, colour=light)).values
+                ).all():
+                    lines.append(line)
+                    if key in recorded.attributes:
+                        where = record if is_total else None
+                        lines.append(read.line(recorded, key, f"{name}: done", across, where, colour=dark))
+        yield TimeChart(f"Setpoints: {key}", key, _unless_zero(lines) and lines)
 
 
 def _phase_lines(read: _SeriesReader, buses: Recorded) -> Iterator[Line]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from contextvars import copy_context
 from typing import Any
 
 from cosim.runtime.world import ScheduledPhase, World
@@ -25,7 +26,7 @@ class FastWorld(World):
             self._earlier = {each: each.outputs for each in self.phases.values()}
         self._limit = until
         with suppress(StopIteration):  # no call in this process ever waits, so it needs no event loop
-            self._advance().send(None)
+            copy_context().run(self._advance().send, None)  # what wires carry stays out of the caller's context
 
     async def _advance(self) -> None:
         phases = self._earlier.keys()

@@ -11,7 +11,7 @@ from cosim.saving.saver import Saved
 from cosim.scenario.data import changed_keys
 from cosim.scenario.scenario import AgentEntry, Scenario
 
-_BY_AGENT = ("_members", "_team/agent_states", "_mailboxes", "_alarms")
+_BY_AGENT = ("_members", "_mailboxes", "_alarms")
 """Where a `TeamRunner` holds something for each of its agents."""
 _READ_EACH_STEP = ("events", "market", "links", "baseline", "investment", "description", "fast")
 

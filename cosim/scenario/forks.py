@@ -1,6 +1,7 @@
 """What a fork may change: only what lies ahead."""
 
 from collections.abc import Collection, Iterator
+from pathlib import Path
 
 from cosim.errors import InputError
 from cosim.scenario.data import changed_keys
@@ -46,6 +47,8 @@ def _of_the_site(old: Scenario, new: Scenario) -> Iterator[tuple[str, str]]:
         for key in changed_keys(old.as_run.get(section), new.as_run.get(section)):
             if not set(_STARTING_VALUES).isdisjoint(key.split(".")[section != "market" :]):
                 yield f"{section}.{key}", "a value of the start"
+    for key in changed_keys(_charges(old), _charges(new)):
+        yield key, "the tariff, or which demand charges there are and when they apply. It can change their `per_kw`"
     is_wired = any(name in old.agents for wire in old.wires for name in wire.senders)
     trades = any(entry.agent.trades for each in (old, new) for entry in each.agents.values())
     if (is_wired or trades) and _teams(old) != _teams(new):
@@ -85,6 +88,19 @@ def _of_the_times(old: Scenario, new: Scenario, time: int) -> Iterator[tuple[str
 
 def _fault(event: Event) -> tuple[object, ...]:
     return event.kind, event.at, event.line, event.device, event.agent, event.delay
+
+
+def _charges(scenario: Scenario) -> dict[str, object]:
+    """What the registers of the meters are laid out by."""
+    return {
+        "market" if each.meter == "grid" else f"members.{each.name}.market": {
+            "tariff": each.market.tariff and Path(each.market.tariff).name,
+            "demand_charges": [
+                charge.model_dump(exclude={"per_kw"}, warnings=False) for charge in each.market.demand_charges
+            ],
+        }
+        for each in scenario.meters
+    }
 
 
 def _wires(scenario: Scenario) -> list[object]:

@@ -30,9 +30,10 @@ def pay_for_the_months_energy(
     months, edges = months_of(window.site.clock), window.edges
     month = months.at(edges[0])
     start, end = months.edges[month : month + 2]
+    earlier_days = energy.so_far_days * (month == 0)
     is_read = reading is not None and reading.month == month
     so_far_kwh = np.array(reading.billed_kwh) if reading and is_read else np.zeros(len(energy.tiers))
-    outside_kwh = so_far_kwh * (1 + max(end - edges[-1], 0) / max(edges[0] - start, DAY))
+    outside_kwh = so_far_kwh * (1 + max(end - edges[-1], 0) / max(edges[0] - start + earlier_days * DAY, DAY))
 
     cuts = np.union1d(edges.clip(max=end), energy.periods.changes(edges[0], min(edges[-1], end)))
     hours = np.zeros((len(energy.tiers), len(window.hours)))
@@ -48,7 +49,7 @@ def pay_for_the_months_energy(
         program.pay(np.maximum(prices, 0) * (1 if lapses else 1 - _CARRIED_WORTH), surplus_kwh)
     peak_kw = reading.highest_kw if reading and is_read else 0.0
     for period in np.unique(periods).tolist():
-        for below, above in pairwise(in_kwh(energy.tiers[period], months.days[month], peak_kw)):
+        for below, above in pairwise(in_kwh(energy.tiers[period], months.days[month] + earlier_days, peak_kw)):
             if above.price > below.price:
                 over_kwh = program.variables((1,))
                 program.require(over_kwh >= total_kwh.sum() - below.up_to)

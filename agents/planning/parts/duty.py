@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.planning.batch import BatchView
 from cosim.clock import Array, Indices, Mask
-from models.daily import openings
+from models.daily import duty_of, openings
 
 
 class PlannedDuties(NamedTuple):
@@ -30,8 +30,7 @@ class PlannedDuties(NamedTuple):
         for number, (model, today, owed_today_s) in enumerate(states):
             if model.run_for is None:
                 continue
-            days = openings(model.window, window.site.clock)
-            full_s = days.owed_s(model.run_for)
+            days, full_s = duty_of(model.window, model.run_for, getattr(model, "done", None), window.site.clock)
             for day, open_s, later_s in days.overlaps(window.edges):
                 owed_s = min(owed_today_s if day == today else full_s[day] * (day > today), open_s.sum() + later_s)
                 begun = (day == today and owed_today_s < full_s[day]) or days.opens[day] < 0

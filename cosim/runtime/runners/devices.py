@@ -288,8 +288,6 @@ class FleetRunner:
         return records
 
     def _record_state(self, time: int) -> None:
-        if time == self._clock.duration and hasattr(self._journal, "final_states"):  # a learner's last measurements
-            self._journal.final_states[self._number] = dict(self._fleet.state)
         if self._records_all:
             self._journal.record(self._state_table, time, dict(self._fleet.state))
         elif self._fleet.recorded_states:

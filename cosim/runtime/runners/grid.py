@@ -66,6 +66,7 @@ class GridRunner:
         if elements.branches and (scenario.agents or scenario.wires):
             flows = flows._replace(branch_flows=dict.fromkeys(BRANCH_FLOWS, flows.loading_percent))
         flows = flows._replace(members_kw=np.zeros(len(scenario.members)), members_kw_s=np.zeros(len(scenario.members)))
+        flows = flows._replace(readings=self._metering.accounts.readings)
         self.ports: dict[str, Any] = {"flows": flows, "verdicts": {}}
 
     def solve(self, time: int, inputs: Inputs) -> int:

@@ -1,5 +1,6 @@
 """The runner of a team: the agents that share a kind, a step and a depth in the hierarchy."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -70,19 +71,18 @@ class TeamRunner:
 
         forecasts, measured = Forecasts(scenario, journal), measured_elements(scenario)
         self._members, self._noise, self._is_first = [], SensorNoise(scenario), number == 0
-        self._team, self._links = Team(), MessageLinks(scenario, number, timeline, journal)
+        team, self._links = Team(), MessageLinks(scenario, number, timeline, journal)
         for entry in entries:
             site = Site(scenario, entry.name)
             link = DeviceLink(entry.name, entry.agent.on_site, timeline)
             member = TeamMember(
                 entry.name,
                 cast(Agent, fresh(entry.agent)),
-                AgentState(site, forecasts, journal, measured, self._noise, self._team),
+                AgentState(site, forecasts, journal, measured, self._noise, team),
                 link,
                 SetpointValidator(site),
             )
             self._members.append(member)
-            self._team.agent_states[entry.name] = member.agent_state
         agents, sites = [m.agent for m in self._members], [m.agent_state.site for m in self._members]
         self._closing = Closing(journal, self._clock.duration)
         with self._closing:
@@ -123,6 +123,19 @@ class TeamRunner:
             self._begin(time, inputs)
         self._is_observed = True
         return [seen for _, seen in self._due]
+
+    @property
+    def snapshot(self) -> Snapshot | None:
+        """The plant at the team's last call, before any link has delayed it."""
+        return self._snapshot
+
+    def preview(self, now: Snapshot) -> list[Observation]:
+        """What the agents see of the plant at a regular step, whether or not this team has been called for it yet."""
+        if self._snapshot is not None and self._snapshot.time == now.time:
+            return [seen for _, seen in self._due]
+        span = Span(now.time, min(self._regular_after(now.time), self._clock.duration), self._clock)
+        taken = ((member, Measurements(now, self._last_seen_by(member) or now)) for member in self._members)
+        return [self._seen_by(member, span, copy.copy(member.link).measurements(own)) for member, own in taken]
 
     def control(self, time: int, inputs: Inputs) -> int:
         """Put the agents' setpoints on the port `orders`, and record the step. Returns the time of the next call."""
@@ -188,12 +201,17 @@ class TeamRunner:
         if self._snapshot is not None and self._snapshot.time == time:
             return
         span = Span(time, min(self._regular_after(time), self._clock.duration), self._clock)
-        self._due = []
-        for member, received in self._measure(span, inputs):
-            outages = self._timeline.outages(received.now.time)
-            linked = self._timeline.delay(member.name, time) is not None
-            self._due.append((member, Observation(member.agent_state, span, received, outages, linked)))
-        self._team.snapshot = self._snapshot
+        self._due = [
+            (member, self._seen_by(member, span, received)) for member, received in self._measure(span, inputs)
+        ]
+
+    def _last_seen_by(self, member: TeamMember) -> Snapshot | None:
+        return self._snapshot
+
+    def _seen_by(self, member: TeamMember, span: Span, received: Measurements) -> Observation:
+        outages = self._timeline.outages(received.now.time)
+        linked = self._timeline.delay(member.name, int(span.start)) is not None
+        return Observation(member.agent_state, span, received, outages, linked)
 
     def _measure(self, span: Span, inputs: Inputs) -> list[tuple[TeamMember, Measurements]]:
         """The members that take a step, with the measurements that have reached each."""

@@ -10,7 +10,7 @@ from cosim.runtime.runners.team import TeamMember, TeamRunner
 from cosim.scenario.delays import first_after
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
-from cosim.sensing.measurements import Measurements
+from cosim.sensing.measurements import Measurements, Snapshot
 
 
 class WakingTeamRunner(TeamRunner):
@@ -40,6 +40,9 @@ class WakingTeamRunner(TeamRunner):
         for receiver, message in messages:
             self._alarms[receiver].expect(message)
         super()._receive(messages)
+
+    def _last_seen_by(self, member: TeamMember) -> Snapshot | None:
+        return self._last[member.name].now if member.name in self._last else None
 
     def _measure(self, span: Span, inputs: Inputs) -> list[tuple[TeamMember, Measurements]]:
         time, due, before = int(span.start), [], self._snapshot

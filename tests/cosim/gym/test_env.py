@@ -1,10 +1,13 @@
 """A learner in an agent's seat."""
 
 import gc
+import pickle
 import runpy
 import sys
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from typing import ClassVar
 
 import gymnasium
 import numpy as np
@@ -32,8 +35,27 @@ def play(env, *actions, seed=0):
     return np.array([first, *seen]), list(rewards), list(ended), infos
 
 
+class Closed(cosim.Model):
+    """It counts how many of it are open."""
+
+    open: ClassVar[list] = []
+
+    def prepare(self):
+        self.open.append(1)
+
+    def step(self, setpoint, hours):
+        return {"p_kw": 0}
+
+    def close(self):
+        self.open.pop()
+
+
 def episodes():
-    return sum(thread.name == "cosim episode" for thread in threading.enumerate())
+    return len(Closed.open)
+
+
+def watched_env(**options):
+    return cosim.make_env(write(SITE), overrides={"devices.watch": {"kind": Closed}}, **options)
 
 
 def test_it_passes_the_checker_of_gymnasium_without_a_warning():
@@ -122,8 +144,8 @@ def test_act_turns_free_actions_into_setpoints():
     assert env.result.series("grid", "p_kw").tolist() == near([12, 20, 28])
 
 
-def test_no_thread_outlives_a_reset_a_close_or_the_environment(capfd):
-    env = cosim.make_env(write(SITE))
+def test_no_episode_outlives_a_reset_a_close_or_the_environment(capfd):
+    env = watched_env()
     assert episodes() == 0
     env.reset(), env.step([0]), env.reset()
     assert episodes() == 1
@@ -138,8 +160,24 @@ def test_no_thread_outlives_a_reset_a_close_or_the_environment(capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("fast", [True, False])
+def test_an_episode_goes_on_in_a_pickled_copy_and_in_another_thread(fast):
+    below = {"agents.ems.devices": [], "agents.local": {"kind": "cosim:Agent", "parent": "ems"}, "fast": fast}
+    options = {"overrides": NOISY | below, "reward": lambda info: -info["import_kwh"], "actions": ["store.p_kw"]}
+    before = threading.active_count()
+    with cosim.make_env(write(SITE), "local", **options) as env:
+        whole = play(env, 1, 0.5, -1, seed=3)
+        env.reset(seed=3), env.step([1])
+        assert threading.active_count() == before
+        with pickle.loads(pickle.dumps(env)) as twin, ThreadPoolExecutor(1) as other:
+            for each in (twin, env):
+                seen, rewards, *_ = zip(*other.map(each.step, [[0.5], [-1]]), strict=True)
+                assert (np.array(seen).tolist(), list(rewards)) == (whole[0][2:].tolist(), [-22.5, -25])
+                assert each.result.series("store", "p_kw").tolist() == near([5, 2.5, -5])
+
+
 def test_a_bad_action_leaves_the_episode_running_and_a_failed_run_ends_it():
-    with cosim.make_env(write(SITE), actions={"x": (0, 1)}, act=lambda values, seen: 1 / values["x"] and {}) as env:
+    with watched_env(actions={"x": (0, 1)}, act=lambda values, seen: 1 / values["x"] and {}) as env:
         env.reset()
         with pytest.raises(ValueError, match="a finite number for each"):
             env.step([np.nan])
@@ -162,7 +200,7 @@ def test_a_bad_action_leaves_the_episode_running_and_a_failed_run_ends_it():
 )
 def test_bad_arguments_are_refused(options, told):
     with pytest.raises(cosim.InputError) as caught:
-        cosim.make_env(write(SITE), **options)
+        watched_env(**options)
     assert told in str(caught.value)
     assert episodes() == 0
 
