@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from typing import Any
 
 from cosim.agent import Agent, Setpoints
 from cosim.clock import Span
@@ -73,7 +74,10 @@ class FmuController(_Controller, FmuFile):
     Its `inputs` hold through the agent's step. Its `outputs` at the end of each substep are the setpoints for that one.
     """
 
+    __not_saved__ = ("_instance", "_cleanup")
     _instance: Instance | None = None
+    _site: Site
+    _first_inputs: dict[str, float]
     _cleanup: ExitStack
     _last: tuple[dict[str, float], float]
 
@@ -83,13 +87,24 @@ class FmuController(_Controller, FmuFile):
             yield f"has `wake_on`, and {self.file.name} cannot restore its state and vary its steps, which that needs"
 
     def prepare(self, site: Site) -> None:
-        self._cleanup = ExitStack()
+        self._cleanup, self._site = ExitStack(), site
+
+    def __save_state__(self) -> tuple[dict[str, float], Any] | None:
+        """Its instance is made at its first step, and keeps the inputs of that as its start values."""
+        saved = self._instance and self._instance.__save_state__()
+        return (self._first_inputs, saved) if saved else None
+
+    def __load_state__(self, saved: tuple[dict[str, float], Any] | None) -> None:
+        if saved:
+            self._instance = Instance(self, saved[0], self._site.clock, self._site.step, self._cleanup)
+            self._instance.__load_state__(saved[1])
 
     def control(self, seen: Observation) -> Setpoints:
         measured = zip(self.inputs.values(), self.measure(seen), strict=True)
         inputs = {link.attr: value * link.scale for link, value in measured if not math.isnan(value)}
         span, site = seen.span, seen.site
         if self._instance is None:
+            self._first_inputs = inputs
             self._instance = Instance(self, inputs, site.clock, site.step, self._cleanup)
         elif seen.woken:
             self._instance.rewind()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.clock import Array, Clock, Span
+from cosim.errors import InputError
 from cosim.series.series import Series
 from models.fmu_file import FmuFile, describe
 
@@ -27,8 +28,27 @@ class HeldOutputs(NamedTuple):
     values: Mapping[str, float]
 
 
+class _SavedInstance(NamedTuple):
+    time: float
+    marked_time: float
+    last: HeldOutputs
+    present: bytes
+    marked: bytes | None
+
+
 class Instance:
     """Inputs hold through each substep, and the outputs at its end count for all of it."""
+
+    __not_saved__ = (
+        "_fmu",
+        "_description",
+        "_variables",
+        "_marked_state",
+        "_time",
+        "_marked_time",
+        "_last",
+        "_is_freed",
+    )
 
     def __init__(self, source: FmuFile, first: Inputs, clock: Clock, step: int, cleanup: ExitStack) -> None:
         """`first` are the inputs of the start. `cleanup` frees it."""
@@ -42,6 +62,7 @@ class Instance:
         self._substep_s = source.substep or self._proposed_step_s() or step
         self.can_rewind = source.can_rewind()
         self._time, self._marked_time, self._marked_state = 0.0, 0.0, None
+        self._is_freed = False
 
         # A copy for each instance, since many an FMU can be loaded only once from one place.
         folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cosim-fmu-", ignore_cleanup_errors=True))
@@ -52,6 +73,28 @@ class Instance:
         self._initialise(source.params, {name: self._over(name, value, edges)[0] for name, value in first.items()})
         self._at_start = {link.attr: self._get(link.attr) for link in source.inputs.values()}
         self._last = HeldOutputs(0, self.outputs())
+
+    def __save_state__(self) -> _SavedInstance | None:
+        """Raises `InputError` if the FMU cannot serialise its state."""
+        if self._is_freed:
+            return None
+        interface = self._description.coSimulation
+        if not any(getattr(interface, f"canSerializeFMU{word}", False) for word in ("state", "State")):
+            raise InputError("its FMU cannot serialise its state (canSerializeFMUstate)")
+        present = self._state_function("get")()
+        try:
+            states = [state and self._fmu.serializeFMUState(state) for state in (present, self._marked_state)]
+        finally:
+            self._state_function("free")(present)
+        return _SavedInstance(self._time, self._marked_time, self._last, *states)
+
+    def __load_state__(self, saved: _SavedInstance | None) -> None:
+        if saved is not None:
+            self._time, self._marked_time, self._last = saved[:3]
+            present = self._fmu.deserializeFMUState(saved.present)
+            self._state_function("set")(present)
+            self._state_function("free")(present)
+            self._marked_state = saved.marked and self._fmu.deserializeFMUState(saved.marked)
 
     def advance(self, inputs: Inputs, span: Span) -> list[HeldOutputs]:
         """Take each substep that begins before the span ends. Gives the outputs that hold from the span's start on."""
@@ -169,6 +212,7 @@ class Instance:
             self._marked_state = None
 
     def _free(self) -> None:
+        self._is_freed = True
         with suppress(Exception):
             self._drop_mark()
             self._fmu.freeInstance()

@@ -5,7 +5,22 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from cosim.cli import check, compare, export, inspect, list_, new, plan, reproduce, run, schema, setup, size, survival, sweep
+from cosim.cli import (
+    check,
+    compare,
+    export,
+    inspect,
+    list_,
+    new,
+    plan,
+    reproduce,
+    run,
+    schema,
+    setup,
+    size,
+    survival,
+    sweep,
+)
 from cosim.version import __version__
 
 

@@ -10,9 +10,10 @@ import textwrap
 import fmpy
 import numpy as np
 import pytest
+from random_sites import assert_same
 
 import cosim
-from support import ROOT, failure, near, refusal, run, values
+from support import ROOT, failure, near, refusal, run, values, write
 
 HEATER = """
     from pythonfmu import Boolean, Fmi2Causality as Causality, Fmi2Slave, Fmi2Variability as Variability, Real
@@ -74,7 +75,7 @@ def heater(folder, tool, source, name, *flags):
     scope="module", params=[("pythonfmu", HEATER, "Heater2"), ("pythonfmu3", HEATER3, "Heater3")], ids=["2", "3"]
 )
 def files(request, tmp_path_factory):
-    return heater(tmp_path_factory.mktemp("fmu"), *request.param, "--handle-state")
+    return heater(tmp_path_factory.mktemp("fmu"), *request.param, "--handle-state", "--serialize-state")
 
 
 def test_its_power_is_the_mean_of_its_substeps_and_a_state_is_the_last(files, tmp_path, monkeypatch):
@@ -111,6 +112,14 @@ def test_one_with_fixed_steps_runs_ahead_and_is_warned_of_in_an_outage(tmp_path)
     assert values(result, "grid", "p_kw") == near([0, 9.6 / 2])
     assert result.kpis["unserved_kwh"] == near(4.8 * 40 / 60 + 9.6 * 10 / 60)
     assert any("its own state does not follow" in warning for warning in result.warnings)
+
+
+def test_one_that_can_serialise_its_state_is_saved_inside_an_outage(files, tmp_path):
+    path, island = write(SCENARIO, files), {"events": [{"kind": "grid_outage", "at": "2024-01-01 00:30", "for": "1h"}]}
+    with cosim.start(path, overrides=island, fast=True) as simulation:
+        simulation.run_for("70min")
+        simulation.save(tmp_path)
+        assert_same(cosim.resume(tmp_path, fast=True).finish(), simulation.finish())
 
 
 def test_a_step_that_fails_names_the_device_and_the_time(files):
@@ -235,4 +244,7 @@ def test_an_fmu_takes_an_agents_seat(files, wake_on):
             outputs: {{store.p_kw: {{attr: P, scale: 0.001}}}}
     """
     first_kw = (10 * 1.8 + 20 * 2.4) / 60 if wake_on else 0.9
-    assert values(run(scenario, files), "store", "p_kw") == near([first_kw, 3])
+    with cosim.start(write(scenario, files)) as simulation:
+        simulation.run_for("10min")
+        for each in (simulation.fork(), simulation):
+            assert values(each.finish(), "store", "p_kw") == near([first_kw, 3])

@@ -1,62 +1,45 @@
-"""A mosaik simulator as a device of `Devices`, in a user's own world. It runs in a world of its own, in a thread."""
+"""A mosaik simulator as a device of `Devices`, in a user's own world. It runs in a world of its own."""
 
-import threading
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from queue import SimpleQueue
 from typing import Any
 
-from cosim.agent import Agent, Setpoints
 from cosim.coupling import Attached
 from cosim.fleet import Arrays
-from cosim.observation import Observation
-from cosim.results.journal import Journal
-from cosim.runtime.recording import Mode, simulate
-from cosim.scenario.scenario import AgentEntry, Host, Scenario
+from cosim.results.journal import SETPOINT, Journal
+from cosim.runtime.recording import Mode, world_of
+from cosim.runtime.runners.messages import SCRIPT, Order, SetpointEntry
+from cosim.scenario.scenario import Host, Scenario
 
 
 class NestedRun:
-    """It is that run's journal: it keeps the device's rows and warnings, and drops the rest."""
+    """It is that world's journal: it keeps the device's rows and warnings, and drops the rest."""
 
     def __init__(self, scenario: Scenario, name: str, journal: Journal) -> None:
         device, model = scenario.devices[name], scenario.devices[name].model
         assert isinstance(model, Attached)
         if model.simulator or model.children:
             raise ValueError("it shares its simulator. Start that in your world, and connect it in the device's place")
-        self._name: str = name
-        self._journal: Journal = journal
-        self._rows: SimpleQueue[Arrays | BaseException] = SimpleQueue()
-        self._setpoints: SimpleQueue[Mapping[str, float] | None] = SimpleQueue()
-        setpoints = self._setpoints
-
-        class Relay(Agent):
-            def control(self, seen: Observation) -> Setpoints:
-                if (setpoint := setpoints.get()) is None:
-                    raise RuntimeError("the outer world has ended")
-                return {name: setpoint}
-
-        seat = AgentEntry("the outer world", "", Relay(), device.step, None, [name], 0)
-        alone = replace(scenario, devices={name: device}, agents={seat.name: seat}, hosts=[Host(name, model, [[name]])])
-        alone = replace(alone, members={}, community=None)
-        self._thread: threading.Thread = threading.Thread(
-            target=self._simulate, args=(alone,), name=f"cosim {name}", daemon=True
-        )
-        self._thread.start()
+        self._name, self._step, self._journal = name, device.step, journal
+        self._row: Arrays = {}
+        alone = replace(scenario, devices={name: device}, agents={}, hosts=[Host(name, model, [[name]])])
+        self._world = world_of(alone, self, Mode())
+        self._world.start(is_saved=False)
 
     def step(self, setpoint: Mapping[str, float]) -> Arrays:
         """The records of the device's next step."""
-        self._setpoints.put(setpoint)
-        if isinstance(row := self._rows.get(), BaseException):
-            raise row
-        return row
+        start, entries = self._world.time, [SetpointEntry(key, 0, each, 0, math.inf) for key, each in setpoint.items()]
+        self._world.set_commands({self._name: Order(start, start + self._step, entries, SCRIPT)} if entries else {})
+        self._world.advance(min(start + self._step, self._world.scenario.clock.duration))
+        return self._row
 
     def close(self) -> None:
-        self._setpoints.put(None)
-        self._thread.join()
+        self._world.close()
 
     def record(self, table: str, time: int, columns: Mapping[str, Any]) -> None:
         if table == "devices-0":
-            self._rows.put(dict(columns))
+            self._row = {key: values for key, values in columns.items() if not key.startswith(SETPOINT)}
 
     def warn(self, source: str, *arguments: Any, **keywords: Any) -> None:
         if source == self._name:
@@ -64,9 +47,3 @@ class NestedRun:
 
     def __getattr__(self, entry: str) -> Any:
         return lambda *ignored: None
-
-    def _simulate(self, scenario: Scenario) -> None:
-        try:
-            simulate(scenario, self, Mode())
-        except BaseException as error:
-            self._rows.put(error)
