@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
+from agents.planning.bills.meter import peak_charges
 from cosim.clock import DAY, HOUR, Span, format_duration
 from cosim.errors import listing
 from cosim.grid import CONNECTION_LIMITS, Outages
@@ -32,10 +33,11 @@ def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> 
 def outlasting_stores(site: Site, horizon: int) -> Iterator[str]:
     """Under a demand charge, batteries that large gain by moving energy from one horizon to the next."""
     scenario, whole = site.scenario, Span(0, site.clock.duration, site.clock)
-    if not (scenario.market.charges and scenario.market.charges.peaks) or whole.end <= 2 * horizon:
+    if not peak_charges(site) or whole.end <= 2 * horizon:
         return
     held_kwh = sum(traits.capacity_kwh for name in site.reach if (traits := scenario.devices[name].traits).is_store)
-    loads = (device.name for device in scenario.devices.values() if device.traits.follows == "demand_kw")
+    billed = (name for member in site.meters for name in member.devices)
+    loads = (name for name in billed if scenario.devices[name].traits.follows == "demand_kw")
     mean_kw = sum(whole.mean(scenario.series(name, "demand_kw")) for name in loads) if held_kwh else 0
     if mean_kw > 0 and horizon >= DAY and (hours := held_kwh / mean_kw) > horizon / HOUR / 2:
         yield (
@@ -48,7 +50,7 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
     """A plan charges right up to the month's peak, so each error of its forecast then sets a new one."""
     scenario, forecast = site.scenario, site.scenario.forecast
     is_exact = forecast.kind == "perfect" and all(name.startswith(("market.", "grid.")) for name in forecast.given)
-    if is_exact or not (scenario.market.charges and scenario.market.charges.peaks):
+    if is_exact or not peak_charges(site):
         return
     guarded = {name for seat in scenario.agents.values() if seat.agent.holds_the_exchange for name in seat.devices}
     traits = {name: scenario.devices[name].traits for name in site.reach if name not in guarded}
@@ -57,7 +59,7 @@ def unguarded_peaks(site: Site) -> Iterator[str]:
             f"it charges {listing(stores)} by the forecast alone, so an error can set a higher billed peak than no "
             f"control would. An agent `{{kind: self_consumption, parent: {site.name}}}` holds the planned peak"
         )
-    interval = max(min(peak.interval for peak in scenario.market.charges.peaks), scenario.grid_step)
+    interval = max(min(peak.interval for peak in peak_charges(site)), scenario.grid_step)
     for name in () if scenario.sensors.foresight else site.children:
         seat = scenario.agents[name]
         if seat.agent.holds_the_exchange and seat.devices and seat.step >= interval:
