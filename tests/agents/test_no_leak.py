@@ -17,6 +17,7 @@ from support import FEEDER
 STEPS, STEP_S, PAST_DAYS = 6, 900, {"persistence": 1, "learned": 4}
 TYPICAL = {"homes": 40, "roofs": 110, "field": 50, "water": 60, "gas": 8}
 OUT = {"events": [{"kind": "grid_outage", "at": "2024-06-10 12:15", "for": "45min"}]}
+LONG_OUT = {"events": [{"kind": "grid_outage", "at": "2024-06-10 12:00", "for": "2h"}]}
 AREA = ["homes", "roofs", "store"]
 PLANNER = {"horizon": "2h"}
 MICROGRID = {"kind": "microgrid_controller", "parent": "top", "plan_from_forecast": True}
@@ -47,6 +48,8 @@ HIERARCHIES = {
             "two": MICROGRID | {"devices": ["field", "spare"]},
         }
     },
+    "load_following": {"agents": {"rule": {"kind": "load_following"}}, **LONG_OUT},
+    "cycle_charging": {"agents": {"rule": {"kind": "cycle_charging"}}, **LONG_OUT},
 }
 USERS_OWN = {"mosaik", "fmu"}
 """These only connect a controller of the user's."""
@@ -64,7 +67,7 @@ def site(file, forecast):
         "field": {"kind": "wind", "available_kw": series("field")},
         "store": store,
         "spare": store,
-        "diesel": {"kind": "generator", "max_kw": 30, "min_kw": 5, "cost_per_kwh": 0.25},
+        "diesel": {"kind": "generator", "max_kw": 30, "min_kw": 5, "cost_per_kwh": 0.25, "start_delay": "5min"},
         "tower": {"kind": "water_tower", "pump_kw": 30, "head_m": 50, "demand_m3_per_h": series("water"), **tank},
         "digester": {"kind": "biogas_plant", "max_kw": 30, "inflow_m3_per_h": series("gas"), **tank}
         | {"lhv_kwh_per_m3": 6},
