@@ -1,6 +1,5 @@
 """The power of tilted PV modules from a weather file, through pvlib."""
 
-import re
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -16,7 +15,7 @@ from cosim.series.weather_names import weather_columns
 if TYPE_CHECKING:
     from cosim.series.tables.source import Source
 
-# The unit that each column is needed in. Temperatures are converted here.
+# The unit that each column is needed in.
 _UNITS = {"ghi": "_w_per_m2", "dni": "_w_per_m2", "dhi": "_w_per_m2", "temp_air": "", "wind_speed": "_m_per_s"}
 _POWER_PER_KELVIN = -0.004
 _ALBEDO = 0.2
@@ -105,17 +104,7 @@ class Weather(DataFile):
             series[quantity] = source.series(
                 form, quantity + _UNITS[quantity], notes, site if quantity == checked else {}
             )
-        if "temp_air" in series:
-            series["temp_air"] = _in_celsius(
-                series["temp_air"], " ".join([found["temp_air"].name, found["temp_air"].unit])
-            )
         return series
-
-
-def _in_celsius(air: Steps, name: str) -> Steps:
-    if re.search(r"(?i)(?:°|deg\.? ?|[(\[])f\b|fahrenheit", name):
-        return Steps(air.edges, (air.values - 32) / 1.8)
-    return Steps(air.edges, air.values - 273.15) if air.values.min() > 150 else air
 
 
 def _sun_times(source: "Source", edges: Array) -> Array:

@@ -17,7 +17,7 @@ from cosim.series.series import Series
 
 def can_be_copied(devices: Sequence[Device]) -> bool:
     wired = (isinstance(value, Series) and value.is_wired for device in devices for _, value in device.model)
-    return devices[0].model.predictable and not any(wired)
+    return devices[0].model.predictable and not any(wired) and not devices[0].traits.is_heat_pump
 
 
 class Replay:

@@ -7,6 +7,7 @@ from cosim.results.summary import Summary
 
 _NOT_RELATIVE = (
     "stored_change_kwh",
+    "stored_heat_change_kwh",
     "vm_min_pu",
     "vm_max_pu",
     "balance_error_kwh",
@@ -23,6 +24,7 @@ _HEADLINE = (
     "vm_max_pu",
     "plan_error_kw",
     "unserved_kwh",
+    "discomfort_kh",
 )
 
 

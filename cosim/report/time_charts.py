@@ -12,6 +12,7 @@ import numpy as np
 from cosim.clock import Array, Clock, format_duration
 from cosim.elements import PHASE_VOLTAGES, PHASES
 from cosim.report.bill import billed_peaks
+from cosim.report.heat import CHARTED, HIDDEN_SETPOINTS, heat_charts
 from cosim.report.page import Line, TimeChart
 from cosim.report.voltage_profile import PHASE_COLOURS
 from cosim.results.journal import SETPOINT
@@ -152,12 +153,15 @@ def _charts(read: _SeriesReader, summary: Summary, tables: Sequence[Recorded]) -
     yield TimeChart("Prices", "per kWh", prices if _unless_zero(prices) else [])
 
     components = devices + of("none")
+    yield from heat_charts(read.line, summary, components)
+    shown = _BOOKKEEPING | set(CHARTED if summary.circuits else ())
     for attribute in _attributes(components):
-        if attribute not in _BOOKKEEPING and not attribute.startswith(SETPOINT):
+        if attribute not in shown and not attribute.startswith(SETPOINT):
             lines = read.each(components, attribute, total=attribute.endswith("_kw"))
             title = "Storage" if attribute == "soc" else f"Devices: {attribute}"
             yield TimeChart(title, attribute, lines if attribute == "soc" else _unless_zero(lines))
-    yield from _setpoint_charts(read, components)
+    hidden = {f"Setpoints: {key}" for key in (HIDDEN_SETPOINTS if summary.circuits else ())}
+    yield from (chart for chart in _setpoint_charts(read, components) if chart.title not in hidden)
     forgone = [
         read.line(recorded, attribute, f"{text}: {recorded.table.kind or 'network'}", _total)
         for attribute, text in _FORGONE.items()

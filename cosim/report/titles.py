@@ -15,6 +15,16 @@ _TITLES = {
     "unserved_kwh": "Load not served",
     "missed_kwh": "Targets missed",
     "reserve_short_kwh": "Reserve lacking",
+    "unserved_heat_kwh": "Heat not served",
+    "discomfort_kh": "Discomfort",
+    "heat_from_pumps_kwh": "Heat from heat pumps",
+    "heat_from_boilers_kwh": "Heat from boilers",
+    "heat_from_cogeneration_kwh": "Heat from cogeneration",
+    "heat_from_others_kwh": "Heat from other sources",
+    "cold_kwh": "Cold",
+    "dumped_heat_kwh": "Heat dumped",
+    "seasonal_cop": "Seasonal COP",
+    "boiler_fuel_kwh": "Boilers' fuel",
     "co2_kg": "CO₂ emitted",
     "investment": "Investment",
     "running_cost_per_year": "Running cost per year",
@@ -29,6 +39,7 @@ _TITLES = {
     "generator_starts": "Generators' starts",
     "unserved_hours": "Time with load not served",
     "stored_change_kwh": "Change in stored energy",
+    "stored_heat_change_kwh": "Change in stored heat",
     "exchange_rms_kw": "RMS exchange",
     "load_kwh": "Load served",
     "peak_load_kw": "Peak load",
@@ -52,6 +63,7 @@ _UNITS = {
     "kva": "kVA",
     "kw2h": "kW²h",
     "kg": "kg",
+    "kh": "K·h",
     "pu": "pu",
     "percent": "%",
     "years": "years",
@@ -68,8 +80,24 @@ _UNLESS_ZERO = (
     "generator_hours",
     "generator_starts",
     "unserved_hours",
+    "unserved_heat_kwh",
+    "heat_from_pumps_kwh",
+    "heat_from_boilers_kwh",
+    "heat_from_cogeneration_kwh",
+    "heat_from_others_kwh",
+    "cold_kwh",
+    "dumped_heat_kwh",
+    "boiler_fuel_kwh",
 )
-_FIRST_UNLESS_ZERO = (*_UNLESS_ZERO, "missed_kwh", "renewable_share", "diverged_steps", "fallbacks")
+_FIRST_UNLESS_ZERO = (
+    *_UNLESS_ZERO,
+    "missed_kwh",
+    "discomfort_kh",
+    "seasonal_cop",
+    "renewable_share",
+    "diverged_steps",
+    "fallbacks",
+)
 _OF_NETWORKS = ("vm_min_pu", "vm_max_pu", "max_loading_percent", "max_unbalance_percent")
 
 

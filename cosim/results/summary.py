@@ -64,6 +64,13 @@ class WireEntry(BaseModel):
     late: bool
 
 
+class CircuitEntry(BaseModel):
+    """The devices on a heat circuit, by the record that has their flow."""
+
+    heat: list[str] = []
+    cold: list[str] = []
+
+
 class Comparison(BaseModel):
     title: str
     kpis: dict[str, float | int | None]
@@ -106,6 +113,7 @@ class Summary(BaseModel):
     agents: list[AgentSummary]
     network: dict[str, Any]
     wires: list[WireEntry] = []
+    circuits: dict[str, CircuitEntry] = {}
     simulators: dict[str, list[str]] = {}
 
     @property
@@ -142,6 +150,13 @@ def describe(scenario: Scenario, run: str) -> Summary:
             WireEntry(**asdict(wire), late=wire.initial is not None)
             for wire in dict.fromkeys(wire.written for wire in scenario.wires)
         ],
+        circuits={
+            circuit: CircuitEntry(
+                heat=[name for name in names if scenario.devices[name].circuit == circuit],
+                cold=[name for name in names if scenario.devices[name].cooling_circuit == circuit],
+            )
+            for circuit, names in scenario.circuits.items()
+        },
         network=asdict(grid.elements)
         | own
         | {"devices": {name: device.bus for name, device in scenario.devices.items()}},

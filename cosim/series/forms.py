@@ -12,6 +12,7 @@ from cosim.errors import hint
 from cosim.parameters import Context, Parameters, Step
 from cosim.series.calendar import CalendarForm
 from cosim.series.files import FileForm
+from cosim.series.heat_profiles import BdewForm
 from cosim.series.local_time import clock_changes
 from cosim.series.noise import Noise, Noisy
 from cosim.series.plausible import doubts
@@ -74,13 +75,14 @@ class SumForm(Parameters):
         return Sum(members, (-context.history, context.clock.duration)).scaled(self.scale).shifted(self.offset)
 
 
-FORMS: dict[str, type[ValuesForm | ProfileForm | FileForm | CalendarForm | SumForm | WireForm]] = {
+FORMS: dict[str, type[ValuesForm | ProfileForm | FileForm | CalendarForm | SumForm | WireForm | BdewForm]] = {
     "values": ValuesForm,
     "profile": ProfileForm,
     "file": FileForm,
     "periods": CalendarForm,
     "sum": SumForm,
     "from": WireForm,
+    "bdew": BdewForm,
 }
 _FORM_KEYS = ", ".join(f"`{key}`" for key in FORMS)
 

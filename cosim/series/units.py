@@ -137,6 +137,11 @@ def unit_of(parameter: str) -> Unit | None:
     return parse_unit(unit_text("_".join(re.findall(r"[^_]+(?:_per_[^_]+)?$", parameter))))
 
 
+def is_temperature(parameter: str) -> bool:
+    """It is in °C."""
+    return parameter.endswith("_c") or parameter == "temp_air"
+
+
 def is_amount(unit: Unit) -> bool:
     """Energy and volume add up over time, where power and flow do not."""
     return unit.quantity in _AMOUNT_OF.values()

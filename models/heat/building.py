@@ -19,7 +19,7 @@ from models.heat.sources import mean_over_run
 HEADROOM_K = 3
 """A building without `max_c` is heated to at most this much above its highest `min_c`."""
 _LONGEST_H = 1e9
-_NO_LIMIT_C = 1e6
+_FAR_K = 1e6
 _SLIGHT_K = 1e-7
 
 
@@ -28,8 +28,8 @@ class Building(Model):
 
     Local rule: the least heat, or cold, that has it in its band at the end of its step. Within the band it also takes
     what a heat pump or a boiler is told to give. A setpoint is `heat_kw` or `cold_kw`, which it keeps whatever the
-    band. With `min_c` or `max_c`, its thermostat holds those instead. Records `indoor_c`, `heat_kw`, `discomfort_kh`,
-    `discomfort_cost`, and with a cooling circuit `cold_kw`.
+    band. With `min_c` or `max_c`, its thermostat holds those instead. Records `indoor_c`, `heat_kw`, `min_c`, `max_c`,
+    `discomfort_kh`, `discomfort_cost`, and with a cooling circuit `cold_kw`.
     """
 
     commands = ("heat_kw", "cold_kw", "min_c", "max_c")
@@ -112,7 +112,7 @@ class Buildings(HeatFleet[Building]):
         super().__init__(members, setting)
         self._loss, self._capacity = self.column("loss_kw_per_k"), self.column("capacity_kwh_per_k")
         self._outdoor_c, self._gains_kw = self.bank("outdoor_c"), self.bank("gains_kw")
-        self._band = [self.varying("min_c"), self.varying("top_c"), self.varying("max_c", _NO_LIMIT_C)]
+        self._band = [self.varying("min_c"), self.varying("top_c"), self.varying("max_c")]
         self._max_kw, self._price = self.column("max_heat_kw", ALL_KW), self.column("discomfort_per_kh")
         is_cooled = np.array([member.cooling_circuit is not None for member in members])
         self._max_cold_kw = self._max_kw * is_cooled if is_cooled.any() else None
@@ -144,15 +144,16 @@ class Buildings(HeatFleet[Building]):
         after_c = before_c + self._k_per_kw(span.end - span.start) * inflow_kw
         self.state = {"indoor_c": after_c}
         min_c, max_c = self._band[0].over(step), self._band[2].over(step)
-        beyond_k = np.maximum(min_c - np.minimum(before_c, after_c), np.maximum(before_c, after_c) - max_c)
+        beyond_k = np.fmax(min_c - np.minimum(before_c, after_c), np.maximum(before_c, after_c) - max_c)
+        band = {"min_c": min_c, "max_c": max_c}
         if beyond_k.max() < _SLIGHT_K:
-            return {"discomfort_kh": self.zeros, "discomfort_cost": self.zeros}
+            return band | {"discomfort_kh": self.zeros, "discomfort_cost": self.zeros}
         slope, hours = inflow_kw / self._capacity, span.hours
         outside_kh = self._above_zero(min_c - before_c, -slope, hours) + self._above_zero(
-            before_c - max_c, slope, hours
+            np.nan_to_num(before_c - max_c, nan=-_FAR_K), slope, hours
         )
         outside_kh = np.where(beyond_k < _SLIGHT_K, 0, outside_kh)
-        return {"discomfort_kh": outside_kh, "discomfort_cost": outside_kh * self._price}
+        return band | {"discomfort_kh": outside_kh, "discomfort_cost": outside_kh * self._price}
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         return "sum" if attribute.startswith("discomfort") else super().combine(attribute)

@@ -14,11 +14,13 @@ from cosim.heat.fleet import HeatRange
 from cosim.model import Model
 from cosim.parameters import Efficiency, Magnitude
 from cosim.series.series import ZERO, MagnitudeSeries, Series
+from models.heat.catalogue import CopFit, cop_fit
 from models.heat.sources import HeatSources, mean_over_run
 
 LEAST_LIFT_K = 5
 """A heat exchanger needs a difference of temperature, so the lift never counts as less."""
 _ZERO_C_IN_K = 273.15
+_TEMPERATURES = ("source", "supply", "outdoor")
 
 
 class HeatPump(Model):
@@ -43,16 +45,27 @@ class HeatPump(Model):
     """With `source_c`: the temperature of its circuit."""
     carnot_share: Efficiency = 0.45
     """With `source_c`: its COP over that of Carnot, (`supply_c` + 273.15) / |`supply_c` − `source_c`|."""
+    model: str | None = None
+    """In place of `carnot_share`: a heat pump that `hplib` has, whose measured COP it takes. Needs the extra `heat`."""
+    outdoor_c: Series = ZERO
+    """With a `model` that takes heat from brine or water: the temperature outdoors, which stands for its part load."""
     power_factor: Efficiency = 1
     """cos φ, inductive."""
 
     _mean_cop: float = 1
     _has_cop: bool = False
+    _fit: CopFit = CopFit()
 
     @property
     def has_cop(self) -> bool:
         """Its COP is given, and does not follow from temperatures."""
         return self._has_cop
+
+    def factor(self, name: str) -> float:
+        """A number that `cop_of` needs."""
+        if name == "has_fit":
+            return self.model is not None
+        return float(getattr(self._fit if name in CopFit._fields else self, name))
 
     @model_validator(mode="after")
     def _has_one_cop(self, info: ValidationInfo) -> Self:
@@ -61,15 +74,21 @@ class HeatPump(Model):
         if self.min_kw > self.max_kw > 0:
             raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
         self.min_kw = min(self.min_kw, self.max_kw)
-        if self.has_cop and (others := [key for key in ("source_c", "supply_c", "carnot_share") if key in given]):
+        if self.has_cop and (
+            others := [key for key in ("source_c", "supply_c", "carnot_share", "model") if key in given]
+        ):
             raise ValueError(f"has both `cop` and `{others[0]}`; keep one")
         if not (self.has_cop or {"source_c", "supply_c"} <= given):
             raise ValueError("needs either `cop`, or `source_c` and `supply_c`")
+        if self.model is not None:
+            self._fit = cop_fit(self.model)
+            if "carnot_share" in given:
+                raise ValueError("has both `model` and `carnot_share`; keep one")
+        if bool(self._fit.per_outdoor_k) != ("outdoor_c" in given):
+            raise ValueError("takes `outdoor_c` with a `model` for brine or water, and only then. Air is `source_c`")
         if self.has_cop and self.cop.bounds()[0] <= 0 and not self.cop.is_wired:
             raise ValueError("has a `cop` of 0; it must be above that, such as 3")
-        self._mean_cop = float(
-            cop_of(lambda key: np.array(mean_over_run(getattr(self, key), info)), lambda key: getattr(self, key))
-        )
+        self._mean_cop = float(cop_of(lambda key: np.array(mean_over_run(getattr(self, key), info)), self.factor))
         return self
 
     def declare_traits(self) -> Traits:
@@ -87,28 +106,38 @@ class HeatPump(Model):
         return HeatPumps(members, setting)
 
 
-def cop_of(series: Callable[[str], Array], column: Callable[[str], Array]) -> Array:
+def cop_of(series: Callable[[str], Array], factor: Callable[[str], Array | float]) -> Array:
     """The COP of heat pumps, for the plant and for planners.
 
     Args:
         series: Gives the values of a series parameter.
-        column: Gives those of a parameter that is a number.
+        factor: Gives each pump's `HeatPump.factor` of a name.
     """
-    has_cop = np.asarray(column("has_cop")) > 0
+    has_cop = np.asarray(factor("has_cop")) > 0
     if has_cop.all():
         return np.maximum(series("cop"), 1e-6)
     supply_c = series("supply_c")
     lift_k = np.maximum(np.abs(supply_c - series("source_c")), LEAST_LIFT_K)
-    cop = column("carnot_share") * (supply_c + _ZERO_C_IN_K) / lift_k
+    cop = factor("carnot_share") * (supply_c + _ZERO_C_IN_K) / lift_k
+    if np.count_nonzero(has_fit := factor("has_fit")):
+        fitted = factor("constant") + sum(factor(f"per_{at}_k") * series(f"{at}_c") for at in _TEMPERATURES)
+        cop = np.where(has_fit, np.maximum(fitted, 1), cop)  # below 1 its heating rod takes over
     return np.where(has_cop, np.maximum(series("cop"), 1e-6), cop) if has_cop.any() else cop
+
+
+def factors(pumps: Sequence[HeatPump], name: str) -> Array:
+    """`HeatPump.factor` of each. Copies share their parameters, which are asked once."""
+    each = {id(pump): pump for pump in pumps}
+    found = {key: pump.factor(name) for key, pump in each.items()}
+    return np.array([found[id(pump)] for pump in pumps], dtype=float)
 
 
 class HeatPumps(HeatSources[HeatPump]):
     def __init__(self, members: Sequence[HeatPump], setting: Setting) -> None:
         super().__init__(members, setting)
         self._min_kw, self._max_kw = self.column("min_kw"), self.column("max_kw")
-        self._series = {key: self.bank(key) for key in ("cop", "source_c", "supply_c")}
-        self._columns = {key: self.column(key) for key in ("has_cop", "carnot_share")}
+        self._series = {key: self.bank(key) for key in ("cop", "source_c", "supply_c", "outdoor_c")}
+        self._columns = {key: factors(members, key) for key in ("has_cop", "has_fit", "carnot_share", *CopFit._fields)}
         self._kvar_per_kw = self.trait("kvar_per_kw") if (self.column("power_factor") < 1).any() else None
         self._cop = self.zeros + 1
 

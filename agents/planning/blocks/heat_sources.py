@@ -11,7 +11,7 @@ from agents.planning.parts.ratings import keep_within
 from agents.planning.schedule import Flow, Schedules
 from cosim.clock import Array
 from models.heat.boiler import Boiler
-from models.heat.heat_pump import HeatPump, cop_of
+from models.heat.heat_pump import HeatPump, cop_of, factors
 
 
 def plan_pumps(program: Program, pumps: BatchView[HeatPump]) -> Schedules:
@@ -29,7 +29,7 @@ def plan_pumps(program: Program, pumps: BatchView[HeatPump]) -> Schedules:
     def setpoints(solution: Solution) -> dict[str, Array]:
         return {"p_kw": solution.values(power_kw), "yields": np.ones(pumps.shape)}
 
-    heat_kw = -power_kw * cop_of(pumps.forecast, pumps.column)
+    heat_kw = -power_kw * cop_of(pumps.forecast, lambda name: pumps.batch.derived(factors, name)[:, None])
     return Schedules(power_kw, setpoints, flows=[Flow("heat_kw", pumps.batch.circuits, heat_kw)])
 
 

@@ -12,6 +12,7 @@ from cosim.results.journal import Journal
 from cosim.scenario.scenario import Scenario
 from cosim.series.bank import Bank
 from cosim.series.series import Series
+from cosim.series.units import is_temperature
 
 
 class BadForecast(Exception):
@@ -46,7 +47,7 @@ class Subject:
 
     @property
     def is_temperature(self) -> bool:
-        return self.parameter.endswith("_c")
+        return is_temperature(self.parameter)
 
     @cached_property
     def labels(self) -> list[str]:

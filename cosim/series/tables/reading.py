@@ -14,7 +14,8 @@ from cosim.series.tables.options import ASSUMED, ColumnOptions, as_yaml
 from cosim.series.tables.timed import TimedTable
 from cosim.series.tables.times.intervals import Intervals
 from cosim.series.tables.times.zones import to_wall
-from cosim.series.units import conversion, is_amount, parse_unit, serves, unit_of
+from cosim.series.units import conversion, is_amount, is_temperature, parse_unit, serves, unit_of
+from cosim.series.weather_names import weather_columns
 
 _TOTALS = {"power": (1, "kWh"), "flow": (1, "m³"), "irradiance": (1e-3, "kWh/m²")}
 _FEWEST_FOR_OWN_STEP = 6
@@ -28,13 +29,14 @@ class TableReader:
         self.timed, self.form, self.parameter, self.notes, self.clock = timed, form, parameter, notes, timed.clock
         if form.column is None and len(timed.value_columns) > 1 and (choice := advice.for_several_series(timed)):
             raise ValueError(f"holds several series; {choice}")
-        self.column = timed.column(form.column)
+        air = weather_columns(timed.value_columns).get("temp_air") if is_temperature(parameter) else None
+        self.column = air if air and form.column is None else timed.column(form.column)
         if len(units := timed.units(self.column)) > 1 and (choice := advice.for_several_series(timed)):
             raise ValueError(f"has rows in {listing(units)}; {choice}")
         self.numbers = timed.numbers(self.column, parameter, form.unit)
         if "cumulative" not in form.model_fields_set and self._is_register():
             self.form = form = form.model_copy(update={"cumulative": True})
-        if parameter == "temp_air" or serves(parse_unit("W/m2"), parameter):
+        if parameter in ("temp_air", "outdoor_c") or self.column is air or serves(parse_unit("W/m2"), parameter):
             self.numbers.values[self.numbers.values <= -99] = np.nan  # how weather files mark what is missing
         self.intervals = self._intervals()
         self.start, self.end = self.intervals.since(self.clock)
@@ -43,6 +45,9 @@ class TableReader:
         self.unit = parse_unit(self.unit_text)
         self.factor, self.per_hour = conversion(self.unit, parameter) if self.unit else (1.0, form.cumulative)
         self.values = self._value_by_interval() * self.factor  # for each of `intervals`
+        if is_temperature(parameter):
+            is_air = parameter in ("temp_air", "outdoor_c") or self.column is air
+            self.values = _in_celsius(self.values, form.unit or f"{self.column.name} {self.unit_text}", is_air)
 
     def _is_register(self) -> bool:
         """Whether the file says that it holds meter readings. Some say so of energy for each interval."""
@@ -227,3 +232,10 @@ class TableReader:
         assumed = ", ".join(f"`{key}`" for key, is_stated in stated.items() if not is_stated)
         text = f"{self.column.name!r}{rows} {unit}; times {zone}, each {marks}; {total} in the run"
         return f"{text}, for {self.parameter}" + f". {ASSUMED} {assumed}" * bool(assumed)
+
+
+def _in_celsius(values: Array, unit: str, is_air: bool) -> Array:
+    """From °F where the unit or the column's name says so. Air that is above 150 throughout is in kelvins."""
+    if re.search(r"(?i)(?:°|deg\.? ?|[(\[])f\b|fahrenheit", unit):
+        return (values - 32) / 1.8
+    return values - 273.15 if is_air and np.fmin.reduce(values) > 150 else values

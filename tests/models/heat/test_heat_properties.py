@@ -53,3 +53,13 @@ def test_a_simulator_for_each_kind_gives_what_one_for_all_does(seed):
 def test_processes_give_the_same():
     site = heated_site(10)
     assert_same(cosim.run(site, processes=True), cosim.run(site, fast=True))
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 5, 6, 8))])
+def test_a_run_that_is_saved_and_resumed_gives_the_same(seed, tmp_path):
+    site = heated_site(seed) | {"fast": True}
+    with cosim.start(site) as simulation:
+        simulation.run_for("130min")
+        simulation.save(tmp_path / "saved")
+    with cosim.resume(tmp_path / "saved") as simulation:
+        assert_same(simulation.finish(), cosim.run(site), 1e-9)
