@@ -8,10 +8,10 @@ from cosim.scenario.scenario import AgentSettings
 from cosim.site import Site
 
 Setpoints: TypeAlias = Mapping[Any, Any]
-"""What each device is told until the agent's next step: `{"store": {"p_kw": 5}}`.
+"""The setpoints of devices until the agent's next step, by device and attribute: `{"store": {"p_kw": 5}}`.
 
-A list switches inside the step: `{"pump": [{"p_kw": 100}, {"after_s": 312.5, "p_kw": 0}]}`.
-A `Group` as the key takes an array for each attribute.
+A positive `p_kw` is drawn from the grid. A list switches inside the step:
+`{"pump": [{"p_kw": 100}, {"after_s": 312.5, "p_kw": 0}]}`. A `Group` as the key takes an array for each attribute.
 """
 
 
@@ -38,24 +38,42 @@ class Agent(AgentSettings):
             return super().__getattr__(name)
 
     def control(self, seen: Observation) -> Setpoints | None:
-        """The setpoints for the step that begins. A device without one follows its local rule."""
+        """Return the setpoints for the step that begins. A device without one follows its local rule.
+
+        Args:
+            seen: The agent's measurements, forecasts and messages.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no method control(self, seen)")
 
     def report(self, seen: Observation) -> object:
-        """A message for the parent, which reads it in `seen.from_children` before it controls in the same second."""
+        """Return a message for the parent, which finds it in `seen.from_children` in its `control` of that second.
+
+        Args:
+            seen: The agent's measurements, forecasts and messages.
+        """
         return None
 
     def check(self, site: Site) -> Iterable[str]:
-        """What is wrong with this agent's place in the scenario. Each text becomes a line of the `InputError`."""
+        """Yield what is wrong with this agent's place in the scenario, before the run.
+
+        Each text becomes a line of the `InputError`, and each `cosim.errors.Caution(text)` a warning.
+
+        Args:
+            site: The agent's devices, parent and children.
+        """
         return ()
 
     def prepare(self, site: Site) -> None:
-        """Set up state, once, before the first step."""
+        """Set up state, once, before the first step.
+
+        Args:
+            site: The agent's devices, parent and children.
+        """
 
     @classmethod
     def prepare_team(cls, members: Sequence[Self], sites: Sequence[Site]) -> None:
         """Set up what the agents of one kind, step and depth share, such as arrays. It follows each one's `prepare`."""
 
     def kpis(self) -> Mapping[str, float]:
-        """KPIs to add to the result, asked for after the last step. Those of several agents are summed."""
+        """Return KPIs to add to the result, after the last step. Those of several agents are summed."""
         return {}

@@ -14,11 +14,12 @@ _HOOKS = ("control", "negotiate", "report", "prepare", "step", "plan", "predict"
 
 
 class InputError(Exception):
-    """Bad input, found before anything runs. `problems` holds one line for each mistake."""
+    """Bad input, found before anything runs."""
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
         self.problems = list(problems)
+        """A line for each mistake."""
 
     def __str__(self) -> str:
         return "\n".join(self.problems)

@@ -37,24 +37,25 @@ class _Kind(ModelMetaclass):
 class Model(Declared, metaclass=_Kind):
     """A kind of device. Annotated attributes are its parameters; attributes that start with `_` hold its state.
 
-    Write `step`, which runs one device. A kind that comes in thousands overrides `fleet` instead.
-    `live = True` marks a real device, and a method `close()` is called once however the run ends.
+    Write `step`, which runs one device. These are optional, and have no default here:
 
-    A method `power_range(hours)` gives the least and the greatest `p_kw` that it can hold for so long from its present
-    state. Built-in agents then command it, and with `forms_grid = True` it shares an island's imbalance.
+    - `power_range(hours)` gives the least and the greatest `p_kw` that it can hold for so long from its present state.
+      Built-in agents then command it, and with `forms_grid = True` it shares an island's imbalance.
+    - `plan(problem, device)` returns a `Schedule`, with which planners schedule it.
+    - `live = True` marks a real device, and `close()` is called once however the run ends.
     """
 
     # A slot, so that it is neither a parameter nor a part of the state.
     __slots__ = ("_now",)
 
     commands: ClassVar[tuple[str, ...] | None] = None
-    """The attributes that a setpoint may have. None accepts any."""
+    """The attributes that a setpoint may have. With None, one that `step` never reads gives a warning."""
     role: ClassVar[Role] = "load"
-    """Where its power counts in the KPIs. `none` is for what has no power, such as the weather."""
+    """Where its power counts in the KPIs: `load`, `renewable`, `generator`, `storage`, or `none` without power."""
     certain: ClassVar[tuple[str, ...]] = ()
     """The series parameters that are known ahead. Agents get a forecast of the others."""
     predictable: ClassVar[bool] = True
-    """Planners may run a copy ahead to learn what its local rule will draw. Else they expect its last power."""
+    """Whether planners may run a copy ahead. Set False if `step` has outside effects: they expect its last power."""
     recorded_states: ClassVar[tuple[str, ...]] = ()
     """The `_` attributes, named without it, to record at every stamp and at the end of the run."""
 
@@ -62,9 +63,14 @@ class Model(Declared, metaclass=_Kind):
         """Set up state from the parameters, before the first step."""
 
     def step(self, setpoint: dict[str, float], hours: float) -> dict[str, float]:
-        """Run for `hours` and return `p_kw`, positive when drawn from the grid, and whatever else to record.
+        """Run the device for one step.
 
-        `setpoint` is empty when nobody commands the device.
+        Args:
+            setpoint: What its agent asks, such as `{"p_kw": 5}`. It is empty when nobody commands the device.
+            hours: The step's length. It is shorter where an event or a switching instant splits the step.
+
+        Returns:
+            The mean `p_kw`, positive when drawn from the grid, and any other numbers to record.
         """
         raise NotImplementedError(f"{type(self).__name__} has no method step(self, setpoint, hours)")
 

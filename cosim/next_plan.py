@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def plan(scenario: Source, overrides: Mapping[str, Any] | None = None, *, agent: str | None = None) -> "pd.DataFrame":
-    """The top planner's plan at `time.start`, as `Result.plan` gives it. No device takes a step.
+    """Make the top planner's plan at `time.start`, as `Result.plan` gives it. No device takes a step.
 
     Args:
         scenario: A file, the name of a shipped study, or a dict.

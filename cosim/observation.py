@@ -76,11 +76,12 @@ class Observation:
         self, agent_state: AgentState, span: Span, measured: Measurements, outages: Outages, linked: bool
     ) -> None:
         self._agent_state, self._measured = agent_state, measured
-        self.site = agent_state.site
+        self.site: Site = agent_state.site
+        """The agent's devices, parent and children."""
         self.span = span
         """The step that begins, in seconds from the start of the run."""
         self.outages = outages
-        """What was out of service when the measurements were taken. An agent is not told for how long."""
+        """What was out of service when the measurements were taken: `grid`, `lines` and `devices`."""
         self.linked = linked
         """False while the agent's link is down."""
         self.round: int | None = None
@@ -93,7 +94,7 @@ class Observation:
 
     @property
     def hours(self) -> float:
-        """The length of the step."""
+        """The length of the step, in hours."""
         return self.span.hours
 
     @property
@@ -103,11 +104,15 @@ class Observation:
 
     @property
     def woken(self) -> bool:
-        """The step is one between its regular ones, and lasts until the next of those."""
+        """True in a step between the agent's regular ones. Such a step lasts until the next regular one."""
         return self.span.start % self.site.step != 0
 
     def wake_in(self, duration: str | int | timedelta) -> None:
-        """Book a further step, after a duration such as `90s`, or so many seconds."""
+        """Ask for a further step of this agent.
+
+        Args:
+            duration: How long from now, such as `90s`, or a number of seconds.
+        """
         seconds = parse_duration(f"{duration}s" if isinstance(duration, Real) and duration >= 0 else duration)
         if seconds == 0:
             raise ValueError("wake_in() needs 1s or more")
@@ -120,11 +125,16 @@ class Observation:
     @overload
     def state(self, of: Group, attribute: str) -> Array: ...
     def state(self, of: str | Group, attribute: str, default: float | None = None) -> Any:
-        """A measurement of a device, of `grid`, or of a bus, branch or meter such as `bus:2` or `member:a`.
+        """Read a measurement.
 
-        A state such as `soc` is as of now. `p_kw` and `q_kvar` are the mean over the agent's last step, and 0 at
-        first. Voltages, loadings and `frequency_hz` are from the last power flow, and nominal or 0 before the first.
-        `default` stands in for a value that a device has not recorded yet.
+        A state such as `soc` is as of now, also inside a slower device's step. `p_kw` and `q_kvar` are the mean over
+        the agent's last step, and 0 at first. Voltages, loadings and `frequency_hz` are from the last power flow, and
+        nominal or 0 before the first.
+
+        Args:
+            of: A device, `grid`, or a bus, branch or meter such as `bus:2`, `line:0` or `member:a`.
+            attribute: Such as `soc`, `p_kw`, `vm_pu` or `loading_percent`. Its name has the unit.
+            default: The value until the device's first step has recorded one. Without it, that is an error.
         """
         slots = self.site.scenario.slots
         if not isinstance(of, Group) and of not in slots:
@@ -149,9 +159,13 @@ class Observation:
         return self.meter_of(meters[0].meter) if len(meters) == 1 else None
 
     def meter_of(self, meter: str) -> MeterReading | None:
-        """The peaks and the energy that this month's bill holds so far, at a meter such as `member:a`.
+        """Read the peaks and the energy that this month's bill holds so far.
 
-        None before the first step of the grid, and where there are only prices.
+        Args:
+            meter: `grid`, or a member's meter such as `member:a`.
+
+        Returns:
+            None before the first step of the grid, and where the tariff has only prices.
         """
         scenario, readings = self.site.scenario, self._measured.now.grid.readings
         if meter not in scenario.meter_of:
@@ -184,23 +198,34 @@ class Observation:
         return np.array([np.min(powers_kw, axis=0), np.max(powers_kw, axis=0)])
 
     def states(self, of: str) -> list[str]:
-        """The names of the states that a device has now, such as `soc`."""
+        """List the names of a device's states, such as `soc`.
+
+        Args:
+            of: The device.
+        """
         return list(self._measured.now.fleets[self.site.scenario.slots[of][0]].after)
 
     def forecast(self, of: str | Group, series: str, horizon: str | int = DAY, step: int | None = None) -> Array:
-        """A series of a device or of `market`: one mean for each of the agent's steps, from the one that begins.
+        """Forecast a series, with one mean for each of the agent's steps from the one that begins.
 
-        `horizon` is a duration such as `6h`, or seconds; it never reaches past the end of the run. With another
-        `step`, in seconds, the first value is for the step of that length that is under way.
+        Args:
+            of: A device, `market`, `community`, or a member's meter such as `member:a`.
+            series: Its parameter, such as `demand_kw` or `buy_per_kwh`.
+            horizon: A duration such as `6h`, or seconds. It never reaches past the end of the run.
+            step: Another step, in seconds. The first value is then for the step of that length that is under way.
         """
         return self._forecast(of, series, horizon, step or self.site.step, None)
 
     def ensemble(
         self, of: str | Group, series: str, horizon: str | int = DAY, members: int = 10, step: int | None = None
     ) -> Array:
-        """As `forecast`, with a row for each of `members` equally likely trajectories.
+        """Forecast a series as `forecast` does, with a row for each equally likely trajectory.
 
         Rows of the same number belong together across series. A forecast without an ensemble fills every row alike.
+
+        Args:
+            of: As for `forecast`, like `series`, `horizon` and `step`.
+            members: The number of rows.
         """
         if members < 1:
             raise ValueError(f"an ensemble needs at least one member, not {members}")
@@ -211,9 +236,13 @@ class Observation:
     @overload
     def actual(self, of: Group, series: str) -> Array: ...
     def actual(self, of: str | Group, series: str) -> Any:
-        """The mean of a series over the step that begins, as a controller on the spot would measure it.
+        """Measure the mean of a series over the step that begins.
 
         With `sensors.foresight: false` it is the mean over the last step, and at first that of the first step.
+
+        Args:
+            of: A device.
+            series: Its parameter, such as `demand_kw` or `available_kw`.
         """
         values = self._agent_state.sensors.read(of, series, self.span, self._measured.now.time)
         return values if isinstance(of, Group) else float(values[0])
@@ -221,9 +250,14 @@ class Observation:
     def power_flow(
         self, p_kw: Mapping[str, float] | None = None, q_kvar: Mapping[str, float] | None = None
     ) -> PowerFlow:
-        """The AC power flow if the named devices drew these powers, and all else what was measured in the last step.
+        """Solve the AC power flow for trial powers. It does not affect the run.
 
-        It has the present taps and outages, and the `grid.vm_pu` of `network`.
+        Other devices draw what was measured in the last step. Taps and outages are the present ones. No device's own
+        limits apply.
+
+        Args:
+            p_kw: Active power by device, positive when drawn.
+            q_kvar: Reactive power by device, positive when drawn.
         """
         site, view = self.site, self.network()
         groups = site.groups(site.scenario.devices)
@@ -253,7 +287,7 @@ class Observation:
 
     @property
     def messages(self) -> list[Message]:
-        """All that has arrived since the agent's last `negotiate`, `report` or `control`, in order."""
+        """The messages that have arrived since the agent's last `negotiate`, `report` or `control`, in order."""
         return self._agent_state.mailbox.arrived
 
     @property
@@ -269,7 +303,11 @@ class Observation:
         return {name: latest[name].body for name in self.site.children if name in latest}
 
     def age(self, sender: str) -> float:
-        """Seconds since the last message that has arrived from an agent was sent. Infinite without one."""
+        """Give the seconds since the newest message that has arrived from an agent was sent, or infinity.
+
+        Args:
+            sender: That agent's name.
+        """
         message = self._agent_state.mailbox.latest.get(sender)
         return self.span.start - message.sent if message else float("inf")
 
@@ -298,14 +336,20 @@ class Observation:
         self._agent_state.mailbox.outgoing.append((receivers, message))
 
     def record(self, **values: float) -> None:
-        """Add to the results, under the agent's name, one value for this step."""
+        """Add values for this step to the results, under the agent's name.
+
+        Args:
+            values: Numbers by attribute, as in `seen.record(error_kw=1.5)`.
+        """
         for key, value in values.items():
             self._agent_state.records[key] = float(value)
 
     def keep_plan(self, columns: Mapping[str, ArrayLike], edges: ArrayLike | None = None) -> None:
-        """Store a plan for `result.plan` and the report, as a value for each step by names such as `store.p_kw`.
+        """Store a plan for `result.plan` and the report.
 
-        Its steps are the agent's own from now on, or those between `edges`, in seconds from the start of the run.
+        Args:
+            columns: A value for each step, by names such as `store.p_kw`.
+            edges: The bounds of its steps, in seconds from the start of the run. Default: the agent's own, from now on.
         """
         kept, now = {name: np.array(values, dtype=float) for name, values in columns.items()}, int(self.span.start)
         count = max((values.size for values in kept.values()), default=0)
@@ -334,7 +378,12 @@ class Observation:
             self._agent_state.journal.keep(self.site.name + ROUNDS, now, np.full(count + 1, float(now)), columns)
 
     def warn(self, text: str, severity: float = 0) -> None:
-        """Add a warning. Those that differ only in their numbers are joined, and the most severe one is shown."""
+        """Add a warning to the result. Those that differ only in their numbers are joined.
+
+        Args:
+            text: The warning.
+            severity: Of joined warnings, the one with the highest is shown.
+        """
         self._agent_state.journal.warn(self.site.name, text, self.span.start, severity)
 
     def count(self, kpi: str, amount: float = 1) -> None:

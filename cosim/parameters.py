@@ -119,7 +119,7 @@ def _name(value: object) -> object:
 
 
 Duration = Annotated[int, BeforeValidator(parse_duration), WithJsonSchema({"type": "string", "title": "duration"})]
-"""Written as `15s`, `10min`, `1.5h` or `7d`, and held in seconds."""
+"""The type of a parameter that is written as `15s`, `10min`, `1.5h` or `7d`, and held in seconds."""
 Step = Annotated[Duration, AfterValidator(_above_zero)]
 Moment = Annotated[int, BeforeValidator(_moment), WithJsonSchema({"type": "string", "title": "time"})]
 """Written as a date and time, and held in seconds from the start of the run."""

@@ -38,7 +38,12 @@ def start(
     fast: bool | None = None,
     processes: bool = False,
 ) -> "Simulation":
-    """A simulation that stands at the scenario's start. The arguments are those of `cosim.run`."""
+    """Start a simulation that a script steps. It stands at the scenario's start.
+
+    Args:
+        scenario: A file, the name of a shipped study, or a dict.
+        out: As for `cosim.run`, like `overrides`, `fast` and `processes`.
+    """
     checked = load(scenario, overrides, kept := Kept())
     return Simulation(Run(checked, out, fast=fast, processes=processes, is_stepped=True), kept)
 
@@ -46,7 +51,7 @@ def start(
 def resume(
     folder: Place, out: Place | None = None, *, fast: bool | None = None, processes: bool = False
 ) -> "Simulation":
-    """A simulation that stands where a checkpoint was saved. Open only those that you trust: they can run code.
+    """Start a simulation from a checkpoint. Open only those that you trust: they can run code.
 
     Args:
         folder: What `Simulation.save` was given, or the folder of a run that has not reached its end.
@@ -95,7 +100,11 @@ class Simulation:
         return Result(recorder.summary.model_copy(), tables, plans=plans)
 
     def run_until(self, time: str | date) -> None:
-        """Run up to a time such as `2024-06-01 12:00`, which without an offset is read in the scenario's zone."""
+        """Run up to a time.
+
+        Args:
+            time: Such as `2024-06-01 12:00`. Without an offset, it is read in the scenario's zone.
+        """
         try:
             seconds = self._clock.seconds(parse_time(time, self._clock.zone))
         except ValueError as error:
@@ -106,7 +115,11 @@ class Simulation:
         self._advance(seconds)
 
     def run_for(self, duration: str | timedelta) -> None:
-        """Run on for a duration such as `15min`, or to the end of the run if that comes first."""
+        """Run on for a while, or to the end of the run if that comes first.
+
+        Args:
+            duration: Such as `15min`.
+        """
         try:
             seconds = parse_duration(duration)
         except ValueError as error:
@@ -114,23 +127,29 @@ class Simulation:
         self._advance(min(self._world.time + seconds, self._clock.duration))
 
     def state(self, name: str, attribute: str) -> float:
-        """A true value, free of noise, of a device, of `grid`, or of a bus or branch such as `bus:2`.
+        """Read a true value, free of sensor noise.
 
         A state such as `soc` is as of now. A power or another record is the last one, and a power is 0 at first.
+
+        Args:
+            name: A device, `grid`, or a bus or branch such as `bus:2`.
+            attribute: Such as `soc`, `p_kw` or `vm_pu`.
         """
         return self._script.state(name, attribute)
 
     def command(self, setpoints: Mapping[str, Any]) -> None:
-        """Give devices setpoints as an agent does, such as `{"store": {"p_kw": 5}}`.
+        """Give devices setpoints, as an agent does.
 
         Each holds from the device's next step until it is replaced, and the device ignores its agent meanwhile.
-        None in place of a setpoint gives the device back.
+
+        Args:
+            setpoints: Such as `{"store": {"p_kw": 5}}`. None in place of a setpoint gives the device back.
         """
         self._open()
         self._script.command(setpoints)
 
     def fork(self, overrides: Mapping[str, Any] | None = None, out: Place | None = None) -> "Simulation":
-        """An independent simulation with the same past.
+        """Make an independent simulation with the same past.
 
         Args:
             overrides: Keys to set for what lies ahead: events, agents, prices, forecasts, limits or the run's end.
@@ -149,7 +168,11 @@ class Simulation:
             raise InputError(f"{', '.join(overrides)}: {error}") if overrides and not out else error from None
 
     def save(self, folder: Place) -> None:
-        """Write a checkpoint and the results so far to a folder, for `cosim.resume`. It replaces an earlier one."""
+        """Write a checkpoint and the results so far, for `cosim.resume`.
+
+        Args:
+            folder: Where to. An earlier checkpoint there is replaced.
+        """
         run = self._open()
         state = run.recorded.state()
         try:
@@ -161,7 +184,11 @@ class Simulation:
             raise RunError(f"{folder}: the checkpoint cannot be written: {error.strerror or error}") from error
 
     def finish(self, progress: Progress | None = None) -> Result:
-        """Run to the end, and give the result. `progress` is called with the share that is done."""
+        """Run to the end, and give the result.
+
+        Args:
+            progress: Is called with the share that is done.
+        """
         self._finished = self._finished or self._open().complete(progress)
         return self._finished
 

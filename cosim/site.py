@@ -21,13 +21,21 @@ class Group:
 
 
 class Site:
-    """The scenario as seen from one agent's seat."""
+    """One agent's place in the scenario: the `site` of its methods, and `seen.site`."""
 
     def __init__(self, scenario: Scenario, name: str) -> None:
-        seat = scenario.agents[name]
-        self.scenario, self.name, self.step, self.parent = scenario, name, seat.step, seat.parent
+        entry = scenario.agents[name]
+        self.scenario = scenario
+        """The whole scenario, with its `seed`."""
+        self.name: str = name
+        """The agent's name."""
+        self.step: int = entry.step
+        """The time between its decisions, in seconds."""
+        self.parent: str | None = entry.parent
+        """The agent whose plan it follows."""
         self.children: Sequence[str] = scenario.children[name]
-        self.devices: Sequence[str] = seat.devices
+        """The agents whose parent it is."""
+        self.devices: Sequence[str] = entry.devices
         """The devices that it commands itself."""
 
     @property
@@ -69,7 +77,13 @@ class Site:
         )
 
     def groups(self, names: Iterable[str]) -> list[Group]:
-        """The named devices, sorted into their fleets. Make groups once, in `prepare`."""
+        """Sort devices into groups of one kind and step, to read and command each group as arrays.
+
+        A group stands in place of a device's name in `seen.state`, `seen.forecast`, `seen.actual` and setpoints.
+
+        Args:
+            names: The devices. Make their groups once, in `prepare`.
+        """
         positions: dict[int, list[int]] = {}
         for name in names:
             fleet, position = self.scenario.slots[name]

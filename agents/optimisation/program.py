@@ -16,13 +16,19 @@ _TIE_BREAK = 1e-5
 
 
 class Priority(IntEnum):
-    """The price of missing a soft limit, as a multiple of the dearest real cost. The higher one wins a conflict."""
+    """The rank of a soft limit. The higher one wins a conflict, and each ranks above cost.
+
+    Its value is the price of missing the limit, as a multiple of the dearest real cost.
+    """
 
     TARGET = 100
+    """A device's target, such as a car's charge or a room's temperature."""
     CURTAILMENT = 300
-    """Of a load in an outage. At other times it is a cost like any other."""
+    """Not curtailing a load in an outage. At other times that is a cost like any other."""
     LIMIT = 1000
+    """A limit of the grid."""
     LOAD = 5000
+    """Serving load in an island."""
 
 
 class Stage(Enum):

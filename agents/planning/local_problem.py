@@ -38,19 +38,22 @@ class LocalSolution(ProblemSolution):
 
     @cached_property
     def plan(self) -> Plan:
-        """For `seen.send`, to agents that follow plans."""
+        """The solution as a `Plan`, to send to agents that follow plans."""
         return self._dispatch.plan(self._solution)
 
     @property
     def setpoints(self) -> Setpoints:
-        """For the step that begins, as `Agent.control` returns them."""
+        """The setpoints for the step that begins, as `Agent.control` returns them."""
         seen = self._dispatch.window.seen
         return self.plan.setpoints_over(seen.span, seen.site.devices)
 
     def price(self, requirement: Requirement) -> float:
-        """By how much the cost rises if the right side of a constraint rises by 1, with the switches held.
+        """Give a constraint's dual: by how much the cost rises if its right side rises by 1, with the binaries held.
 
         Python turns `5 <= x` into `x >= 5`, so a plain number always counts as the right side.
+
+        Args:
+            requirement: What `require` has returned.
         """
         if not isinstance(requirement, Requirement) or requirement.rows is None:
             raise ValueError("price() takes what require() has returned before this solve")
@@ -58,10 +61,10 @@ class LocalSolution(ProblemSolution):
 
 
 class LocalProblem(Problem):
-    """The devices of an agent with their own costs and limits, over the agent's steps. It has all of `Problem`.
+    """An agent's own optimisation problem: a `Problem` that holds its devices, with their costs and limits.
 
-    Energy has no price until the agent gives it one. Only what a duty leaves for after the horizon, such as the rest
-    of a car's charge, costs the market's mean price. A problem can be changed and solved again within one step.
+    Energy has no price until the agent gives it one. Only what is left for after the horizon, such as the rest of a
+    car's charge, costs the market's mean price. A problem can be changed and solved again within one step.
 
     Args:
         seen: What the agent sees.
@@ -107,7 +110,12 @@ class LocalProblem(Problem):
         }
 
     def pay_square(self, weight: float | Sequence[float] | Array, term: Term) -> None:
-        """Add the cost `weight * term ** 2`. For a list of terms, `weight` is one number or one for each."""
+        """Add the cost `weight * term ** 2`.
+
+        Args:
+            weight: In money per squared unit, and not negative. For a list of terms, one number or one for each.
+            term: A term, or a list of them.
+        """
         terms = list(term) if isinstance(term, Sequence) or np.shape(term) else [term]
         self._squares += zip(np.broadcast_to(weight, len(terms)).tolist(), terms, strict=True)
 
@@ -118,7 +126,7 @@ class LocalProblem(Problem):
         self._program.squares, self._squares, self._costs = [], [], []
 
     def solve(self, time_limit_s: float = 60, gap: float = 1e-6) -> LocalSolution:
-        """The solution of least cost. It warns of each soft limit that is missed.
+        """Find the solution of least cost. It warns of each soft limit that is missed.
 
         Args:
             time_limit_s: Wall-clock time, after which the best solution so far is taken.

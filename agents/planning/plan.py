@@ -18,8 +18,11 @@ class MeterLimits(NamedTuple):
     """What the agents below have to keep to at one meter. Each is a number, or has a value for each step."""
 
     import_kw: Array | float = math.inf
+    """The most to draw."""
     export_kw: Array | float = math.inf
+    """The most to feed in."""
     kva: Array | float = math.inf
+    """The most apparent power, either way."""
     paid_kw: Array | float = math.inf
     """Under a demand charge, the most that can be imported without raising a peak that the plan counted on."""
     planned_kw: Array | float = math.nan
@@ -34,11 +37,15 @@ class MeterLimits(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """Every array has a value for each step between `edges`, which are in seconds from the start of the run."""
+    """What a built-in planner sends to its children, who find it in `seen.from_parent`.
+
+    Every array has a value for each step. The steps may be uneven.
+    """
 
     edges: Array
+    """The bounds of its steps, in seconds from the start of the run."""
     exchange_kw: Array
-    """With the main grid, without the network's losses."""
+    """What is drawn from the main grid, without the network's losses."""
     power_kw: Mapping[str, Array]
     """What each device is expected to draw, commanded or not."""
     setpoints: Mapping[str, Mapping[str, Array]]
@@ -46,25 +53,48 @@ class Plan:
     states: Mapping[str, Mapping[str, Array]]
     """By device and attribute, such as `soc`, with a value at each edge."""
     paid_kw: Array | None = None
-    """Under a demand charge, the most that can be imported without raising a peak. Infinite where none counts."""
+    """Under a demand charge, the most that can be imported without raising a peak. Infinite where none counts.
+
+    None without such a charge, and if the planner holds a network's voltages.
+    """
     limits: Mapping[str, MeterLimits] = field(default_factory=dict)
-    """By meter: `grid`, or a member's such as `member:a`."""
+    """The limits by meter: `grid`, or a member's such as `member:a`."""
 
     def covers(self, time: float) -> bool:
+        """Tell whether the plan reaches a moment.
+
+        Args:
+            time: In seconds from the start of the run, as `seen.span.start` is.
+        """
         return bool(self.edges[0] <= time < self.edges[-1])
 
     def step_at(self, time: float) -> int:
+        """Give the number of the step that holds a moment.
+
+        Args:
+            time: In seconds from the start of the run.
+        """
         return int(self.edges.searchsorted(time, "right")) - 1
 
     def setpoints_at(self, time: float, devices: Iterable[str]) -> dict[str, dict[str, float]]:
-        """The devices' setpoints, as `Agent.control` returns them. There are none outside the plan."""
+        """Give the setpoints at a moment, as `Agent.control` returns them. There are none outside the plan.
+
+        Args:
+            time: In seconds from the start of the run.
+            devices: Whose setpoints.
+        """
         if not self.covers(time):
             return {}
         k = self.step_at(time)
         return {name: self._setpoint(name, k) for name in devices if name in self.setpoints}
 
     def setpoints_over(self, span: Span, devices: Iterable[str]) -> dict[str, Any]:
-        """As `setpoints_at` its start. A device whose setpoint changes inside the span gets a list that switches."""
+        """Give the setpoints for a step, as `Agent.control` returns them. One that changes inside it is a list.
+
+        Args:
+            span: The step, such as `seen.span`.
+            devices: Whose setpoints, such as `seen.site.devices`.
+        """
         devices, parts = list(devices), self.parts(span) if self.covers(span.start) else [span]
         return switching(parts, [self.setpoints_at(part.start, devices) for part in parts], devices)
 

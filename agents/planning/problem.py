@@ -25,27 +25,31 @@ class ProblemSolution:
     """A solution, as a user's block reads it."""
 
     values: Callable[[Iterable[Term]], Array]
-    """The values of terms."""
+    """Gives the values of a list of terms, as an array."""
     optimal: bool
     """False for the best solution of a solve that ran out of time or into numerical trouble."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A device's part in a problem."""
+    """What a model's `plan` method returns: its power, setpoints and states in a `Problem`."""
 
     power_kw: Sequence[Term]
-    """What it draws in each step."""
+    """A term for each step: what the device draws."""
     setpoints: Callable[[ProblemSolution], Mapping[str, Array]] | None = None
     """From a solution to its setpoints, with NaN for its local rule. Default: `power_kw` as `p_kw`."""
     states: Mapping[str, Sequence[Term]] = field(default_factory=dict)
-    """Its states at each edge of the window."""
+    """By attribute, a term for now and one for the end of each step. They go into the plan."""
     heat_kw: Sequence[Term] | None = None
     """What it draws from its heat circuit in each step. Default: as under its local rule."""
 
     @staticmethod
     def fixed(power_kw: Array) -> "Schedule":
-        """That of a device which is left to its local rule."""
+        """Make the schedule of a device that is left to its local rule.
+
+        Args:
+            power_kw: What it is expected to draw in each step.
+        """
         return Schedule(power_kw.tolist(), lambda solution: {})
 
     def power_in(self, solution: ProblemSolution) -> Array:
@@ -65,10 +69,10 @@ class Requirement:
 
 
 class Problem:
-    """A window's program, to which a block adds variables, constraints and costs one by one.
+    """A mixed-integer linear program, to which a model's `plan` method adds variables, constraints and costs.
 
-    Lists of terms have one for each of `steps`, whose lengths are `hours`. Variables and constraints may be in any
-    unit: `hand_over` scales them by how they depend on the power.
+    A term is a number, a variable, or a linear expression of variables. Lists of terms have one for each of `steps`.
+    Variables and constraints may be in any unit, since they are scaled by how they depend on the power.
     """
 
     total = staticmethod(total)
@@ -76,7 +80,9 @@ class Problem:
     def __init__(self, program: Program, window: Window) -> None:
         self.window = window
         self.hours: list[float] = window.hours.tolist()
+        """The length of each step, in hours."""
         self.steps = range(len(self.hours))
+        """The numbers of the steps, from 0."""
         self._program = program
         self._spare: list[int] = []
         """Columns that are held at 0 until a variable needs them. A program adds many as fast as one."""
@@ -95,7 +101,13 @@ class Problem:
         return ScipCalls(self)
 
     def variable(self, low: float = 0, high: float = np.inf, whole: bool = False) -> Term:
-        """A variable between two bounds. With `whole` it is an integer."""
+        """Add one variable.
+
+        Args:
+            low: Its lower bound.
+            high: Its upper bound.
+            whole: It is an integer.
+        """
         program = self._program
         if not self._spare:
             program.variables((len(self.steps),), 0, 0)
@@ -106,20 +118,29 @@ class Problem:
         return _variables_in(np.array(column))
 
     def variables(self, low: float | Array = 0, high: float | Array = np.inf) -> list[Term]:
-        """A continuous variable for each step."""
+        """Add a continuous variable for each step.
+
+        Args:
+            low: The lower bound: a number, or one for each step.
+            high: The upper bound, likewise.
+        """
         lows, highs = (np.broadcast_to(bound, len(self.steps)).tolist() for bound in (low, high))
         return [self.variable(*bounds) for bounds in zip(lows, highs, strict=True)]
 
     def switch(self) -> Term:
-        """A variable that is 0 or 1."""
+        """Add a binary variable."""
         return self.variable(0, 1, whole=True)
 
     def switches(self) -> list[Term]:
-        """A variable for each step that is 0 or 1."""
+        """Add a binary variable for each step."""
         return [self.switch() for _ in self.steps]
 
     def require(self, constraint: Constraint) -> Requirement:
-        """Add a linear constraint: `a <= b`, `a >= b` or `a == b`."""
+        """Add a linear constraint, and return a handle for `LocalSolution.price`.
+
+        Args:
+            constraint: A comparison of terms: `a <= b`, `a >= b` or `a == b`.
+        """
         if isinstance(constraint, bool | np.bool_):  # both sides are numbers, as for a device that nobody commands
             constraint = total([]) >= float(not constraint)
         if not isinstance(constraint, Constraint):
@@ -128,11 +149,20 @@ class Problem:
         return self._requirements[-1]
 
     def pay(self, cost: Term) -> None:
-        """Add a cost, in the scenario's currency."""
+        """Add a cost.
+
+        Args:
+            cost: A term, in the scenario's currency.
+        """
         self._costs += _singles(cost)
 
     def pay_per_hour(self, price: float | Array, terms: list[Term]) -> None:
-        """The cost of `price` times each step's term and hours, as for a price per kWh on a power in kW."""
+        """Add the cost of a price times each step's term and hours.
+
+        Args:
+            price: A number, or one for each step, such as a price per kWh.
+            terms: One for each step, such as a power in kW.
+        """
         self._costs += self._weighted(price, terms)
 
     def avoid(self, terms: list[Term], weight: float = 1) -> None:
@@ -140,9 +170,12 @@ class Problem:
         self._ties += self._weighted(weight, terms)
 
     def slack(self, priority: Priority, step: int = 0, breach: str | None = None) -> Term:
-        """By how much a soft limit is missed, in any unit, so that a plan always exists.
+        """Add a variable for the amount by which a soft limit is missed, in any unit, so that a plan always exists.
 
-        `breach` is the warning if that happens in a step that is carried out, with `{}` for the amount.
+        Args:
+            priority: What the limit gives way to.
+            step: The step that it belongs to.
+            breach: The warning if it is missed in a step that is carried out, with `{}` for the amount.
         """
         slack = self.variable()
         self._slacks.append((self._new[-1], priority, breach if step < self.window.applied else None))

@@ -34,11 +34,20 @@ def survival(
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> "pd.Series":
-    """For an outage of the main grid from each step's start, the hours until load is first shed, up to `length`.
+    """Find how long the site lasts in an outage of the main grid, from the start of each step.
 
-    It begins in the state that the run has then, and goes on under the local rules. With `critical`, only the loads
-    of these names are kept on. The value is NaN where the run ends before the answer is known. The index is in UTC,
-    and `attrs["warnings"]` lists the scenario's warnings and what could not be simulated.
+    Each outage begins in the state that the run has then, and goes on under the local rules.
+
+    Args:
+        scenario: A file, the name of a shipped study, or a dict.
+        length: The longest outage to try, such as `8h`.
+        critical: Only these loads stay on. The others, and the cars, are switched off. Default: all stay on.
+        overrides: Keys to set, as for `cosim.run`.
+        progress: Is called with the share that is done.
+
+    Returns:
+        The hours until load is first shed, on a UTC index. NaN where the run ends before the answer is known.
+        `attrs["warnings"]` lists the scenario's warnings and what could not be simulated.
     """
     return survival_of(load(scenario, overrides), length, critical, progress)
 

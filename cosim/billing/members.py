@@ -33,14 +33,19 @@ class Member:
     """A customer with a meter and a bill. A site without members is billed as one, whose meter is `grid`."""
 
     name: str
+    """Its key in the scenario's `members`."""
     meter: str
     """The meter's name in results and in `seen.state`, such as `member:a`."""
     devices: Sequence[str]
+    """The devices behind its meter."""
     market: Market
+    """Its prices and tariff."""
     charges: Tariff | None
     """Those of its market. Members with equal charges have the same object, and are billed together."""
     max_import_kw: Varying | None = None
+    """Its limit on import: a number, a `Series`, or None."""
     max_export_kw: Varying | None = None
+    """Its limit on export, likewise."""
     shares: bool = False
     """It is in a community."""
     priced_as: Mapping[str, str] = field(default_factory=lambda: dict.fromkeys(PRICES, "market"))

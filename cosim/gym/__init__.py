@@ -1,4 +1,4 @@
-"""A scenario as a Gymnasium or PettingZoo environment, in which learners take the seats of agents."""
+"""A scenario as a Gymnasium or PettingZoo environment, in which learners replace agents."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
@@ -31,15 +31,21 @@ def make_env(
     normalise: bool = False,
     truncate: bool = False,
 ) -> "SeatEnv":
-    """An environment whose episode is one run, with the learner in the seat of `agent`.
+    """Make a Gymnasium environment, in which a learner replaces one agent. An episode is one run.
 
-    `actions` names setpoints such as `store.p_kw`, with or without the range that -1 to 1 stands for. `observations`
-    names measurements and series such as `store.soc`, or is a function of the agent's `Observation`. A series is seen
-    `horizon` ahead. `reward` is a function of the step's KPIs and measurements; the default is the negative of its
-    realised cost. `act(values, seen)` stands for `Agent.control`, for a learner that does more than set devices.
-
-    Each episode starts on a day drawn between the two `start_days`. `normalise` divides observations by their ratings.
-    With `truncate`, an episode ends as `truncated`, not as `terminated`.
+    Args:
+        scenario: A file, the name of a shipped study, or a dict. Its `baseline` is left out.
+        agent: The agent to replace. Default: the only one. Without agents, the learner commands every device.
+        actions: Setpoints such as `store.p_kw`, with or without the range that -1 to 1 stands for.
+            Default: `p_kw` of each device that can move.
+        observations: Measurements and series such as `store.soc`, or a function of the agent's `Observation`.
+        horizon: How far ahead each series is seen, such as `6h`. Default: one step.
+        reward: A function of `info`, the step's KPIs and measurements. Default: `-info["cost"]`.
+        act: A function `act(values, seen)` in place of `Agent.control`. It gets the scaled actions by name.
+        overrides: Keys to set, as for `cosim.run`.
+        start_days: The first and the last day on which an episode may start. Default: the scenario's start.
+        normalise: Divide the observations by their ratings.
+        truncate: End an episode as `truncated`, not as `terminated`.
     """
     _need("gymnasium")
     from cosim.gym.env import SeatEnv
@@ -63,10 +69,14 @@ def make_parallel_env(
     normalise: bool = False,
     truncate: bool = False,
 ) -> "SeatsEnv":
-    """A PettingZoo parallel environment, with a learner in the seat of each of `agents`.
+    """Make a PettingZoo parallel environment, in which a learner replaces each of several agents.
 
-    The arguments are those of `make_env`. Each from `actions` to `act` holds for all seats, or is a dict by seat, in
-    which a seat that is left out gets the default.
+    The other arguments are those of `make_env`. Each from `actions` to `act` holds for all learners, or is a dict by
+    agent, in which one that is left out gets the default.
+
+    Args:
+        scenario: A file, the name of a shipped study, or a dict.
+        agents: The agents to replace. They need the same `step`.
     """
     _need("pettingzoo")
     from cosim.gym.env_agent import Choices

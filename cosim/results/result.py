@@ -43,16 +43,19 @@ class Result:
     ) -> None:
         self._summary, self._tables, self._plans = summary, tables, plans or {}
         self.name: str = summary.name
+        """The scenario's name."""
         self.folder: Path | None = folder
         """Where it is stored. None for a run without `out`."""
         self.partial: bool = summary.status != "complete"
-        """The run did not reach its end. The KPIs cover what it did."""
+        """True if the run did not reach its end. The KPIs cover what it did."""
         self.kpis: dict[str, float] = _numbers(summary.kpis)
+        """The key figures, such as `cost`. Each name has its unit."""
         self.baselines: dict[str, dict[str, float]] = {run.title: _numbers(run.kpis) for run in summary.baselines}
         """The KPIs of each of the scenario's baselines, by its title."""
         self.baseline: dict[str, float] | None = next(iter(self.baselines.values()), None)
-        """Those of the first, if there is one."""
+        """The KPIs of the first baseline, or None."""
         self.warnings: list[str] = list(summary.warnings)
+        """The warnings. One that repeats is given once, with its worst case and its span."""
         self.simulators: dict[str, list[str]] = summary.simulators
         """The names of the components in each simulator that the run started."""
 
@@ -81,10 +84,14 @@ class Result:
         return attributes
 
     def series(self, name: str, attribute: str) -> "pd.Series":
-        """One record on a UTC index, at its component's step.
+        """Give one recorded attribute on a UTC index, at its component's step.
 
         A power or price is the mean over the step that starts at its stamp. A state is the value at its stamp, and
         has one more, for the end of the run.
+
+        Args:
+            name: A device, an agent, `grid`, or a bus, branch or meter such as `bus:2`.
+            attribute: One of `recorded[name]`, such as `p_kw`.
         """
         import pandas as pd
 
@@ -110,10 +117,15 @@ class Result:
         return times[order], values[order]
 
     def plan(self, agent: str, time: "str | datetime") -> "pd.DataFrame":
-        """The plan of an agent with `keep_plans` that was in force at a time, on a UTC index of its steps' starts.
+        """Give the plan that was in force at a time, on a UTC index of its steps' starts.
 
-        Columns are named like `store.p_kw`, `store.soc` and `home.demand_kw`. A time without an offset is read in the
-        scenario's zone. `attrs["made"]` is when the plan came into force.
+        Args:
+            agent: An agent with `keep_plans`.
+            time: Without an offset, it is read in the scenario's zone.
+
+        Returns:
+            Columns such as `store.p_kw`, `store.soc` (at the step's start) and `home.demand_kw`. `attrs["made"]` is
+            when the plan came into force.
         """
         import pandas as pd
 
@@ -132,7 +144,11 @@ class Result:
         return frame
 
     def rounds(self, agent: str) -> "pd.DataFrame":
-        """What an agent has recorded of its negotiations, such as residuals, by UTC `time` and `round`."""
+        """Give what an agent has recorded of its negotiations, such as residuals, by UTC `time` and `round`.
+
+        Args:
+            agent: A `coordinator`, or an agent that calls `seen.record_rounds`.
+        """
         import pandas as pd
 
         if agent + ROUNDS not in self._plans:
@@ -171,7 +187,8 @@ class Result:
         """Each device's totals over the run, with a row for each name.
 
         The columns are `drawn_kwh`, `fed_in_kwh`, `peak_kw` (either way, over a step) and its own `cost`; and
-        `running_hours`, `starts`, `fuel_l` and `cycles`, which are NaN where they do not apply.
+        `running_hours`, `starts`, `fuel_l` and `cycles`, which are NaN where they do not apply. `cycles` is the
+        energy in and out at the terminals, over twice the capacity.
         """
         import pandas as pd
 
@@ -191,7 +208,11 @@ class Result:
         return pd.DataFrame(parts, dtype=float).rename_axis("year")
 
     def plot(self, *titles: str) -> "Figure":
-        """The report's charts over time as one Plotly figure, or only those with these titles, such as `Storage`."""
+        """Draw the report's charts over time as one Plotly figure. A notebook needs `nbformat` to show it.
+
+        Args:
+            titles: Only these charts, such as `Storage`. Default: all.
+        """
         from cosim.report.notebook import figure
         from cosim.report.time_charts import time_charts
 
@@ -213,7 +234,14 @@ class Result:
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Open the folder that a run wrote. Raises `InputError` if it is none."""
+    """Open a stored result.
+
+    Args:
+        folder: The folder that a run wrote.
+
+    Raises:
+        InputError: If it holds no result.
+    """
     path = Path(folder).absolute()
     summary = read_summary(path)
     tables, plans = stored_rows(path, summary)

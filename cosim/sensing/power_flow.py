@@ -13,7 +13,10 @@ from cosim.plant import Flow, Phasors
 
 @dataclass(frozen=True)
 class PowerFlow:
-    """Voltages and loadings are NaN where there is no solution, and in a part that is cut off from the main grid."""
+    """What `seen.power_flow` returns.
+
+    Voltages and loadings are NaN where there is no solution, and in a part that is cut off from the main grid.
+    """
 
     vm_pu: dict[str, float]
     """By bus, such as `bus:2`. In three phases, the mean of those that the bus has."""
@@ -22,8 +25,11 @@ class PowerFlow:
     p_kw: float
     """Drawn from the main grid."""
     q_kvar: float
+    """Likewise."""
     losses_kw: float
+    """In lines and transformers."""
     converged: bool
+    """False if it found no solution."""
     phases: dict[str, dict[str, float]] = field(default_factory=dict)
     """In three phases: `vm_a_pu`, `vm_b_pu`, `vm_c_pu` and `unbalance_percent`, each by bus."""
     flows: dict[str, dict[str, float]] = field(default_factory=dict)

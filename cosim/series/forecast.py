@@ -58,7 +58,7 @@ class Forecast(Parameters):
 
 
 class Forecaster(Parameters):
-    """A way to forecast. Annotated attributes are its parameters; attributes that start with `_` hold its state.
+    """A forecasting method. Annotated attributes are its parameters; those that start with `_` hold its state.
 
     Each series gets a copy of its own, which can keep a fitted model.
     """
@@ -67,8 +67,14 @@ class Forecaster(Parameters):
     """How far `past` reaches back before the run, where the series goes that far."""
 
     def predict(self, past: "pd.Series", times: "pd.DatetimeIndex") -> ArrayLike:
-        """A value for each of `times`, or a row of them for each member of an ensemble, whose mean is the forecast.
+        """Forecast one series, in the unit of its name.
 
-        `past` holds the mean of each step before now, and is named like `home.demand_kw`. It may be empty.
+        Args:
+            past: The mean of each step before now, named like `home.demand_kw`. It may be empty. It begins at most
+                `looks_back` and 200,000 steps before the run, and for a shipped profile 300 days.
+            times: The starts of the steps to forecast, in the scenario's zone. A planner may ask past its horizon.
+
+        Returns:
+            A value for each time, or a row of them for each member of an ensemble, whose mean is the forecast.
         """
         raise NotImplementedError(f"{type(self).__name__} has no method predict(self, past, times)")

@@ -18,9 +18,9 @@ S = TypeVar("S", bound="Series")
 
 
 class Series(ABC):
-    """A parameter that may vary over time. It takes every form of series that a scenario can write.
+    """The type of a parameter that may vary over time. It takes every form of series that a scenario can write.
 
-    Its unit comes from the parameter's name. A series never changes once it is made.
+    Its unit comes from the parameter's name. A model reads it with `self.now.mean(series)`.
     """
 
     # The forms are built on this class, so the package hands these two in when it is imported.
@@ -29,7 +29,11 @@ class Series(ABC):
 
     @abstractmethod
     def means(self, edges: Array) -> Array:
-        """The mean between each two neighbouring `edges`, in seconds from the start of the run."""
+        """Give its mean between each two neighbouring moments.
+
+        Args:
+            edges: The moments, in seconds from the start of the run.
+        """
 
     @abstractmethod
     def bounds(self) -> tuple[float, float]:
