@@ -17,7 +17,8 @@ from support import FEEDER
 STEPS, STEP_S, PAST_DAYS = 6, 900, {"persistence": 1, "learned": 4}
 TYPICAL = {"homes": 40, "roofs": 110, "field": 50, "water": 60, "gas": 8}
 OUT = {"events": [{"kind": "grid_outage", "at": "2024-06-10 12:15", "for": "45min"}]}
-LONG_OUT = {"events": [{"kind": "grid_outage", "at": "2024-06-10 12:00", "for": "2h"}]}
+WHOLE_RUN = {"at": "2024-06-10 12:00", "for": "2h"}
+LONG_OUT = {"events": [{"kind": "grid_outage", **WHOLE_RUN}, {"kind": "device_outage", "device": "roofs", **WHOLE_RUN}]}
 AREA = ["homes", "roofs", "store"]
 PLANNER = {"horizon": "2h"}
 MICROGRID = {"kind": "microgrid_controller", "parent": "top", "plan_from_forecast": True}
