@@ -155,6 +155,11 @@ class Grid(Parameters, ABC):
     def describe(path: Path) -> list[str]:
         """How a network file is read, and the lines to paste. Raises `ValueError` for a file that is no network."""
 
+    @staticmethod
+    def included_files(path: Path) -> list[Path]:
+        """The further files that are read with this one, if it is a network file that names any."""
+        return []
+
     @property
     @abstractmethod
     def node_count(self) -> int:

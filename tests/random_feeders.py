@@ -21,9 +21,8 @@ class RandomFeeder(random.Random):
         self.add("new circuit.random basekv=12.47 bus1=head mvasc3=300 mvasc1=280", pu=[0.97, 1.04])
         self.lines += [f"vsource.source.frequency={hertz}", f"set frequency={hertz}", CURVES]
         if self.random() < 0.2:
-            self.add(
-                f"edit vsource.source {self.mode}={self.choice([self.shape(0.97, 1.03), self.shape(7, 7.4, actual=True)])}"
-            )
+            shapes = [self.shape(0.97, 1.03), self.shape(7, 7.4, actual=True)]
+            self.add(f"edit vsource.source {self.mode}={self.choice(shapes)}")
         self.add(f"new line.main bus1=head bus2=mid {WIRE} length=3")
         for number in range(self.randint(1, 3)):
             self.branch(number)

@@ -1,6 +1,7 @@
 """Running cases on a Dask cluster, whose workers need not see the scenario's folder."""
 
 import logging
+import os
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Any
 from cosim.cases.case import Case, OnDone, Outcome, outcome_of
 from cosim.cases.inputs import Inputs
 from cosim.errors import InputError, RunError, explain
+from cosim.files.relocation import ROOT_VARIABLE, inside
 from cosim.parallel import Pool
 from cosim.version import __version__
 
@@ -34,9 +36,9 @@ def run_on_cluster(cases: Sequence[Case], inputs: Sequence[Inputs], on_done: OnD
             for path in {scenario, *needs.files} - sent.keys():
                 # A task of its own, so that the file crosses the network once, and outlives a worker.
                 sent[path] = client.submit(bytes, path.read_bytes())
-            files = {_inside(path): sent[path] for path in (scenario, *needs.files)}
-            absolute = {key: _inside(path) + rest for key, (path, rest) in needs.absolute.items()}
-            task = _Task(replace(case, scenario=_inside(scenario)), absolute)
+            files = {inside(path): sent[path] for path in (scenario, *needs.files)}
+            absolute = {key: inside(path) + rest for key, (path, rest) in needs.absolute.items()}
+            task = _Task(replace(case, scenario=inside(scenario)), absolute)
             futures[client.submit(task.run, files, pure=False)] = position
         for future in distributed.as_completed(futures, loop=client.loop):
             if future.cancelled():
@@ -63,10 +65,11 @@ class _Task:
                 (root / name).write_bytes(content)
             moved = {key: str(root / value) for key, value in self.absolute.items()}
             kept = {key: value for key, value in self.case.overrides.items() if key not in moved}
-            outcome = outcome_of(pool.submit(Case(str(root / self.case.scenario), kept | moved).run))
+            outcome = outcome_of(pool.submit(_run_under, root, Case(str(root / self.case.scenario), kept | moved)))
         warnings = [warning.replace(str(root), "") for warning in outcome.warnings]
         return Outcome(outcome.kpis, warnings, outcome.error and outcome.error.replace(str(root), ""))
 
 
-def _inside(path: Path) -> str:
-    return path.relative_to(path.anchor).as_posix()
+def _run_under(root: Path, case: Case) -> Outcome:
+    os.environ[ROOT_VARIABLE] = str(root)
+    return case.run()

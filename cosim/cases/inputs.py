@@ -2,8 +2,10 @@
 
 import ast
 import hashlib
+import itertools
 import json
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +13,15 @@ from typing import Any
 
 from cosim.cases.case import Case
 from cosim.errors import InputError
+from cosim.grid import Grid
+from cosim.loading import kinds
+from cosim.parameters import Context
 from cosim.scenario.overrides import apply_overrides
 from cosim.scenario.problems import Problems
 from cosim.scenario.source import read_file
 from cosim.version import __version__
+
+_MORE_REQUIREMENTS = re.compile(r"^\s*(?:-[rc]|--requirement|--constraint)[\s=]*(\S+)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -24,47 +31,60 @@ class Inputs:
     files: dict[Path, str]
     """The digest of each, by its absolute path. The scenario's own file is not among them."""
     absolute: dict[str, tuple[Path, str]]
-    """Each dotted key whose value starts with an absolute path: that path, and the rest of the value."""
+    """Each dotted key whose value starts with an absolute path or is a link: the file, and the rest of the value."""
 
 
 class InputFiles:
-    """Finds every file that a value of the scenario names, and the modules that such a file imports from beside it.
+    """Finds every file that a value of the scenario names, and what such a file imports or includes in turn.
 
-    It needs no kind to be loaded, so it is quick, and it finds the files of any kind.
+    It needs no kind of device or agent to be loaded, so it is quick, and it finds the files of any kind.
     """
 
     def __init__(self, scenario: Path) -> None:
         self._folder, self._written = scenario.resolve().parent, json.dumps(read_file(scenario)[0])
         self._digests: dict[Path, str] = {}
-        self._imports: dict[Path, list[Path]] = {}
+        self._needs: dict[tuple[Path, bool], list[Path]] = {}
 
     def of(self, case: Case) -> Inputs:
         data = json.loads(self._written)
         if isinstance(data, dict):
             apply_overrides(data, case.changes() | {"description": None}, Problems(""), "")
-        found, absolute = [], {}
-        for key, text in _texts(data, ""):
-            for name in _names_in(text):
-                path = self._folder / os.path.expanduser(name)  # noqa: PTH111, as Path's raises for an unknown user
+        found, absolute, texts = list[Path](), {}, dict(_texts(data, ""))
+        for key, text in texts.items():
+            section, _, name_of_key = key.rpartition(".")
+            homes = dict.fromkeys([self._folder, self._folder / texts.get(f"{section}.cwd", "")])
+            for name, home in itertools.product(_names_in(text), homes):
+                path = home / os.path.expanduser(name)  # noqa: PTH111, as Path's raises for an unknown user
                 if os.path.isfile(path):  # noqa: PTH113, as Path's raises for a text too long to be a name
-                    found.append(Path(os.path.normpath(path)))
-                    if name.startswith("~") or Path(name).is_absolute():
-                        absolute[key] = (found[-1], text[len(name) :])
+                    path = Path(os.path.normpath(path))
+                    # What a file includes lies beside the file itself, and not beside a link to it.
+                    is_link = name == text and path.resolve() != path
+                    found += self._with_needs(
+                        path := path.resolve() if is_link else path, name_of_key == "requirements"
+                    )
+                    if is_link or name.startswith("~") or Path(name).is_absolute():
+                        absolute[key] = (path, text[len(name) :])
             if ":" in text and (module := text.partition(":")[0]).replace(".", "").isidentifier():
-                found += _module_files(module, self._folder)
-        files = {path: self._digest(path) for path in self._with_imports(found)}
+                found += [
+                    f for home in homes for own in _module_files(module, home) for f in self._with_needs(own, False)
+                ]
+        files = {path: self._digest(path) for path in found}
         described = json.dumps([__version__, data, list(files.values())])
         return Inputs(hashlib.sha256(described.encode()).hexdigest()[:24], files, absolute)
 
-    def _with_imports(self, files: list[Path]) -> list[Path]:
-        files = list(dict.fromkeys(files))
-        for file in files:
-            if file not in self._imports:
-                modules = _imported_by(file) if file.suffix == ".py" else ()
-                homes = dict.fromkeys([file.parent, self._folder])
-                self._imports[file] = [f for module in modules for home in homes for f in _module_files(module, home)]
-            files.extend(path for path in dict.fromkeys(self._imports[file]) if path not in files)
-        return files
+    def _with_needs(self, first: Path, is_requirements: bool) -> list[Path]:
+        if (first, is_requirements) not in self._needs:
+            files = [first]
+            for file in files:
+                needed = _requirements_in(file) if is_requirements else self._imports(file)
+                files.extend(path for path in dict.fromkeys(needed) if path not in files)
+            grid = kinds.find("ac", "grids", Grid, Context())  # type: ignore[type-abstract]
+            self._needs[first, is_requirements] = files + grid.included_files(first)
+        return self._needs[first, is_requirements]
+
+    def _imports(self, file: Path) -> list[Path]:
+        modules, homes = _imported_by(file) if file.suffix == ".py" else (), dict.fromkeys([file.parent, self._folder])
+        return [path for module in modules for home in homes for path in _module_files(module, home)]
 
     def _digest(self, path: Path) -> str:
         if path not in self._digests:
@@ -89,6 +109,12 @@ def _names_in(text: str) -> list[str]:
     words = [word.strip("'\"") for word in text.split()]
     relative = [word for word in words if not word.startswith("~") and not Path(word).is_absolute()]
     return list(dict.fromkeys([text, text.replace("\\", "/"), text.rpartition(":")[0], *relative]))
+
+
+def _requirements_in(file: Path) -> list[Path]:
+    """The files that a requirements file of pip includes."""
+    names = _MORE_REQUIREMENTS.findall(file.read_text(encoding="utf-8", errors="replace"))
+    return [path for name in names if (path := Path(os.path.normpath(file.parent / name))).is_file()]
 
 
 def _imported_by(file: Path) -> Iterator[str]:

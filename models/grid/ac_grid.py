@@ -91,6 +91,14 @@ class AcGrid(Grid):
 
         return describe(Path(path))
 
+    @staticmethod
+    def included_files(path: Path) -> list[Path]:
+        if path.suffix.lower() != ".dss":
+            return []
+        from models.grid.opendss.script import included_files
+
+        return included_files(path)
+
     @property
     def node_count(self) -> int:
         return len(self.network.own_kva)

@@ -197,3 +197,45 @@ def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert ".[dask]" in sweep(write(SITE, FILES), "--seeds", 2, "--scheduler", "unused").stderr
+
+
+def feeder_site(tmp_path):
+    """Its script is a link. It includes one file from beside its target, and a shape by an absolute path."""
+    pytest.importorskip("opendssdirect")
+    site, home = write("time: {start: 2024-01-01, duration: 1h, step: 1h}\ngrid: {network: a.dss}"), tmp_path / "feeder"
+    (home / "Loads").mkdir(parents=True)
+    (home / "main.dss").write_text("new circuit.a\nredirect loads\\all")
+    shape = f'new loadshape.s npts=1 mult=(file="{home}/shape.csv")\n'
+    (home / "Loads" / "ALL.dss").write_text(shape + "new load.l bus1=sourcebus kv=115 kw=10 daily=s")
+    (home / "shape.csv").write_text("2\n")
+    site.with_name("a.dss").symlink_to(home / "main.dss")
+    return site, home
+
+
+def test_a_case_is_another_when_a_file_changes_that_its_files_include(tmp_path):
+    site, home = feeder_site(tmp_path)
+    (sim := site.with_name("sim")).mkdir()
+    files = {sim / "kiln.py": "", site.with_name("needs.txt"): "-r sim/more.txt", sim / "more.txt": "numpy"}
+    for path, text in files.items():
+        path.write_text(text)
+    case = Case(str(site), {"simulators.s": {"cmd": "%(python)s kiln.py", "cwd": "sim", "requirements": "needs.txt"}})
+    fingerprints = {InputFiles(site).of(case).fingerprint}
+    for path in (home / "Loads" / "ALL.dss", home / "shape.csv", *files):
+        path.write_text(path.read_text() + "\n")
+        fingerprints.add(InputFiles(site).of(case).fingerprint)
+    assert len(fingerprints) == 6
+
+
+@pytest.mark.slow
+def test_a_dask_worker_gets_the_files_that_a_script_includes(tmp_path):
+    from distributed import LocalCluster
+
+    site, home = feeder_site(tmp_path)
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, local_directory=tmp_path / "dask", **addresses) as local:
+        process = launch(site, "--seeds", 1, "--scheduler", local.scheduler_address)
+        wait_until(lambda: any(str(key).startswith("run") for key in list(local.scheduler.tasks)), process)
+        home.rename(tmp_path / "moved")
+        local.scale(1)
+        told = process.communicate(timeout=300)[1]
+    assert float(table()[0]["load_kwh"] or "nan") == near(20), told
