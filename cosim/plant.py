@@ -39,7 +39,7 @@ class Tap:
     highest: int
     start: int
     raising: int
-    """The step that raises the low side: 1 or -1."""
+    """The step that raises the low side: 1 or -1, and 0 for a phase shifter."""
     own: str = ""
     """Its name in `Flow.positions`, if a feeder's own regulator moves it."""
 

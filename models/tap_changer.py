@@ -44,6 +44,8 @@ class TapChanger(Model):
     def _find_the_transformer(self, info: ValidationInfo) -> Self:
         if grid := Context.of(info).grid:
             self._tap = grid.find_tap(self.trafo)
+            if self.band_pu and not self._tap.raising:
+                Context.of(info).notes.append("has a `band_pu`, but its tap only shifts the phase angle, and so stays")
         return self
 
     @property

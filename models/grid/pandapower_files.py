@@ -11,6 +11,7 @@ import zipfile
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.control.util import characteristic
@@ -128,6 +129,8 @@ def _decode(value: Any) -> Any:
         )
     if kind.startswith(("bool", "float")):
         return _TRUTH[str(inner).lower()] if kind.startswith("bool") else float(inner)
+    if kind == "Series" and isinstance(inner, str):
+        return _decode(json.loads(inner)["data"])
     return _decode(inner)
 
 
@@ -180,10 +183,12 @@ def _assemble(entries: dict[str, Any], form: str) -> tuple[Any, list[str]]:
 
 
 def _controllers(table: Any) -> list[dict[str, Any]]:
-    """The attributes and the `class` of each that is in service. They stay data."""
+    """The attributes and the `class` of each that is in service, in the order in which they act. They stay data."""
     if not isinstance(table, pd.DataFrame) or "object" not in table:
         return []
     running = table[table.get("in_service", table.object.notna()).astype(str).str.lower().map(_TRUTH).eq(True)]
+    ranks = running.reindex(columns=["level", "order"]).apply(pd.to_numeric, errors="coerce").fillna(0)
+    running = running.iloc[np.lexsort((ranks.order, ranks.level))]
     return [state if isinstance(state, dict) else {"class": "Controller"} for state in running.object]
 
 

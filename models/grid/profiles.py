@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -64,14 +65,18 @@ class Profiles:
         """For each value that a controller sets: its table of data, the column there, and a factor."""
         driven = {}
         for controller in filter(is_profile, self._net.get("controllers", ())):
-            indices, columns = (np.atleast_1d(controller[key]).tolist() for key in ("element_index", "profile_name"))
-            for index, column in zip(indices, columns * len(indices) if len(columns) == 1 else columns, strict=True):
-                source = (controller["data_source"]["df"], column, controller.get("scale_factor", 1.0))
-                driven[controller["element"], index, controller["variable"]] = source
+            indices, table = np.atleast_1d(controller["element_index"]).tolist(), controller["element"]
+            given = {"profile_name": controller["profile_name"], "scale_factor": controller.get("scale_factor", 1.0)}
+            each = [np.ravel(np.array(value, dtype=object)).tolist() for value in given.values()]
+            for key, values in zip(given, each, strict=True):
+                if len(values) not in (1, len(indices)):
+                    raise ValueError(f"a ConstControl of {len(indices)} {table} rows has {len(values)} values of {key}")
+            for index, column, factor in zip(indices, *map(cycle, each), strict=False):
+                driven[table, index, controller["variable"]] = controller["data_source"]["df"], column, float(factor)
         return driven
 
     def _of_controller(self, table: str, index: int, variable: str, clock: Clock) -> Array | None:
-        """As in `run_timeseries`, a row is a step."""
+        """As in `run_timeseries`, a row is the step that its index names."""
         if (table, index, variable) not in self._driven:
             return None
         data, column, factor = self._driven[table, index, variable]
@@ -80,7 +85,25 @@ class Profiles:
             raise ValueError(f"{what} is not in its data")
         if len(data) < needed:
             raise ValueError(f"{what} has {len(data)} rows, one for each `time.step`, and the run needs {needed}")
-        return _numbers(data[column if column in data else str(column)].iloc[:needed], what) * factor
+        return (
+            _numbers(data[column if column in data else str(column)].iloc[self._rows_of(data, needed)], what) * factor
+        )
+
+    def _rows_of(self, data: pd.DataFrame, needed: int) -> Indices:
+        """The row of each step. An index that lacks one of the steps, as one of times does, only gives their order."""
+        numbers = pd.to_numeric(data.index, errors="coerce")
+        index = data.index.astype(str) if numbers.isna().any() else numbers
+        if index.has_duplicates:
+            raise ValueError(f"the index of a ConstControl profile has {index[index.duplicated()][0]} twice")
+        if ((rows := index.get_indexer(np.arange(needed))) >= 0).all():
+            return np.asarray(rows)
+        rows = np.arange(needed) if numbers.isna().any() else np.argsort(numbers)[:needed]
+        note = (
+            f"has a ConstControl profile whose index does not count the steps 0 to {needed - 1}; "
+            f"its row {data.index[rows[0]]} is taken as the first step, and each further row as the next"
+        )
+        self._context.notes.extend([note] * (note not in self._context.notes))
+        return np.asarray(rows)
 
 
 def is_profile(controller: Mapping[str, Any]) -> bool:

@@ -11,7 +11,8 @@ from cosim.plant import Tap
 from models.grid.network import Branches, Network
 from models.grid.sources import quietly
 
-_RANGE = ("tap_min", "tap_max", "tap_neutral", "tap_step_percent")
+_RANGE = ("tap_min", "tap_max", "tap_neutral")
+_STEP = ("tap_step_percent", "tap_step_degree", "id_characteristic_table")
 _TWO_PORT = ("y_ff", "y_ft", "y_tf", "y_tt", "shift_rad")
 
 
@@ -20,14 +21,26 @@ def taps_of(net: Any) -> dict[int, Tap]:
     taps = {}
     for element, table, index in _transformers(net):
         row = net[table].loc[index]
-        lowest, highest, neutral, step = numbers = row.reindex(_RANGE).astype(float).to_numpy()
-        side, kind = str(row.get("tap_side")), row.get("tap_changer_type")
-        if np.isfinite(numbers).all() and step and lowest < highest and side in ("hv", "mv", "lv"):
+        lowest, highest, neutral = numbers = row.reindex(_RANGE).astype(float).to_numpy()
+        side, kind, rise = str(row.get("tap_side")), row.get("tap_changer_type"), _rise(net, row)
+        if np.isfinite([*numbers, rise]).all() and lowest < highest and side in ("hv", "mv", "lv"):
             start = row.tap_pos if isinstance(kind, str) and np.isfinite(row.tap_pos) else neutral
-            raising = int(np.sign(step)) * (-1 if side == "hv" else 1)
+            raising = int(np.sign(round(rise, 9))) * (-1 if side == "hv" else 1)
             bus = int(row.mv_bus if side == "mv" else row.lv_bus)
             taps[element] = Tap(element, bus, int(lowest), int(highest), round(start), raising)
     return taps
+
+
+def _rise(net: Any, row: Any) -> float:
+    """How much a step up adds to the voltage of its winding: 0 if it only shifts the phase, NaN if it does nothing."""
+    percent, degree, curve = row.reindex(_STEP).astype("Float64").to_numpy(float, na_value=np.nan)
+    if str(row.get("tap_dependency_table")) == "True" and "trafo_characteristic_table" in net:
+        table = net.trafo_characteristic_table
+        ratios = table[table.id_characteristic == curve].sort_values("step").voltage_ratio.to_numpy(float)
+        return float(ratios[-1] - ratios[0]) if len(ratios) else np.nan
+    if str(row.get("tap_changer_type")) == "Ideal":
+        return 0.0 if np.nan_to_num([percent, degree]).any() else np.nan
+    return float((percent or np.nan) * np.cos(np.deg2rad(np.nan_to_num(degree))))
 
 
 def move_tap(net: Any, element: int, position: int) -> None:
