@@ -19,7 +19,7 @@ from agents.planning.plan import Plan
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.stored_plans import columns_of, forecasts_of
 from agents.planning.unsolved import plan_of
-from agents.planning.window import Window
+from agents.planning.window import Window, too_many_steps
 from cosim.agent import Agent, Setpoints
 from cosim.clock import DAY, format_duration, parse_duration
 from cosim.errors import Caution
@@ -90,6 +90,9 @@ class Planner(Agent):
         return block_of(model).plan is not None
 
     def check(self, site: Site) -> Iterable[str]:
+        if mistake := too_many_steps(site, self.horizon):
+            yield mistake
+            return
         if self.replan not in (None, NEVER) and -(-self.replan // site.step) > -(-self.horizon // site.step):
             horizon, replan = format_duration(self.horizon), format_duration(self.replan)
             yield f"replan ({replan}) is longer than horizon ({horizon}), so each plan would run out before the next"

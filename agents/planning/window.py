@@ -12,7 +12,7 @@ from agents.optimisation.program import Program
 from agents.optimisation.terms import Terms
 from agents.planning.inputs import ObservedInputs, PlanInputs
 from agents.planning.plan import Plan
-from cosim.clock import HOUR, Array, Mask, Span
+from cosim.clock import HOUR, Array, Mask, Span, format_duration
 from cosim.grid import Outages, Section
 from cosim.model import Model
 from cosim.observation import Observation
@@ -20,6 +20,8 @@ from cosim.scenario.scenario import Scenario
 from cosim.series.series import Series, Steps
 from cosim.series.varying import Varying
 from cosim.site import Group, Site
+
+MOST_STEPS = 1_000_000
 
 M = TypeVar("M", bound=Model)
 
@@ -115,6 +117,8 @@ class Window:
         """
         inputs = source if isinstance(source, PlanInputs) else ObservedInputs(source)
         step = inputs.site.step
+        if mistake := too_many_steps(inputs.site, horizon):
+            raise ValueError(mistake)
         edges = inputs.site.clock.edges(step, int(inputs.now // step), -(-horizon // step))
         edges[0] = inputs.now  # an agent that is woken plans from inside a step
         applied = min(-(-(replan or horizon) // step), len(edges) - 1)
@@ -318,3 +322,13 @@ class DeviceView(Generic[M]):
         """A copy of the model in which each series is its forecast."""
         series = [key for key, value in self.model if isinstance(value, Series)]
         return self.model.model_copy(update={key: Steps(self.window.edges, self.forecast(key)) for key in series})
+
+
+def too_many_steps(site: Site, horizon: int) -> str:
+    """The message for a horizon, in seconds, whose plan would have more steps than a solver takes. Else empty."""
+    if (steps := -(-min(horizon, site.clock.duration) // site.step)) <= MOST_STEPS:
+        return ""
+    return (
+        f"a horizon of {format_duration(horizon)} is {steps:,} steps of {format_duration(site.step)}, and a plan may "
+        f"have {MOST_STEPS:,}; shorten `horizon`, or give the agent a longer `step`"
+    )

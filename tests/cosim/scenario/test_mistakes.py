@@ -114,3 +114,10 @@ def test_overrides_change_add_and_remove_keys_and_leave_the_callers_dict_alone()
 
 def test_a_mistake_in_an_override_is_not_blamed_on_the_file():
     assert refusal(TIME + STORE, overrides={"devices.store.soc": 2}).startswith("--set: devices.store.soc is 2")
+
+
+@pytest.mark.parametrize("kind", ["economic_mpc", "islanded_mpc", "gems", "switch_control"])
+def test_a_plan_of_more_than_a_million_steps_is_refused(kind):
+    scenario = "time: {start: 2024-01-01, duration: 12d, step: 1s}\ndevices: {home: {kind: load, demand_kw: 1}}\n"
+    message = refusal(scenario + f"agents: {{ems: {{kind: {kind}, step: 1s, horizon: 30d}}}}")
+    assert "a horizon of 30d is 1,036,800 steps of 1s, and a plan may have 1,000,000" in message
