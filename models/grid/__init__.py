@@ -1,4 +1,4 @@
-"""The AC grid. pandapower reads and defines networks, and lightsim2grid's Newton solver runs them."""
+"""The AC grid. pandapower reads and defines networks, and the solvers here run them."""
 
 from models.grid.ac_grid import AcGrid
 

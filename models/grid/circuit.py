@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from lightsim2grid.algorithm import NRSing_KLU, RefactorPolicyType
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
@@ -13,6 +12,7 @@ from cosim.grid import Conditions, Phasors
 from models.grid.branch_ends import BranchEnds
 from models.grid.current_iteration import CurrentIteration
 from models.grid.network import Network, PowerFlowSolution
+from models.grid.newton import Equations, iterations
 
 _TOLERANCE_KVA = 1e-6
 _SOUND_PU = 0.7
@@ -31,7 +31,7 @@ class Sources:
 class Circuit:
     """Its matrices are per unit, and number the nodes in the order of `nodes`."""
 
-    __not_saved__ = ("_newton", "_chord", "_currents")
+    __not_saved__ = ("_iterations", "_currents")
 
     def __init__(self, network: Network, nodes: Indices, in_service: Mask, sources: Sources) -> None:
         self.nodes, self.base_kva, size = nodes, network.base_kva, len(nodes)
@@ -124,10 +124,10 @@ class Circuit:
             quick = self._currents
             if quick and self._take(quick.voltages(last, injection_pu, self.slack_voltage_pu)) and self._is_sound:
                 return True
-            for solver in (self._chord, self._newton):
-                if self._take(self._iterate(solver, last, injection_pu)) and self._is_sound:
+            for iterate in self._iterations:
+                if self._take(iterate(last, injection_pu)) and self._is_sound:
                     return True
-        return self._take(self._iterate(self._newton, self.first_guess(injection_pu), injection_pu))
+        return self._take(self._iterations[-1](self.first_guess(injection_pu), injection_pu))
 
     def _take(self, voltage: Phasors | None) -> bool:
         self.voltage_pu = voltage
@@ -140,23 +140,12 @@ class Circuit:
     @cached_property
     def _currents(self) -> CurrentIteration | None:
         try:
-            return None if len(self.held) else CurrentIteration(self.y_bus, self.slack, self._arguments[-1])
+            return None if len(self.held) else CurrentIteration(self.y_bus, self.slack, self._tolerance_pu)
         except RuntimeError:
             return None
 
-    def _iterate(self, solver: NRSing_KLU, start: Phasors, injection_pu: Phasors) -> Phasors | None:
-        if solver.compute_pf(self.y_bus, start.copy(), injection_pu, *self._arguments):
-            return solver.get_V().copy()
-        solver.reset()
-        return None
-
     def _prepare_solvers(self) -> None:
         self._loads = np.setdiff1d(np.arange(len(self.nodes)), np.concatenate([self.slack, self.held]))
-        weights = np.zeros(len(self.nodes))
-        weights[self.slack] = 1 / len(self.slack)
         # Very short lines have admittances so large that rounding alone exceeds the usual tolerance.
-        tolerance = max(_TOLERANCE_KVA / self.base_kva, 2e-15 * np.abs(self.y_bus.data).max(initial=0))
-        slack, held, loads = (nodes.astype(np.int32) for nodes in (self.slack, self.held, self._loads))
-        self._arguments = (slack, weights, held, loads, 20, tolerance)
-        self._newton, self._chord = NRSing_KLU(), NRSing_KLU()
-        self._chord.set_refactor_policy(RefactorPolicyType.Chord)
+        self._tolerance_pu = max(_TOLERANCE_KVA / self.base_kva, 2e-15 * np.abs(self.y_bus.data).max(initial=0))
+        self._iterations = iterations(Equations(self.y_bus, self.slack, self.held, self._loads, self._tolerance_pu))
