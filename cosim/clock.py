@@ -127,6 +127,8 @@ class Span:
     clock: Clock
     overruled: bool = False
     """For a `Model`: the step is run again, at the power that the grid allowed."""
+    whole: "Span | None" = None
+    """Of a part that something elsewhere has cut off a device's step: the span over which its series are averaged."""
 
     @property
     def hours(self) -> float:
@@ -139,4 +141,5 @@ class Span:
 
     def mean(self, series: Averaged) -> float:
         """The mean of a series over this span."""
-        return float(series.means(np.array([self.start, self.end], dtype=float))[0])
+        span = self.whole or self
+        return float(series.means(np.array([span.start, span.end], dtype=float))[0])

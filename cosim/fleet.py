@@ -85,6 +85,8 @@ class Fleet(Generic[M]):
 
     recorded_states: ClassVar[tuple[str, ...]] = ()
     """The entries of `state` that are recorded, at every stamp and at the end of the run."""
+    decides_ahead: ClassVar[bool] = True
+    """`decide` can be asked for a span that reaches beyond the part which is run."""
 
     def __init__(self, members: Sequence[M], setting: Setting) -> None:
         self.members, self.setting = members, setting
@@ -134,6 +136,13 @@ class Fleet(Generic[M]):
     def next_switch(self, setpoint: Wanted, span: Span) -> float:
         """The first moment after its start at which a member switches by itself. The step is split there."""
         return span.end
+
+    def is_steady(self, span: Span) -> Mask:
+        """Whether each member can run in any part of the span at the operating point that it decides for all of it."""
+        return np.ones(1, bool)
+
+    def begin(self) -> None:
+        """The wires carry their first values, and the first step is next. It may still change `state`."""
 
     def combine(self, attribute: str) -> Literal["mean", "sum", "last"]:
         """How the records of a step's parts make the record of the step."""

@@ -184,6 +184,12 @@ class Evs(Batteries):
         ending = session[self.timetable.leave_s[session] < span.end]
         return float(self.timetable.arrive_s[ending + 1].min(initial=NEVER).clip(max=span.end))
 
+    def is_steady(self, span: Span) -> Mask:
+        """All but the cars that come or go inside it."""
+        session = self.timetable.at(span.start)
+        moments = np.array([self.timetable.arrive_s[session], self.timetable.leave_s[session]])
+        return np.array(~((moments > span.start) & (moments < span.end)).any(axis=0))
+
     def finish(self) -> None:
         """Warnings wait until now, because the grid may have a step run again."""
         super().finish()

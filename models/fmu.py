@@ -1,6 +1,6 @@
 """A Functional Mock-up Unit for co-simulation, FMI 2 or 3, as a device."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any, Self
 
@@ -23,8 +23,15 @@ class Fmu(Coupled, FmuFile):
 
     _visit: "_Visit"
 
-    def instantiate(self, setting: Setting, cleanup: ExitStack) -> Instance:
-        return Instance(self, self._inputs({}), setting.clock, setting.step, cleanup)
+    def instantiate(self, setting: Setting, cleanup: ExitStack, without: Collection[str] = ()) -> Instance:
+        """Initialise it with the first value of each input. Those that `without` names keep their start values."""
+        first = {name: value for name, value in self._inputs({}).items() if name not in without}
+        return Instance(self, first, setting.clock, setting.step, cleanup)
+
+    def awaited_inputs(self) -> list[str]:
+        """The names in the FMU of the inputs whose first value a wire has yet to bring."""
+        wired = (link for link in self.inputs.values() if link.default and link.default.is_wired)
+        return [link.attr for link in wired if link.initial is None]
 
     def step(self, setpoint: dict[str, float], hours: float) -> dict[str, float]:
         return self._visit.step(self._inputs(setpoint), self.now)
@@ -85,16 +92,29 @@ class _Visit:
 class Fmus(ScalarFleet):
     def __init__(self, members: Sequence[Fmu], setting: Setting) -> None:
         super().__init__(members, setting)
-        self._visits: list[_Visit] = []
+        self._visits: dict[int, _Visit] = {}
         with ExitStack() as unless_all_start:
-            for name, member in zip(setting.names, self.members, strict=True):
-                assert isinstance(member, Fmu)
-                instance = self._call(name, 0, member.instantiate, setting, unless_all_start)
-                member._visit = _Visit(instance, member.outputs, setting.step, self.combine)
-                self._visits.append(member._visit)
-            rows = [visit.initial_states() for visit in self._visits]
-            self.state = {key: np.array([row.get(key, np.nan) for row in rows]) for keys in rows for key in keys}
+            self._stacks = [unless_all_start.enter_context(ExitStack()) for _ in members]
+            for index, member in enumerate(self.members):
+                self._start(index, member.awaited_inputs())
+            self._read_initial_states()
             self._cleanup = unless_all_start.pop_all()
+
+    def begin(self) -> None:
+        """Agents act before any wire carries a value. So an FMU with wires is initialised anew, now with theirs."""
+        for index in (index for index, member in enumerate(self.members) if member.awaited_inputs()):
+            self._stacks[index].close()
+            self._start(index, ())
+        self._read_initial_states()
+
+    def _start(self, index: int, without: Collection[str]) -> None:
+        member, setting = self.members[index], self.setting
+        instance = self._call(setting.names[index], 0, member.instantiate, setting, self._stacks[index], without)
+        member._visit = self._visits[index] = _Visit(instance, member.outputs, setting.step, self.combine)
+
+    def _read_initial_states(self) -> None:
+        rows = [visit.initial_states() for visit in self._visits.values()]
+        self.state = {key: np.array([row.get(key, np.nan) for row in rows]) for keys in rows for key in keys}
 
     def overrule(self, records: Arrays, p_kw: Array, q_kvar: Array, online: Mask, span: Span) -> Arrays:
         for index in np.flatnonzero(np.abs(p_kw - records["p_kw"]) > 1e-6).tolist():
@@ -107,17 +127,17 @@ class Fmus(ScalarFleet):
         """An FMU has no `now.overruled`, and `overrule` has warned of one that cannot be told."""
 
     def save(self) -> Any:
-        for visit in self._visits:
+        for visit in self._visits.values():
             visit.mark()
         return self.state
 
     def restore(self, saved: Any) -> None:
-        for visit in self._visits:
+        for visit in self._visits.values():
             visit.rewind()
         self.state = saved
 
     def finish(self) -> None:
-        for name, visit in zip(self.setting.names, self._visits, strict=True):
+        for name, visit in zip(self.setting.names, self._visits.values(), strict=True):
             self._call(name, self.setting.clock.duration, visit.instance.finish)
 
     def close(self) -> None:

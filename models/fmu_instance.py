@@ -61,6 +61,9 @@ class Instance:
         self._is_flexible = bool(description.coSimulation.canHandleVariableCommunicationStepSize)
         self._substep_s = source.substep or self._proposed_step_s() or step
         self.can_rewind = source.can_rewind()
+        experiment = description.defaultExperiment
+        self._start_s = float((experiment and experiment.startTime) or 0)
+        """Its own time at the start of the run. Every other time here counts from that start."""
         self._time, self._marked_time, self._marked_state = 0.0, 0.0, None
         self._is_freed = False
 
@@ -151,16 +154,18 @@ class Instance:
         from fmpy.fmi1 import FMICallException
 
         try:
-            outcome = self._fmu.doStep(start, end - start if self._is_flexible else self._substep_s, False)
+            outcome = self._fmu.doStep(
+                self._start_s + start, end - start if self._is_flexible else self._substep_s, False
+            )
             if self._is_fmi2 or not outcome[1]:
                 return
-            reached = outcome[3]
+            reached = outcome[3] - self._start_s
         except FMICallException as error:
             if not (self._is_fmi2 and error.status == _DISCARD and self._fmu.getBooleanStatus(_TERMINATED)):
                 raise
-            reached = self._fmu.getRealStatus(_LAST_SUCCESSFUL_TIME)
+            reached = self._fmu.getRealStatus(_LAST_SUCCESSFUL_TIME) - self._start_s
         # Some exporters give the step's start as the time that was reached.
-        if (reached if reached > start else end) < self._duration - _SAME_MOMENT_S:
+        if (reached if reached > start + _SAME_MOMENT_S else end) < self._duration - _SAME_MOMENT_S:
             raise RuntimeError(f"the FMU asks to end the simulation, {max(reached, start):g}s after its start")
 
     def _proposed_step_s(self) -> float | None:
@@ -177,7 +182,7 @@ class Instance:
         experiment, size = self._description.defaultExperiment, self._substep_s
         tolerance = experiment and experiment.tolerance and float(experiment.tolerance)
         stop_s = self._duration if self._is_flexible else math.ceil(self._duration / size - 1e-9) * size
-        times = {"tolerance": tolerance or None, "startTime": 0.0, "stopTime": float(stop_s)}
+        times = {"tolerance": tolerance or None, "startTime": self._start_s, "stopTime": self._start_s + stop_s}
         if self._is_fmi2:
             self._fmu.setupExperiment(**times)
         later = apply_start_values(self._fmu, self._description, dict(parameters), settable_in_instantiated)

@@ -39,6 +39,7 @@ class Bank:
 
     def over(self, span: Span) -> Array:
         """The mean of each series over a step, or over a part of one."""
+        span = span.whole or span
         number, offset = divmod(span.start, self._step)
         if offset == 0 and not self._is_wired and span.end == min(span.start + self._step, self._clock.duration):
             row = int(number) - self._first

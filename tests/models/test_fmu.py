@@ -248,3 +248,43 @@ def test_an_fmu_takes_an_agents_seat(files, wake_on):
         simulation.run_for("10min")
         for each in (simulation.fork(), simulation):
             assert values(each.finish(), "store", "p_kw") == near([first_kw, 3])
+
+    assert values(run(scenario, files), "store", "p_kw") == near([first_kw, 3])
+
+
+PROBE = """
+    from pythonfmu import DefaultExperiment, Fmi2Causality as Causality, Fmi2Slave, Real
+
+    class Probe2(Fmi2Slave):
+        def __init__(self, **kwargs):
+            super().__init__(**kwargs)
+            self.default_experiment = DefaultExperiment(start_time=86400)
+            self.u, self.inverse, self.clock = 1.0, 0.0, 0.0
+            self.register_variable(Real("u", causality=Causality.input))
+            for name in ("inverse", "clock"):
+                self.register_variable(Real(name, causality=Causality.output))
+
+        def exit_initialization_mode(self):
+            self.inverse = 1 / self.u
+
+        def do_step(self, current_time, step_size):
+            self.clock = current_time + step_size
+            return True
+"""
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_it_begins_at_its_own_start_time_with_what_its_wires_carry(version, tmp_path):
+    tool, source = "pythonfmu", PROBE.replace("Probe2", f"Probe{version}")
+    if version == 3:
+        tool, source = (
+            "pythonfmu3",
+            source.replace(tool, "pythonfmu3").replace("Fmi2", "Fmi3").replace("Real", "Float64"),
+        )
+    probe = "{kind: fmu, file: heater.fmu, outputs: {y: {attr: inverse}, clock: {attr: clock}}, inputs: {u: WIRE}}"
+    wires = {"a": "from: home.p_kw", "b": "from: a.y, scale: 2", "c": "from: home.p_kw, initial: 10"}
+    scenario = "time: {start: 2024-01-01, duration: 2h, step: 1h}\ndevices:\n  home: {kind: load, demand_kw: 4}\n"
+    scenario += "".join(f"  {name}: {probe.replace('WIRE', f'{{attr: u, {wire}}}')}\n" for name, wire in wires.items())
+    result = run(scenario, heater(tmp_path, tool, source, f"Probe{version}"))
+    assert [values(result, name, "y")[-1] for name in wires] == near([1 / 4, 2, 1 / 10])
+    assert values(result, "a", "clock") == near([86400 + 3600, 86400 + 7200])

@@ -106,6 +106,8 @@ class _Settable:
 class _Replay(Fleet[AttachedDevice]):
     """Reads what the simulators have done. A power or a flow is the mean over the span, and any other the last."""
 
+    decides_ahead = False
+
     def __init__(self, members: Sequence[AttachedDevice], setting: Setting) -> None:
         super().__init__(members, setting)
         self._keys = list(dict.fromkeys(key for member in members for key in member.outputs))

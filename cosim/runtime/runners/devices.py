@@ -11,10 +11,11 @@ from cosim.fleet import Arrays, Fleet, Setting, Wanted
 from cosim.grid import Phasors
 from cosim.results.journal import Journal, JournalTable
 from cosim.runtime.runners.closing import Closing
+from cosim.runtime.runners.course import Course
 from cosim.runtime.runners.inlet import Inlet
 from cosim.runtime.runners.messages import Draw, Inputs, Order, Trace, Verdict, next_call
 from cosim.runtime.runners.overruled import OverruledWires
-from cosim.runtime.runners.setpoint_validator import setpoints_at, switches, taken_up, with_prompt
+from cosim.runtime.runners.setpoint_validator import setpoints_at, switches, with_prompt
 from cosim.runtime.runners.told import script_first, setpoint_records
 from cosim.runtime.runners.wire_buffers import WireBuffer
 from cosim.scenario.delays import first_after
@@ -68,7 +69,8 @@ class FleetRunner:
         self._tentative: _Tentative | None = None
         self._late_orders = timeline.delays.orders.get(number, ())
         self._held: list[Order] = []
-        self._held_until = 0
+        self._held_until = self._unchanged_until = 0
+        self._course = Course(self._fleet, timeline)
         self._counts_unserved = self._role == "load"
 
         self._table, self._state_table = f"devices-{number}", f"devices-{number}-states"
@@ -84,7 +86,6 @@ class FleetRunner:
             stores = {str(traits.energy_state): self._fleet.trait("kwh_per_unit")} if counts else {}
             journal.declare(JournalTable(self._state_table, names, self._step, self._role, first.kind, True, stores))
         self._records_all = scenario.records_all_states
-        self._record_state(0)
         state = dict(self._fleet.state)
         report = FleetReport(number, 0, 0, state, state, self._drawn, ())
         self._inlet, self._tap = (
@@ -92,6 +93,8 @@ class FleetRunner:
             WireBuffer.of(f"fleet{number}", len(names), self._step, scenario),
         )
         self._carried: Array | None = None
+        if not self._inlet:  # else the first values of the wires may still change it
+            self._record_state(0)
         self._overruled_wires = OverruledWires(scenario, number, journal)
         self.ports: dict[str, Any] = {"report": report, "trace": None, "feed": self._tap and self._tap.feed}
 
@@ -139,23 +142,28 @@ class FleetRunner:
 
     def _part_end(self, time: int, inputs: Inputs) -> int:
         """A part ends early where a late order leaves or arrives, an agent may be woken, or a wired power changes."""
-        end = first_after(time, self._late_orders, self._held_until)
+        self._unchanged_until = first_after(time, self._late_orders, self._course.step_end)
+        end = min(self._held_until, self._unchanged_until)
         if "calls" in inputs:
             end = next_call(inputs, end, None if self._timeline.in_lockstep(time) else self._number)
         if self._inlet:
             known_until = self._inlet.horizon(inputs)
             end = end if self._timeline.in_lockstep(time) else int(min(end, known_until))
+            self._unchanged_until = int(min(self._unchanged_until, known_until))
         return end
 
     def _begin(self, time: int, inputs: Inputs) -> tuple[int, list[Order]]:
         """The end of the part that begins, and its orders."""
         sent = [order for orders in inputs.get("orders", ()) for order in orders.get(self._number, ())]
         if time >= self._held_until:
-            self._held, self._held_until = taken_up(sent, time), self._timeline.next_cut(time, self._step)
+            self._held, self._held_until = self._course.take_up(self._held, sent, time)
         end = self._part_end(time, inputs)
         if self._inlet:
             self._carried = self._inlet.read(time, end, inputs)
             CARRIED.set(self._carried)
+            if time == 0:
+                self._fleet.begin()
+                self._record_state(0)
         orders = with_prompt(self._held, sent, time, end)
         self._held = [order for order in orders if order.replaced >= end]
         return end, script_first(orders)
@@ -168,7 +176,9 @@ class FleetRunner:
     ) -> tuple[list[Piece], list[float]]:
         """Step the fleet through the span, from one switching moment to the next. `setpoint` holds at its start."""
         time, end = span.start, span.end
-        ordered = switches(orders, int(time), int(end)) if orders else []
+        unchanged_until = max(self._unchanged_until, int(end))
+        ahead = switches(orders, int(time), unchanged_until) if orders else []
+        ordered = [moment for moment in ahead if moment < end] if ahead else []
         pieces: list[Piece] = []
         while time < end:
             if pieces or ordered:
@@ -176,12 +186,12 @@ class FleetRunner:
                     self._told(orders, time),
                     Span(time, next((m for m in ordered if m > time), end), self._clock),
                 )
-            if time < (moment := self._fleet.next_switch(setpoint, span)) < span.end:
-                span = Span(time, moment, self._clock)
+            until = next((m for m in ahead if m > time), unchanged_until) if ahead else unchanged_until
+            span = self._course.next_part(setpoint, span, until)
             if setpoint:
                 self._setpoints_of_step.append((span.end - time, setpoint))
             saved = None if online is None else self._fleet.save()
-            records = self._fleet.step(setpoint, span)
+            records = self._course.step(setpoint, span)
             if "q_kvar" not in records:
                 records["q_kvar"] = self._fleet.zeros
             if self._role == "load" and "unserved_kw" not in records:
@@ -211,9 +221,12 @@ class FleetRunner:
 
     def _overrule(self, wanted: Piece, verdict: Verdict) -> Piece:
         span, p_kw = Span(verdict.start, verdict.end, self._clock), verdict.kva.real + 0.0
-        records = self._fleet.overrule(
-            wanted.records | verdict.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span
-        )
+        records = wanted.records
+        if (share := (span.end - span.start) / (wanted.end - wanted.start)) != 1:
+            records = {
+                key: each * share if self._fleet.combine(key) == "sum" else each for key, each in records.items()
+            }
+        records = self._fleet.overrule(records | verdict.records, p_kw, verdict.kva.imag + 0.0, verdict.live, span)
         if self._counts_unserved:
             cut_kw = np.maximum(wanted.records["p_kw"] - np.maximum(p_kw, 0), 0)
             records["unserved_kw"] = wanted.records["unserved_kw"] + cut_kw
@@ -222,6 +235,7 @@ class FleetRunner:
                 self._journal.warn(
                     self._names[position], f"{unserved_kw:.4g} kW is not served", span.start, unserved_kw
                 )
+        self._course.overrule((p_kw != wanted.records["p_kw"]) | ~verdict.live)
         allowed = Piece(verdict.start, verdict.end, records)
         self._overruled_wires.check(wanted.records, allowed, self._tentative is not None)
         return allowed
