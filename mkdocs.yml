@@ -29,6 +29,7 @@ nav:
       - tutorial.md
       - own-site.md
       - lifetime.md
+      - first-design.md
       - first-network.md
       - first-controller.md
       - first-simulator.md
@@ -55,6 +56,8 @@ nav:
       - off-the-grid.md
       - tariffs.md
       - members.md
+      - envelopes.md
+      - sizing.md
       - cars-and-backup.md
       - waking-agents.md
       - heat.md

@@ -156,7 +156,7 @@ class SwitchControl(Planner):
             voltages=district.feeder.ahead(expected.at_nodes_kva(), window.upstream_pu()) if district.feeder else None,
             planned_kw=np.array([expected.planned_kw(name) for name in district.names]).T if follows else None,
             room_kw=expected.room_kw(district.section, window.seen.state("grid", "losses_kw")),
-            pulses_count=window.scenario.grid_step < window.site.step,
+            pulses_count=window.scenario.grid_step < window.site.step or window.site.has_operator,
         )
         return district.diary.with_sequel(task, window) if self.end_value and not follows else task
 

@@ -8,6 +8,7 @@ from agents.common.meter_guard import allowed_kw
 from agents.planning import blocks
 from agents.planning.plan import GRID, Plan
 from agents.planning.window import DeviceView, Window
+from cosim.billing.members import LIMITS
 from cosim.clock import Array
 from cosim.grid import CONNECTION_LIMITS, Phasors, Section
 from cosim.series.series import Steps
@@ -35,9 +36,25 @@ class Expectation:
         return self.draw_kw(section, self._area) - planned_kw
 
     def room_kw(self, section: Section, losses_kw: float) -> Array | None:
-        """The least and the most that the scheduled devices may draw within the limits of the connection, by step."""
+        """By step, the least and the most that the scheduled devices may draw together within their meters' limits."""
+        rooms_kw = [kw for kw in (self._connection_kw(section, losses_kw), self._members_kw(section)) if kw is not None]
+        if not rooms_kw:
+            return None
+        least_kw, most_kw = np.swapaxes(rooms_kw, 0, 1)
+        return np.array([least_kw.max(axis=0), most_kw.min(axis=0)])
+
+    def _members_kw(self, section: Section) -> Array | None:
+        """What the limits and envelopes of their members leave, in sum. For one member that is exact."""
+        window, rooms_kw = self._window, []
+        for member in window.site.members if section.connected else ():
+            if any(name not in self.power_kw for name in self._within(section, member.devices)):
+                import_kw, export_kw = (member.limit_kw(name, window.edges) for name in LIMITS)
+                rooms_kw.append(np.array([-export_kw, import_kw]) - self.draw_kw(section, member.devices))
+        return total_kw if np.isfinite(total_kw := np.sum(rooms_kw, axis=0)).any() and rooms_kw else None
+
+    def _connection_kw(self, section: Section, losses_kw: float) -> Array | None:
         grid, window = self._scenario.grid, self._window
-        is_limited = any(getattr(grid, name) is not None for name in CONNECTION_LIMITS)
+        is_limited = any(getattr(grid, name) is not None for name in CONNECTION_LIMITS) and not window.site.has_operator
         if not (section.connected and (is_limited or (self._above and GRID in self._above.limits))):
             return None
         spans = enumerate(self.at_nodes_kva()[:, section.nodes].imag.sum(axis=1).tolist())

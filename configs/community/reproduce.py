@@ -31,7 +31,7 @@ def run_case(case: tuple[str, int, bool]) -> dict[str, Any]:
     control, seed, quick = case
     overrides = {"baseline": None, "seed": seed, **(QUICK if quick else {}), **CONTROLS[control]}
     result = cosim.run("community", overrides=overrides, fast=True)
-    highest = result.series("grid", "vm_max_pu")
+    highest = result.series("grid", "vm_max_pu").tz_convert("Europe/Berlin")
     course = {"x": [f"{time:%Y-%m-%d %H:%M}" for time in highest.index], "y": highest.tolist(), "name": control}
     return {"control": control, "seed": seed, **{kpi: result.kpis.get(kpi, 0) for kpi in KPIS}, "course": course}
 
@@ -51,7 +51,7 @@ def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
             "Thirteen members share their energy on a sunny day. Forecasts are wrong by 10%, and no agent senses the "
             "step ahead. The adjusted cost is the sum of their bills, less the value of the batteries' charge.",
             "Each alone knows nothing of the network. The coordinator of the distributed MPC holds the export limit, "
-            "and sees no voltages. The envelopes and the central GEMS hold both.",
+            "and sees no voltages. The envelopes hold both for any action, and the central GEMS for its forecast.",
         ],
         [
             Table(f"Means of {len(seeds)} seeds", ["control", *KPIS.values()], rows),

@@ -179,3 +179,15 @@ def test_an_empty_store_takes_no_share_of_the_export():
     members = {name: {"devices": [name]} for name in devices}
     result = run_on(None, {"max_export_kw": 30}, devices=devices, members=members, agents=OPERATOR)
     assert envelopes(result, devices)[:, 1] == near([0, 30])
+
+
+@pytest.mark.parametrize("kind", ["economic_mpc", "switch_control"])
+def test_a_pump_waits_for_an_envelope_that_its_pulse_fits_in(kind):
+    """It needs 40 kW for a quarter of an hour, and has them only in the second hour."""
+    tank = {"volume_m3": 25, "min_m3": 10, "max_m3": 40, "head_m": 330, "efficiency": 0.9, "demand_m3_per_h": 10}
+    devices = {"tower": {"kind": "water_tower", "pump_kw": 40, **tank}, "roof": {"kind": "pv", "available_kw": [9, 0]}}
+    members = {name: {"devices": [name]} for name in devices}
+    agents = OPERATOR | {"own": {"kind": kind, "parent": "operator", "devices": ["tower"]}}
+    sections = {"devices": devices, "members": members, "agents": agents, "market": {"buy_per_kwh": [0.1, 0.3]}}
+    first_kw, second_kw = values(run_on(None, {"max_import_kw": [30, 50]}, 2, **sections), "tower", "p_kw")
+    assert first_kw == near(0, 0.01) and second_kw > 4

@@ -40,6 +40,14 @@ HIERARCHIES = {
         }
     },
     "lems": {"agents": {"lems": {"kind": "lems", "devices": AREA}, "local": {"kind": "local_controller"}}},
+    "envelopes": {
+        "members": {"a": {"devices": AREA}, "b": {"devices": ["field", "spare"]}},
+        "agents": {
+            "top": {"kind": "operating_envelopes", **PLANNER},
+            "one": {"kind": "economic_mpc", "parent": "top", "devices": AREA, **PLANNER},
+            "two": {"kind": "self_consumption", "parent": "top", "devices": ["field", "spare"]},
+        },
+    },
     "switch": {"agents": {"top": {"kind": "switch_control", **PLANNER}}},
     "island": {"agents": {"top": {"kind": "islanded_mpc", "weights": {"renewable_per_kw2h": 1e-3}, **PLANNER}}, **OUT},
     "balancing": {

@@ -24,3 +24,9 @@ def test_a_tap_changer_lets_simbenchs_grid_carry_twice_its_pv():
     result = cosim.run("hosting", overrides=noon | {"devices.oltc.band_pu": [0.985, 1.02], "baseline": fixed})
     assert result.kpis["vm_max_pu"] < 1.055 < result.baseline["vm_max_pu"]
     assert values(result, "oltc", "tap")[-1] == 1
+
+
+def test_envelopes_hold_the_voltage_of_a_community_that_alone_breaks_it():
+    pytest.importorskip("simbench")
+    result = cosim.run("community", overrides={"time.start": "2016-06-10 11:00", "time.duration": "1h"}, fast=True)
+    assert result.kpis["vm_max_pu"] < 1.045 < result.baseline["vm_max_pu"]

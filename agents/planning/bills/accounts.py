@@ -10,6 +10,7 @@ from agents.planning.bills.meter import planned_meters
 from agents.planning.draws import Draws
 from agents.planning.schedule import Flow
 from agents.planning.trade import Trade, hold_limit
+from agents.planning.window import Window
 from cosim.billing.members import Member
 from cosim.clock import Indices
 from cosim.scenario.scenario import Scenario
@@ -55,12 +56,17 @@ def _node(member: Member) -> Node:
     return Node(GRID.carrier, member.meter)
 
 
+def _pulse_counts(window: Window, pulse_s: int) -> bool:
+    """A meter shows the mean over a step of the grid. An envelope is for the network, and so for every moment."""
+    return window.site.has_operator or bool(window.scenario.grid_step % pulse_s)
+
+
 def _hold_fuse(balance: Balance, trade: Trade, draws: Sequence[Draws]) -> None:
     window, member = balance.window, trade.member
     for sign, name in ((1, "max_import_kw"), (-1, "max_export_kw")):
         if getattr(member, name) is not None:
             power_kw = sign * trade.exchange_kw
-            for each in (each for each in draws if each.pulse_s and window.scenario.grid_step % each.pulse_s):
+            for each in (each for each in draws if each.pulse_s and _pulse_counts(window, each.pulse_s)):
                 if len(rows := rows_behind(member, each, window.scenario)):
                     power_kw += each.swing_kw(sign)[rows].sum()
             limit_kw = member.limit_kw(name, window.edges)
