@@ -96,7 +96,7 @@ class _Balance:
         self._of, self._can = circuits, can
         self.kw = can.wanted_kw * circuits.is_connected + 0.0
         self.lack_kw = np.bincount(circuits.circuits, self.kw, circuits.count)
-        self._is_done = False
+        self._is_done = self.lack_kw.max() < NOTHING_KW
 
     def cover_lack(self) -> None:
         of, can, told = self._of, self._can, self._can.commanded
@@ -138,13 +138,15 @@ class _Balance:
         """Let ports draw less (`way` -1) where heat lacks, or more (1) where it is left over, up to `to_kw`."""
         if self._is_done or not len(index := ports.index):
             return
+        if which is not None and not np.count_nonzero(which := which[index]):
+            return
+        before_kw = self.kw[index]
+        room_kw = np.maximum(way * (to_kw[index] - before_kw), 0)
+        if not np.count_nonzero(room_kw := room_kw if which is None else room_kw * which):
+            return
         amount_kw = np.maximum(-way * self.lack_kw, 0)
         if most_kw is not None:
             amount_kw = np.minimum(amount_kw, most_kw)
-        before_kw = self.kw[index]
-        room_kw = np.maximum(way * (to_kw[index] - before_kw), 0)
-        if which is not None:
-            room_kw *= which[index]
         if ports in (self._of.sources, self._of.sources_backwards):
             after_kw = before_kw + way * ports.in_order(room_kw, amount_kw)
             if np.count_nonzero(least_kw := self._can.min_feed_kw[index]):

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cosim.capability import Traits
 from cosim.clock import Array
 from cosim.results.journal import JournalTable
-from cosim.scenario.scenario import Device, Scenario
+from cosim.scenario.scenario import Scenario
 
 OF_HEAT = {
     "unserved_heat_kwh": "Heat that loads did not get",
@@ -29,6 +30,7 @@ class HeatTotals:
 
     def __init__(self, scenario: Scenario) -> None:
         self._devices = {d.name: d for fleet in scenario.fleets if fleet[0].balancing_steps for d in fleet}
+        self._traits = {name: device.traits for name, device in self._devices.items()}
         self._sums: dict[str, dict[str, Array]] = {}
         self._states: dict[str, tuple[Array, Array]] = {}
         """The first and the latest."""
@@ -36,11 +38,11 @@ class HeatTotals:
 
     def add(self, table: JournalTable, hours: Array, columns: Mapping[str, Array]) -> None:
         """Take in rows of a table. Each column has a row for each step, and a column for each name."""
-        if not table.names or (first := self._devices.get(table.names[0])) is None:
+        if not table.names or table.names[0] not in self._devices:
             return
         self._names.setdefault(table.id, list(table.names))
         if table.states:
-            if (heat := first.traits.heat) and heat.state in columns:
+            if (heat := self._traits[table.names[0]].heat) and heat.state in columns:
                 values = columns[heat.state]
                 self._states[table.id] = (self._states.get(table.id, [values[0].copy()])[0], values[-1].copy())
             return
@@ -65,7 +67,7 @@ class HeatTotals:
             for kpi, key in (("unserved_heat_kwh", "unserved_heat_kw"), ("dumped_heat_kwh", "dumped_heat_kw")):
                 kpis[kpi] += float(np.sum(sums.get(key, 0)))
             devices = [self._devices[name] for name in self._names[table]]
-            role = heat.role if (heat := devices[0].traits.heat) else "any"
+            role = heat.role if (heat := self._traits[devices[0].name].heat) else "any"
             kpis["discomfort_kh"] += float(np.sum(sums.get("discomfort_kh", 0))) * (role == "building")
             kpis["boiler_fuel_kwh"] += float(np.sum(sums.get("fuel_kwh", 0))) * (role == "boiler")
             if role != "store" and "fed_kw" in sums:
@@ -81,12 +83,12 @@ class HeatTotals:
     def _gained(self, electricity_per_kwh: float) -> tuple[float, float]:
         prices: dict[str | None, float] = {}
         for device in self._devices.values() if self._states else ():
-            if (price := _price_of_heat(device, electricity_per_kwh)) is not None:
+            if (price := _price_of_heat(self._traits[device.name], electricity_per_kwh)) is not None:
                 prices[device.circuit] = min(prices.get(device.circuit, price), price)
         gained_kwh = worth = 0.0
         for table, (first, last) in sorted(self._states.items()):
             for name, before, after in zip(self._names[table], first.tolist(), last.tolist(), strict=True):
-                heat = (device := self._devices[name]).traits.heat
+                device, heat = self._devices[name], self._traits[name].heat
                 assert heat is not None
                 low, high = heat.useful
                 kwh = (min(max(after, low), high) - min(max(before, low), high)) * heat.kwh_per_unit
@@ -95,9 +97,8 @@ class HeatTotals:
         return gained_kwh, worth
 
 
-def _price_of_heat(device: Device, electricity_per_kwh: float) -> float | None:
+def _price_of_heat(traits: Traits, electricity_per_kwh: float) -> float | None:
     """What a kWh from a heat pump or a boiler costs on average. None for other devices."""
-    traits = device.traits
     if traits.heat is None or traits.is_absent or traits.heat.role not in ("pump", "boiler"):
         return None
     return electricity_per_kwh / traits.heat.heat_per_kwh if traits.heat.role == "pump" else traits.heat.cost_per_kwh
