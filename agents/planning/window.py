@@ -98,7 +98,7 @@ class Window:
     """In the step that begins, a series is what the sensors show. For a window that reads at the agent's step."""
     sizes: Sizes | None = None
     least_end: float = 0
-    """The tail reaches so far even without a duty, as where several agents plan on the same steps."""
+    """For agents that plan on the same steps: the tail reaches so far without a duty, and a limit cuts every step."""
 
     @staticmethod
     def ahead(

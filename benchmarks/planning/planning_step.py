@@ -25,7 +25,7 @@ def run_ours(days: int) -> tuple[float, cosim.Result]:
         "agents": {"ems": {"kind": "economic_mpc", "horizon": "24h"}},
     }
     start = time.process_time()
-    result = cosim.run(scenario)
+    result = cosim.run(scenario, fast=True)
     return time.process_time() - start, result
 
 

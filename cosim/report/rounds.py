@@ -25,6 +25,7 @@ def round_figures(plans: Mapping[str, KeptPlans], clock: Clock) -> Iterator[Figu
                 for each in having
             ]
             is_size = all((each.columns[column] >= 0).all() for each in having)
-            axis = {"title": {"text": plain(column)}, "type": "log" if is_size else "linear", "exponentformat": "power"}
+            scale = {"type": "log", "dtick": 1, "exponentformat": "power"} if is_size else {}
+            axis = {"title": {"text": plain(column)}, **scale}
             layout = {"xaxis": {"title": {"text": "round"}}, "yaxis": axis, "showlegend": True}
             yield Figure(f"{name.removesuffix(ROUNDS)}: {column} by round", lines, layout, note)

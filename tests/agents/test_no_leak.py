@@ -59,6 +59,14 @@ HIERARCHIES = {
     },
     "load_following": {"agents": {"rule": {"kind": "load_following"}}, **LONG_OUT},
     "cycle_charging": {"agents": {"rule": {"kind": "cycle_charging"}}, **LONG_OUT},
+    "distributed": {
+        "links": {"max_rounds": 7},
+        "agents": {
+            "top": {"kind": "coordinator", **PLANNER},
+            "one": {"kind": "distributed_mpc", "parent": "top", "devices": AREA},
+            "two": {"kind": "distributed_mpc", "parent": "top", "devices": ["field", "spare", "diesel", "tower"]},
+        },
+    },
 }
 USERS_OWN = {"mosaik", "fmu"}
 """These only connect a controller of the user's."""
