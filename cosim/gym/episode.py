@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, cast
 
 from cosim.agent import Agent, Setpoints
@@ -101,14 +102,19 @@ class Episode:
 
 def _stand_in(agent: Agent, decide: Move) -> Agent:
     """The seat's own agent with another `control`, so that its parent still gets the reports that it expects."""
+    learner = copy.copy(agent)
+    object.__setattr__(learner, "__class__", _learner_class(type(agent)))
+    object.__setattr__(learner, "_learners_move", lambda seen: decide(seen))  # a function is not copied with the agent
+    return learner
 
-    class Learner(type(agent)):  # type: ignore[misc]
+
+@lru_cache(maxsize=16)
+def _learner_class(kind: type[Agent]) -> type[Agent]:
+    class Learner(kind):  # type: ignore[misc, valid-type]
         def control(self, seen: Observation) -> Setpoints | None:
-            return decide(seen)
+            return self._learners_move(seen)
 
         def kpis(self) -> Mapping[str, float]:
             return {}
 
-    learner = copy.copy(agent)
-    object.__setattr__(learner, "__class__", Learner)
-    return learner
+    return Learner

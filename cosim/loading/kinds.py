@@ -124,11 +124,16 @@ def load_file(path: Path) -> ModuleType:
     return module
 
 
+@cache
+def _is_at_home(origin: str, package: str) -> bool:
+    return Path(origin).resolve().parent == _HOME / package
+
+
 def _refuse_hidden_packages() -> None:
     """Python looks beside the running script first, so a user's `models.py` there is found in place of ours."""
     for package in _PACKAGES:
         spec = importlib.util.find_spec(package)
-        if spec and spec.origin and Path(spec.origin).resolve().parent != _HOME / package:
+        if spec and spec.origin and not _is_at_home(spec.origin, package):
             raise ValueError(
                 f"{spec.origin} hides the package {package!r} of microgrid-cosim; rename it, say to my_{package}.py"
             )

@@ -20,7 +20,7 @@ from cosim.runtime.pace import Pace
 from cosim.runtime.processes.protocol import PhaseCall, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner, RemoteSaver
 from cosim.runtime.runners.router import Sent
-from cosim.runtime.wiring import Part, Phase
+from cosim.runtime.wiring import GRID, Part, Phase
 from cosim.runtime.world import ScheduledPhase, World, can_be_saved
 from cosim.scenario.scenario import Scenario
 
@@ -133,11 +133,7 @@ class MosaikWorld(World):
             if self._pace and any(member.meta.get("set_events") for member in members):
                 rt_factor = 1 / self._pace.factor
                 warnings.filterwarnings("ignore", "Simulation too slow for real-time factor")  # it says so at any step
-            # Lazy stepping also keeps a team's report from overtaking its control of the step before. It only costs
-            # time where each simulator waits for the inputs of all that it feeds.
-            ends = {each[:2] for each in self.connections}
-            is_lazy = bool(members) or any((target, source) not in ends for source, target in ends)
-            await world.run(until=clock.duration, rt_factor=rt_factor, lazy_stepping=is_lazy)
+            await world.run(until=clock.duration, rt_factor=rt_factor, lazy_stepping=True)
         if self._pace:
             await self._pace.reach(clock.duration)
         for member in members:
@@ -164,7 +160,26 @@ class MosaikWorld(World):
             with warnings.catch_warnings(action="ignore"):  # of events that hold, and of initial values for triggers
                 await self._foreigners.connect(self.runners, factories, entities)
 
+    def _drop_needless_waits(self) -> None:
+        """A simulator waits for all that feed it and all that it feeds, and each wait costs mosaik a task in each step.
+
+        One that is fed by its receiver needs no second wait for it. The grid waits for the fleets, so a team that
+        acts only where the grid's steps end need not, and a fleet need not wait for a team.
+        """
+        ends, simulators = {each[:2] for each in self.connections}, self._world._get_sim_runners()
+        for source, target in ends:
+            sender, receiver = simulators[source.sid], simulators[target.sid]
+            is_measured = source.method in ("declare", "settle") and target.part.is_team
+            if (target, source) in ends or is_measured:
+                sender.successors.pop(receiver, None)
+            if is_measured and source.method == "declare":
+                entry = self.scenario.teams[target.part.number][0]
+                if not entry.wake_on and entry.step % self.scenario.grid_step == 0:
+                    receiver.input_delays.pop(sender, None)
+
     async def _step(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
+        if time == 0 and each is self._grid and not self.scenario.hosts:
+            self._drop_needless_waits()
         if time < each.due:  # mosaik calls every simulator at tick 0, also in a run that is resumed
             return
         if self._pace or time >= self._limit or each.halt:

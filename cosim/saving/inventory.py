@@ -11,7 +11,7 @@ from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date, time, timedelta, tzinfo
-from enum import Enum, auto
+from enum import Enum
 from functools import cache, cached_property, partial
 from numbers import Number
 from pathlib import PurePath
@@ -34,20 +34,15 @@ _READERS = (Series, Bank, VaryingColumn)
 _PLAIN_BASES = {"builtins", "abc", "typing", "pydantic"}
 
 
-class Form(Enum):
-    """How an object holds its content."""
+class Form:
+    """The ways in which an object holds its content. It is no `Enum`, whose members take long to look up."""
 
-    VALUE = auto()
+    VALUE = "value"
     """It never changes."""
-    WRAPPER = auto()
+    WRAPPER = "wrapper"
     """It never changes, but what it holds may: a tuple, a bound method."""
-    OBJECT = auto()
-    MAPPING = auto()
-    SEQUENCE = auto()
-    SET = auto()
-    ARRAY = auto()
-    RANDOM = auto()
-    OPAQUE = auto()
+    OBJECT, MAPPING, SEQUENCE, SET, ARRAY, RANDOM = "object", "mapping", "sequence", "set", "array", "random"
+    OPAQUE = "opaque"
     """An object of a library, which can only be copied whole."""
 
 
@@ -59,6 +54,7 @@ _CONTAINERS = {
     set: Form.SET,
     np.ndarray: Form.ARRAY,
 }
+_COPIES = {Form.MAPPING: dict, Form.SEQUENCE: list, Form.SET: set}
 
 
 class Item(NamedTuple):
@@ -67,7 +63,7 @@ class Item(NamedTuple):
     path: str
     """The attributes and keys that lead to it, such as `_fleet/state`."""
     thing: Any
-    form: Form
+    form: str
     content: Any
     is_users: bool
     """It is of a user's class, or belongs to an object that is."""
@@ -75,7 +71,7 @@ class Item(NamedTuple):
 
 def items_in(root: object, outside: Container[int] = ()) -> Iterator[Item]:
     """Everything that `root` leads to, each by its shortest path. Objects whose `id` is in `outside` are left out."""
-    due, seen = deque([("", root, False)]), {id(root)}
+    due, seen, value = deque([("", root, False)]), {id(root)}, Form.VALUE
     while due:
         path, thing, is_users = due.popleft()
         if (form := form_of(type(thing))) is Form.OBJECT:
@@ -83,10 +79,13 @@ def items_in(root: object, outside: Container[int] = ()) -> Iterator[Item]:
         content = content_of(thing, form)
         if form is not Form.OPAQUE or is_users:
             yield Item(path, thing, form, content, is_users)
+        if content is None or form is Form.ARRAY:
+            continue
         for key, part in _parts(form, content):
-            if form_of(type(part)) is not Form.VALUE and id(part) not in seen and id(part) not in outside:
-                seen.add(id(part))
-                due.append((f"{path}/{_step(key, part)}" if path else _step(key, part), part, is_users))
+            if form_of(type(part)) is not value and (own := id(part)) not in seen and own not in outside:
+                seen.add(own)
+                step = key if form is Form.OBJECT else _step(key, part)
+                due.append((f"{path}/{step}" if path else step, part, is_users))
 
 
 class Rewind:
@@ -118,7 +117,7 @@ def is_ours(kind: type) -> bool:
 
 
 @cache
-def form_of(kind: type) -> Form:
+def form_of(kind: type) -> str:
     if issubclass(kind, (*_UNCHANGING, *_READERS, type, ModuleType, cached_property)):
         return Form.VALUE
     if kind in _CONTAINERS or issubclass(kind, tuple):
@@ -130,11 +129,11 @@ def form_of(kind: type) -> Form:
     return Form.OBJECT if is_plain else Form.OPAQUE
 
 
-def content_of(thing: Any, form: Form) -> Any:
+def content_of(thing: Any, form: str) -> Any:
     """A shallow copy: of an object, its attributes by name."""
     if form is Form.OBJECT:
         left_out, slots, is_model = _layout(type(thing))
-        attributes = {name: getattr(thing, name) for name in slots if hasattr(thing, name)}
+        attributes = {name: getattr(thing, name) for name in slots if hasattr(thing, name)} if slots else {}
         attributes.update(getattr(thing, "__dict__", ()))
         if private := getattr(thing, "__pydantic_private__", None) if is_model else None:
             attributes = private | attributes
@@ -151,7 +150,7 @@ def content_of(thing: Any, form: Form) -> Any:
         if isinstance(thing, np.random.Generator):
             return thing.bit_generator.state
         return thing.getstate() if isinstance(thing, random.Random) else thing.get_state(legacy=False)
-    return None if form is Form.OPAQUE else {Form.MAPPING: dict, Form.SEQUENCE: list, Form.SET: set}[form](thing)
+    return None if form is Form.OPAQUE else _COPIES[form](thing)
 
 
 def put(thing: Any, content: Any) -> None:
@@ -206,11 +205,11 @@ def is_number_or_text(value: object) -> bool:
     return isinstance(value, _NUMBERS_AND_TEXT)
 
 
-def _parts(form: Form, content: Any) -> Iterable[tuple[Any, Any]]:
+def _parts(form: str, content: Any) -> Iterable[tuple[Any, Any]]:
     if form is Form.OBJECT:
         return content.items()
     if form is Form.MAPPING:
-        return ((key if isinstance(key, str | int) else n, part) for n, (key, part) in enumerate(content.items()))
+        return ((key if isinstance(key, (str, int)) else n, part) for n, (key, part) in enumerate(content.items()))
     return enumerate(content) if form in (Form.SEQUENCE, Form.WRAPPER) else ()
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -12,11 +13,14 @@ from cosim.clock import DAY, Array, Clock, Indices
 from cosim.errors import hint
 from cosim.files import shipped
 from cosim.parameters import Context, Parameters
+from cosim.series.local_time import Cells, clock_changes
 from cosim.series.series import ZERO, Series
 from cosim.series.tables.cover import WithPast
 
 YEAR = 2016
 CELL = 900
+_DAYS_BEFORE = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+"""Each month, in a leap year."""
 _LONGEST_PAST = 300 * DAY
 """A year back, a profile has the very values that are to be forecast."""
 
@@ -90,15 +94,15 @@ def _lay_over(name: str, clock: Clock, history: int) -> Series:
 
 def cells_of_the_year(clock: Clock, history: int, weekdays: bool) -> tuple[Array, Indices]:
     """The run's quarter-hours, and for each that of the same local date and time in the profiles' year."""
-    import pandas as pd
-
     origin = int(clock.start.timestamp())
     edges = np.arange((origin - history) // CELL * CELL, origin + clock.duration + CELL, CELL)
-    local = pd.to_datetime(edges[:-1], unit="s", utc=True).tz_convert(clock.zone)
-    day = local.day_of_year.to_numpy() - 1 + (~local.is_leap_year & (local.month > 2))
+    changes, offsets = clock_changes(clock, int(edges[0]) - origin, int(edges[-1]) - origin)
+    local = Cells(edges, edges[:-1] + np.array(offsets)[np.searchsorted(changes, edges[:-1] - origin, "right")])
+    months = local.date.astype("datetime64[M]")
+    day = _DAYS_BEFORE[months.astype(int) % 12] + (local.date - months).astype(int)
     if weekdays:
-        weekday = (day + pd.Timestamp(YEAR, 1, 1).weekday()) % 7
-        day = day + (local.day_of_week.to_numpy() - weekday + 3) % 7 - 3
+        weekday = (day + date(YEAR, 1, 1).weekday()) % 7
+        day = day + (local.weekday - weekday + 3) % 7 - 3
         day = day + 7 * (day < 0) - 7 * (day > 365)
-    cell = (day * DAY + local.hour.to_numpy() * 3600 + local.minute.to_numpy() * 60) // CELL
+    cell = (day * DAY + local.second) // CELL
     return (edges - origin).astype(float), cell
