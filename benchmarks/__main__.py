@@ -2,6 +2,7 @@
 
 import json
 import sys
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -21,12 +22,20 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - known:
         sys.exit(f"There is no benchmark {', '.join(sorted(unknown))}. There are: {', '.join(sorted(known))}")
     ratios = json.loads(RESULTS.read_text(encoding="utf-8")) if names and RESULTS.exists() else {}
+    failed = []
     # A fresh process for each, so that none inherits the memory and the garbage of those before.
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for path in benchmarks():
             if not names or {path.stem, path.parent.name} & set(names):
-                ratios[path.stem] = pool.submit(ratio_of, f"benchmarks.{path.parent.name}.{path.stem}").result()
+                measured = pool.submit(ratio_of, f"benchmarks.{path.parent.name}.{path.stem}")
+                if error := measured.exception():
+                    traceback.print_exception(error)
+                    failed.append(path.stem)
+                    continue
+                ratios[path.stem] = measured.result()
                 RESULTS.write_text(json.dumps(ratios, indent=2) + "\n", encoding="utf-8")
+    if failed:
+        sys.exit(f"These failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ one that is written here from pandapower's copy of the feeder, with random shape
 """
 
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import numpy as np
 from opendssdirect.OpenDSSDirect import OpenDSSDirect
 
 import cosim
-from benchmarks.harness import Comparison, seconds
+from benchmarks.harness import Comparison, cpu_seconds_in_turn
 
 STEPS = 1440
 PUBLISHED = Path(__file__).resolve().parents[3] / "shared/data/feeders/LVTestCase/Master.dss"
@@ -70,9 +69,7 @@ def measure() -> Comparison:
     with tempfile.TemporaryDirectory() as folder:
         script = PUBLISHED if PUBLISHED.exists() else written(Path(folder))
         np.testing.assert_allclose(ours(script), peer(script), rtol=2e-3)
-        # By turns, so that a busy machine slows both alike.
-        turns = [[seconds(partial(side, script), 1, time.process_time) for side in (ours, peer)] for _ in range(5)]
-    times = np.median(turns, axis=0).tolist()
+        times = cpu_seconds_in_turn(partial(ours, script), partial(peer, script), rounds=5)
     return Comparison("opendss_day", f"{STEPS} recorded steps of {script.name}", "a bare loop", *times, target=1 / 1.5)
 
 

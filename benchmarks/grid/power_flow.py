@@ -1,12 +1,10 @@
 """A grid step on `mv_oberrhein`, with every load changing, against `pandapower.runpp` with numba and `recycle`."""
 
-import time
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from benchmarks.harness import Comparison, seconds
+from benchmarks.harness import Comparison, cpu_seconds_in_turn
 from models.grid import AcGrid
 from models.grid.sources import quietly
 
@@ -42,7 +40,7 @@ def measure() -> Comparison:
     with quietly():
         pp.runpp(net, numba=True)
         np.testing.assert_allclose(ours(), peer(), atol=1e-6)
-        times = seconds(ours, 15, time.process_time) / STEPS, seconds(peer, 3, time.process_time) / STEPS
+        times = [each / STEPS for each in cpu_seconds_in_turn(ours, peer, rounds=5)]
     return Comparison("power_flow", "one grid step on mv_oberrhein", "runpp with recycle", *times, target=40)
 
 

@@ -1,12 +1,10 @@
 """A recorded week of a SimBench grid `as_devices`, against pandapower's `run_timeseries`. Neither's loading counts."""
 
-import time
-
 import numpy as np
 import simbench
 from pandapower.timeseries import OutputWriter, run_timeseries
 
-from benchmarks.harness import Comparison, seconds
+from benchmarks.harness import Comparison, cpu_seconds_in_turn
 from cosim.scenario.loader import load
 from cosim.study import Run
 from models.grid.sources import quietly
@@ -24,11 +22,14 @@ def measure() -> Comparison:
         logged = [("res_bus", "vm_pu"), ("res_line", "loading_percent"), ("res_trafo", "loading_percent")]
         run_timeseries(net, range(2), verbose=False)  # numba compiles
         writer = OutputWriter(net, range(STEPS), log_variables=logged)
-        peer_s = seconds(lambda: run_timeseries(net, range(STEPS), verbose=False), 1, time.process_time)
-    result = Run(scenario, None).complete(None)
+        ours_s, peer_s = cpu_seconds_in_turn(
+            lambda: Run(scenario, None, fast=True).complete(),
+            lambda: run_timeseries(net, range(STEPS), verbose=False),
+            rounds=3,
+        )
+    result = Run(scenario, None, fast=True).complete()
     vm_pu = np.column_stack([result.series(f"bus:{bus}", "vm_pu") for bus in net.bus.index])
     np.testing.assert_allclose(vm_pu, writer.output["res_bus.vm_pu"], atol=1e-6)
-    ours_s = seconds(lambda: Run(scenario, None).complete(None), 5, time.process_time)
     return Comparison("simbench_week", f"{STEPS} recorded steps of {CODE}", "run_timeseries", ours_s, peer_s, target=30)
 
 

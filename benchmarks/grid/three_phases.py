@@ -1,12 +1,10 @@
 """A three-phase step of pandapower's European feeder, with every load changing, against `runpp_3ph` with numba."""
 
-import time
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks
 
-from benchmarks.harness import Comparison, seconds
+from benchmarks.harness import Comparison, cpu_seconds_in_turn
 from models.grid import AcGrid
 from models.grid.sources import quietly
 
@@ -40,7 +38,7 @@ def measure() -> Comparison:
 
     with quietly():
         np.testing.assert_allclose(ours(), peer(), atol=1e-4)
-        times = seconds(ours, 9, time.process_time) / STEPS, seconds(peer, 3, time.process_time) / STEPS
+        times = [each / STEPS for each in cpu_seconds_in_turn(ours, peer, rounds=5)]
     return Comparison("three_phases", "a step of the European feeder", "runpp_3ph with recycle", *times, target=30)
 
 

@@ -86,7 +86,9 @@ def measure() -> Comparison:
         (tariff := Path(folder, "rate.json")).write_text(json.dumps(TARIFF), encoding="utf-8")
         scenario = {"time": YEAR, "market": {"tariff": str(tariff)}, "devices": DEVICES | {"store": store}}
         start = time.process_time()
-        result = cosim.run(scenario | {"agents": {"ems": {"kind": "economic_mpc", "horizon": "24h", "replan": "24h"}}})
+        result = cosim.run(
+            scenario | {"agents": {"ems": {"kind": "economic_mpc", "horizon": "24h", "replan": "24h"}}}, fast=True
+        )
         ours_s = time.process_time() - start
 
     ours, sams = sams_bill(result.series("grid", "p_kw").to_numpy()), sams_bill(load_kw - pv_kw - given_kw)

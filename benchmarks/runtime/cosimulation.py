@@ -5,8 +5,7 @@ Each side's time for a step is the slope between a short run and a long one, whi
 
 import copy
 import tempfile
-import time
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import mosaik
@@ -17,7 +16,7 @@ from mosaik.starters import PythonStarter
 from mosaik_components.pandapower import Simulator as Pandapower
 
 import cosim
-from benchmarks.harness import Comparison
+from benchmarks.harness import Comparison, cpu_seconds_in_turn
 
 STEP_S, DAY = 900, 96
 """The loads repeat each day, so the two sides can be compared over runs of different lengths."""
@@ -87,22 +86,15 @@ def run_ours(net, steps: int, out: Path) -> cosim.Result:
     return cosim.run({"time": span, "grid": {"network": net}, "devices": devices}, out)
 
 
-def seconds_a_step(run: Callable[[int], object], few: int, many: int) -> tuple[float, object]:
-    """Also gives the result of the long run."""
-    run(few)  # imports, and numba's compilation
-    times = []
-    for steps in (few, many):
-        start = time.perf_counter()
-        result = run(steps)
-        times.append(time.perf_counter() - start)
-    return (times[1] - times[0]) / (many - few), result
-
-
 def measure() -> Comparison:
     net = pandapower.networks.mv_oberrhein()
-    peer_s, records = seconds_a_step(lambda steps: run_peer(net, steps), 8, 2 * DAY)
+    records = run_peer(net, 2 * DAY)
     with tempfile.TemporaryDirectory() as folder:
-        ours_s, result = seconds_a_step(lambda steps: run_ours(net, steps, Path(folder, "out")), DAY, 60 * DAY)
+        result = run_ours(net, 2 * DAY, Path(folder, "out"))
+        # A short run is taken off a long one, which leaves the steps without the start.
+        runs = [partial(run_ours, net, steps, Path(folder, str(steps))) for steps in (60 * DAY, DAY)]
+        times = cpu_seconds_in_turn(*runs, *(partial(run_peer, net, steps) for steps in (2 * DAY, 8)), rounds=1)
+        ours_s, peer_s = (times[0] - times[1]) / (59 * DAY), (times[2] - times[3]) / (2 * DAY - 8)
         for bus in net.bus.index[::8]:
             ours = result.series(f"bus:{bus}", "vm_pu").iloc[: 2 * DAY]
             np.testing.assert_allclose(ours, records[f"grid.Bus-{bus}", "Vm[pu]"], atol=1e-7, rtol=0)

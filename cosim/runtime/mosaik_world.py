@@ -20,7 +20,7 @@ from cosim.runtime.pace import Pace
 from cosim.runtime.processes.protocol import PhaseCall, unpacked
 from cosim.runtime.processes.remote import Processes, RemoteRunner, RemoteSaver
 from cosim.runtime.runners.router import Sent
-from cosim.runtime.wiring import GRID, Part, Phase
+from cosim.runtime.wiring import Part, Phase
 from cosim.runtime.world import ScheduledPhase, World, can_be_saved
 from cosim.scenario.scenario import Scenario
 
