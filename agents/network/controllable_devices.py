@@ -85,12 +85,8 @@ class ControllableDevices(FleetCopies):
         return ControlRange(kva, low_kw, high_kw, least_feed_kw, *reactive, self.held(span))
 
     def held(self, span: Span) -> Mask:
-        """Which are inside a step of their own. In lockstep none is, since every step of an agent cuts theirs."""
-        return (
-            (span.start % self._steps != 0)
-            & (self._steps >= 2 * (span.end - span.start))
-            & (not self._scenario.regulated)
-        )
+        """Which are inside a step of their own, and take up no setpoint in the span."""
+        return (span.start % self._steps != 0) & (self._steps >= 2 * (span.end - span.start))
 
     def setpoints(self, told: Told, was_kva: Phasors, kva: Phasors) -> Told:
         """`told`, with new setpoints for the devices that are to draw `kva` and would draw something else."""

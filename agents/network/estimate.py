@@ -1,4 +1,4 @@
-"""What the devices that an agent cannot move will draw in the step that begins."""
+"""An estimate of what the devices that an agent cannot command will draw in the step that begins."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class _Step(NamedTuple):
 
 
 class Estimate:
-    """What the plan's setpoints give, corrected by how far the device was from that in the last step.
+    """What some devices will draw: what the plan's setpoints give, corrected by their last step's deviation.
 
     Demand and weather are those of the last step, moved by as much as the plan expects them to change.
     """
@@ -45,7 +45,7 @@ class Estimate:
         self._last: _Step | None = None
 
     def kva(self, seen: Observation, plan: Plan | None) -> Phasors:
-        """Call it once in each step."""
+        """The draw of each of `names`, in kVA. Call it once in each step."""
         now, known = seen.span.start, self._known
         known.measure(seen)
         told, known_kw = plan.setpoints_at(now, known.names) if plan else {}, planned_kw(plan, now, known.names, np.nan)
@@ -75,5 +75,6 @@ class Estimate:
 
 
 def planned_kw(plan: Plan | None, time: float, names: Sequence[str], uncovered: float = 0) -> Array:
+    """What a plan has each device draw at a time. `uncovered` stands for a device that it does not have."""
     powers, k = (plan.power_kw, plan.step_at(time)) if plan else ({}, 0)
     return np.array([powers[name][k] if name in powers else uncovered for name in names], dtype=float)

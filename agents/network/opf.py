@@ -5,13 +5,15 @@ they agree. So it serves every network that the plant can solve. Powers in a pro
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.network.limits import HeldLimits, distinct
-from agents.optimisation.program import Program
+from agents.optimisation.program import Program, Solution
 from agents.optimisation.solver import Solver
 from agents.optimisation.terms import Terms
 from cosim.clock import Array, Indices
@@ -98,12 +100,13 @@ class OptimalPowerFlow:
 
     def solve(self, view: NetworkView, problem: OpfProblem) -> OpfSolution | None:
         """None if it finds no powers that have a power flow. The view's taps and regulators stay where they are."""
-        limits, deadline, tiny_kw = self._limits, time.monotonic() + self._time_limit_s, 1e-6 * self._unit_kw
+        limits, tiny_kw = self._limits, 1e-6 * self._unit_kw
+        solve = partial(_solved_in_time, Solver(), time.monotonic() + self._time_limit_s)
         if (kva := self._start(view, problem)) is None:
             return None
         solved_kva, stated = kva, self._binding
         found = best = predicted = None
-        reach_kva, last_move, last_miss = np.full((2, len(kva)), np.inf), np.zeros((2, len(kva))), np.inf
+        reach_kva, last_move = np.full((2, len(kva)), np.inf), np.zeros((2, len(kva)))
         is_held_back = False
         for _ in range(_MOST_ROUNDS):
             if not (flow := view.solve(node_kva := problem.fixed_kva + view.at_nodes(self._nodes, kva))).converged:
@@ -120,12 +123,12 @@ class OptimalPowerFlow:
             is_settled = (miss <= 1 and not is_held_back) or (
                 found is not None and np.abs(kva - solved_kva).max() < tiny_kw
             )
-            if self._linear is None or ((is_settled or miss > last_miss / 3) and self._is_far(node_kva)):
+            if self._linear is None or (found and self._is_far(node_kva)):
                 self._linearise(view, node_kva, problem)
             elif found and is_settled:
                 best = found
                 break
-            if not (step := self._step(view, problem, kva, values, stated, reach_kva, deadline)):
+            if not (step := self._step(view, problem, kva, values, stated, reach_kva, solve)):
                 break
             found, predicted, stated = step
             # Where the optimum is no corner, a power jumps to and fro. Each turn halves how far it may move.
@@ -133,7 +136,7 @@ class OptimalPowerFlow:
             is_held_back = bool(((np.abs(move) > 0.99 * reach_kva) & (move * last_move >= 0)).any())
             reach_kva = np.where(move * last_move < -0.25 * last_move**2, np.abs(move) / 2, 1.5 * reach_kva)
             reach_kva[np.abs(move) < 1e3 * tiny_kw] = np.inf
-            solved_kva, kva, last_move, last_miss = kva, found.kva, move, miss
+            solved_kva, kva, last_move = kva, found.kva, move
         if best and predicted is not None:
             self._last_change_kva = best.kva - problem.goal.kva
             self._binding = stated[(limits.limited(predicted) - problem.bounds)[stated] * self._percent[stated] > -0.1]
@@ -178,7 +181,7 @@ class OptimalPowerFlow:
         values: Phasors,
         stated: Indices,
         reach_kva: Array,
-        deadline: float,
+        solve: Callable[[Program], Solution | None],
     ) -> tuple[OpfSolution, Phasors, Indices] | None:
         """The optimum by the slopes, from `kva` and its `values`. Also the limits' quantities there, and those stated.
 
@@ -200,7 +203,7 @@ class OptimalPowerFlow:
                 broken, stated = every[new], np.append(stated, every[new])
             if found and not len(broken):
                 return found, predicted, stated
-            if not (found := self._optimum(view, problem, linear, stated, reach_kva, deadline)):
+            if not (found := self._optimum(view, problem, linear, stated, reach_kva, solve)):
                 break
             tried_kva = found.kva
         return None
@@ -212,7 +215,7 @@ class OptimalPowerFlow:
         linear: Linearisation,
         stated: Indices,
         reach_kva: Array,
-        deadline: float,
+        solve: Callable[[Program], Solution | None],
     ) -> OpfSolution | None:
         program, goal, unit_kw, inverters = Program(), problem.goal, self._unit_kw, self._inverters
         low_kw = np.maximum(problem.low_kw, linear.kva.real - reach_kva[0])
@@ -234,7 +237,8 @@ class OptimalPowerFlow:
             per_kw, per_kvar = (each[quantities].T * factors for each in (linear.per_kw, linear.per_kvar))
             per_p = (per_kw + per_kvar * problem.kvar_per_kw[:, None]).real * unit_kw
             at_zero = (linear.at(0 * linear.kva, quantities) * factors).real
-            return (p[:, None] * per_p + q[:, None] * (per_kvar.real * unit_kw)).sum() + at_zero
+            by_p = per_p.T @ p + at_zero
+            return by_p + (per_kvar.real.T * unit_kw) @ q if len(inverters) else by_p
 
         limits = self._limits
         for is_round in (False, True):  # eq. 37, 40 and 44
@@ -253,8 +257,7 @@ class OptimalPowerFlow:
             desired_pu = 1 if goal.desired_pu is None else goal.desired_pu[view.grid.limits.positions[voltages]]
             program.pay_square(of_voltage / view.grid.phase_count, real_parts(voltages, np.ones(1)) - desired_pu)
             program.pay_square(of_exchange, real_parts(np.array([EXCHANGE]), np.ones(1) / unit_kw))
-        left_s = deadline - time.monotonic()
-        if left_s <= 0 or (solution := Solver().solve(program, left_s, gap=1e-8)) is None:
+        if (solution := solve(program)) is None:
             return None
         forced = (start_kw - goal.kva.real) / unit_kw
         objective = program.cost(solution) + np.maximum(forced * goal.up_price, -forced * goal.down_price).sum()
@@ -269,6 +272,11 @@ class OptimalPowerFlow:
         most_kvar = np.minimum(problem.most_kvar, np.sqrt(np.maximum(self._inverter_kva**2 - p_kw**2, 0)) + 1e-4)
         set_kvar = kva.imag.clip(-most_kvar, most_kvar)
         return np.asarray(p_kw + 1j * np.where(self._inverter_kva > 0, set_kvar, p_kw * problem.kvar_per_kw))
+
+
+def _solved_in_time(solver: Solver, deadline: float, program: Program) -> Solution | None:
+    left_s = deadline - time.monotonic()
+    return solver.solve(program, left_s, gap=1e-8) if left_s > 0 else None
 
 
 def _weights(goal: Goal, unit_kw: float, exchange_kw: float) -> tuple[float, float]:
