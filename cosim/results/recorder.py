@@ -30,6 +30,7 @@ from cosim.results.signals import uninterrupted
 from cosim.results.stored_rows import copied_rows
 from cosim.results.summary import PlansEntry, Summary, TableEntry, describe
 from cosim.results.warnings import Warnings
+from cosim.scenario.data import short_kind
 from cosim.scenario.scenario import Scenario
 
 _FLUSH_VALUES = 4_000_000
@@ -207,7 +208,11 @@ def _is_alike(new: JournalTable, old: JournalTable) -> bool:
     if new.role != "agent" or not new.id.startswith("agents-"):
         return new.id == old.id
     is_team = old.id.startswith("agents-") and "-ended" not in old.id
-    return is_team and (list(new.names), new.step, new.kind) == (list(old.names), old.step, old.kind)
+    return is_team and (list(new.names), new.step, short_kind(new.kind)) == (
+        list(old.names),
+        old.step,
+        short_kind(old.kind),
+    )
 
 
 def _with_earlier_rows(recorded: Recorded, chunk: Chunk) -> Chunk:

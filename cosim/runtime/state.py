@@ -8,7 +8,7 @@ from cosim.loading.kinds import is_built_in
 from cosim.runtime.runners.messages import Order
 from cosim.saving.inventory import label
 from cosim.saving.saver import Saved
-from cosim.scenario.data import changed_keys
+from cosim.scenario.data import changed_keys, short_kind
 from cosim.scenario.scenario import AgentEntry, Scenario
 
 _BY_AGENT = ("_members", "_mailboxes", "_alarms")
@@ -58,7 +58,7 @@ def carried_over(state: WorldState, old: Scenario, new: Scenario) -> WorldState:
 
 
 def _differs(old: AgentEntry, new: AgentEntry) -> bool:
-    return (old.kind, old.step, old.devices) != (new.kind, new.step, new.devices)
+    return (short_kind(old.kind), old.step, old.devices) != (short_kind(new.kind), new.step, new.devices)
 
 
 def _predecessor(team: Sequence[AgentEntry], teams: Sequence[Sequence[AgentEntry]], fresh: set[str]) -> int | None:

@@ -1,6 +1,7 @@
 """A scenario as plain data: copying it, and storing it so that it runs again from anywhere."""
 
 import io
+import os
 from collections.abc import Mapping
 from datetime import date, timedelta
 from pathlib import Path
@@ -87,3 +88,16 @@ def changed_keys(old: Any, new: Any, prefix: str = "") -> list[str]:
             key for name in {**old, **new} for key in changed_keys(old.get(name), new.get(name), f"{prefix}{name}.")
         ]
     return [] if old is new or repr(writable(old)) == repr(writable(new)) else [prefix.removesuffix(".")]
+
+
+def short_kind(kind: str) -> str:
+    """A kind without the folders of its file, which `as_run` has and the scenario may not have."""
+    return kind.replace("\\", "/").rpartition("/")[2]
+
+
+def with_relative_kinds(value: Any, folder: Path) -> Any:
+    """A plain copy of `as_run` in which a user's class is named from `folder`, as results show it."""
+    if not isinstance(value, dict) or is_opaque(value):
+        return plain(value)
+    own = {name: with_relative_kinds(item, folder) for name, item in value.items()}
+    return own | {"kind": own["kind"].removeprefix(f"{folder}{os.sep}")} if isinstance(own.get("kind"), str) else own

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.scenario.data import changed_keys
+from cosim.scenario.data import changed_keys, short_kind
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.schema import Event
 from cosim.scenario.timeline import Timeline
@@ -38,7 +38,9 @@ def _of_the_site(old: Scenario, new: Scenario) -> Iterator[tuple[str, str]]:
         yield f"devices.{name}", "the set of devices"
     for name in (name for name in old.devices if name in new.devices):
         before, after = old.devices[name], new.devices[name]
-        for field, key in (("kind", "kind"), ("step", "step"), ("node", "bus")):
+        if short_kind(before.kind) != short_kind(after.kind):
+            yield f"devices.{name}.kind", "a device's kind"
+        for field, key in (("step", "step"), ("node", "bus")):
             if getattr(before, field) != getattr(after, field):
                 yield f"devices.{name}.{key}", f"a device's {key}"
     if old.devices.keys() == new.devices.keys() and (old.slots != new.slots or _wires(old) != _wires(new)):
@@ -108,4 +110,6 @@ def _wires(scenario: Scenario) -> list[object]:
 
 
 def _teams(scenario: Scenario) -> list[object]:
-    return [[(entry.name, entry.kind, entry.step, entry.devices) for entry in team] for team in scenario.teams]
+    return [
+        [(entry.name, short_kind(entry.kind), entry.step, entry.devices) for entry in team] for team in scenario.teams
+    ]

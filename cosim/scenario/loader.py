@@ -19,7 +19,7 @@ from cosim.loading import kinds
 from cosim.parameters import Context, Parameters
 from cosim.scenario.circuits import set_balancing_steps
 from cosim.scenario.components import EACH_LOAD_BUS, ScenarioComponents
-from cosim.scenario.data import plain, with_absolute_paths
+from cosim.scenario.data import plain, with_absolute_paths, with_relative_kinds
 from cosim.scenario.delays import woken_by_late_plans
 from cosim.scenario.forecasting import read_forecast, read_given, want_of_past
 from cosim.scenario.investment import Investment, capital_of, warn_of_short_runs
@@ -70,7 +70,7 @@ def reload(
     kept: Kept | None = None,
 ) -> Scenario:
     """A scenario again, from its `as_run`, `folder` and `name`. An event goes with the agent that it is about."""
-    data, problems = plain(as_run), Problems(name)
+    data, problems = with_relative_kinds(dict(as_run), folder), Problems(name)
     removable = [*(data.get("agents") or ())] if any(key.startswith("agents") for key in overrides or ()) else []
     apply_overrides(data, overrides or {}, problems, "overrides")
     loader = _Loader(data, problems, folder, removable)

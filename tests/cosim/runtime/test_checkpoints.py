@@ -152,3 +152,14 @@ def test_a_simulation_that_is_closed_early_goes_on_in_its_folder(site):
     assert values(cosim.resume(out, out).finish(), "store", "p_kw") == [1, 2, 3, 4, 5, 6]
     with pytest.raises(cosim.InputError, match="there is no checkpoint here"):
         cosim.resume(out)
+
+
+def test_a_stored_checkpoint_of_format_1_opens_and_its_agents_start_afresh():
+    """It is from 01:30, after 6 kW of load and 4 kW of charging in each of two hours. The peak so far is 10 kW."""
+    with cosim.resume(STORED, fast=True) as simulation:
+        assert (simulation.time.minute, simulation.state("store", "soc")) == (30, near(0.6))
+        result = simulation.finish()
+    assert values(result, "store", "p_kw") == near([4, 4, -4, -4])
+    assert values(result, "diesel", "p_kw") == near([0, 0, 0, 0])
+    assert (result.kpis["demand_cost"], result.kpis["cost"]) == near((0.1, 0.1 + 20 * 0.1 + 4 * 0.4))
+    assert "the agents start afresh" in result.warnings[-1]

@@ -302,6 +302,14 @@ def test_whatever_a_users_class_holds_is_saved_without_code_of_its_own(tmp_path)
     assert values(result, "ems", "ahead_kw") == [1, 2, 3, 4]
 
 
+def test_classes_from_a_file_keep_their_state_and_their_names_in_a_fork():
+    with cosim.start(own("Holder"), fast=True) as simulation:
+        simulation.run_for("2h")
+        result = simulation.fork({"events": [OUTAGE], "agents.ems.kind": "./own.py:Reader"}).finish()
+    assert values(result, "ems", "ahead_kw") == [1, 2, 3, 4]
+    assert "own.py:Holder" in [table.kind for table in result._summary.tables]
+
+
 @pytest.mark.parametrize(("kind", "why"), [("Ticker", "because of its _ticks"), ("Rig", "it is live")])
 def test_what_cannot_be_saved_is_named_and_still_runs(kind, why, tmp_path):
     with cosim.start(own(kind), fast=True) as simulation:
