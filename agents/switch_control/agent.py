@@ -73,9 +73,8 @@ class SwitchControl(Planner):
     def check(self, site: Site) -> Iterable[str]:
         yield from super().check(site)
         yield from check_balanced(site)
-        upstream_pu = site.scenario.grid.vm_pu
-        if site.scenario.regulated or (upstream_pu and len(set(upstream_pu.bounds())) > 1):
-            yield Caution("plans with the mean of `grid.vm_pu`, and without taps or inverter curves")
+        if site.scenario.regulated:
+            yield Caution("plans with the taps as they stand, and without inverter curves")
 
     def prepare(self, site: Site) -> None:
         models = {name: site.scenario.devices[name].model for name in site.reach}
