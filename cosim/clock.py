@@ -120,10 +120,12 @@ class Averaged(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """A step, or a part of one, in seconds from the start of the run."""
+    """A step, or a part of one: `seen.span` in an agent, and `self.now` in a model."""
 
     start: float
+    """When it begins, in seconds from the start of the run."""
     end: float
+    """When it ends, likewise."""
     clock: Clock
     overruled: bool = False
     """For a `Model`: the step is run again, at the power that the grid allowed."""
@@ -132,6 +134,7 @@ class Span:
 
     @property
     def hours(self) -> float:
+        """Its length, in hours."""
         return (self.end - self.start) / HOUR
 
     @property
@@ -140,6 +143,10 @@ class Span:
         return self.clock.time(self.start)
 
     def mean(self, series: Averaged) -> float:
-        """The mean of a series over this span."""
+        """Give the mean of a series over this span, or over the whole step if a split has no bearing on the device.
+
+        Args:
+            series: A parameter of the type `cosim.Series`.
+        """
         span = self.whole or self
         return float(series.means(np.array([span.start, span.end], dtype=float))[0])

@@ -4,7 +4,9 @@ import re
 import runpy
 import shlex
 import shutil
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer.main
 from ruamel.yaml import YAML
@@ -45,19 +47,36 @@ def work_in(tmp_path, monkeypatch):
     return enter
 
 
+def whole_scenarios(page):
+    """Each scenario that needs no other file, with the paragraph that follows it."""
+    pattern = r"^```yaml\n(time:.*?)^```\n\n(?:```sh\n.*?^```\n\n)?(.*?)(?=\n\n|\Z)"
+    found = re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return [(text, prose) for text, prose in found if not re.search(r"\bfile:|\.py:|cmd:|python:", text)]
+
+
+def as_printed(figure):
+    """Within its last digit, or within half a percent."""
+    digits = len(figure.partition(".")[2])
+    return pytest.approx(float(figure.replace(",", "").replace("−", "-")), rel=0.005, abs=0.51 * 10**-digits)
+
+
+FIGURE = r"(−?\d[\d,]*(?:\.\d+)?)(?<!,)"
 SCENARIOS = [
-    pytest.param(text, id=f"{page.stem}-{number}")
+    pytest.param(text, prose, id=f"{page.stem}-{number}", marks=[pytest.mark.slow] * ("365d" in text))
     for page in PAGES
-    for number, text in enumerate(blocks(page, "yaml"))
-    if re.search(r"^time:", text, re.MULTILINE)
-    and not re.search(r"file:|\.(py|json|m|mat|xlsx)\b|cmd:|connect:|python:", text)
+    for number, (text, prose) in enumerate(whole_scenarios(page))
 ]
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
-def test_a_whole_scenario_in_the_manual_runs(scenario):
-    kpis = cosim.run(write(scenario)).kpis
+@pytest.mark.parametrize(("scenario", "prose"), SCENARIOS)
+def test_a_whole_scenario_in_the_manual_gives_the_kpis_that_follow_it(scenario, prose):
+    """They are written as "`cost` is 3", and with the first baseline's as "`cost` is 3, against 5"."""
+    result = cosim.run(write(scenario), fast=True)
+    kpis = result.kpis
     assert (kpis["balance_error_kwh"], kpis["fallbacks"], kpis["diverged_steps"]) == (near(0, 0.01), 0, 0)
+    for kpi, figure, baseline in re.findall(rf"`(\w+)`\sis\s{FIGURE}(?:,\sagainst\s{FIGURE})?", prose):
+        assert kpis[kpi] == as_printed(figure), kpi
+        assert not baseline or result.baseline[kpi] == as_printed(baseline), kpi
 
 
 def test_the_tutorials_controller_beats_no_control(monkeypatch):
@@ -66,6 +85,93 @@ def test_the_tutorials_controller_beats_no_control(monkeypatch):
     monkeypatch.chdir(folder)
     result = runpy.run_path("rule.py")["result"]
     assert result.kpis["cost"] < result.baseline["cost"]
+
+
+def hourly(path, start, hours, kw):
+    times = pd.date_range(start, periods=hours, freq="h")
+    path.write_text("time,demand [kW]\n" + "".join(f"{time},{kw(time.hour)}\n" for time in times))
+
+
+def call(words, *more):
+    done = CliRunner().invoke(app, [*words, *more])
+    assert done.exit_code == 0, done.output
+    return done.output
+
+
+@pytest.mark.slow
+def test_the_three_commands_of_a_sites_owner_answer(monkeypatch):
+    monkeypatch.chdir(write(blocks(DOCS / "own-site.md", "yaml")[0]).parent)
+    hourly(Path("meter.csv"), "2024-01-01", 48, lambda hour: 120 if hour == 18 else 40)
+    printed = [call(words, "--set", "time.end=2024-01-03") for words in commands(DOCS / "own-site.md")]
+    assert len(printed) == 3
+    today = cosim.load_result("results/site").baselines["as today"]
+    assert today["demand_cost"] == near(120 * 14)
+
+
+@pytest.mark.slow
+def test_the_first_design_is_sized_and_exported(monkeypatch):
+    pvlib = pytest.importorskip("pvlib")
+    monkeypatch.chdir(write(blocks(DOCS / "first-design.md", "yaml")[0]).parent)
+    Path("site.yaml").rename("minigrid.yaml")
+    shutil.copy(Path(pvlib.__file__).parent / "data" / "723170TYA.CSV", "weather.csv")
+    hourly(Path("load.csv"), "2025-01-01", 72, lambda hour: 25 if 7 <= hour < 22 else 10)
+    size, export = commands(DOCS / "first-design.md")
+    call(size, "--set", "time.duration=3d", "--set", "sizing.max_runs=1", "--set", "sizing.max_unserved_share=0.5")
+    call(export)
+    result = cosim.load_result("design")
+    assert result.kpis["load_kwh"] + result.kpis["unserved_kwh"] == near(3 * (15 * 25 + 9 * 10))
+    assert Path("design/export/result.xlsx").is_file()
+
+
+@pytest.mark.slow
+def test_the_example_of_sizing_prints_what_its_page_shows(capsys):
+    """The battery holds the 120 kWh of the expensive half of the day."""
+    exec(blocks(DOCS / "sizing.md", "python")[0], {})
+    assert capsys.readouterr().out == blocks(DOCS / "sizing.md", "text")[0]
+
+
+def test_the_meters_file_is_read_as_its_page_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("meter.csv").write_text(blocks(DOCS / "own-data.md", "csv")[0])
+    command, *shown = block("own-data.md", "text", "cosim inspect").splitlines()
+    assert set(shown) <= {line.rstrip() for line in call(command.split()[2:]).splitlines()}
+    pasted = YAML().load("\n".join(shown[-2:]))
+    result = cosim.run({"time": pasted.pop("time"), "devices": {"home": {"kind": "load", **pasted}}})
+    assert values(result, "home", "p_kw") == near([1, 2, 3, 2])
+
+
+def test_the_example_of_survival_counts_the_starts_that_last(monkeypatch):
+    monkeypatch.chdir(write(blocks(DOCS / "cars-and-backup.md", "yaml")[0]).parent)
+    exec(block("cars-and-backup.md", "python", "survival"), names := {})
+    assert (len(names["hours"]), names["hours"].max()) == (3 * 96, 8)
+
+
+def test_the_component_without_power_feeds_a_wire():
+    exec(block("wires.md", "python", "class Weather"), names := {})
+    devices = {"sky": {"kind": names["Weather"]}, "fan": {"kind": "load", "demand_kw": {"from": "sky.outdoor_c"}}}
+    assert values(cosim.run({"time": HOURS, "devices": devices}), "fan", "p_kw") == near([5, 5.25])
+
+
+def test_the_given_forecasts_of_the_manual_are_read():
+    times = ["2024-06-01 00:00", "2024-06-01 01:00"]
+    files = {
+        name: f"time,{header}\n" + "".join(f"{time},{row}\n" for time in times)
+        for name, header, row in (
+            ("day_ahead.csv", "expected", "7"),
+            ("weather_service.csv", "run_time,sun", "2024-05-31 12:00,500"),
+            ("wind.csv", "low,high", "0,12"),
+        )
+    }
+    site = """
+time: {start: 2024-06-01, duration: 2h, step: 1h}
+devices:
+  works: {kind: load, demand_kw: 1}
+  roof: {kind: pv, peak_kw: 10, irradiance_w_per_m2: 0}
+  turbine: {kind: wind, rated_kw: 20, wind_m_per_s: 0}
+agents: {ems: {kind: economic_mpc, keep_plans: true}}
+"""
+    plan = cosim.run(write(site + block("forecasts.md", "yaml", "given:"), files)).plan("ems", times[0])
+    assert plan.iloc[0][["works.demand_kw", "roof.available_kw", "turbine.available_kw"]].tolist() == near([7, 5, 10])
 
 
 def test_the_first_network_study_holds_the_voltage_with_each_remedy():
