@@ -59,7 +59,7 @@ class FleetCopies:
             return type(models[0]).fleet(models, replace(setting, is_copy=True))
 
         self._fleets = list(map(copy_of, self.groups))
-        self.pumps: Mask = self.trait("is_heat_pump")
+        self.pumps: Mask = np.array([traits.is_heat_pump for traits in self.traits], bool)
         """What these draw depends on their heat circuits, which are copied whole."""
         pumps = list(compress(self.names, self.pumps))
         self._circuits = None

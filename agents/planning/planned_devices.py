@@ -79,7 +79,8 @@ class PlannedDevices:
                 alike.setdefault((*key, *heat), []).append(name)
             for (_, flexible, hold, _, *heat_flags), names in alike.items():
                 group = site.groups(names)[0]
-                self.batches.append(batch := Batch(group, section, block_of(group.devices[0].model), flexible, hold))
+                batch: Batch[Any] = Batch(group, section, block_of(group.devices[0].model), flexible, hold)
+                self.batches.append(batch)
                 batch.commanded, batch.on_circuits, batch.has_sources = heat_flags
         limits = ((batch, key) for batch in self.batches if batch.flexible for key in batch.block.limits)
         self.varying_limits = [(batch, key) for batch, key in limits if batch.varies(key)]

@@ -30,7 +30,7 @@ def run_case(case: tuple[str, str, str]) -> tuple[dict[str, Any], list[float]]:
 
 
 def reproduce(quick: bool, progress: Callable[[float], None]) -> Page:
-    weeks, duration = (WEEKS[:1], "8h") if quick else (WEEKS, "7d")
+    weeks, duration = (WEEKS[:1], "1d") if quick else (WEEKS, "7d")
     outcomes = list(map_cases(run_case, [(week, duration, each) for week in weeks for each in CONTROLS], progress))
     cases = [case for case, _ in outcomes]
     rows = [[value if isinstance(value, str) else number(value, key) for key, value in case.items()] for case in cases]

@@ -42,7 +42,7 @@ class HeatTotals:
             return
         self._names.setdefault(table.id, list(table.names))
         if table.states:
-            if (heat := self._traits[table.names[0]].heat) and heat.state in columns:
+            if (heat := self._traits[table.names[0]].heat) and heat.state and heat.state in columns:
                 values = columns[heat.state]
                 self._states[table.id] = (self._states.get(table.id, [values[0].copy()])[0], values[-1].copy())
             return

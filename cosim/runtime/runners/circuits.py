@@ -4,6 +4,7 @@ Before a part of a step, each fleet states its range (`offer`), the circuits `ba
 lockstep the same follows the grid's verdict on the last tick: `revise`, `rebalance` and `settle`.
 """
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -69,7 +70,12 @@ class CircuitFleetRunner(FleetRunner):
         super().__init__(scenario, number, timeline, journal)
         devices, heat = scenario.fleets[number], self._fleet.traits[0].heat
         self._balancing_steps = devices[0].balancing_steps
-        self._late_orders = [moments for own in timeline.delays.orders.values() for moments in own]
+        group = next(group for group in scenario.circuit_groups if number in group)
+        self._mates = frozenset(device.name for fleet in group for device in scenario.fleets[fleet])
+        self._is_wired = any(wire.receiver in self._mates for wire in scenario.wires)
+        self._cut_by: Sequence[int] = range(len(scenario.fleets)) if self._is_wired else group
+        """The fleets whose late orders and woken agents end its parts. Any of them may be a wire's sender."""
+        self._late_orders = [each for fleet in self._cut_by for each in timeline.delays.orders.get(fleet, ())]
         self._follower = self._fleet if isinstance(self._fleet, HeatFleet) else None
         self._may_be_cut = self._follower is None and heat is None
         self._feeds = any(port.role not in ("building", "load") for port in heat_ports(devices))
@@ -128,10 +134,22 @@ class CircuitFleetRunner(FleetRunner):
 
     def _part_end(self, time: int, inputs: Inputs) -> int:
         """All fleets of the group come to the same end, since none of this is their own."""
-        end = min(self._timeline.next_cut(time, step) for step in self._balancing_steps)
+        timeline = self._timeline
         if self._inlet:
             self._inlet.horizon(inputs)
-        return next_call(inputs, first_after(time, self._late_orders, end))
+        if timeline.in_lockstep(time):
+            return next_call(inputs, timeline.next_cut(time, self._step))
+        due = min(self._clock.duration, *((time // step + 1) * step for step in self._balancing_steps))
+        end = timeline.next_event(time)
+        while end < due and not self._has_a_bearing(time, end):
+            end = timeline.next_event(end)
+        end = first_after(time, self._late_orders, min(end, due))
+        return min(next_call(inputs, end, fleet) for fleet in self._cut_by) if "calls" in inputs else end
+
+    def _has_a_bearing(self, before: int, moment: int) -> bool:
+        """Whether the outages that begin or end between two moments can change what happens on the circuits."""
+        changed = self._timeline.outages(before).devices ^ self._timeline.outages(moment).devices
+        return self._is_wired or self._timeline.in_lockstep(moment) or not changed.isdisjoint(self._mates)
 
     def _conclude(self, start: int, end: int, before: Arrays, pieces: list[Piece]) -> None:
         self._ran = _Ran(start, end, before, pieces)

@@ -58,6 +58,14 @@ def test_a_slow_source_follows_a_fast_load_and_records_the_mean():
     assert result.kpis["cost"] == near(3 * 10)
 
 
+def test_an_outage_elsewhere_leaves_a_circuit_as_it_is():
+    """Over the hour, the tank and the pump together cover the load. A cut would empty the tank first."""
+    devices = {"tap": LOAD | {"demand_kw": 18}, "pump": PUMP, "tank": TANK | {"soc": 0.5}}
+    lamp = {"kind": "load", "circuit": None, "demand_kw": 1}
+    events = [{"kind": "device_outage", "device": "lamp", "at": "2024-01-01 00:20", "for": "10min"}]
+    assert run(devices | {"lamp": lamp}, 1, events=events).kpis["unserved_heat_kwh"] == near(0)
+
+
 def test_the_cheapest_load_is_cut_first():
     result = run({"ward": LOAD | {"demand_kw": 9}, "pool": LOAD | {"unserved_per_kwh": 0.5}, "pump": PUMP}, 1)
     assert (values(result, "pool", "heat_kw")[0], result.kpis["cost"]) == near((3, 1.5))
