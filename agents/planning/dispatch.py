@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from agents.optimisation.program import Program, Solution
+from agents.optimisation.terms import Terms
 from agents.planning.balance import GRID, Balance, Node
 from agents.planning.bills.accounts import pay_bills, share_in_community
 from agents.planning.bills.demand_charges import Billed
@@ -79,8 +80,11 @@ class Dispatch:
         self.islands: list[tuple[Section, Island]] = []
         for flow in (flow for each in self.draws for flow in each.flows):
             self.balance.add_flow(flow)
+        self._dumped_kw: dict[str | None, Terms] = {}
+        """By heat circuit."""
         for node in self.balance.nodes:
             _, spilt_kw = self.balance.close_isolated(node, self.window.hours * self.window.shedding_weight)
+            self._dumped_kw[node.name] = spilt_kw
             # A price below zero is no reason to make heat that is dumped.
             self.program.pay(-1.01 * self.window.lowest_price, spilt_kw, self.window.hours)
         for number, section in enumerate(roster.sections):
@@ -130,6 +134,12 @@ class Dispatch:
                     names, each.setpoints(solution, drawn_kw) if each.batch.commanded else {}, steps
                 )
                 states |= _by_device(names, {k: solution.values(v) for k, v in each.states.items()}, steps + 1)
+            if each.batch.block.yields_in_step and each.batch.flexible and each.batch.commanded:
+                # Where the plan dumps heat to keep room in a store, that store must not take it.
+                for name, circuit in zip(names, each.batch.circuits, strict=True):
+                    if "yields" in setpoints.get(name, ()):
+                        is_kept = solution.values(self._dumped_kw[circuit])[:steps] < 1e-6
+                        setpoints[name]["yields"] = setpoints[name]["yields"] * is_kept
         for shedding in (shedding for _, island in self.islands for shedding in island.sheddings):
             told = {"shed": shedding.shares(solution)[:steps]}
             setpoints |= {name: setpoints.get(name, {}) | told for name in shedding.names}

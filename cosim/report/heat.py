@@ -70,7 +70,9 @@ def _temperatures(line: LineOf, names: Sequence[str], tables: Sequence[Recorded]
     ends = {"indoors": np.min} if len(names) == 1 else ends
     for attribute, outer in (("min_c", np.fmin), ("max_c", np.fmax)):
         for recorded, columns in _columns(tables, attribute, names):
-            if not np.isnan((band := line(recorded, attribute, attribute, _across(outer.reduce, columns))).values).all():
+            if not np.isnan(
+                (band := line(recorded, attribute, attribute, _across(outer.reduce, columns))).values
+            ).all():
                 yield replace(band, colour=_GREY)
     for recorded, columns in _columns(tables, "indoor_c", names):
         for (label, end), colour in zip(ends.items(), (_DRAWN[0], _STORED[0], _FED[1]), strict=False):
