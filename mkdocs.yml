@@ -25,46 +25,60 @@ plugins:
             filters: ["!^_"]
 nav:
   - Home: index.md
-  - Start:
+  - First steps:
       - tutorial.md
       - own-site.md
-      - lifetime.md
       - first-design.md
       - first-network.md
       - first-controller.md
       - first-simulator.md
+  - How to:
+      - Describe a site:
+          - own-data.md
+          - tariffs.md
+          - cars-and-backup.md
+          - members.md
+          - many-devices.md
+          - wires.md
+      - Model the grid:
+          - networks.md
+          - voltage-control.md
+          - three-phases.md
+          - envelopes.md
+          - islands-and-events.md
+          - off-the-grid.md
+      - Control it:
+          - own-agent.md
+          - forecasts.md
+          - hierarchies.md
+          - messages.md
+          - local-problem.md
+          - waking-agents.md
+          - gymnasium.md
+      - Bring models and devices:
+          - own-model.md
+          - foreign-simulators.md
+          - heat.md
+          - real-devices.md
+      - Run studies:
+          - compare-and-sweep.md
+          - lifetime.md
+          - sizing.md
+          - processes.md
+  - Reference:
+      - scenario.md
+      - reference.md
+      - commands.md
       - command.md
-  - Bring your own:
-      - own-data.md
-      - forecasts.md
-      - networks.md
-      - voltage-control.md
-      - three-phases.md
-      - own-agent.md
-      - messages.md
-      - local-problem.md
-      - own-model.md
-      - wires.md
-      - foreign-simulators.md
-      - real-devices.md
-  - Run more:
-      - compare-and-sweep.md
-      - gymnasium.md
-      - processes.md
-      - many-devices.md
-      - islands-and-events.md
-      - off-the-grid.md
-      - tariffs.md
-      - members.md
-      - envelopes.md
-      - sizing.md
-      - cars-and-backup.md
-      - waking-agents.md
-      - heat.md
+      - api.md
+      - results.md
+      - limits.md
+      - performance.md
+      - contributing.md
   - Methods:
       - planning.md
-      - hierarchies.md
       - methods/economic_mpc.md
+      - methods/uncertainty.md
       - methods/distributed_mpc.md
       - methods/rural_ems.md
       - methods/balancing.md
@@ -72,15 +86,4 @@ nav:
       - methods/islanded_mpc.md
       - methods/minigrid.md
       - methods/district.md
-      - methods/uncertainty.md
-  - Look up:
-      - scenario.md
-      - reference.md
-      - commands.md
-      - api.md
-      - results.md
-      - limits.md
-  - Inside:
       - architecture.md
-      - performance.md
-      - contributing.md

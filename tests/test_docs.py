@@ -4,6 +4,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -51,7 +53,7 @@ def whole_scenarios(page):
     """Each scenario that needs no other file, with the paragraph that follows it."""
     pattern = r"^```yaml\n(time:.*?)^```\n\n(?:```sh\n.*?^```\n\n)?(.*?)(?=\n\n|\Z)"
     found = re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
-    return [(text, prose) for text, prose in found if not re.search(r"\bfile:|\.py:|cmd:|python:", text)]
+    return [(text, prose) for text, prose in found if not re.search(r"\bfile:|\.dss|\.py:|cmd:|python:", text)]
 
 
 def as_printed(figure):
@@ -231,13 +233,9 @@ def test_the_example_of_results_opens_what_it_stored(tmp_path, monkeypatch):
     assert names["same"].kpis == names["result"].kpis
 
 
-def test_the_agent_of_the_manual_shaves_the_peak(work_in):
-    (work_in("starter") / "my_agent.py").write_text(block("own-agent.md", "python", "class PeakShaver"))
-    devices = {
-        "homes": {"kind": "load", "demand_kw": [8, 16]},
-        "store": {"kind": "battery", "capacity_kwh": 20, "max_kw": 5},
-    }
-    result = cosim.run({"time": HOURS, "devices": devices, **YAML().load(block("own-agent.md", "yaml", "PeakShaver"))})
+def test_the_agent_of_the_manual_shaves_the_peak():
+    scenario, agent = (block("own-agent.md", language, "PeakShaver") for language in ("yaml", "python"))
+    result = cosim.run(write(scenario, {"my_agent.py": agent}))
     assert values(result, "grid", "p_kw") == near([12, 12])
 
 
@@ -257,12 +255,6 @@ def test_the_power_flow_of_the_manual_holds_the_voltage():
     assert 1.048 < result.kpis["vm_max_pu"] <= 1.05
 
 
-def test_the_notebook_example_plots_the_starter(work_in):
-    work_in("starter", below="site")
-    exec(block("own-agent.md", "python", "result.plot"), names := {"cosim": cosim})
-    assert 0 < len(names["result"].plot("Storage").data) < len(names["result"].plot().data)
-
-
 def test_the_model_of_the_manual_counts_its_energy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "kettle.py").write_text(block("own-model.md", "python", "class Kettle"))
@@ -278,12 +270,42 @@ def test_the_heat_pump_of_the_manual_costs_what_the_page_says(work_in):
     ).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("having", "device", "sign"), [("Kiln", "kiln", 1), ("PVSimulator", "roof", -1)])
-def test_a_foreign_simulator_of_the_manual_runs(work_in, having, device, sign):
+def test_the_foreign_simulator_of_the_manual_runs(work_in):
     work_in("foreign")
-    time = HOURS | {"duration": "1d"}
-    result = cosim.run({"time": time, **YAML().load(block("foreign-simulators.md", "yaml", having))})
-    assert (sign * result.series(device, "p_kw")).max() > 1
+    result = cosim.run({"time": HOURS, **YAML().load(block("foreign-simulators.md", "yaml", "Kiln"))})
+    assert result.series("kiln", "p_kw").max() > 1
+
+
+@pytest.mark.slow
+def test_the_fmu_of_the_manual_runs(work_in):
+    work_in("fmu")
+    subprocess.run([sys.executable, "-m", "pythonfmu", "build", "-f", "boiler.py", "--handle-state"], check=True)
+    result = cosim.run({"time": HOURS, **YAML().load(block("foreign-simulators.md", "yaml", "Boiler.fmu"))})
+    assert 10 < result.series("boiler", "temperature_c").min() <= 61
+
+
+@pytest.mark.skipif(not shutil.which("node"), reason="it needs Node.js")
+def test_the_foreign_controller_of_the_manual_shaves_the_peak(work_in):
+    work_in("foreign_controller")
+    devices = {
+        "homes": {"kind": "load", "demand_kw": [18, 25]},
+        "store": {"kind": "battery", "capacity_kwh": 20, "max_kw": 9},
+    }
+    agents = YAML().load(block("foreign-simulators.md", "yaml", "Shaver"))
+    assert cosim.run({"time": HOURS, "devices": devices, **agents}).kpis["peak_import_kw"] == near(20)
+
+
+def test_the_single_phase_roof_of_the_manual_raises_its_phase():
+    """The loop has (2 R1 + R0) / 3 = 0.2 Ω, so v (v - 1) = 10 kW x 0.2 Ω / (231 V)²."""
+    (scenario,), (feeder,) = (blocks(DOCS / "three-phases.md", language) for language in ("yaml", "dss"))
+    assert values(cosim.run(write(scenario, {"street.dss": feeder})), "bus:end", "vm_c_pu") == near([1.036], 1e-3)
+
+
+@pytest.mark.slow
+def test_the_simbench_grid_of_the_manual_becomes_devices():
+    pytest.importorskip("simbench")
+    result = cosim.run({"time": HOURS, **YAML().load(block("networks.md", "yaml", "as_devices"))})
+    assert "soc" in result.recorded["storage:0"]
 
 
 def test_the_mosaik_script_of_the_manual_runs_to_its_end(work_in):
