@@ -72,7 +72,7 @@ class OperatingEnvelopes(Agent):
         self._warn_of_members(seen)
         window = Window.ahead(seen, self.horizon, seen.site.step)
         envelopes_kw = self._envelopes_kw(seen, window)
-        self._last_kw, limits, records = envelopes_kw[..., 0], {}, {}
+        self._last_kw, limits, records = envelopes_kw[..., 0], {}, dict[str, float]()
         for member, (import_kw, export_kw) in zip(self._members, envelopes_kw.swapaxes(0, 1), strict=True):
             limits[member.meter] = MeterLimits(import_kw, export_kw, devices=member.devices)
             records |= {f"{member.name}_import_kw": import_kw[0], f"{member.name}_export_kw": export_kw[0]}

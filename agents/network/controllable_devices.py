@@ -46,7 +46,7 @@ class ControllableDevices(FleetCopies):
         self._scenario, every = site.scenario, [site.scenario.devices[name] for name in names]
         super().__init__(site, (device.name for device in every if device.traits.controllable), model_of)
         self.tap_changers = [device for device in every if device.traits.moves_tap]
-        self.stores: Mask = self.trait("is_store")
+        self.stores: Mask = self.trait("is_store").astype(bool)
         self.kvar_per_kw = self.trait("kvar_per_kw").astype(float)
         self.inverter_kva = self.trait("controlled_kva").astype(float)
         self._steps = np.array([device.step for device in self.devices], dtype=int)

@@ -99,7 +99,7 @@ class Corrector:
         """
         view, wanted_kva = self._view, {**self._others, **{self._names[i]: kva[i] for i in self._with_curves}}
         node_kva, told = beside_kva + view.at_nodes(self._nodes, kva), self._told | (taps or {})
-        return [view.settle(node_kva + swing_kva, wanted_kva, told) for swing_kva in (*self._swings_kva, 0)]
+        return [view.settle(node_kva + swing_kva, wanted_kva, told) for swing_kva in (*self._swings_kva, 0 * node_kva)]
 
     def holds(self, flows: Sequence[Flow], leeway: float = 1) -> bool:
         """Whether these `flows` are within the limits, give or take `leeway` times their tolerances."""

@@ -247,8 +247,8 @@ class OptimalPowerFlow:
                 program.pay(_BREACH_PRICE * np.where(limits.is_voltage[some], _VOLTAGE_FIRST, 1), slack)
                 most = slack + problem.bounds[some] * percent
                 if is_round:
-                    parts = (real_parts(quantities, percent * way) for way in (1, -1j))
-                    program.require_in_circle(*parts, most)
+                    real, imaginary = real_parts(quantities, percent), real_parts(quantities, -1j * percent)
+                    program.require_in_circle(real, imaginary, most)
                 else:
                     program.require(real_parts(quantities, percent * limits.signs[some]) <= most)
         if goal.exchange_weight or goal.voltage_weight:  # eq. 45, in which each phase counts for a third
@@ -261,7 +261,7 @@ class OptimalPowerFlow:
             return None
         forced = (start_kw - goal.kva.real) / unit_kw
         objective = program.cost(solution) + np.maximum(forced * goal.up_price, -forced * goal.down_price).sum()
-        kva = (solution.values(p) + 1j * solution.values(q)) * unit_kw
+        kva = np.asarray(solution.values(p) + 1j * solution.values(q), complex) * unit_kw
         return OpfSolution(self._allowed(kva, problem), float(objective))
 
     def _allowed(self, kva: Phasors, problem: OpfProblem) -> Phasors:

@@ -38,7 +38,9 @@ def leaves_envelopes(plan: Plan | None, seen: Observation) -> bool:
     for meter in plan.limits.keys() & envelopes.limits.keys():
         old, new = (each.limits[meter].at(each.step_at(now)) for each in (plan, envelopes))
         allowed_kw = np.array([new.import_kw, new.export_kw]) + _TOLERANCE_KW
-        if (np.minimum([old.import_kw, old.export_kw], [old.planned_kw, -old.planned_kw]) > allowed_kw).any():
+        if (
+            np.minimum(np.array([old.import_kw, old.export_kw]), old.planned_kw * np.array([1, -1])) > allowed_kw
+        ).any():
             return True
     return False
 

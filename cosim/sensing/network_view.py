@@ -41,7 +41,7 @@ class Linearisation:
         slopes = change.real @ self.per_kw[quantities].T + change.imag @ self.per_kvar[quantities].T
         return np.asarray(self.values[quantities] + slopes)
 
-    def gradient(self, quantities: Indices | slice | int, direction: complex = 1) -> Phasors:
+    def gradient(self, quantities: Indices | slice | int, direction: complex | Phasors = 1) -> Phasors:
         """The slopes of the quantities' part along a direction in the complex plane, by default of their real part.
 
         Returns:
