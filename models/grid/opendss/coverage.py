@@ -3,6 +3,7 @@
 Whatever is in neither group is named in a warning or refused, and so is anything that a later OpenDSS adds.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 from cosim.errors import listing
@@ -58,7 +59,7 @@ _PASSED_CLASSES = {*CONTROLS, *METERS} | _words("""
 """)
 _REFUSED_CLASSES = _words("upfc vsconverter gicline gicsource")
 """They pass power between buses, and are no branches."""
-_PLAIN_VALUES = {
+_PLAIN_VALUES: dict[str, Mapping[str, tuple[str, ...]]] = {
     "load": {"cvrcurve": ("",)},
     "indmach012": dict.fromkeys(("yearly", "daily", "duty"), ("",)),
     "fault": {"ontime": ("0",), "temporary": ("no",)},

@@ -54,7 +54,8 @@ class Found:
 def own_elements(dss: Any, topology: Topology, shapes: Shapes, period: Period, groups: Groups) -> list[Found]:
     """Every element that draws or feeds a power of its own. It leaves the circuit in `dss` unfit for a power flow."""
     controlled, unfinished = _under_inverter_control(dss), dict[str, Callable[[Nominal], Found]]()
-    readers = {"load": _load, "generator": _generator, "pvsystem": _pv_system, "storage": partial(_store, groups)}
+    readers: dict[str, Callable[[_Written, Nominal], Found]] = {"storage": partial(_store, groups)}
+    readers |= {"load": _load, "generator": _generator, "pvsystem": _pv_system}
     for kind, group in _GROUPS.items():
         for name in enabled(dss, kind):
             (bus, nodes), title = topology.terminals()[0], f"{group}:{name.partition('.')[2]}"

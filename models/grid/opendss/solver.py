@@ -34,10 +34,12 @@ class FeederCircuit:
         self._controls = [control for control in model.controls if control.junction in inside]
         commands = [command("open", model.in_series[line], end) for line in outages.lines for end in (1, 2)]
         own = {element.name: self._first_own + number for number, element in enumerate(model.elements)}
-        placed = own | {one.name: one.junction for one in (*model.controls, *model.protection)} | dict(model.others)
+        placed = own | {one.name: one.junction for one in model.controls} | dict(model.others)
+        placed |= {one.name: one.junction for one in model.protection}
         commands += [command("disable", name) for name, node in placed.items() if node not in inside]
         self._others = [name for name, node in (own | dict(model.others)).items() if node in inside]
         self._others = [name for name in self._others if not name.startswith("load.")]
+        self._current_sources = [name for name in self._others if name.startswith("isource.")]
         self._dss = dss = load([*model.commands, *map(Command, commands + self._island_source(slack))])
         self._tolerance_pu = dss.Solution.Convergence()
         dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), _MOST_ROUNDS))
@@ -136,7 +138,10 @@ class FeederCircuit:
         if (taps := (self._positions, self._conditions.taps)) != self._taps:
             self._currents.refresh(self._movable | self._protection.moved)
         self._taps, (losses_kw, loading, flows) = taps, self._currents.evaluate(volts, self.elements)
-        slack_kva = -sum(complex(*dss.CktElement.Losses()) for _ in each(dss.Vsources)) / 1000
+        slack_kva = -complex(*dss.Circuit.TotalPower())
+        for name in self._current_sources:  # OpenDSS counts them as the main grid
+            dss.Circuit.SetActiveElement(name)
+            slack_kva += complex(*dss.CktElement.TotalPowers()[:2])
         excess_kw = slack_kva.real - losses_kw - kva.real.sum()
         # What no other element has drawn beyond its nominal power, the loads have.
         others_kw = sum(map(self._power_kw, self._others)) - self._nominal_of_others_kw(kva)

@@ -143,6 +143,7 @@ def test_what_is_not_run_is_named(lines, named):
         ("new spectrum.s\n~ num=2e9", "a.dss:9: spectrum.s has numharm=2,000,000,000"),
         ("new linecode.c nphases=50000", "nphases=50,000; it goes from 0 to 100"),
         ("new loadshape.a npts=9e7\nnew loadshape.b like=a", "a.dss:9: the shapes and curves claim over 100,000,000"),
+        ("loadshape.day.npts=9000000", "a.dss:8: loadshape.day gets more points than it has values for"),
         ("new loadshape.a npts=many", "a.dss:8: npts is 'many', which is no number"),
         ("var @a=[x x]\n" + "var @a=[@a @a]\n" * 40, "its variables hold more than 10,000,000 characters"),
     ],
