@@ -44,7 +44,7 @@ def nearest(word: object, choices: Iterable[str], most: int = 1) -> list[str]:
 
 def hint(word: object, choices: Iterable[str], most: int = 1) -> str:
     """A sentence to append: the nearest choices, or else what there is to choose from."""
-    choices = list(choices)
+    choices = list(dict.fromkeys(choices))
     if close := nearest(word, choices, most):
         return f" Did you mean {' or '.join(map(repr, close))}?"
     return f" Choose from: {listing(choices, 24)}." if choices else ""

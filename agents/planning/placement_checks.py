@@ -21,9 +21,10 @@ def doubts(site: Site, planners: type, can_command: Callable[[Model], bool]) -> 
     # A store or generator of a user's own that rules would command is not passed over in silence either.
     meant = (name for name, each in unplanned.items() if is_listed or (each.controllable and not each.follows))
     if left := [name for name in meant if not unplanned[name].is_absent]:
+        lacks_plan = not all(hasattr(scenario.devices[name].model, "plan") for name in left)
         yield (
             f"it {'lists' if is_listed else 'has'} {listing(left)}, which it cannot command and leaves to the local "
-            "rule. A model of your own needs a method `plan` for that"
+            "rule" + ". A model of your own needs a method `plan` for that" * lacks_plan
         )
     tops = (name for name in scenario.agents if _plans_alone(scenario, name, planners))
     if _plans_alone(scenario, site.name, planners) and next(tops) == site.name:

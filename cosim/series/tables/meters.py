@@ -61,7 +61,7 @@ def hourly_rates(
         amounts[index] = _across_fall(readings[index], readings[index + 1], plausible[index] or np.inf)
     if (seen := falls & in_run(start, end, clock)).any():
         first, slip = seen.argmax(), "running backwards" if two_way else "a slip, and as no flow until it is made good"
-        cause = slip if amounts[first] < 0 else "a reset" if amounts[first] >= 0 else "a new meter"
+        cause = slip if amounts[first] < 0 else "a reset or a rollover" if amounts[first] >= 0 else "a new meter"
         notes.append(
             f"the reading falls from {readings[first]:.10g} to {readings[first + 1]:.10g} at {clock.text(end[first])}, "
             f"which is read as {cause}" + (f"; it falls {seen.sum()} times in the run" if seen.sum() > 1 else "")
