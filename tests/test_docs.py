@@ -14,6 +14,7 @@ import typer.main
 from ruamel.yaml import YAML
 from typer.testing import CliRunner
 
+import agents.planning
 import cosim
 from cosim.cli import app
 from support import FEEDER, ROOT, near, values, write
@@ -339,6 +340,17 @@ def test_the_comparison_and_the_sweep_of_the_manual_run(work_in):
 def test_a_command_in_the_manual_has_options_that_exist(words):
     name, *arguments = words[: words.index(">")] if ">" in words else words
     assert typer.main.get_command(app).commands[name].make_context(name, arguments).args == []
+
+
+def test_the_api_page_has_all_that_is_exported():
+    listed = set(re.findall(r"^::: (\S+)", (DOCS / "api.md").read_text(encoding="utf-8"), re.MULTILINE))
+    exported = {f"{package.__name__}.{name}" for package in (cosim, agents.planning) for name in package.__all__}
+    assert exported - listed == {"cosim.__version__"}
+
+
+def test_the_heat_pump_of_the_page_on_circuits_fills_its_tank_in_the_cheap_hours():
+    result = cosim.run(write(blocks(DOCS / "heat-circuits.md", "yaml")[0]), fast=True)
+    assert values(result, "pump", "p_kw") == near([5, 3, 0, 0])
 
 
 def test_the_reference_is_up_to_date():
