@@ -57,7 +57,7 @@ class _Controller(Agent):
 
 
 class MosaikController(_Controller, Attached):
-    """A mosaik simulator, in any language, in an agent's seat.
+    """A mosaik simulator, in any language, as an agent.
 
     At each of the agent's steps it is sent its `inputs`, and its `outputs` of that second are the setpoints.
     """
@@ -69,7 +69,7 @@ class MosaikController(_Controller, Attached):
 
 
 class FmuController(_Controller, FmuFile):
-    """An FMU for co-simulation in an agent's seat. It needs the `fmu` extra.
+    """An FMU for co-simulation, as an agent. It needs the `fmu` extra.
 
     Its `inputs` hold through the agent's step. Its `outputs` at the end of each substep are the setpoints for that one.
     """

@@ -37,7 +37,7 @@ class StochasticPlanner(Planner):
     scenarios: Annotated[int, Field(ge=1, le=1000, strict=True)] = 1
     """So many members of an ensemble are planned at once, with the same decisions until the next plan."""
     risk: Share = 0
-    """With `scenarios`: the weight of the dearest tenth of them (CVaR). The rest of the weight goes to their mean."""
+    """With `scenarios`: the weight of the costliest tenth of them (CVaR). The rest of the weight goes to their mean."""
 
     _members_solver: Solver | None = None
 

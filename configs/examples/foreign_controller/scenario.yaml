@@ -1,5 +1,5 @@
 # It needs Node.js.
-description: A peak shaver in JavaScript takes an agent's seat
+description: A peak shaver in JavaScript as an agent
 time: {start: 2024-01-15, duration: 1d, step: 15min, zone: Europe/Berlin}
 devices:
   homes: {kind: load, demand_kw: {profile: rural_feeder, scale: 80}}
