@@ -8,6 +8,7 @@ from agents.planning.window import ForecastRisk, Window
 from cosim.billing.members import Member
 from cosim.clock import DAY
 from cosim.series.series import Steps
+from cosim.site import Site
 
 # Chosen on shops that benchmarks/planning/shops.py does not report.
 _DEVIATIONS = 3.0
@@ -16,6 +17,18 @@ _FIRST_GUESS = 0.15
 _GUESS_HOURS = 12
 """The first guess counts as much as so many hours of measured errors."""
 _MEMORY = 7 * DAY
+
+
+def needs_margin(site: Site, member: Member) -> bool:
+    """Whether a meter has a billed peak that no rule holds with its stores in time. Beside one, a margin only costs."""
+    scenario, reach = site.scenario, set(site.reach)
+    if not (member.charges and member.charges.peaks):
+        return False
+    interval = max(min(peak.interval for peak in member.charges.peaks), scenario.grid_step)
+    rules = (seat for seat in scenario.agents.values() if seat.agent.holds_the_exchange)
+    guarded = {name for seat in rules if scenario.sensors.foresight or seat.step < interval for name in seat.devices}
+    stores = {name for name in member.devices if name in reach and scenario.devices[name].traits.is_store}
+    return not stores or not stores <= guarded
 
 
 class PastErrors:

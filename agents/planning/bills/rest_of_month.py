@@ -15,7 +15,7 @@ import numpy as np
 
 from agents.optimisation.solver import Solver
 from agents.planning.bills.meter import peak_charges
-from agents.planning.bills.peak_margin import PastErrors
+from agents.planning.bills.peak_margin import PastErrors, needs_margin
 from agents.planning.dispatch import Dispatch
 from agents.planning.inputs import has_exact_forecasts
 from agents.planning.planned_devices import PlannedDevices
@@ -34,14 +34,15 @@ class Experience:
         self._cheap_per_kwh: deque[float] = deque(maxlen=_DAYS)
         self._solver, self._due = Solver(), 0.0
         self._outlook = RestOfMonth()
-        self._errors: dict[str, PastErrors] = {}
+        self._errors: dict[str, PastErrors] | None = None
 
     def added_to(self, window: Window, roster: PlannedDevices, time_limit_s: float) -> Window:
         scenario, now = window.scenario, window.edges[0]
         is_whole_day = DAY <= window.edges[-1] - now < scenario.clock.duration - now
         if not has_exact_forecasts(scenario):
-            billed = (each for each in window.site.meters if each.charges and each.charges.peaks)
-            self._errors = self._errors or {each.meter: PastErrors(window, each) for each in billed}
+            if self._errors is None:
+                billed = (each for each in window.site.meters if needs_margin(window.site, each))
+                self._errors = {each.meter: PastErrors(window, each) for each in billed}
             self._outlook = self._outlook._replace(risks={name: own.risk(window) for name, own in self._errors.items()})
         if now >= self._due and is_whole_day and not window.outages.grid:
             unset_kw = (math.inf,) * len(peak_charges(window.site))
