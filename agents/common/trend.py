@@ -86,7 +86,7 @@ class ExpectedSeries:
 
 def _forecast(seen: Observation, group: Group, series: str, span: Span) -> Array:
     """The mean over a span in the agent's step. A device draws the mean of a series over each of its own steps."""
-    step = seen.site.scenario.series_steps[group.fleet]
+    step = group.devices[0].step
     edges = np.arange(seen.span.start // step, -(-span.end // step) + 1) * step
     seconds = np.diff(edges.clip(span.start, span.end))
     return seconds @ seen.forecast(group, series, int(edges[-1] - edges[0]), step) / seconds.sum()

@@ -46,8 +46,6 @@ class PlannedDevices:
         planned = (
             scenario.devices if only is None else sorted({*only, *circuits.devices}, key=scenario.slots.__getitem__)
         )
-        seats = (scenario.agents[agent.name] for agent in below)
-        woken = {name: seat.step for seat in seats if "plan" in seat.wake_on for name in seat.devices}
         for section in self.sections:
             alike: dict[tuple[int, bool, int, bool, bool, bool, bool], list[str]] = {}
             nodes = set(section.nodes.tolist())
@@ -64,8 +62,6 @@ class PlannedDevices:
                     continue
                 # While there may be an island, every step of an agent cuts those of the devices.
                 own = 1 if outages.grid or outages.lines else device.step
-                if name in woken and woken[name] % device.step == 0:  # each new plan then takes effect at once
-                    own = min(own, scenario.series_steps[scenario.slots[name][0]])
                 hold = _common_step(own, passed_on.get(name, 1))
                 if follows and (name not in reach or block.yields_in_step):
                     hold = min(hold, device.balancing_steps[0])

@@ -270,9 +270,9 @@ class Window:
         if not step or outages.grid or outages.lines:
             return step or self.site.step
         if isinstance(of, Group):
-            own = scenario.series_steps[of.fleet]
+            own = of.devices[0].step
         else:
-            own = scenario.series_steps[scenario.slots[of][0]] if of in scenario.devices else scenario.grid_step
+            own = scenario.devices[of].step if of in scenario.devices else scenario.grid_step
         return own if step % own and own * NEGLIGIBLE > step else step
 
 

@@ -1,7 +1,6 @@
 """A checked scenario, with every file read and every name resolved."""
 
 import inspect
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -249,21 +248,6 @@ class Scenario:
             if first.balancing_steps:
                 alike.setdefault((first.balancing_steps, first.stage), []).append(number)
         return list(alike.values())
-
-    @cached_property
-    def series_steps(self) -> list[int]:
-        """For each fleet, the time over which it draws the mean of a series.
-
-        That is its step, unless an agent that is woken by plans commands it, whose calls split that step.
-        """
-        steps = [fleet[0].step for fleet in self.fleets]
-        for seat in (seat for seat in self.agents.values() if "plan" in seat.wake_on):
-            above, calls = seat, seat.step
-            while above.parent is not None:
-                calls = math.gcd(calls, (above := self.agents[above.parent]).step)
-            for fleet in {self.slots[name][0] for name in seat.devices}:
-                steps[fleet] = math.gcd(steps[fleet], calls)
-        return steps
 
     @cached_property
     def regulated(self) -> list[Device]:
