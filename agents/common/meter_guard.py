@@ -127,7 +127,7 @@ class MeterGuard:
                 self.copies.advance(kept[-1], span)
         if self._margins.are_needed:
             drawn_kw = np.bincount(self._behind, self.copies.drawn_kva(seen).real * self._follows, len(self._meters))
-            self._margins.note(seen.span, drawn_kw, demand_kw)
+            self._margins.note(seen.span, drawn_kw.astype(float), demand_kw)
         return kept
 
     def _connected(self, scenario: Scenario, outages: Outages) -> Mask:

@@ -93,7 +93,7 @@ class Draws:
     def stored_kwh(self) -> Terms:
         """The energy in each device at each edge. It stays as it is now if the plan does not say."""
         state, edges = self.batch.traits[0].energy_state, self._window.edges
-        if state in self.states:
+        if state and state in self.states:
             return self.states[state] * self.batch.trait("kwh_per_unit")
         now = self._window.inputs.state(self.batch.group, state)[:, None] if state else 0
         return Terms(now * self.batch.trait("kwh_per_unit") + np.zeros(len(edges)))

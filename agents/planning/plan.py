@@ -32,7 +32,7 @@ class MeterLimits(NamedTuple):
 
     def at(self, steps: Indices | int) -> "MeterLimits":
         """Those of some of the plan's steps."""
-        return MeterLimits(*(each[steps] if isinstance(each, np.ndarray) else each for each in self[:-1]), self.devices)
+        return MeterLimits._make(each[steps] if isinstance(each, np.ndarray) else each for each in self)
 
 
 @dataclass(frozen=True)

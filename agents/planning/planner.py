@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
@@ -71,7 +71,7 @@ class Planner(Agent):
     keep_plans: bool = False
     """Store each plan with its forecasts, for `result.plan` and a slider in the report."""
 
-    __not_saved__ = ("_roster", "_solver", "_read_in")
+    __not_saved__: ClassVar[tuple[str, ...]] = ("_roster", "_solver", "_read_in")
     _plan: Plan | None = None
     _due: int = 0
     _planned_for: Outages | None = None

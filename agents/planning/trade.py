@@ -54,7 +54,7 @@ class Trade:
     def exchange_kw(self) -> Terms:
         return self.import_kw - self.export_kw
 
-    def renew(self, window: Window, given_kw: Array) -> bool:
+    def renew(self, window: Window, given_kw: Array | float) -> bool:
         """Put in the prices of a later window with the same steps, and what is drawn before anything is decided.
 
         False if the program has to be built anew.

@@ -67,7 +67,8 @@ def _doubts(entrants: Sequence[Entrant]) -> list[str]:
     """Over several seeds, the means are ranked."""
     runs: dict[str, dict[str, float | None]] = {}
     for entrant in entrants:
-        each = [done.kpis for done in entrant.seeds or [entrant.result] if done and "stored_change_kwh" in done.kpis]
+        outcomes: Sequence[Result | Outcome | None] = entrant.seeds or [entrant.result]
+        each = [done.kpis for done in outcomes if done and "stored_change_kwh" in done.kpis]
         if each:
             runs[entrant.label] = {
                 k: fmean(kpis.get(k) or 0 for kpis in each) for k in ("adjusted_cost", "stored_change_kwh")
