@@ -41,6 +41,8 @@ class PlannedDevices:
         below = _agents_below(site)
         self.metered = {name for agent in below if _answers_the_meter(agent, site.step) for name in agent.devices}
         """The devices of agents that answer a wrong forecast within the planner's step."""
+        seats_below = (scenario.agents[agent.name] for agent in below)
+        self._steered = self.metered & {n for seat in seats_below if seat.agent.reads_site_meter for n in seat.devices}
         passed_on = {name: agent.step for agent in below if not _passes_switches(agent) for name in agent.devices}
         circuits = PlannedCircuits(site, outages, only)
         planned = (
@@ -84,8 +86,11 @@ class PlannedDevices:
 
     @cached_property
     def has_steered_targets(self) -> bool:
-        """A rule below moves a store that has a target by each swing which the plan has not foreseen."""
-        stores = (batch for batch in self.batches if batch.flexible and not self.metered.isdisjoint(batch.names))
+        """A rule below moves a store that has a target by each swing which the plan has not foreseen.
+
+        A LEMS is left out: it moves its stores both ways around the planned exchange, which is to stay level.
+        """
+        stores = (batch for batch in self.batches if batch.flexible and not self._steered.isdisjoint(batch.names))
         return any(
             batch.traits[0].is_store and any(getattr(m, "final_soc", 0) for m in batch.models) for batch in stores
         )
