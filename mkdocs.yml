@@ -65,6 +65,8 @@ nav:
           - lifetime.md
           - sizing.md
           - processes.md
+          - saving.md
+          - next-plan.md
   - Reference:
       - scenario.md
       - reference.md

@@ -82,7 +82,9 @@ class Duties:
         self, duties: Sequence[tuple[tuple[int, int], int]], clock: Clock, done: Sequence[int | None] = ()
     ) -> None:
         """Each duty is a window and a run time. `done` is as in `duty_of`, for each."""
-        days, owed_s = zip(*(duty_of(*duty, own, clock) for duty, own in zip_longest(duties, done)), strict=True)
+        days, owed_s = zip(
+            *(duty_of(duty[0], duty[1], own, clock) for duty, own in zip_longest(duties, done)), strict=True
+        )
         self._rows, self._duration = np.arange(len(days)), clock.duration
         self._opens, self._closes = np.array([each.opens for each in days]), np.array([each.closes for each in days])
         self._owed_s = np.array(owed_s)

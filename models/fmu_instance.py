@@ -64,7 +64,8 @@ class Instance:
         experiment = description.defaultExperiment
         self._start_s = float((experiment and experiment.startTime) or 0)
         """Its own time at the start of the run. Every other time here counts from that start."""
-        self._time, self._marked_time, self._marked_state = 0.0, 0.0, None
+        self._time = self._marked_time = 0.0
+        self._marked_state: Any = None
         self._is_freed = False
 
         # A copy for each instance, since many an FMU can be loaded only once from one place.
@@ -86,7 +87,9 @@ class Instance:
             raise InputError("its FMU cannot serialise its state (canSerializeFMUstate)")
         present = self._state_function("get")()
         try:
-            states = [state and self._fmu.serializeFMUState(state) for state in (present, self._marked_state)]
+            states: list[Any] = [
+                state and self._fmu.serializeFMUState(state) for state in (present, self._marked_state)
+            ]
         finally:
             self._state_function("free")(present)
         return _SavedInstance(self._time, self._marked_time, self._last, *states)

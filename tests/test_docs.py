@@ -364,3 +364,14 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_script_that_forks_and_resumes_prints_what_the_manual_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(block("saving.md", "python", "cosim.start"), {})
+    assert capsys.readouterr().out == blocks(DOCS / "saving.md", "text")[0]
+
+
+def test_the_next_plan_is_the_one_that_the_manual_shows():
+    printed = CliRunner().invoke(app, ["plan", str(write(block("next-plan.md", "yaml", "month_so_far")))]).stdout
+    assert printed.replace("─", "").split() == blocks(DOCS / "next-plan.md", "text")[0].split()

@@ -1,6 +1,7 @@
 """A step of the Gymnasium environment, against a step of a plain run whose agent gives the same setpoint.
 
-The environment also builds the default observation, the step's KPIs and the measurements, and changes threads twice.
+The environment also builds the default observation, the step's KPIs and the measurements. It is `fast`, and the
+plain run is not.
 Both sides are timed over a whole week, with their loading and their result.
 """
 

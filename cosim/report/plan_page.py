@@ -46,6 +46,7 @@ def plan_page(frame: "pd.DataFrame", name: str, clock: Clock) -> Page:
         if frame[columns].abs().gt(1e-9).any(axis=None):
             note = f"The largest {_MOST_LINES} of {len(columns)}." if len(columns) > _MOST_LINES else ""
             layout = {"yaxis": {"title": {"text": plain(attribute)}}, "showlegend": True, "height": 300}
+            layout["xaxis"] = {"range": [times[0], times[-1]]}
             figures.append(Figure(_TITLES.get(attribute, attribute), lines, layout, note))
     lead = [f"From {clock.text(0)}. Power is positive when it is drawn.", *frame.attrs["warnings"]]
     return Page(f"{name}: the plan of {frame.attrs['agent']}", lead, figures, {"plan": plan_rows(frame, clock)})

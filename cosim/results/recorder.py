@@ -41,7 +41,7 @@ _VALUES_PER_CELL = 20  # what holding one more array costs, counted in numbers
 class Recorder:
     """Sums the KPIs, and keeps the rows, plans and warnings of a run."""
 
-    __not_saved__ = (
+    __not_saved__: tuple[str, ...] = (
         *("tables", "plans", "summary", "_folder", "_pending", "_pending_plans"),
         *("_values", "_began", "_flush_at", "_is_muted"),
     )

@@ -114,7 +114,7 @@ class Result:
                 cut.append((times[own], columns[attribute][own, position].copy()))
         times, values = (np.concatenate(arrays) for arrays in zip(*cut, strict=True))
         order = np.argsort(times, kind="stable")
-        return times[order], values[order]
+        return times[order], values[order]  # type: ignore[return-value]
 
     def plan(self, agent: str, time: "str | datetime") -> "pd.DataFrame":
         """Give the plan that was in force at a time, on a UTC index of its steps' starts.

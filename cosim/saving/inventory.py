@@ -12,11 +12,11 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date, time, timedelta, tzinfo
 from enum import Enum
-from functools import cache, cached_property, partial
+from functools import cached_property, lru_cache, partial
 from numbers import Number
 from pathlib import PurePath
 from types import BuiltinMethodType, MethodType, ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import BaseModel
@@ -25,6 +25,7 @@ from cosim.series.bank import Bank
 from cosim.series.series import Series
 from cosim.series.varying import VaryingColumn
 
+T = TypeVar("T")
 EXTERNAL = "__state__"
 """The attribute under which the result of `__save_state__` is listed."""
 _NUMBERS_AND_TEXT = (type(None), Number, str, bytes, np.generic)
@@ -32,6 +33,10 @@ _UNCHANGING = (*_NUMBERS_AND_TEXT, range, slice, frozenset, date, time, timedelt
 _READERS = (Series, Bank, VaryingColumn)
 """They hold nothing but the scenario's series, and what has been read of them."""
 _PLAIN_BASES = {"builtins", "abc", "typing", "pydantic"}
+
+
+def _by_class(function: Callable[[type], T]) -> Callable[[type], T]:
+    return lru_cache(maxsize=4096)(function)
 
 
 class Form:
@@ -111,12 +116,12 @@ class Rewind:
             put(thing, content)
 
 
-@cache
+@_by_class
 def is_ours(kind: type) -> bool:
     return str(kind.__module__).partition(".")[0] in ("cosim", "models", "agents")
 
 
-@cache
+@_by_class
 def form_of(kind: type) -> str:
     if issubclass(kind, (*_UNCHANGING, *_READERS, type, ModuleType, cached_property)):
         return Form.VALUE
@@ -220,7 +225,7 @@ def _step(key: object, part: object) -> str:
     return label(key)
 
 
-@cache
+@_by_class
 def _layout(kind: type) -> tuple[tuple[str, ...], tuple[str, ...], bool]:
     """What is left out, what is in slots, and whether it is pydantic's. Our cached properties are caches."""
     left_out: list[str] = []

@@ -48,7 +48,7 @@ def to_plain(value: Any, reference: Callable[[Any], str | None], other: Callable
         if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "biufc":
             return _plain_array(np.asarray(value)) | {"$": "array" if kind is np.ndarray else "number"}
         if _is_record(kind):
-            fields = value._asdict() if isinstance(value, tuple) else content_of(value, Form.OBJECT)
+            fields = value._asdict() if hasattr(kind, "_fields") else content_of(value, Form.OBJECT)
             return {"$": f"{kind.__module__}:{kind.__name__}", **{key: plain(item) for key, item in fields.items()}}
         return other(value)
 

@@ -143,7 +143,7 @@ class Saver:
             return None if left_out is not None and name not in self._items else self._items[name].thing
 
         unpickler = pickle.Unpickler(io.BytesIO(saved.pickled))
-        unpickler.persistent_load = referred  # type: ignore[method-assign, assignment]
+        unpickler.persistent_load = referred  # type: ignore[method-assign]
         objects = unpickler.load() if saved.pickled else []
         passed_over = tuple(f"{path}/" for path in left_out or ())
         contents = {

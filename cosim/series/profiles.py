@@ -97,7 +97,9 @@ def cells_of_the_year(clock: Clock, history: int, weekdays: bool) -> tuple[Array
     origin = int(clock.start.timestamp())
     edges = np.arange((origin - history) // CELL * CELL, origin + clock.duration + CELL, CELL)
     changes, offsets = clock_changes(clock, int(edges[0]) - origin, int(edges[-1]) - origin)
-    local = Cells(edges, edges[:-1] + np.array(offsets)[np.searchsorted(changes, edges[:-1] - origin, "right")])
+    local = Cells(
+        edges.astype(float), edges[:-1] + np.array(offsets)[np.searchsorted(changes, edges[:-1] - origin, "right")]
+    )
     months = local.date.astype("datetime64[M]")
     day = _DAYS_BEFORE[months.astype(int) % 12] + (local.date - months).astype(int)
     if weekdays:

@@ -88,3 +88,9 @@ def test_the_command_gives_the_share_of_starts_that_last(tmp_path):
         ["3h", "75.0%"],
     ]
     assert pd.read_csv(tmp_path / "survival.csv")["hours"].tolist() == near([2, 3, 3, 3, np.nan, np.nan])
+
+
+def test_the_run_itself_may_shed_load():
+    outage = {"kind": "grid_outage", "at": "2024-01-01", "for": "1h"}
+    time, home = {"start": "2024-01-01", "duration": "2h", "step": "1h"}, {"kind": "load", "demand_kw": 1}
+    assert cosim.survival({"time": time, "devices": {"home": home}, "events": [outage]}, "1h").tolist() == [0, 0]

@@ -10,11 +10,17 @@ from cosim.fleet import Arrays
 from cosim.results.journal import SETPOINT, Journal
 from cosim.runtime.recording import Mode, world_of
 from cosim.runtime.runners.messages import SCRIPT, Order, SetpointEntry
+from cosim.runtime.world import World
 from cosim.scenario.scenario import Host, Scenario
 
 
 class NestedRun:
     """It is that world's journal: it keeps the device's rows and warnings, and drops the rest."""
+
+    _name: str
+    _step: int
+    _journal: Journal
+    _world: World
 
     def __init__(self, scenario: Scenario, name: str, journal: Journal) -> None:
         device, model = scenario.devices[name], scenario.devices[name].model
