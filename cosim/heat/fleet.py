@@ -1,10 +1,12 @@
 """The fleet of a kind whose heat follows its circuit, and what it tells the circuit before each balance."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from cosim.capability import Traits
 from cosim.clock import Array, Mask, Span
 from cosim.fleet import Arrays, Declared, Fleet, Setting, Wanted
 from cosim.series.bank import Bank
@@ -55,6 +57,12 @@ class HeatFleet(Fleet[M]):
         super().__init__(members, setting)
         self.nobody: Mask = self.zeros > 0
         self._allotted: Sequence[tuple[float, Array]] = ()
+
+    @cached_property
+    def traits(self) -> Sequence[Traits]:
+        """Copies share their parameters, which are asked once."""
+        found = {key: member.declare_traits() for key, member in {id(each): each for each in self.members}.items()}
+        return [found[id(member)] for member in self.members]
 
     def heat_range(self, setpoint: Wanted, span: Span) -> HeatRange:
         """What the members would draw from their circuits, and could. Leaves `state` alone."""

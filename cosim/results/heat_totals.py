@@ -7,7 +7,7 @@ import numpy as np
 from cosim.capability import Traits
 from cosim.clock import Array
 from cosim.results.journal import JournalTable
-from cosim.scenario.scenario import Scenario
+from cosim.scenario.scenario import Scenario, traits_of
 
 OF_HEAT = {
     "unserved_heat_kwh": "Heat that loads did not get",
@@ -30,7 +30,7 @@ class HeatTotals:
 
     def __init__(self, scenario: Scenario) -> None:
         self._devices = {d.name: d for fleet in scenario.fleets if fleet[0].balancing_steps for d in fleet}
-        self._traits = {name: device.traits for name, device in self._devices.items()}
+        self._traits = dict(zip(self._devices, traits_of(list(self._devices.values())), strict=True))
         self._sums: dict[str, dict[str, Array]] = {}
         self._states: dict[str, tuple[Array, Array]] = {}
         """The first and the latest."""

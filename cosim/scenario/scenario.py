@@ -307,9 +307,15 @@ class Scenario:
         return self.links.loss > 0 or any(event.agent is not None for event in self.events)
 
 
+def traits_of(devices: Sequence[Device]) -> list[Traits]:
+    """Those of each device. Copies share their parameters, which are asked once."""
+    found = {key: device.traits for key, device in {id(device.model): device for device in devices}.items()}
+    return [found[id(device.model)] for device in devices]
+
+
 def heat_ports(fleet: Sequence[Device]) -> list[HeatPort]:
     """Where the devices of a fleet meet their circuits, in the order of its `HeatRange`."""
-    roles = [heat.role if (heat := device.traits.heat) else "any" for device in fleet]
+    roles = [traits.heat.role if traits.heat else "any" for traits in traits_of(fleet)]
     ports = [HeatPort(device.circuit, role, device.place) for device, role in zip(fleet, roles, strict=True)]
     if any(device.cooling_circuit for device in fleet):
         ports += [port._replace(circuit=device.cooling_circuit) for port, device in zip(ports, fleet, strict=True)]

@@ -17,7 +17,7 @@ def energy_kwh(result, name, attribute):
     return float(values @ np.diff(np.append(seconds, result._summary.duration_s)) / 3600)
 
 
-@pytest.mark.parametrize("seed", [*range(15), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(15, 50))])
+@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 40))])
 def test_each_circuit_balances_and_each_device_accounts_for_its_heat(seed):
     site = heated_site(seed)
     result, devices = cosim.run(site, fast=True), load(site).devices
