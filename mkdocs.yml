@@ -38,6 +38,7 @@ nav:
           - tariffs.md
           - cars-and-backup.md
           - members.md
+          - heat-circuits.md
           - many-devices.md
           - wires.md
       - Model the grid:
@@ -87,5 +88,6 @@ nav:
       - methods/switch_control.md
       - methods/islanded_mpc.md
       - methods/minigrid.md
+      - methods/heating.md
       - methods/district.md
       - architecture.md

@@ -289,18 +289,28 @@ def _means(values: Array, known_edges: Array, edges: Array) -> Array:
 
 @dataclass(frozen=True)
 class DeviceView(Generic[M]):
-    """What a planning block knows of its device: the parameters in `model`, measurements and forecasts."""
+    """The `device` of a model's `plan` method: its parameters, measurements and forecasts."""
 
     name: str
+    """The device's name."""
     model: M
+    """Its parameters. It does not have the running device's state."""
     window: Window
 
     def state(self, attribute: str) -> float:
-        """As measured at the start of the window."""
+        """Read a measurement at the start of the plan.
+
+        Args:
+            attribute: A state or record, such as `stored_kwh`.
+        """
         return float(self.window.state(self.window.site.groups([self.name])[0], attribute)[0])
 
     def forecast(self, series: str) -> Array:
-        """A series parameter, with a value for each step of the window."""
+        """Forecast a series, with a value for each step of the problem.
+
+        Args:
+            series: The parameter's name.
+        """
         return self.window.forecast(self.name, series)
 
     def series(self, parameter: str, low: float = -np.inf, high: float = np.inf) -> Array:
