@@ -241,7 +241,7 @@ class Observation:
         With `sensors.foresight: false` it is the mean over the last step, and at first that of the first step.
 
         Args:
-            of: A device.
+            of: A device, or `market`.
             series: Its parameter, such as `demand_kw` or `available_kw`.
         """
         values = self._agent_state.sensors.read(of, series, self.span, self._measured.now.time)
