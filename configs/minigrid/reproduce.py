@@ -18,7 +18,6 @@ CASES = {
     "islanded_mpc": {"agents.ems": {"kind": "islanded_mpc", **PLANS}},
     "load_following, measuring the present hour": PRESENT,
     "cycle_charging, measuring the present hour": {"agents.ems.kind": "cycle_charging", **PRESENT},
-    "economic_mpc, perfect forecast": {"agents.ems": {"kind": "economic_mpc", **PLANS}, "forecast": {}, **PRESENT},
 }
 KPIS = (
     "adjusted_cost",

@@ -23,6 +23,7 @@ class Timeline:
         faults = [event for event in scenario.events if event.agent is None]
         moments = {moment for event in faults for moment in (event.at, event.until) if 0 < moment < self._duration}
         self._edges = [0, *sorted(moments), self._duration]
+        self._has_events = bool(moments)
         self._outages = []
         for start in self._edges[:-1]:
             active = [event for event in faults if event.at <= start < event.until]
@@ -45,18 +46,19 @@ class Timeline:
         return list(dict.fromkeys(self._outages))
 
     def outages(self, time: float) -> Outages:
-        return self._outages[self._period(time)]
+        return self._outages[self._period(time) if self._has_events else 0]
 
     def in_lockstep(self, time: float) -> bool:
-        return self._lockstep[self._period(time)]
+        return self._lockstep[self._period(time) if self._has_events else 0]
 
     def next_cut(self, time: int, step: int) -> int:
         """Where the part of a step that begins at `time` ends."""
-        period = self._period(time)
+        period = self._period(time) if self._has_events else 0
         if self._lockstep[period]:
             end = self._edges[period + 1]
             for size in self._steps:
-                end = min(end, (time // size + 1) * size)
+                if (cut := (time // size + 1) * size) < end:
+                    end = cut
             return first_after(time, self._of_links, end) if self._of_links else end
         return min(self._edges[period + 1], (time // step + 1) * step)
 

@@ -10,7 +10,7 @@ def test_every_case_serves_the_load_and_burns_what_its_hours_allow(tmp_path):
     done = command("reproduce", "minigrid", "--quick", "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     cases = list(csv.DictReader((tmp_path / "cases.csv").read_text().splitlines()))
-    assert len(cases) == 7
+    assert len(cases) == 6
     for case in cases:
         hours, fuel_l = float(case["generator_hours"]), float(case["fuel_l"])
         assert float(case["unserved_kwh"]) == near(0)

@@ -23,11 +23,15 @@ class Course:
     member that is itself out or in an island during the step is *exposed*: it starts anew in each part.
     """
 
+    __not_saved__ = ("_same_exposure_until",)  # a fork may have other events
+
     def __init__(self, fleet: Fleet[Any], timeline: Timeline) -> None:
         self._fleet, self._timeline, self._setting = fleet, timeline, fleet.setting
         self._has_points = fleet.decides_ahead and type(fleet).step is Fleet.step
         self._step_end, self._exposed = 0, np.zeros(len(fleet.members), bool)
         self._any_exposed = False
+        self._same_exposure_until = 0
+        """In lockstep the same members are exposed in each step up to the next event."""
         self._whole = Span(0, 0, fleet.setting.clock)
         """From one moment at which the fleet itself changes to the next."""
         self._ahead = self._whole
@@ -113,6 +117,8 @@ class Course:
         return changed
 
     def _find_exposed(self, start: int) -> None:
+        if self._step_end <= self._same_exposure_until:
+            return
         setting, timeline = self._setting, self._timeline
         if self._any_exposed:
             self._exposed, self._any_exposed = np.zeros_like(self._exposed), False
@@ -127,6 +133,8 @@ class Course:
         if changing := frozenset.union(*out) - frozenset.intersection(*out):
             self._exposed = self._exposed | np.isin(setting.names, list(changing))
         self._any_exposed = bool(self._exposed.any())
+        if timeline.in_lockstep(start):
+            self._same_exposure_until = timeline.next_event(start)
 
 
 def _merged(mask: Mask, new: Arrays, old: Arrays) -> Arrays:
