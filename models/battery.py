@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class BatteryLimits(NamedTuple):
 class Batteries(Fleet[ElectricStore]):
     """`soc_min`, `soc_max`, `charge_kw` and `discharge_kw` are the widest of the run. `limits` has those of a span."""
 
-    recorded_states = ("soc",)
+    recorded_states: ClassVar[tuple[str, ...]] = ("soc",)
     __not_saved__ = ("_known_range",)
 
     def __init__(self, members: Sequence[ElectricStore], setting: Setting) -> None:

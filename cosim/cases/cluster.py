@@ -32,7 +32,7 @@ def run_on_cluster(cases: Sequence[Case], inputs: Sequence[Inputs], on_done: OnD
         sent: dict[Path, Any] = {}
         futures = {}
         for position, (case, needs) in enumerate(zip(cases, inputs, strict=True)):
-            scenario = Path(case.scenario).resolve()
+            scenario = Path(str(case.scenario)).resolve()
             for path in {scenario, *needs.files} - sent.keys():
                 # A task of its own, so that the file crosses the network once, and outlives a worker.
                 sent[path] = client.submit(bytes, path.read_bytes())

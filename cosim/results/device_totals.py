@@ -53,7 +53,7 @@ class DeviceTotals:
         if running is not None:
             parts["running_hours"] = hours * running
             runs = np.vstack([self._was_running.get(table.id, nothing[0] > 0), running > 0])
-            parts.setdefault("starts", runs[1:] & ~runs[:-1])
+            parts.setdefault("starts", (runs[1:] & ~runs[:-1]).astype(float))
             self._was_running[table.id] = runs[-1]
         for name, part in parts.items():
             # Step by step, so that the rounding does not depend on how the rows are cut into chunks.
