@@ -114,7 +114,9 @@ def _connections(scenario: Scenario, timeline: Timeline) -> Iterator[Connection]
     declares = [Phase(phase.part, "declare") for phase in receivers]
     settles = [Phase(phase.part, "settle") for phase in declares] if timeline.next_lockstep(0) is not None else []
     for receiver, declare in zip(receivers, declares, strict=True):
-        yield Connection(declare, GRID, "trace")
+        # Outside a lockstep the grid has no business with a building or a tank, and each connection costs time.
+        if settles or receiver.method != "offer" or scenario.fleets[declare.part.number][0].model.role != "none":
+            yield Connection(declare, GRID, "trace")
         if receiver.method == "send":  # they share their state, and take turns
             yield Connection(receiver, declare, "feed")
             yield Connection(declare, receiver, "report", next_tick=True)
