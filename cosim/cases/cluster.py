@@ -65,7 +65,8 @@ class _Task:
                 (root / name).write_bytes(content)
             moved = {key: str(root / value) for key, value in self.absolute.items()}
             kept = {key: value for key, value in self.case.overrides.items() if key not in moved}
-            outcome = outcome_of(pool.submit(_run_under, root, Case(str(root / self.case.scenario), kept | moved)))
+            case = replace(self.case, scenario=str(root / str(self.case.scenario)), overrides=kept | moved)
+            outcome = outcome_of(pool.submit(_run_under, root, case))
         warnings = [warning.replace(str(root), "") for warning in outcome.warnings]
         return Outcome(outcome.kpis, warnings, outcome.error and outcome.error.replace(str(root), ""))
 

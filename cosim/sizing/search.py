@@ -27,12 +27,14 @@ class _OutOfRunsError(Exception):
 
 def search(space: DesignSpace, start: Values, trials: Trials) -> None:
     """Add runs to `trials`, beginning with the design `start`, until none near the best is better."""
-    trials.run([start])
-    if trials.best.missed or trials.best.outcome.error:
-        trials.run([space.at(1), space.at(0)])
     ranges = [dimension for dimension in space.dimensions if dimension.options is None]
     catalogues = [dimension for dimension in space.dimensions if dimension.options is not None]
-    origin, radius = start, _FIRST_RADIUS
+    trials.run([start])
+    # Catalogues come first, or the ranges would grow to make up for an option that is too small.
+    _descend(catalogues, trials)
+    origin, radius = trials.best.values, _FIRST_RADIUS
+    if trials.best.missed or trials.best.outcome.error:
+        trials.run([space.at(1), space.at(0)])
     while trials.runs_left:
         if ranges:
             _optimise(ranges, origin, radius, trials)

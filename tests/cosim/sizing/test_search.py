@@ -112,3 +112,25 @@ def test_an_aged_battery_holds_less(kind):
     )
     assert values(result, "store", "health") == near([1, 0.9, 0.8, 0.7])
     assert values(result, "store", "p_kw") == near([0, 0.45, -0.4])
+
+
+@pytest.mark.slow
+def test_a_catalogue_is_settled_before_the_ranges_grow():
+    """Under perfect control 10 kW and a store carry the peak. Under the rule the store is empty by then."""
+    site = """
+        time: {start: 2023-06-01, duration: 1d, step: 6h}
+        grid: {islanded: true}
+        market: {stored_per_kwh: 0}
+        devices:
+          camp: {kind: load, demand_kw: [5, 5, 5, 15]}
+          store: {kind: battery, c_rate: 1, soc: 0.5}
+          diesel: {kind: generator, cost_per_kwh: 0.01}
+        agents: {rule: {kind: load_following}}
+        investment: {devices: {store: {per_kwh: 36.5, life_years: 1}, diesel: {per_kw: 365, life_years: 1}}}
+        sizing:
+          choose: {devices.store.capacity_kwh: [0, 500], devices.diesel.max_kw: {options: [10, 20]}}
+          max_unserved_share: 0
+    """
+    design = cosim.size(write(site), jobs=1)
+    assert list(design.sizes.values()) == near([0, 20])
+    assert (design.bound, design.result.kpis["total_cost"]) == near((10 + 3 + 1.65, 20 + 1.8))
