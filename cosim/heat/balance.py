@@ -123,7 +123,7 @@ class _Balance:
         if warms_buildings:
             # Waste heat warms a building only if that is told to take heat.
             self._move(1, of.buildings, can.high_kw, told)
-            fed_kw = np.bincount(of.sources.circuits, -self.kw[of.sources.index], of.count)
+            fed_kw = np.bincount(of.sources.circuits, -self.kw[of.sources.index], of.count).astype(float)
             self._move(1, of.buildings, can.high_kw, ~told, fed_kw)
         self._move(1, of.sources_backwards, can.high_kw, told)
         if self.lack_kw.min() > -NOTHING_KW:

@@ -131,7 +131,7 @@ class Buildings(HeatFleet[Building]):
         if self._max_cold_kw is None:
             return heat
         cold = self._range(setpoint, ("cold_kw", "max_c", "min_c"), -most_kw, -least_kw, self._max_cold_kw)
-        return HeatRange(*map(np.concatenate, zip(heat, cold, strict=True)))
+        return HeatRange._make(map(np.concatenate, zip(heat, cold, strict=True)))
 
     def point_at(self, heat_kw: Array, span: Span) -> Arrays:
         if self._max_cold_kw is None:
