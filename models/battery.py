@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Battery(ElectricStore):
     ageing: Ageing | None = None
     """With it, the state `health` falls from 1. `soc` stays a share of the first capacity, so it is at most `health`,
     and `soc_min` and `soc_max` shrink likewise."""
+
+    @property
+    def ages(self) -> bool:
+        return isinstance(self.ageing, Ageing)
 
     def declare_traits(self) -> Traits:
         return replace(super().declare_traits(), controllable=True, is_store=True, forms_grid=self.capacity_kwh > 0)
@@ -95,10 +99,9 @@ class Batteries(Fleet[ElectricStore]):
         self._decay_hours, self._decay = 0.0, (self.zeros, self.zeros)
         self._known_range: tuple[Array, Span, tuple[Array, Array]] | None = None
         self._widest = BatteryLimits(self.soc_min, self.soc_max, self.discharge_kw, self.charge_kw)
-        rates: list[Any] = [getattr(member, "ageing", None) for member in members]
-        self._ages = any(isinstance(each, Ageing) for each in rates)
+        self._ages = any(member.ages for member in members)
         if self._ages:
-            rates = [each or Ageing() for each in rates]
+            rates = [dict(member)["ageing"] if member.ages else Ageing() for member in members]
             self._loss_per_h = np.array([each.per_year / _YEAR_H for each in rates])
             self._loss_per_kwh = np.array([each.per_cycle for each in rates]) / (2 * self.capacity_kwh)
             self.state["health"], self.limits_vary = np.ones(len(members)), True

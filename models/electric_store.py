@@ -123,6 +123,11 @@ class ElectricStore(GridForming):
         return self
 
     @property
+    def ages(self) -> bool:
+        """It has the state `health`."""
+        return False
+
+    @property
     def size_kw(self) -> float:
         return max(highest(kw) if kw else 0 for kw in (self.max_kw, self.max_charge_kw, self.max_discharge_kw))
 

@@ -17,7 +17,7 @@ from agents.planning.resampling import at_edges
 from agents.planning.schedule import Schedules
 from agents.planning.window import Window
 from cosim.clock import Array, Indices
-from models.battery import VARYING_LIMITS, Ageing, Battery
+from models.battery import VARYING_LIMITS, Battery
 from models.storage import decay
 
 SEGMENTS = 8
@@ -82,7 +82,7 @@ def limits_vary(stores: BatchView[Any]) -> bool:
 
 
 def _ages(models: Sequence[Any]) -> bool:
-    return any(isinstance(getattr(model, "ageing", None), Ageing) for model in models)
+    return any(model.ages for model in models)
 
 
 def expect(batteries: Any) -> Array:
