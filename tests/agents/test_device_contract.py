@@ -232,6 +232,10 @@ def test_only_a_share_far_above_one_is_taken_for_a_percentage(soc, is_hinted):
     assert ("Did you mean" in text) == is_hinted
 
 
+def is_numpys(node):
+    return isinstance(node, ast.Attribute) and ast.unparse(node).startswith("np.")
+
+
 def class_tests(source, kinds):
     """The lines that ask whether something is of one of the kinds."""
     for node in ast.walk(ast.parse(source)):
@@ -242,13 +246,21 @@ def class_tests(source, kinds):
         )
         asks = isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("isinstance", "issubclass")
         if asks or "type" in calls or isinstance(node, ast.MatchClass):
-            named = {getattr(each, "id", None) or getattr(each, "attr", None) for each in ast.walk(node)}
+            named = {
+                getattr(each, "id", None) or getattr(each, "attr", None)
+                for each in ast.walk(node)
+                if not is_numpys(each)
+            }
             if named & kinds:
                 yield node.lineno
 
 
 def test_no_agent_and_nothing_in_cosim_tests_a_devices_class():
-    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "models").glob("*.py"))
+    sources = (
+        path.read_text(encoding="utf-8")
+        for folder in ("models", "models/heat")
+        for path in (ROOT / folder).glob("*.py")
+    )
     kinds = {node.name for source in sources for node in ast.parse(source).body if isinstance(node, ast.ClassDef)}
     assert list(class_tests("isinstance(m, Load | int)\ntype(m) in (Ev,)\nisinstance(m, int)", kinds)) == [1, 2]
     found = [
