@@ -16,7 +16,7 @@ from cosim.results.result import Result
 from cosim.results.signals import sigterm_as_interrupt
 from cosim.results.stored_rows import copied_rows
 from cosim.runtime.checkpoint import Checkpoint
-from cosim.runtime.script import Script
+from cosim.runtime.script import ScriptAccess
 from cosim.runtime.state import carried_over
 from cosim.runtime.world import Progress
 from cosim.scenario.data import plain
@@ -208,8 +208,8 @@ class Simulation:
         return f"<simulation of {self._run.scenario.name} at {self._clock.text(self._world.time)}>"
 
     @cached_property
-    def _script(self) -> Script:
-        return Script(self._world)
+    def _script(self) -> ScriptAccess:
+        return ScriptAccess(self._world)
 
     @sigterm_as_interrupt()
     def _advance(self, until: int) -> None:

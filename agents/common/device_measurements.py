@@ -31,10 +31,10 @@ class Sensed:
         return Setting(names, site.clock, site.step, reading=reading, surroundings=around)
 
     def _reading(self, group: Group, certain: Sequence[str], series: str) -> Bank | None:
-        return None if series in certain else _Reading(self, group, series)
+        return None if series in certain else _DeviceReading(self, group, series)
 
 
-class _Reading(Bank):
+class _DeviceReading(Bank):
     def __init__(self, sensed: Sensed, group: Group, series: str) -> None:
         self._sensed, self._group, self._series = sensed, group, series
         self._last: tuple[Observation, Span | None, Array] | None = None

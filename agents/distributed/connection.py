@@ -21,7 +21,7 @@ from cosim.grid import CONNECTION_LIMITS, Phasors
 _NAMES = ("max_import_kw", "max_export_kw")
 
 
-class Connection:
+class SharedConnection:
     """The program in which the coordinator chooses what the children should draw together.
 
     Attributes:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from agents.distributed.admm import PriceUpdate, Residuals, range_of
 from agents.distributed.child import negotiating
-from agents.distributed.connection import Connection, shares_kw
+from agents.distributed.connection import SharedConnection, shares_kw
 from agents.distributed.division import devices_by_child, main_devices, resampled
 from agents.distributed.messages import Limits, Offer, Prices
 from agents.optimisation.program import Solution
@@ -41,7 +41,7 @@ class Negotiation:
         nodes: For each child, the node at which that is taken to be.
     """
 
-    def __init__(self, connection: Connection, prices: PriceUpdate, standing_kw: Array, nodes: list[int]) -> None:
+    def __init__(self, connection: SharedConnection, prices: PriceUpdate, standing_kw: Array, nodes: list[int]) -> None:
         self.connection = connection
         self.prices = prices
         self.offers_kw = standing_kw
@@ -101,7 +101,7 @@ class Negotiation:
         limits = [Limits(*each, site_kw) for each in zip(least_kw, most_kw, strict=True)]
         return limits, (np.array([moved_kw, -moved_kw]) - room_kw).max(axis=1)
 
-    def _with_bill(self) -> Connection:
+    def _with_bill(self) -> SharedConnection:
         if not self._has_bill:
             self._has_bill = True
             self.connection.pay(self._bounds_kw.sum(0))
@@ -200,7 +200,7 @@ class Coordinator(Planner):
 
     def _begin(self, window: Window) -> Negotiation:
         """From the last plan. A child that cannot be following that is expected to draw what its meter shows."""
-        seen, connection = window.seen, Connection(window, self.roster(window.seen))
+        seen, connection = window.seen, SharedConnection(window, self.roster(window.seen))
         edges, typical = connection.agenda.edges, connection.typical_per_kwh or connection.agenda.dearest or 1.0
         per_kwh, step_size, standing_kw = (
             connection.first_per_kwh,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.envelopes.allocation import Allocation
+from agents.envelopes.allocation import EnvelopeAllocation
 from agents.envelopes.outlook import MemberOutlook, StepOutlook
 from agents.network.limits import check_margin
 from agents.planning.plan import MeterLimits, Plan
@@ -44,7 +44,7 @@ class OperatingEnvelopes(Agent):
     _members: list[Member]
     _outlook: MemberOutlook
     _receivers: dict[str, list[str]]
-    _allocation: Allocation | None = None
+    _allocation: EnvelopeAllocation | None = None
     _known: dict[float, tuple[StepOutlook, object, Array, bool]] = {}
     """By the start of a step: its outlook and conditions, its envelopes, and whether the network holds with them."""
     _last_kw: Array | None = None
@@ -94,7 +94,7 @@ class OperatingEnvelopes(Agent):
             if known is None or known[1] != (state, vm_pu) or not _is_like(outlook, known[0], share):
                 (view := seen.network()).turn_to(span, vm_pu)
                 if self._allocation is None or self._allocation.lines_out != seen.outages.lines:
-                    self._allocation = Allocation(view, self._outlook.nodes, outlook, self.margin_pu)
+                    self._allocation = EnvelopeAllocation(view, self._outlook.nodes, outlook, self.margin_pu)
                 known = (outlook, (state, vm_pu), *self._allocation.envelopes_kw(view, outlook, span))
             self._known[span.start] = known
         if not self._known[window.edges[0]][3]:

@@ -23,7 +23,7 @@ _NOISE = 1e-5
 _TILT_RAD = 0.3
 
 
-class _Step(NamedTuple):
+class _EnvelopeStep(NamedTuple):
     view: NetworkView
     outlook: StepOutlook
     bounds: Array
@@ -34,7 +34,7 @@ class _Step(NamedTuple):
     """Where they stand while the members draw nothing."""
 
 
-class Allocation:
+class EnvelopeAllocation:
     """For one state of the outages. A *row* is a limit, or for a loading one direction of the flow.
 
     Args:
@@ -78,7 +78,7 @@ class Allocation:
         bounds = limits.bounds(np.array([span.start, span.end], dtype=float))[0]
         room = bounds[self._numbers] - np.nan_to_num(values[self._quantities] / self._directions).real
         room -= self._per_kvar.clip(0) @ kvar[0] - self._per_kvar.clip(max=0) @ kvar[1]
-        step = _Step(view, outlook, bounds, room, dict(view.taps))
+        step = _EnvelopeStep(view, outlook, bounds, room, dict(view.taps))
         fuse_kw, nothing_kw = outlook.fuse_kw.ravel(), np.zeros(outlook.fuse_kw.size)
         usable_kw = np.minimum(outlook.usable_kw.ravel(), fuse_kw)
         needed_kw, holds = self._raise(step, self._per_kw, self._errors[0], nothing_kw, usable_kw)
@@ -87,7 +87,9 @@ class Allocation:
         is_broken = limits.excess(values, bounds) > _ABOVE * limits.tolerance
         return spare_kw.reshape(2, -1), holds and not is_broken.any()
 
-    def _raise(self, step: _Step, per_kw: Array, errors: Array, start_kw: Array, most_kw: Array) -> tuple[Array, bool]:
+    def _raise(
+        self, step: _EnvelopeStep, per_kw: Array, errors: Array, start_kw: Array, most_kw: Array
+    ) -> tuple[Array, bool]:
         """Raise the envelopes equally from `start_kw`, until the power flows agree. It updates `errors`."""
         tolerance, finite_kw = self._limits.tolerance[self._numbers], np.where(most_kw < np.inf, most_kw, start_kw)
         for number in range(_MOST_ROUNDS):
@@ -126,7 +128,7 @@ class Allocation:
             constants = whole.sum(axis=1) - (factors[..., some] * both_kw).sum(axis=(1, 2))
         return factors.reshape(len(factors), len(envelopes_kw)), constants
 
-    def _worst_excess(self, step: _Step, envelopes_kw: Array, rows: Indices) -> tuple[Array, Mask]:
+    def _worst_excess(self, step: _EnvelopeStep, envelopes_kw: Array, rows: Indices) -> tuple[Array, Mask]:
         """Each row's greatest excess at the corners that are worst for `rows`, and which rows have had their own.
 
         The excess is infinite for a row whose own corner has no power flow.

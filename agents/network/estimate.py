@@ -17,7 +17,7 @@ from cosim.site import Site
 _TRUST_IN_OTHERS = 0.5
 
 
-class _Step(NamedTuple):
+class _EstimatedStep(NamedTuple):
     end: float
     told: Told
     expected_kva: Phasors
@@ -42,7 +42,7 @@ class Estimate:
         self._follows_series: Mask = np.isin(self._known.roles, ("load", "renewable"))
         self._trust = np.where(self._is_unknown, 1, _TRUST_IN_OTHERS)
         self._offset_kva = np.zeros(len(self.names), complex)
-        self._last: _Step | None = None
+        self._last: _EstimatedStep | None = None
 
     def kva(self, seen: Observation, plan: Plan | None) -> Phasors:
         """The draw of each of `names`, in kVA. Call it once in each step."""
@@ -50,7 +50,7 @@ class Estimate:
         known.measure(seen)
         told, known_kw = plan.setpoints_at(now, known.names) if plan else {}, planned_kw(plan, now, known.names, np.nan)
         expected_kva = np.append(known.kva(told, seen.span), planned_kw(plan, now, self._unknown)).astype(complex)
-        last, self._last = self._last, _Step(seen.span.end, told, expected_kva, known_kw)
+        last, self._last = self._last, _EstimatedStep(seen.span.end, told, expected_kva, known_kw)
         if last is not None and last.end == now:
             # The series that are sensed are the last step's, so this is what that step's setpoints should have given.
             was_kva = last.expected_kva.copy()

@@ -15,7 +15,7 @@ _LARGE = 2.0**30
 _TINY_PRICE = 1e-9
 
 
-class Unit(NamedTuple):
+class CommittedUnit(NamedTuple):
     """A generator that may run in the step."""
 
     least_kw: float
@@ -64,7 +64,9 @@ class Operation(NamedTuple):
     stores_kw: float
 
 
-def operate(units: Sequence[Unit], chosen: tuple[int, ...], demand: Demand, extra_kw: float = 0.0) -> Operation:
+def operate(
+    units: Sequence[CommittedUnit], chosen: tuple[int, ...], demand: Demand, extra_kw: float = 0.0
+) -> Operation:
     """The stores give what they can, and the chosen units the rest and `extra_kw`, within their limits."""
     running, least_kw, most_kw, is_lit = [], 0.0, 0.0, demand.is_formed
     for i in chosen:
@@ -84,10 +86,10 @@ def operate(units: Sequence[Unit], chosen: tuple[int, ...], demand: Demand, extr
     )
 
 
-def cheapest(units: Sequence[Unit], demand: Demand) -> Operation:
+def cheapest(units: Sequence[CommittedUnit], demand: Demand) -> Operation:
     """The cheapest set of units that covers the load and the reserve, or else the one that comes nearest."""
     forced: list[int] = []
-    alike: dict[Unit, list[int]] = {}
+    alike: dict[CommittedUnit, list[int]] = {}
     for i, unit in enumerate(units):
         (forced if unit.must_run else alike.setdefault(unit, [])).append(i)
     sets = [tuple(forced)]
@@ -99,7 +101,7 @@ def cheapest(units: Sequence[Unit], demand: Demand) -> Operation:
     return min([operate(units, chosen, demand) for chosen in sets])
 
 
-def share_output(units: Sequence[Unit], total_kw: float) -> list[float]:
+def share_output(units: Sequence[CommittedUnit], total_kw: float) -> list[float]:
     """The outputs that sum to `total_kw` at least cost: those inside their limits have the same incremental cost."""
     if len(units) < 2:
         return [total_kw] * len(units)
@@ -125,7 +127,7 @@ def share_output(units: Sequence[Unit], total_kw: float) -> list[float]:
 
 
 def _reserve_short_kw(
-    reserve: Reserve, running: Sequence[Unit], outputs_kw: Sequence[float], stores_kw: float, demand: Demand
+    reserve: Reserve, running: Sequence[CommittedUnit], outputs_kw: Sequence[float], stores_kw: float, demand: Demand
 ) -> float:
     spilt_kw = max(sum(outputs_kw) - demand.net_kw - stores_kw, 0)
     fed_in = max(1 - spilt_kw / demand.renewable_kw, 0) if demand.renewable_kw > 0 else 0
@@ -140,7 +142,9 @@ def _rounded(value: float) -> float:
     return value + _LARGE - _LARGE
 
 
-def _search(run: Callable[[tuple[int, ...]], Operation], units: Sequence[Unit], free: Sequence[int]) -> Operation:
+def _search(
+    run: Callable[[tuple[int, ...]], Operation], units: Sequence[CommittedUnit], free: Sequence[int]
+) -> Operation:
     """From the best set in the order of cost at full load, add, drop or exchange a unit for as long as that gains."""
 
     def at_full_load(i: int) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.common.fleet_copies import FleetCopies
-from agents.offgrid.commitment import Demand, Unit
+from agents.offgrid.commitment import CommittedUnit, Demand
 from cosim.capability import Capability
 from cosim.clock import Array, Span
 from cosim.grid import Outages
@@ -14,7 +14,7 @@ from cosim.observation import Observation
 from cosim.site import Site
 
 
-class Island(NamedTuple):
+class IslandState(NamedTuple):
     """The devices of one island that are in service."""
 
     generators: list[int]
@@ -55,9 +55,9 @@ class Islands:
         self._load_per_kw, self._plant_per_kw = np.maximum(per_kw, 0), np.minimum(per_kw, 0)
         self._is_renewable = np.array([role == "renewable" for role in roles], dtype=float)
         self._has_losses = bool(scenario.grid.elements.buses)
-        self._known: dict[Outages, list[Island]] = {}
+        self._known: dict[Outages, list[IslandState]] = {}
 
-    def under(self, outages: Outages) -> list[Island]:
+    def under(self, outages: Outages) -> list[IslandState]:
         """Those that have any of the rule's units."""
         if outages not in self._known:
             sections = (section for section in self._scenario.grid.sections(outages) if not section.connected)
@@ -89,7 +89,7 @@ class Islands:
             first = last
         return later_kw
 
-    def demand(self, island: Island, others_kw: Array, can: Capability) -> Demand:
+    def demand(self, island: IslandState, others_kw: Array, can: Capability) -> Demand:
         """What the island asks of its generators, when the other devices draw `others_kw`."""
         here_kw, lows_kw, highs_kw = others_kw * island.others, can.low_kw.tolist(), can.high_kw.tolist()
         net_kw = sum(here_kw.tolist()) + island.own_kw
@@ -112,7 +112,9 @@ class Islands:
             renewable_kw=-float(here_kw @ self._is_renewable),
         )
 
-    def generators(self, island: Island, can: Capability, hours: float, fed_in: Sequence[bool]) -> dict[int, Unit]:
+    def generators(
+        self, island: IslandState, can: Capability, hours: float, fed_in: Sequence[bool]
+    ) -> dict[int, CommittedUnit]:
         """Those of the island that may run, by their positions.
 
         Args:
@@ -127,20 +129,22 @@ class Islands:
                 per_h = table["cost_per_h"][i] + (0 if running else table["start_cost"][i] / hours)
                 must_run = not table["may_stop"][i] if traits.is_started else least_kw > 0
                 costs = (table["cost_per_kwh"][i], table["cost_per_kw2h"][i], per_h)
-                units[i] = Unit(least_kw, most_kw, *costs, running, must_run, traits.forms_grid, self._holds_reserve(i))
+                units[i] = CommittedUnit(
+                    least_kw, most_kw, *costs, running, must_run, traits.forms_grid, self._holds_reserve(i)
+                )
         return units
 
     def _holds_reserve(self, i: int) -> bool:
         return self.traits[i].forms_grid and self.traits[i].droop_share > 0
 
-    def _island(self, nodes: set[int], own_kw: float, outages: Outages) -> Island:
+    def _island(self, nodes: set[int], own_kw: float, outages: Outages) -> IslandState:
         units = [i for i, d in enumerate(self.units.devices) if d.node in nodes and d.name not in outages.devices]
         others = [device.node in nodes and device.name not in outages.devices for device in self._others]
         traits = [
             *(self.traits[i] for i in units),
             *(d.traits for d, is_in in zip(self._others, others, strict=True) if is_in),
         ]
-        return Island(
+        return IslandState(
             generators=[i for i in units if not self.traits[i].is_store],
             stores=[i for i in units if self.traits[i].is_store],
             others=np.array(others, dtype=float),

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 from agents.common.fleet_copies import Told
-from agents.offgrid.commitment import Demand, Operation, Unit, cheapest, operate
-from agents.offgrid.island import Island, Islands
+from agents.offgrid.commitment import CommittedUnit, Demand, Operation, cheapest, operate
+from agents.offgrid.island import Islands, IslandState
 from cosim.agent import Agent, Setpoints
 from cosim.capability import Capability
 from cosim.clock import Array, Span
@@ -58,10 +58,12 @@ class LoadFollowing(Agent):
             self._start_ahead(seen, islands, others_kw, told)
         return told
 
-    def _operate(self, island: Island, units: dict[int, Unit], demand: Demand, can: Capability) -> Operation:
+    def _operate(
+        self, island: IslandState, units: dict[int, CommittedUnit], demand: Demand, can: Capability
+    ) -> Operation:
         return cheapest(list(units.values()), demand)
 
-    def _setpoints(self, island: Island, positions: Sequence[int], operation: Operation, can: Capability) -> Told:
+    def _setpoints(self, island: IslandState, positions: Sequence[int], operation: Operation, can: Capability) -> Told:
         site, fed_in, told = self._islands, self._fed_in, Told()
         outputs_kw = {positions[i]: kw for i, kw in zip(operation.chosen, operation.outputs_kw, strict=True)}
         for i in island.generators:
@@ -73,7 +75,9 @@ class LoadFollowing(Agent):
             told[site.units.names[i]] = {"p_kw": p_kw}
         return told
 
-    def _with_delays(self, island: Island, units: dict[int, Unit], demand: Demand, can: Capability, span: Span) -> Told:
+    def _with_delays(
+        self, island: IslandState, units: dict[int, CommittedUnit], demand: Demand, can: Capability, span: Span
+    ) -> Told:
         """Units that are ready carry the island until the better set is."""
         names, delays_s = self._islands.units.names, can.start_delay_s.tolist()
         ready_s = can.ready_if_started(can.ready_s, span.start).tolist()
@@ -98,7 +102,7 @@ class LoadFollowing(Agent):
                 told[names[i]]["running"] = 1.0
         return told
 
-    def _start_ahead(self, seen: Observation, islands: Sequence[Island], others_kw: Array, told: Told) -> None:
+    def _start_ahead(self, seen: Observation, islands: Sequence[IslandState], others_kw: Array, told: Told) -> None:
         """Look as far ahead as the slowest unit needs, and have those that will be needed then ready in time."""
         site, span, step = self._islands, seen.span, seen.site.step
         start = max(math.ceil((span.end + self._longest_delay_s) / step - 1) * step, span.end)
@@ -127,7 +131,9 @@ class CycleCharging(LoadFollowing):
     until_soc: Share = 0.8
     """The state of charge of an island's stores together, up to which a generator that runs goes on."""
 
-    def _operate(self, island: Island, units: dict[int, Unit], demand: Demand, can: Capability) -> Operation:
+    def _operate(
+        self, island: IslandState, units: dict[int, CommittedUnit], demand: Demand, can: Capability
+    ) -> Operation:
         listed, extra_kw = list(units.values()), demand.stores_high_kw - demand.stores_low_kw
         running = [i for i, unit in enumerate(listed) if unit.running]
         if running and self._is_charging(island, can):
@@ -145,7 +151,7 @@ class CycleCharging(LoadFollowing):
             )
         return most
 
-    def _is_charging(self, island: Island, can: Capability) -> bool:
+    def _is_charging(self, island: IslandState, can: Capability) -> bool:
         stored_kwh, highs_kw = can.stored_kwh.tolist(), can.high_kw.tolist()
         wanted_kwh = self.until_soc * sum([self._islands.traits[i].capacity_kwh for i in island.stores])
         has_room = (

@@ -8,7 +8,7 @@ import numpy as np
 from agents.optimisation.program import Priority, Program, Rows
 from agents.optimisation.terms import Terms
 from agents.planning import tie_breaks
-from agents.planning.schedule import Flow, as_terms
+from agents.planning.schedule import CarrierFlow, as_terms
 from agents.planning.window import Window
 from cosim.clock import Array
 
@@ -46,7 +46,7 @@ class Balance:
         """Count a draw at a node, with a value for each step. A negative one feeds in."""
         self._drawn_kw[node] = self._drawn_kw[node] + kw if node in self._drawn_kw else as_terms(kw)
 
-    def add_flow(self, flow: Flow) -> None:
+    def add_flow(self, flow: CarrierFlow) -> None:
         """Count each device's draw at its own node."""
         rows: dict[str, list[int]] = {}
         for row, name in enumerate(flow.nodes):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from agents.optimisation.program import Program
     from agents.planning.batch import Batch, BatchView
     from agents.planning.parts.tank import Store
-    from agents.planning.schedule import Flow, Schedules
+    from agents.planning.schedule import CarrierFlow, Schedules
     from agents.planning.window import DeviceView
 
 PlanFunction = Callable[["Program", "BatchView[Any]"], "Schedules"]
@@ -54,7 +54,7 @@ class Block:
     """Whether a setpoint can change what a device with these parameters does."""
     expect: Callable[[Any], Any] | None = None
     """What the local rule draws, in kW, for a `BatchView` or a `DeviceView`. Default: a copy is run ahead."""
-    expect_flows: Callable[["BatchView[Any]"], Sequence["Flow"]] | None = None
+    expect_flows: Callable[["BatchView[Any]"], Sequence["CarrierFlow"]] | None = None
     """What the local rule draws of other carriers than electricity."""
     duties: Callable[["BatchView[Any]", float], Iterable[tuple[float, ...]]] = lambda view, sight: ()
     """What is to be done by a deadline and begins before the time `sight`. Each duty is the moments at which it may

@@ -12,7 +12,7 @@ from agents.planning.batch import Batch, BatchView
 from agents.planning.block import PlanFunction, StoreLimits
 from agents.planning.local_rule import run_ahead
 from agents.planning.resampling import at_moments
-from agents.planning.schedule import Flow, Schedules
+from agents.planning.schedule import CarrierFlow, Schedules
 from agents.planning.window import Window
 from agents.planning.wires import PlannedWires
 from cosim.clock import Array, Indices
@@ -70,11 +70,11 @@ class Draws:
         return True
 
     @property
-    def flows(self) -> Sequence[Flow]:
+    def flows(self) -> Sequence[CarrierFlow]:
         """In a step that is under way, a flow is as it was last measured."""
         flows = list(self.schedules.flows)
         if self.batch.on_circuits and not any(flow.carrier == "heat_kw" for flow in flows):
-            flows.append(Flow("heat_kw", self.batch.circuits, self._heat_kw()))
+            flows.append(CarrierFlow("heat_kw", self.batch.circuits, self._heat_kw()))
         return [each._replace(kw=self.on_all_steps(each.kw, self._last(each.record or each.carrier))) for each in flows]
 
     @cached_property

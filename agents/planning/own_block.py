@@ -10,7 +10,7 @@ from agents.planning.batch import BatchView
 from agents.planning.local_rule import run_ahead
 from agents.planning.problem import Problem, Schedule
 from agents.planning.resampling import at_moments
-from agents.planning.schedule import Flow, Schedules
+from agents.planning.schedule import CarrierFlow, Schedules
 from agents.planning.window import DeviceView
 from cosim.clock import Array
 
@@ -48,7 +48,7 @@ def plan(program: Program, view: BatchView[Any]) -> Schedules:
         rows = [by_rule[row] if each is None else each for row, each in enumerate(heats)]
         heat_kw = problem.terms([term for row in rows for term in row]).reshape(len(devices), -1)
         later_heat_kw = run_ahead(view.devices, "heat_kw") if (steps < 0).any() else 0.0
-        flows.append(Flow("heat_kw", view.batch.circuits, heat_kw.at_steps(steps, later_heat_kw)))
+        flows.append(CarrierFlow("heat_kw", view.batch.circuits, heat_kw.at_steps(steps, later_heat_kw)))
     return Schedules(power_kw.at_steps(steps, later_kw), setpoints, states, flows)
 
 

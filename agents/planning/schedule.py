@@ -10,7 +10,7 @@ from agents.planning.batch import BatchView
 from cosim.clock import Array
 
 
-class Flow(NamedTuple):
+class CarrierFlow(NamedTuple):
     """What a batch draws of one carrier, beside its electrical power."""
 
     carrier: str
@@ -33,7 +33,7 @@ class Schedules:
     """From a solution to the setpoints, with NaN for the local rule. Default: `power_kw` as `p_kw`."""
     states: Mapping[str, Terms] = field(default_factory=dict)
     """By attribute, such as `soc`, with a column for each edge of the window."""
-    flows: Sequence[Flow] = ()
+    flows: Sequence[CarrierFlow] = ()
     pulse_kw: Array | None = None
     """For devices that are on or off, so that `power_kw` is a mean: what they draw while they are on."""
     pause_kw: Array | float = 0.0
@@ -54,7 +54,7 @@ class Schedules:
     """Puts in the numbers of a later window with the same steps. None, or None from it, has the program built anew."""
 
     @staticmethod
-    def fixed(power_kw: Terms | Array, flows: Sequence[Flow] = ()) -> "Schedules":
+    def fixed(power_kw: Terms | Array, flows: Sequence[CarrierFlow] = ()) -> "Schedules":
         """Those of devices which are left to their local rule."""
         return Schedules(as_terms(power_kw), lambda solution: {}, flows=flows)
 

@@ -14,7 +14,7 @@ from agents.planning.planner import NEVER, Planner
 from agents.planning.unsolved import exchange_kw
 from agents.planning.window import DeviceView, Window
 from agents.switch_control.expectation import Expectation
-from agents.switch_control.problem import Course, SwitchProblem
+from agents.switch_control.problem import SwitchProblem, SwitchSchedule
 from agents.switch_control.pulses import AllowedLevels, Parts, joined, without_short_parts
 from agents.switch_control.solve import Pump, best_course
 from agents.switch_control.terminal_value import Diary
@@ -64,7 +64,7 @@ class SwitchControl(Planner):
     _tanks: list[str] = []
     _districts: list[_District] = []
     _divided_for: Outages | None = None
-    _courses: list[tuple[list[str], SwitchProblem, Course]] = []
+    _courses: list[tuple[list[str], SwitchProblem, SwitchSchedule]] = []
 
     def can_command(self, model: Model) -> bool:
         """Loads and plants that it lists make up its area. Any other kind is likely meant to be moved."""
@@ -170,7 +170,9 @@ class SwitchControl(Planner):
                 states[name] = {"volume_m3": store.levels_kwh(mean_kw)[: task.steps + 1] * store.m3_per_kwh}
         return Plan(window.edges, exchange_kw(window, power_kw), power_kw, setpoints, states)
 
-    def _treated(self, names: list[str], task: SwitchProblem, course: Course, step: int, seen: Observation) -> Parts:
+    def _treated(
+        self, names: list[str], task: SwitchProblem, course: SwitchSchedule, step: int, seen: Observation
+    ) -> Parts:
         parts = Parts(course.shares[step] * (seen.span.end - seen.span.start), course.power_kw[step]).lasting()
         if len(parts.seconds) == 1:
             return parts

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.optimisation.program import Program, Solution
 from agents.optimisation.terms import Terms
-from agents.switch_control.problem import Course, SwitchProblem
+from agents.switch_control.problem import SwitchProblem, SwitchSchedule
 from cosim.clock import Array, Mask
 
 Limits = Mapping[int, Sequence[tuple[int, Array]]]
@@ -54,7 +54,7 @@ class Formulation:
         if task.planned_kw is not None:
             self._keep_to_plan(task.planned_kw)
 
-    def course(self, answer: Solution) -> Course:
+    def course(self, answer: Solution) -> SwitchSchedule:
         shares = np.array([answer.values(share) for share in self._shares]).T
         energies = np.array([[answer.values(energy) for energy in part] for part in self._energies]).transpose(2, 0, 1)
         low_kw, high_kw = (kw[:, None] for kw in self._task.range_kw)
@@ -65,7 +65,7 @@ class Formulation:
             power_kw[towers] = np.where(power_kw > (low_kw + high_kw) / 2, high_kw, low_kw)[towers]
             shares = np.round(shares)
         shares = np.where(shares > _NO_SHARE, shares, 0)
-        return Course(shares / shares.sum(axis=1, keepdims=True), power_kw, answer.optimal)
+        return SwitchSchedule(shares / shares.sum(axis=1, keepdims=True), power_kw, answer.optimal)
 
     def _divide_steps(self) -> list[Terms]:
         """Eq. 42."""

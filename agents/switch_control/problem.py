@@ -43,7 +43,7 @@ class SwitchProblem:
 
 
 @dataclass(frozen=True)
-class Course:
+class SwitchSchedule:
     """Each step in parts, in the order in which they run. All powers are constant within a part."""
 
     shares: Array

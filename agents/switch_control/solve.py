@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.optimisation.solver import Solver
 from agents.switch_control.formulation import Formulation
-from agents.switch_control.problem import Course, SwitchProblem
+from agents.switch_control.problem import SwitchProblem, SwitchSchedule
 from cosim.clock import Array, Mask
 
 Pump: TypeAlias = Literal["switch", "relaxed", "on_off"]
@@ -17,7 +17,7 @@ _MOST_ROUNDS = 6
 _LEAST_CHECKED_SHARE = 1e-4
 
 
-def best_course(task: SwitchProblem, pump: Pump, time_limit_s: float, gap: float) -> Course | None:
+def best_course(task: SwitchProblem, pump: Pump, time_limit_s: float, gap: float) -> SwitchSchedule | None:
     """None if the time runs out first."""
     deadline, steps = time.monotonic() + time_limit_s, len(task.hours)
     if pump != "relaxed" and task.towers <= _MOST_TOWERS_IN_ALL_MODES:
@@ -66,7 +66,7 @@ class _VoltageIteration:
                 for limit in voltages.limits(k, self._low_kw[k, part], self._high_kw[k, part]):
                     self._limits.setdefault(part, []).append((k, limit))
 
-    def run(self, deadline: float, gap: float) -> Course | None:
+    def run(self, deadline: float, gap: float) -> SwitchSchedule | None:
         """Limits are hard for as long as they can all be met, which is the smaller program."""
         course, soft = None, False
         for _ in range(_MOST_ROUNDS):
@@ -79,7 +79,7 @@ class _VoltageIteration:
                 break
         return course
 
-    def _add_missing_limits(self, course: Course) -> bool:
+    def _add_missing_limits(self, course: SwitchSchedule) -> bool:
         """With several plants, another bus can be the worst than the one that was watched."""
         voltages, added = self._task.voltages, False
         if voltages is None:

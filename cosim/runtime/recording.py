@@ -13,7 +13,7 @@ from cosim.results.summary import Summary
 from cosim.runtime.checkpoint import RunState
 from cosim.runtime.fast import FastWorld
 from cosim.runtime.world import Progress, World, loading
-from cosim.saving.saver import Given, Saver
+from cosim.saving.saver import FixedObjects, Saver
 from cosim.scenario.scenario import Scenario
 
 
@@ -45,7 +45,7 @@ class RecordedWorld:
         """Build the runners. Only with `is_saved` can `state` be called later."""
         self.is_started, self.recorder.summary.simulators = True, self.world.simulators
         if is_saved:
-            self._totals = Saver(self.recorder, Given(self.world.scenario))
+            self._totals = Saver(self.recorder, FixedObjects(self.world.scenario))
         self.world.start(is_saved)
 
     def resume(self, past: RunState, in_place: bool = False) -> None:

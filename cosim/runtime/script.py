@@ -22,7 +22,7 @@ from cosim.site import Site
 _FOR_EVER = 2**62
 
 
-class Script:
+class ScriptAccess:
     """A script's view of a world that stands still."""
 
     def __init__(self, world: World) -> None:

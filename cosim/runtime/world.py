@@ -14,7 +14,7 @@ from cosim.runtime.runners.messages import Inputs, Order
 from cosim.runtime.runners.router import Router, Sent
 from cosim.runtime.state import WorldState
 from cosim.runtime.wiring import GRID, METERS, ROUNDS, Connection, Part, Phase, receiving_phase, wiring
-from cosim.saving.saver import Given, Saver
+from cosim.saving.saver import FixedObjects, Saver
 from cosim.scenario.scenario import Scenario
 from cosim.scenario.timeline import Timeline
 from cosim.sensing.measurements import Snapshot
@@ -144,7 +144,7 @@ class World(ABC):
         built = {part: build(part, self.scenario, self.timeline, self.journal, self._cleanup) for part in parts}
         self.runners |= built
         if is_saved and can_be_saved(self.scenario):
-            given = Given(self.scenario, timeline=self.timeline, journal=self.journal)
+            given = FixedObjects(self.scenario, timeline=self.timeline, journal=self.journal)
             self._savers |= {
                 part: Saver(each, given, part.components, not part.is_team) for part, each in built.items()
             }

@@ -32,7 +32,7 @@ class Saved(NamedTuple):
     """The paths of the objects that held it, for a fork to compare. A checkpoint does not store them."""
 
 
-class Given:
+class FixedObjects:
     """The objects that every run of a scenario has, by name. A state refers to them, and does not hold them."""
 
     def __init__(self, scenario: Scenario, **others: object) -> None:
@@ -85,7 +85,9 @@ class Saver:
         is_plain: Write all that has a plain form as JSON data. Else only numbers and text are.
     """
 
-    def __init__(self, root: object, given: Given, components: Sequence[str] = (), is_plain: bool = True) -> None:
+    def __init__(
+        self, root: object, given: FixedObjects, components: Sequence[str] = (), is_plain: bool = True
+    ) -> None:
         self._given, self._components, self._is_plain = given, components, is_plain
         self._items = {item.path: item for item in items_in(root, given.ids)}
         self._paths = {id(i.thing): path for path, i in self._items.items() if i.form not in _BY_VALUE}

@@ -55,9 +55,9 @@ class AcGrid(Grid):
             if given.get("phases") == 1:
                 raise ValueError("is an OpenDSS feeder, which always runs in three phases; leave out `phases`")
             from models.grid.opendss.feeder import read_feeder
-            from models.grid.opendss.shapes import Period
+            from models.grid.opendss.shapes import ShapePeriod
 
-            return read_feeder(source, groups, own_loads, context.notes, Period.of(context, given.get("step")))
+            return read_feeder(source, groups, own_loads, context.notes, ShapePeriod.of(context, given.get("step")))
         from models.grid.reading import network_of
         from models.grid.sources import read_network
 

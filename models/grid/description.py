@@ -68,9 +68,9 @@ def _of_net(path: Path, notes: list[str]) -> tuple[Network, dict[str, str], dict
 
 def _of_feeder(path: Path, notes: list[str]) -> tuple[Network, dict[str, str], dict[str, str]]:
     from models.grid.opendss.feeder import read_feeder
-    from models.grid.opendss.shapes import Period
+    from models.grid.opendss.shapes import ShapePeriod
 
-    feeder = read_feeder(path, Groups(False), True, notes, Period())
+    feeder = read_feeder(path, Groups(False), True, notes, ShapePeriod())
     counts = Counter(name.partition(".")[0] for name in feeder.model.places)
     levels_kv = sorted({float(f"{kv * np.sqrt(3):.4g}") for kv in feeder.model.base_kv}, reverse=True)
     by_phases = np.bincount(feeder.present[:, :-1].sum(axis=0), minlength=4)

@@ -8,7 +8,7 @@ from random_sites import assert_same
 from scipy.optimize import minimize
 
 import cosim
-from agents.offgrid.commitment import Demand, Unit, cheapest, operate, share_output
+from agents.offgrid.commitment import CommittedUnit, Demand, cheapest, operate, share_output
 from support import near, refusal, run, values, village
 
 RULES = ["load_following", "cycle_charging"]
@@ -74,7 +74,8 @@ def test_output_is_shared_as_a_general_solver_shares_it():
     least_kw, linear, square = random.uniform([0, 0.2, 0], [20, 0.4, 2e-3], (5, 3)).T
     square[:2] = 0
     units = [
-        Unit(*each, 0, True, True, True, True) for each in zip(least_kw, least_kw + 50, linear, square, strict=True)
+        CommittedUnit(*each, 0, True, True, True, True)
+        for each in zip(least_kw, least_kw + 50, linear, square, strict=True)
     ]
     for total_kw in least_kw.sum() + np.array([0, 30, 120, 240]):
         best = minimize(
@@ -90,7 +91,7 @@ def test_output_is_shared_as_a_general_solver_shares_it():
 def test_among_many_generators_the_search_comes_close_to_the_best_set():
     random = np.random.default_rng(2)
     sizes = zip(random.uniform(30, 120, 11), random.uniform(0.25, 0.35, 11), random.uniform(2, 12, 11), strict=True)
-    units = [Unit(0.3 * kw, kw, per_kwh, 0, per_h, False, False, True, True) for kw, per_kwh, per_h in sizes]
+    units = [CommittedUnit(0.3 * kw, kw, per_kwh, 0, per_h, False, False, True, True) for kw, per_kwh, per_h in sizes]
     for net_kw in (90, 310, 640):
         demand = Demand(net_kw, 0, 0, 0, True)
         best = min(operate(units, chosen, demand) for count in range(12) for chosen in combinations(range(11), count))

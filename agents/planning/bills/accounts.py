@@ -8,7 +8,7 @@ from agents.planning.balance import GRID, Balance, Node
 from agents.planning.bills.community import gain_by_sharing
 from agents.planning.bills.meter import planned_meters
 from agents.planning.draws import Draws
-from agents.planning.schedule import Flow
+from agents.planning.schedule import CarrierFlow
 from agents.planning.trade import Trade, hold_limit
 from agents.planning.window import Window
 from cosim.billing.members import Member
@@ -27,7 +27,7 @@ def pay_bills(balance: Balance, draws: Sequence[Draws], only_drawing: bool = Fal
     for each in draws if scenario.members else ():
         numbers = map(scenario.meter_of.get, each.batch.names)
         meters = [None if number is None else scenario.meters[number].meter for number in numbers]
-        balance.add_flow(Flow(GRID.carrier, meters, each.power_kw))
+        balance.add_flow(CarrierFlow(GRID.carrier, meters, each.power_kw))
     nodes = set(balance.nodes)
     planned = [meter for meter in planned_meters(window) if not only_drawing or _node(meter.member) in nodes]
     trades = {meter.member.meter: Trade(balance, _node(meter.member), meter) for meter in planned}

@@ -59,7 +59,7 @@ class Billed(NamedTuple):
         return least
 
 
-class _Floors:
+class _RatchetFloors:
     """What a ratchet makes of the peaks that were metered, and of those that a window plans."""
 
     def __init__(
@@ -112,7 +112,7 @@ def pay_demand_charges(program: Program, window: Window, meter: PlannedMeter, im
     charges, months, billed = meter.member.charges, months_of(scenario.clock), []
     peaks_kw, floors = meter.rest_of_month.peaks_kw, None
     if charges and charges.ratchet and charges.billing_demand and any(charge.ratcheted for charge in charges.peaks):
-        floors = _Floors(program, window, meter, import_kw, charges.ratchet, charges.billing_demand)
+        floors = _RatchetFloors(program, window, meter, import_kw, charges.ratchet, charges.billing_demand)
     for number, charge in enumerate(charges.peaks if charges else ()):
         blocks = blocks_of(charge, scenario.clock, scenario.grid_step)
         means = _block_means(window, import_kw, blocks, (reading.until, reading.open_kw_s[number]) if reading else None)

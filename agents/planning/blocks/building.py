@@ -8,7 +8,7 @@ from agents.planning.batch import BatchView
 from agents.planning.block import Block, register
 from agents.planning.parts.tank import duties
 from agents.planning.resampling import at_edges
-from agents.planning.schedule import Flow, Schedules
+from agents.planning.schedule import CarrierFlow, Schedules
 from cosim.clock import Array
 from models.heat.building import Building, kelvin_per_kw
 
@@ -51,8 +51,8 @@ def plan(program: Program, buildings: BatchView[Building]) -> Schedules:
         }
         return told | {"cold_kw": solution.values(cold_kw)} if is_cooled.any() else told
 
-    flows = [Flow("heat_kw", batch.circuits, heat_kw)]
-    flows += [Flow("heat_kw", batch.cooling_circuits, cold_kw, "cold_kw")] * bool(is_cooled.any())
+    flows = [CarrierFlow("heat_kw", batch.circuits, heat_kw)]
+    flows += [CarrierFlow("heat_kw", batch.cooling_circuits, cold_kw, "cold_kw")] * bool(is_cooled.any())
     return Schedules(Terms(np.zeros(shape)), setpoints, {"indoor_c": indoor_c}, flows)
 
 

@@ -8,7 +8,7 @@ from agents.planning import tie_breaks
 from agents.planning.batch import BatchView
 from agents.planning.block import Block, register
 from agents.planning.parts.ratings import keep_within
-from agents.planning.schedule import Flow, Schedules
+from agents.planning.schedule import CarrierFlow, Schedules
 from cosim.clock import Array
 from models.heat.boiler import Boiler
 from models.heat.heat_pump import HeatPump, cop_of, factors
@@ -30,7 +30,7 @@ def plan_pumps(program: Program, pumps: BatchView[HeatPump]) -> Schedules:
         return {"p_kw": solution.values(power_kw), "yields": np.ones(pumps.shape)}
 
     heat_kw = -power_kw * cop_of(pumps.forecast, lambda name: pumps.batch.derived(factors, name)[:, None])
-    return Schedules(power_kw, setpoints, flows=[Flow("heat_kw", pumps.batch.circuits, heat_kw)])
+    return Schedules(power_kw, setpoints, flows=[CarrierFlow("heat_kw", pumps.batch.circuits, heat_kw)])
 
 
 def plan_boilers(program: Program, boilers: BatchView[Boiler]) -> Schedules:
@@ -42,7 +42,7 @@ def plan_boilers(program: Program, boilers: BatchView[Boiler]) -> Schedules:
     def setpoints(solution: Solution) -> dict[str, Array]:
         return {"heat_kw": 0.0 - solution.values(given_kw), "yields": np.ones(boilers.shape)}
 
-    flows = [Flow("heat_kw", boilers.batch.circuits, -given_kw)]
+    flows = [CarrierFlow("heat_kw", boilers.batch.circuits, -given_kw)]
     return Schedules(Terms(np.zeros(boilers.shape)), setpoints, flows=flows)
 
 

@@ -9,7 +9,7 @@ from agents.planning.block import Block, register
 from agents.planning.parts.ratings import keep_within
 from agents.planning.parts.tank import duties
 from agents.planning.resampling import at_edges
-from agents.planning.schedule import Flow, Schedules, as_terms
+from agents.planning.schedule import CarrierFlow, Schedules, as_terms
 from cosim.clock import Array
 from models.heat.heat_load import HeatLoad
 from models.heat.heat_store import HeatStore
@@ -30,12 +30,12 @@ def plan(program: Program, tanks: BatchView[HeatStore]) -> Schedules:
         """Where a source has no setpoint, it is the tank's that makes it run as planned."""
         return {"heat_kw": solution.values(heat_kw), "yields": np.full(tanks.shape, float(tanks.batch.has_sources))}
 
-    flows = [Flow("heat_kw", tanks.batch.circuits, heat_kw)]
+    flows = [CarrierFlow("heat_kw", tanks.batch.circuits, heat_kw)]
     return Schedules(Terms(np.zeros(tanks.shape)), setpoints, {"soc": at_edges_kwh / capacity_kwh}, flows)
 
 
-def demands(loads: BatchView[HeatLoad]) -> list[Flow]:
-    return [Flow("heat_kw", loads.batch.circuits, as_terms(loads.series("demand_kw")))]
+def demands(loads: BatchView[HeatLoad]) -> list[CarrierFlow]:
+    return [CarrierFlow("heat_kw", loads.batch.circuits, as_terms(loads.series("demand_kw")))]
 
 
 register(HeatStore, Block(plan, expect=lambda tanks: 0.0, duties=duties, serves_demand=True, yields_in_step=True))

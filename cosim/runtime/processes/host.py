@@ -15,7 +15,7 @@ from cosim.runtime.failures import NamingFailures, build
 from cosim.runtime.processes.protocol import LENGTH, PhaseCall, Reply, framed, unpacked
 from cosim.runtime.wiring import Part
 from cosim.runtime.world import loading
-from cosim.saving.saver import Given, Saver
+from cosim.saving.saver import FixedObjects, Saver
 from cosim.scenario.timeline import Timeline
 
 
@@ -87,7 +87,7 @@ class _Host:
             timeline = Timeline(scenario)
             self._runner = build(part, scenario, timeline, self._journal, self._cleanup)
             if is_saved:
-                given = Given(scenario, timeline=timeline, journal=self._journal)
+                given = FixedObjects(scenario, timeline=timeline, journal=self._journal)
                 self._saver = Saver(self._runner, given, part.components, not part.is_team)
             return self._ports(self._runner.ports)
 

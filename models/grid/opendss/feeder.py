@@ -19,7 +19,7 @@ from models.grid.opendss.engine import Command, command, each, enabled, load, va
 from models.grid.opendss.model import FeederModel
 from models.grid.opendss.own_elements import Found, own_elements, shaped_sources
 from models.grid.opendss.script import Script
-from models.grid.opendss.shapes import Period
+from models.grid.opendss.shapes import ShapePeriod
 from models.grid.opendss.shapes import Shapes as FeederShapes
 from models.grid.opendss.solver import FeederCircuit
 from models.grid.opendss.topology import Topology
@@ -66,7 +66,7 @@ class Feeder(PhaseNetwork):
         return over
 
 
-def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str], period: Period) -> Feeder:
+def read_feeder(path: Path, groups: Groups, own_loads: bool, notes: list[str], period: ShapePeriod) -> Feeder:
     """The feeder that a script builds.
 
     Args:

@@ -26,7 +26,7 @@ class Scope(NamedTuple):
     variables: Mapping[str, Parameter]
 
 
-class Line(NamedTuple):
+class ScriptLine(NamedTuple):
     place: str
     """Its file and number."""
     text: str
@@ -44,9 +44,9 @@ class _Reading:
     """Its lines, with those of its includes."""
     entries: list["tuple[int, str, Scope] | _Reading"] = field(default_factory=list)
 
-    def __iter__(self) -> Iterator[Line]:
+    def __iter__(self) -> Iterator[ScriptLine]:
         for entry in self.entries:
-            yield from entry if isinstance(entry, _Reading) else [Line(f"{self.shown}:{entry[0]}", *entry[1:])]
+            yield from entry if isinstance(entry, _Reading) else [ScriptLine(f"{self.shown}:{entry[0]}", *entry[1:])]
 
 
 class Includes:
@@ -63,7 +63,7 @@ class Includes:
         self._readings: dict[tuple[Path, frozenset[tuple[str, Parameter]]], _Reading] = {}
         self._main = self._read([path], {}, path.name)
 
-    def __iter__(self) -> Iterator[Line]:
+    def __iter__(self) -> Iterator[ScriptLine]:
         return iter(self._main)
 
     def file(self, name: str, folder: Path, suffix: str = "") -> Path:

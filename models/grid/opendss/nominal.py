@@ -15,7 +15,7 @@ from cosim.errors import listing
 from cosim.grid import Phasors
 from cosim.series.series import ZERO, Constant, Series, Steps
 from models.grid.opendss.engine import enabled, run, select, value
-from models.grid.opendss.shapes import Period, Shape, Shapes
+from models.grid.opendss.shapes import LoadShape, ShapePeriod, Shapes
 
 _KINDS = ("load", "generator", "pvsystem", "storage")
 _KV = 1000.0
@@ -37,7 +37,7 @@ class Nominal(NamedTuple):
     """Of a store: the rise of its stored energy."""
 
 
-class _Group(NamedTuple):
+class _ElementGroup(NamedTuple):
     """Elements that can be stepped together."""
 
     lengths_s: frozenset[float]
@@ -48,10 +48,10 @@ class _Group(NamedTuple):
     can_restart: bool
 
 
-def nominal_powers(dss: Any, shapes: Shapes, period: Period) -> dict[str, Nominal]:
+def nominal_powers(dss: Any, shapes: Shapes, period: ShapePeriod) -> dict[str, Nominal]:
     """By the element's name, such as `load.671`. It leaves the circuit in `dss` unfit for a power flow."""
     bench = _StiffBus(dss, shapes, period)
-    groups: dict[_Group | None, list[str]] = {}
+    groups: dict[_ElementGroup | None, list[str]] = {}
     for name in bench.elements:
         groups.setdefault(None if name.startswith("load.") else bench.group_of(name), []).append(name)
     found: dict[str, Nominal] = {}
@@ -62,7 +62,7 @@ def nominal_powers(dss: Any, shapes: Shapes, period: Period) -> dict[str, Nomina
 
 
 class _StiffBus:
-    def __init__(self, dss: Any, shapes: Shapes, period: Period) -> None:
+    def __init__(self, dss: Any, shapes: Shapes, period: ShapePeriod) -> None:
         self._dss, self._shapes, self._period = dss, shapes, period
         self.elements = [name for kind in _KINDS for name in enabled(dss, kind)]
         self._serial = itertools.count()
@@ -88,7 +88,7 @@ class _StiffBus:
             self._dss.Circuit.Enable(name)
         self._connected = names
 
-    def group_of(self, name: str) -> _Group:
+    def group_of(self, name: str) -> _ElementGroup:
         dss, mode, kind = self._dss, self._shapes.mode, name.partition(".")[0]
         select(dss, name)
         lengths_s = frozenset(shape.length_s for shape in self._shapes_of([name]))
@@ -97,7 +97,7 @@ class _StiffBus:
         keys = {"generator": ("dispvalue",), "storage": ("dischargetrigger", "chargetrigger")}.get(kind, ())
         is_dispatched = any(float(value(dss, key)) for key in keys)
         has_state = is_dispatched or kind == "storage" or (kind == "generator" and value(dss, "usefuel") == "yes")
-        return _Group(lengths_s, offset_s, has_state, is_dispatched or bool(lengths_s))
+        return _ElementGroup(lengths_s, offset_s, has_state, is_dispatched or bool(lengths_s))
 
     def of_loads(self, names: Sequence[str]) -> Iterator[Nominal]:
         """A load's power is linear in its shape, so three points tell all, and loads can share one series.
@@ -118,7 +118,7 @@ class _StiffBus:
                 q_kvar = Steps(shape.values.edges, np.where(own, own, per_kw * shape.values.values), repeat=True)
             yield Nominal(_line(shape.values, slope.real, fixed.real), q_kvar)
 
-    def stepped(self, names: Sequence[str], group: _Group) -> Iterator[Nominal]:
+    def stepped(self, names: Sequence[str], group: _ElementGroup) -> Iterator[Nominal]:
         """Steps through one round of the shapes if the next would be the same, and else through the period."""
         period, length_s = self._period, max(group.lengths_s, default=HOUR)
         if not group.has_state and len(group.lengths_s) < 2 and length_s <= period.end - period.start:
@@ -141,7 +141,7 @@ class _StiffBus:
             edges, rows = np.append(past[:-1], edges), np.concatenate([self._run(names, group, past), rows])
         return _as_series(names, edges, rows, repeat=False)
 
-    def _prepare(self, names: Sequence[str], group: _Group, start: float, end: float) -> Array:
+    def _prepare(self, names: Sequence[str], group: _ElementGroup, start: float, end: float) -> Array:
         """Gives the edges of the steps between two moments, and the elements shapes with a point for each step."""
         offsets = {one: group.offset_s * one.name.startswith("loadshape.") for one in self._shapes_of(names)}
         step = self._period.step
@@ -156,13 +156,13 @@ class _StiffBus:
             np.concatenate([[start, end], np.arange(start, end, step) if group.has_state else [], *changes]).round(3)
         )
 
-        def columns(shape: Shape) -> list[Array]:
+        def columns(shape: LoadShape) -> list[Array]:
             return [own.means(edges + offsets[shape]) for own in (shape.values, shape.reactive) if own]
 
         self._follow(names, edges - start, columns)
         return edges
 
-    def _run(self, names: Sequence[str], group: _Group, edges: Array) -> Array:
+    def _run(self, names: Sequence[str], group: _ElementGroup, edges: Array) -> Array:
         """For each step and element: its kW, its kvar, and the kW of its panels or the rise of its stored energy."""
         numbers = self._numbers_of(names)
         watched = [(place, name) for place, name in enumerate(names) if not name.startswith("generator.")]
@@ -196,7 +196,7 @@ class _StiffBus:
         solution.Solve()
         return np.asarray(self._dss.Circuit.AllElementLosses()).view(complex)[numbers]
 
-    def _follow(self, names: Sequence[str], edges: Array, columns: Callable[[Shape], Sequence[Array]]) -> None:
+    def _follow(self, names: Sequence[str], edges: Array, columns: Callable[[LoadShape], Sequence[Array]]) -> None:
         """Gives the elements new shapes, with a point at the end of each step.
 
         A shape is not edited, since OpenDSS can then read past its arrays. It becomes one of actual values only
@@ -224,7 +224,7 @@ class _StiffBus:
             run(dss, "edit", copy, useactual="yes")
         dss.Text.Command(f"set mode={self._shapes.mode} number=1 controlmode=off algorithm=normal")
 
-    def _shapes_of(self, names: Sequence[str]) -> list[Shape]:
+    def _shapes_of(self, names: Sequence[str]) -> list[LoadShape]:
         shapes = (self._shapes.of(name, prefix) for name in names for prefix in ("", "t"))
         return list(dict.fromkeys(filter(None, shapes)))
 

@@ -12,7 +12,7 @@ from models.grid.as_devices import Groups, load_entry, plant_entry, store_entry
 from models.grid.opendss.engine import command, enabled, value
 from models.grid.opendss.model import CONSTANT_POWER, Element, ShapedSource
 from models.grid.opendss.nominal import Nominal, nominal_powers
-from models.grid.opendss.shapes import Period, Shapes
+from models.grid.opendss.shapes import ShapePeriod, Shapes
 from models.grid.opendss.topology import Topology
 
 _GROUPS = {"load": "load", "generator": "generator", "pvsystem": "pv", "storage": "storage"}
@@ -51,7 +51,7 @@ class Found:
     """They hold while it stays in the feeder."""
 
 
-def own_elements(dss: Any, topology: Topology, shapes: Shapes, period: Period, groups: Groups) -> list[Found]:
+def own_elements(dss: Any, topology: Topology, shapes: Shapes, period: ShapePeriod, groups: Groups) -> list[Found]:
     """Every element that draws or feeds a power of its own. It leaves the circuit in `dss` unfit for a power flow."""
     controlled, unfinished = _under_inverter_control(dss), dict[str, Callable[[Nominal], Found]]()
     readers: dict[str, Callable[[_Written, Nominal], Found]] = {"storage": partial(_store, groups)}

@@ -13,7 +13,7 @@ from cosim.errors import hint, listing
 from models.grid.opendss import coverage
 from models.grid.opendss.engine import Command, properties, vocabulary
 from models.grid.opendss.includes import Includes, Scope
-from models.grid.opendss.sizes import Sizes
+from models.grid.opendss.sizes import ClaimedSizes
 from models.grid.opendss.syntax import Parameter, filled, named, parameters, spelt_out
 
 _EDITS = ("new", "edit", "batchedit", "select")
@@ -46,7 +46,7 @@ class Script:
         """The commands that only report."""
         self.shapes = ""
         """`daily`, `yearly` or `duty`, if the script sets such a mode. The last one counts."""
-        self._notes, self._sizes = notes, Sizes()
+        self._notes, self._sizes = notes, ClaimedSizes()
         self._kind = self._name = self._shape_class = ""
         self._in_snapshot, self._not_run = True, dict[str, str]()
         self._includes, self._scope = Includes(path, {} if files is None else files), Scope(path.parent, {})

@@ -23,7 +23,7 @@ _MOST_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)
-class Period:
+class ShapePeriod:
     """The time for which a feeder's powers are needed, in seconds from the start of the run."""
 
     step: int = HOUR
@@ -39,7 +39,7 @@ class Period:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class LoadShape:
     """A `Loadshape` or a `TShape`. Each value holds for the interval that its point ends, and the whole repeats."""
 
     name: str
@@ -66,8 +66,8 @@ class Shapes:
 
     def __init__(self, dss: Any, mode: str, step: int, notes: list[str]) -> None:
         self._dss, self._step = dss, step
-        self._read: dict[str, Shape | None] = {}
-        self._of: dict[tuple[str, str], Shape | None] = {}
+        self._read: dict[str, LoadShape | None] = {}
+        self._of: dict[tuple[str, str], LoadShape | None] = {}
         chosen, unused, modes = dict[tuple[str, str], str](), dict[str, list[str]](), set[str]()
         for kind, prefix in (*((kind, "") for kind in SHAPED), ("pvsystem", "t")):
             for element in enabled(dss, kind):
@@ -88,16 +88,16 @@ class Shapes:
                 f"`Set mode={key}` at the end of the script chooses it"
             )
 
-    def of(self, element: str, prefix: str = "") -> Shape | None:
+    def of(self, element: str, prefix: str = "") -> LoadShape | None:
         """The shape that an element such as `load.671` follows. With the prefix `t`, that of its temperature."""
         return self._of.get((element, prefix))
 
-    def _shape(self, name: str) -> Shape | None:
+    def _shape(self, name: str) -> LoadShape | None:
         if name not in self._read:
             self._read[name] = self._read_shape(name)
         return self._read[name]
 
-    def _read_shape(self, name: str) -> Shape | None:
+    def _read_shape(self, name: str) -> LoadShape | None:
         dss, is_load_shape = self._dss, name.startswith("loadshape.")
         select(dss, name)
         if not int(value(dss, "npts")):
@@ -122,7 +122,7 @@ class Shapes:
             holds = is_load_shape and value(dss, "interpolation") == "edge"
             columns = [_sampled(times, column, ends, holds, 0 if is_load_shape else column[0]) for column in columns]
         values, *reactive = (Steps(np.append(0, ends), column, repeat=True) for column in columns)
-        return Shape(name, values, next(iter(reactive), None), is_load_shape and value(dss, "useactual") == "yes")
+        return LoadShape(name, values, next(iter(reactive), None), is_load_shape and value(dss, "useactual") == "yes")
 
 
 def _numbers(text: str) -> Array:

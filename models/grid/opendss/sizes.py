@@ -18,7 +18,7 @@ _ARRAYS = {name: name for name in ("qmult", "hour", "year", "xarray", "c_array",
 _ARRAYS |= dict.fromkeys(("mult", "pmult", "temp", "price", "yarray", "points", "%mag", *_FILES), "values")
 
 
-class Sizes:
+class ClaimedSizes:
     """Each claim has its limit. All shapes and curves together may claim `MOST_POINTS` more than their text holds."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ import cosim
 from agents.optimisation.terms import Terms
 from agents.planning import Schedule
 from agents.planning.block import Block, register
-from agents.planning.schedule import Flow, Schedules
+from agents.planning.schedule import CarrierFlow, Schedules
 from models.battery import Battery
 from support import near, run, values
 
@@ -47,12 +47,16 @@ class Radiator(cosim.Model):
 def plan_heaters(program, heaters):
     power_kw = program.variables(heaters.shape, 0, 2)
     return Schedules(
-        power_kw, flows=[Flow("heat_kw", ["house"] * len(heaters.devices), -power_kw * heaters.column("cop"))]
+        power_kw, flows=[CarrierFlow("heat_kw", ["house"] * len(heaters.devices), -power_kw * heaters.column("cop"))]
     )
 
 
 def radiators_draw(radiators):
-    return [Flow("heat_kw", [model.circuit for model in radiators.batch.models], Terms(np.full(radiators.shape, 7.0)))]
+    return [
+        CarrierFlow(
+            "heat_kw", [model.circuit for model in radiators.batch.models], Terms(np.full(radiators.shape, 7.0))
+        )
+    ]
 
 
 register(Heater, Block(plan_heaters))
