@@ -57,11 +57,15 @@ def woken_by_late_plans(seats: Mapping[str, AgentEntry], events: Sequence[Event]
     """The seats, with `plan` among the events that wake an agent which follows plans.
 
     That is where a plan may come between its steps: over a late link, or from an agent with steps of another length.
+    A plan that comes on time splits no device's step, as it would not if the planner commanded the device itself.
     """
     late = {event.agent for event in events if event.delay}
 
     def is_behind(name: str | None) -> bool:
         return name is not None and (name in late or is_behind(seats[name].parent))
+
+    def may_be_woken(name: str | None) -> bool:
+        return name is not None and (bool(seats[name].wake_on) or may_be_woken(seats[name].parent))
 
     def is_out_of_step(seat: AgentEntry) -> bool:
         above = [seat]
@@ -75,7 +79,7 @@ def woken_by_late_plans(seats: Mapping[str, AgentEntry], events: Sequence[Event]
         )
 
     return {
-        name: replace(seat, wake_on=[*seat.wake_on, "plan"])
+        name: replace(seat, wake_on=[*seat.wake_on, "plan"], splits_device_steps=is_behind(name) or may_be_woken(name))
         if seat.agent.follows_plans and seat.parent and (is_behind(name) or is_out_of_step(seat))
         else seat
         for name, seat in seats.items()

@@ -117,6 +117,8 @@ class AgentEntry:
     depth: int
     wake_on: Sequence[str | WakeCondition] = ()
     """With `booking` among them if its code books steps, and `plan` if one may come late. Each has one device."""
+    splits_device_steps: bool = True
+    """The setpoints of its woken steps take effect at once. Else each device takes them up at its own next step."""
 
     @property
     def reports(self) -> bool:

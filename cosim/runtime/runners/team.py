@@ -43,6 +43,7 @@ class TeamMember:
     agent_state: AgentState
     link: DeviceLink
     validator: SetpointValidator
+    splits_device_steps: bool
     was_woken: bool = False
 
 
@@ -81,6 +82,7 @@ class TeamRunner:
                 AgentState(site, forecasts, journal, measured, self._noise, team),
                 link,
                 SetpointValidator(site),
+                entry.splits_device_steps,
             )
             self._members.append(member)
         agents, sites = [m.agent for m in self._members], [m.agent_state.site for m in self._members]
@@ -145,7 +147,8 @@ class TeamRunner:
         for member, seen in self._each_due():
             setpoints = self._call(member, time, member.agent.control, seen)
             entries = self._call(member, time, member.validator.entries, setpoints)
-            member.link.command(entries, time, self._regular_after(time), prompt=seen.woken or member.was_woken)
+            is_prompt = member.splits_device_steps and (seen.woken or member.was_woken)
+            member.link.command(entries, time, self._regular_after(time), is_prompt)
             member.was_woken = seen.woken
         self._transmit((time, CONTROL, 0))
         orders: dict[int, list[Order]] = {}

@@ -26,7 +26,8 @@ class WakingTeamRunner(TeamRunner):
         self._meters = MeterRunner(scenario, number, timeline, journal)
         self._last: dict[str, Measurements] = {}
         """What each member saw at its last step."""
-        self._fleets = frozenset(scenario.slots[name][0] for seat in scenario.teams[number] for name in seat.devices)
+        splitting = (seat for seat in scenario.teams[number] if seat.splits_device_steps)
+        self._fleets = frozenset(scenario.slots[name][0] for seat in splitting for name in seat.devices)
         is_late = any(timeline.delays.longest(member.name) for member in self._members)
         self._readings = timeline.delays.readings if is_late else []
 

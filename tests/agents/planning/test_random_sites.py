@@ -138,7 +138,10 @@ def breaches(result, limits):
     return {name: reached[name] - limit for name, limit in limits.items()}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+SLOW_CARS_BELOW_WOKEN_RULES = (148, 157)
+
+
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *SLOW_CARS_BELOW_WOKEN_RULES}))
 def test_a_hierarchy_holds_every_limit_and_target_that_its_planner_alone_holds(seed):
     draw, site, planner = site_and_planner(30_000 + seed)
     site["devices"]["home"]["power_factor"] = 0.9
