@@ -43,9 +43,7 @@ class Team:
     """What the agents of one kind, step and depth share."""
 
     network: NetworkView | None = None
-    """Made when an agent first asks for it."""
-
-    __not_saved__ = ("network",)
+    """Made when an agent first asks for it. Agents keep it too, so it is saved with them."""
 
 
 @dataclass

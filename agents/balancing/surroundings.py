@@ -1,7 +1,6 @@
 """What the balancer knows of the devices for which it has no bid."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class SiteEstimate:
         nodes = {device.name: device.node for device in known}
         self._known, self._given = list(nodes), Inflexible(site, known, nodes, self._size, foresight)
         self._measured = self._meters(device.name for device in outside if device.name not in nodes)
-        self._of_microgrid = cache(lambda number: self._meters(scenario.agents[layout.names[number]].devices))
+        self._microgrids, self._meters_of = layout.names, dict[int, list]()
 
     def kva(self, seen: Observation, spans: Sequence[Span], silent: Mask, plan: Plan | None) -> list[Phasors]:
         """The draw at each node in each slice."""
@@ -42,6 +41,11 @@ class SiteEstimate:
         self._given.cut_off(seen.outages.devices)
         self._given.follow(self._known if plan else (), plan, seen.span.start)
         return [kva + reading.p_kw + 1j * reading.q_kvar for reading in self._given.read(seen, spans)]
+
+    def _of_microgrid(self, number: int) -> list:
+        if number not in self._meters_of:
+            self._meters_of[number] = self._meters(self._site.scenario.agents[self._microgrids[number]].devices)
+        return self._meters_of[number]
 
     def _meters(self, names: Iterable[str]) -> list:
         return [(group, np.array([device.node for device in group.devices])) for group in self._site.groups(names)]

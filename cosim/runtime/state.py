@@ -50,6 +50,7 @@ def carried_over(state: WorldState, old: Scenario, new: Scenario) -> WorldState:
             parts[f"team{number}"] = state.parts[f"team{before}"]
     left_out = [f"{holder}/{label(name)}" for name in fresh for holder in _BY_AGENT]
     if any(key.partition(".")[0] not in _READ_EACH_STEP for key in changed_keys(old.as_run, new.as_run)):
+        left_out += [f"_members/{label(name)}/agent_state/team" for name in new.agents]
         built_in = (
             name for name, entry in new.agents.items() if is_built_in(type(entry.agent)) and entry.kind != "fmu"
         )

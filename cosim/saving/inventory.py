@@ -227,13 +227,13 @@ def _step(key: object, part: object) -> str:
 
 @_by_class
 def _layout(kind: type) -> tuple[tuple[str, ...], tuple[str, ...], bool]:
-    """What is left out, what is in slots, and whether it is pydantic's. Our cached properties are caches."""
+    """What is left out, what is in slots, and whether it is pydantic's. Only agents' cached properties hold state."""
     left_out: list[str] = []
     slots: list[str] = []
     for base in kind.__mro__:
         own = vars(base)
         left_out += own.get("__not_saved__", ())
-        if is_ours(base):
+        if is_ours(base) and not base.__module__.startswith("agents."):
             left_out += [name for name, value in own.items() if isinstance(value, cached_property)]
         if not issubclass(kind, BaseModel):
             slots += [name for name, value in own.items() if type(value).__name__ == "member_descriptor"]

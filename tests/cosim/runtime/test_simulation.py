@@ -328,3 +328,10 @@ def test_a_run_with_a_foreign_simulator_is_stepped_and_not_forked():
             simulation.fork()
         simulation.run_for("1s")
         assert_same(simulation.finish(), cosim.run(path))
+
+
+@pytest.mark.slow
+def test_all_that_the_methods_of_the_district_hold_can_be_saved():
+    with cosim.start("district", overrides={"baseline": None, "time.duration": "25min"}, fast=True) as simulation:
+        simulation.run_for("1350s")
+        assert not [line for line in simulation.fork().result.warnings if line.startswith("checkpoint")]
