@@ -8,7 +8,7 @@ from mosaik.async_scenario import AsyncWorld
 from mosaik.starters import PythonStarter
 
 import cosim
-from benchmarks.harness import Comparison, seconds
+from benchmarks.harness import Comparison, cpu_seconds_in_turn
 from cosim.runtime.wiring import wiring
 from cosim.scenario.loader import load
 from cosim.scenario.timeline import Timeline
@@ -74,9 +74,7 @@ def run_ours() -> None:
 def measure() -> Comparison:
     scenario = load(SCENARIO)
     phases, wires = wiring(scenario, Timeline(scenario))
-    # In turns, so that a slow spell of the machine falls on both sides.
-    turns = [(seconds(run_ours, 1), seconds(lambda: asyncio.run(run_empty(phases, wires)), 1)) for _ in range(5)]
-    ours_s, empty_s = np.median(turns, axis=0)
+    ours_s, empty_s = cpu_seconds_in_turn(run_ours, lambda: asyncio.run(run_empty(phases, wires)), rounds=3)
     what = f"one bus, a load, a battery and a rule-based agent for {STEPS:,} steps"
     return Comparison("overhead", what, f"{len(phases)} empty mosaik simulators", ours_s, empty_s, target=0.8)
 
