@@ -104,6 +104,7 @@ class ScenarioComponents:
             return
         step = step_of(placement.step, self.context.clock, key, self.problems)
         self._note_unused_phase(grid, placement, key)
+        self._note_unused_step(model, key)
         with self.problems.at((*key, "bus")):
             at = grid.default_bus(model) if placement.bus is None else placement.bus
             found, bus = grid.find_bus(at, placement.phase)
@@ -114,6 +115,14 @@ class ScenarioComponents:
     def _note_unused_phase(self, grid: Grid | None, placement: Placement | None, key: Key) -> None:
         if grid and placement and placement.phase and grid.phase_count == 1:
             self.problems.warn((*key, "phase"), "has no effect in a balanced power flow; set `grid.phases: 3`")
+
+    def _note_unused_step(self, model: Model | None, key: Key) -> None:
+        classes = [kind for kind in type(model).__mro__ if kind is not Model]
+        first = next((kind for kind in classes if vars(kind).keys() & {"step", "fleet"}), None)
+        runner = next((kind for kind in classes if "fleet" in vars(kind)), None)
+        if runner and first is not runner:
+            text = f"its `step` is never called, since {runner.__name__} runs as arrays. Derive it from cosim.Model"
+            self.problems.warn((*key, "kind"), text)
 
     def _own_entries(self, grid: Grid | None) -> None:
         for name, entry in self._named(self.data.get("devices"), "devices").items():

@@ -160,3 +160,22 @@ def test_a_planning_block_that_returns_no_schedule_names_its_device():
     site = SITE + "    agents:\n      ems: {kind: economic_mpc}\n"
     message = failure(site, own(OBEDIENT + "\ndef plan(self, problem, device): return problem.variables()"))
     assert "plan() of thing must return Schedule" in message
+
+
+def test_a_step_that_a_built_in_kind_never_calls_is_warned_of():
+    own = """
+        from models.load import Load
+
+        class Renamed(Load):
+            pass
+
+        class Doubled(Load):
+            def step(self, setpoint, hours):
+                return {"p_kw": 4}
+    """
+    site = """
+        time: {start: 2024-06-01, duration: 1h, step: 1h}
+        devices: {one: {kind: own.py:Renamed, demand_kw: 2}, two: {kind: own.py:Doubled, demand_kw: 2}}
+    """
+    (warning,) = run(site, {"own.py": own}).warnings
+    assert "devices.two.kind" in warning and "`step` is never called" in warning
