@@ -295,7 +295,7 @@ class Generators(Fleet[Generator]):
         wanted_kw = -self.told(setpoint, "p_kw", self._own_kw)
         wants_to_run = wanted_kw > _NOTHING_KW
         if "running" in setpoint:
-            wants_to_run = self.told(setpoint, "running", wants_to_run.astype(float)) > 0.5
+            wants_to_run = self.told(setpoint, "running", np.where(wants_to_run, 1.0, 0.0)) > 0.5
             wanted_kw = wanted_kw * wants_to_run
         if self._has_delay:
             wants_to_run = wants_to_run | (self._start_s(setpoint) <= span.start)
