@@ -11,9 +11,11 @@ from agents.network.correction import Corrector, least_change
 from agents.network.estimate import Estimate, planned_kw
 from agents.network.limits import check_margin
 from agents.network.pulses import Pulses
+from agents.network.store_targets import StoreTargets
 from agents.planning.plan import Plan
 from agents.planning.window import Window
 from cosim.agent import Setpoints
+from cosim.clock import Array
 from cosim.fleet import ALL_KW
 from cosim.grid import Phasors
 from cosim.observation import Observation
@@ -39,6 +41,7 @@ class Lems(Follower):
     """It stays this far inside the voltage limits, to leave room for what other areas do in the same step."""
 
     _devices: ControllableDevices
+    _targets: StoreTargets
     _inside: Estimate
     _outside: Estimate | None = None
     _pulses: Pulses
@@ -51,6 +54,7 @@ class Lems(Follower):
         super().prepare(site)
         grid, devices, area = site.scenario.grid, site.scenario.devices, set(site.reach)
         self._devices = ControllableDevices(site, site.reach)
+        self._targets = StoreTargets(self._devices)
         self._inside = Estimate(site, [name for name in site.reach if not devices[name].traits.controllable])
         if grid.elements.buses:
             self._outside = Estimate(site, [name for name in devices if name not in area])
@@ -65,8 +69,13 @@ class Lems(Follower):
         kva = told_kva = devices.kva(told, seen.span)
         if plan is not None and all(name in plan.power_kw for name in seen.site.reach):
             target_kw = planned_kw(plan, now, seen.site.reach).sum()
-            if plan.parts(seen.span)[0] is seen.span:  # else the plan knows more than a mean over the step shows
-                kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), seen)
+            least_kw = self._targets.least_kw(seen, plan)
+            if plan.parts(seen.span)[0] is seen.span:
+                kva = self._hold_exchange(kva, target_kw - inside_kva.real.sum(), least_kw, seen)
+            elif np.isfinite(least_kw).any():  # the plan knows more than a mean over the step shows
+                parts = plan.parts(seen.span)
+                mean_kw = sum(planned_kw(plan, part.start, devices.names) * part.hours for part in parts) / seen.hours
+                kva = self._with_power(kva, np.where(least_kw > mean_kw + _NOTHING_KW, least_kw, kva.real))
             seen.record(planned_exchange_kw=target_kw)
         held_kva = kva
         if self._outside is not None:
@@ -78,15 +87,19 @@ class Lems(Follower):
         corrected = [name for name, moved in zip(devices.names, kva != held_kva, strict=True) if moved]
         return self.within_limits(seen, plan, told, last=corrected)
 
-    def _hold_exchange(self, kva: Phasors, target_kw: float, seen: Observation) -> Phasors:
-        """The batteries share the error in proportion to the room that each has left."""
-        devices, short_kw = self._devices, target_kw - kva.real.sum()
-        if abs(short_kw) < _NOTHING_KW or not devices.stores.any():
-            return kva
-        room_kw = np.where(devices.stores, devices.if_told(np.sign(short_kw) * ALL_KW, seen.span) - kva.real, 0)
-        p_kw = kva.real + room_kw * (abs(short_kw) / max(abs(room_kw.sum()), abs(short_kw)))
-        most_kvar = np.where(devices.stores, np.sqrt(np.maximum(devices.inverter_kva**2 - p_kw**2, 0)), np.inf)
-        return p_kw + 1j * np.clip(kva.imag, -most_kvar, most_kvar)
+    def _hold_exchange(self, kva: Phasors, target_kw: float, least_kw: Array, seen: Observation) -> Phasors:
+        """The batteries share the error in proportion to the room that each has left. None goes below `least_kw`."""
+        devices, p_kw = self._devices, np.where(least_kw > kva.real + _NOTHING_KW, least_kw, kva.real)
+        if abs(short_kw := target_kw - p_kw.sum()) >= _NOTHING_KW and devices.stores.any():
+            furthest_kw = np.maximum(devices.if_told(np.sign(short_kw) * ALL_KW, seen.span), least_kw)
+            room_kw = np.where(devices.stores, furthest_kw - p_kw, 0)
+            p_kw = p_kw + room_kw * (abs(short_kw) / max(abs(room_kw.sum()), abs(short_kw)))
+        return self._with_power(kva, p_kw)
+
+    def _with_power(self, kva: Phasors, p_kw: Array) -> Phasors:
+        """A battery whose power changes keeps as much of its reactive power as its inverter allows."""
+        most_kvar = np.sqrt(np.maximum(self._devices.inverter_kva**2 - p_kw**2, 0))
+        return np.where(p_kw == kva.real, kva, p_kw + 1j * np.clip(kva.imag, -most_kvar, most_kvar))
 
     def _hold_limits(
         self, kva: Phasors, told: Told, inside_kva: Phasors, outside: Estimate, seen: Observation

@@ -88,11 +88,15 @@ class PlannedDevices:
     def has_steered_targets(self) -> bool:
         """A rule below moves a store that has a target by each swing which the plan has not foreseen.
 
-        A LEMS is left out: it moves its stores both ways around the planned exchange, which is to stay level.
+        A LEMS is to hold a level exchange, and keeps targets in reach by itself. So it counts only with a store that
+        may not charge from the grid, which cannot catch up at will.
         """
-        stores = (batch for batch in self.batches if batch.flexible and not self._steered.isdisjoint(batch.names))
         return any(
-            batch.traits[0].is_store and any(getattr(m, "final_soc", 0) for m in batch.models) for batch in stores
+            name in (self._steered if getattr(model, "charge_from_grid", True) else self.metered)
+            for batch in self.batches
+            if batch.flexible and batch.traits[0].is_store
+            for name, model in zip(batch.names, batch.models, strict=True)
+            if getattr(model, "final_soc", 0)
         )
 
     @property

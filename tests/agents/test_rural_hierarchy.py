@@ -48,6 +48,32 @@ def test_the_lems_shares_a_forecast_error_by_the_room_of_its_batteries():
     assert values(result, "grid", "p_kw") == near([10] * 20)
 
 
+SWINGS = """
+    time: {start: 2024-01-01, duration: 1h, step: 15min}
+    market: {buy_per_kwh: 0.3}
+    devices:
+      farm: {kind: load, demand_kw: [10, 10, 10, 2]}
+      roof: {kind: pv, available_kw: 1}
+      store: {kind: battery, capacity_kwh: 20, max_kw: 3, soc: 0.5, final_soc: 0.5, MORE}
+    agents:
+      ems: {kind: economic_mpc, step: 1h}
+      lems: {kind: lems, parent: ems, step: STEP}
+"""
+
+
+def test_the_lems_discharges_no_more_than_the_battery_can_charge_again_by_the_end():
+    """The mean demand is 8 kW, which asks for -2, -2, -2 and 6 kW. The last is cut to 3, so the third must be 1."""
+    result = run(SWINGS.replace("MORE", "efficiency: 1").replace("STEP", "15min"))
+    assert values(result, "store", "p_kw") == near([-2, -2, 1, 3])
+
+
+@pytest.mark.parametrize("step", ["5min", "15min", "20min"])
+@pytest.mark.parametrize("more", ["efficiency: 0.9", "step: 20min", "charge_from_grid: false"])
+def test_a_battery_below_a_lems_meets_its_final_soc(more, step):
+    result = run(SWINGS.replace("MORE", more).replace("STEP", step))
+    assert values(result, "store", "soc")[-1] > 0.5 - 1e-6
+
+
 @pytest.mark.parametrize("below", [CHAIN, "\n      lems: {kind: lems, parent: gems}"])
 def test_the_lems_holds_the_voltage_in_the_minute_in_which_the_sun_beats_the_plan(below):
     roof = "roof: {kind: pv, bus: end, available_kw: {values: [20, 150], step: 15min}}"
