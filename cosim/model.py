@@ -45,8 +45,9 @@ class Model(Declared, metaclass=_Kind):
     - `live = True` marks a real device, and `close()` is called once however the run ends.
     """
 
-    # A slot, so that it is neither a parameter nor a part of the state.
+    # A slot, so that it is no parameter.
     __slots__ = ("_now",)
+    __not_saved__: ClassVar[tuple[str, ...]] = ("_now",)  # its fleet sets it before each call
 
     commands: ClassVar[tuple[str, ...] | None] = None
     """The attributes that a setpoint may have. With None, one that `step` never reads gives a warning."""

@@ -15,7 +15,7 @@ from enum import Enum
 from functools import cached_property, lru_cache, partial
 from numbers import Number
 from pathlib import PurePath
-from types import BuiltinMethodType, MethodType, ModuleType
+from types import BuiltinMethodType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -235,8 +235,10 @@ def _layout(kind: type) -> tuple[tuple[str, ...], tuple[str, ...], bool]:
         left_out += own.get("__not_saved__", ())
         if is_ours(base) and not base.__module__.startswith("agents."):
             left_out += [name for name, value in own.items() if isinstance(value, cached_property)]
-        if not issubclass(kind, BaseModel):
-            slots += [name for name, value in own.items() if type(value).__name__ == "member_descriptor"]
+        if base is not BaseModel:
+            slots += [name for name, value in own.items() if isinstance(value, MemberDescriptorType)]
+    if issubclass(kind, BaseModel) and kind.model_config.get("extra") == "allow":
+        slots.append("__pydantic_extra__")
     return tuple(left_out), tuple(slots), issubclass(kind, BaseModel)
 
 

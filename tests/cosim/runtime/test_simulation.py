@@ -10,6 +10,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from pydantic import ConfigDict
 from random_sites import assert_same, busy_site, moment
 
 import cosim
@@ -302,6 +303,55 @@ def test_whatever_a_users_class_holds_is_saved_without_code_of_its_own(tmp_path)
     assert values(result, "ems", "ahead_kw") == [1, 2, 3, 4]
 
 
+class Slotted(cosim.Agent):
+    """Counts its steps in three places, none of which is its `__dict__`."""
+
+    __slots__ = ("_steps", "_times")
+    model_config = ConfigDict(extra="allow")
+
+    def prepare(self, site):
+        object.__setattr__(self, "_times", [])
+        self.calls = 0
+
+    def control(self, seen):
+        object.__setattr__(self, "_steps", getattr(self, "_steps", 0) + 1)
+        self._times.append(seen.span.start)
+        self.calls += 1
+        seen.record(steps=self._steps, times=len(self._times), calls=self.calls)
+
+
+def test_what_an_agent_holds_in_slots_and_extra_fields_is_saved():
+    with cosim.start(SITE | {"agents": {"ems": {"kind": Slotted}}}, fast=True) as simulation:
+        simulation.run_for("2h")
+        result = simulation.fork().finish()
+    assert [values(result, "ems", key) for key in ("steps", "times", "calls")] == [[1, 2, 3, 4]] * 3
+
+
+MICROGRIDS = """
+    time: {start: 2024-01-01, duration: 5min, step: 15s}
+    sensors: {foresight: false}
+    devices:
+      press: {kind: load, demand_kw: {values: [4, 16, 19], step: 15s, repeat: true}}
+      roof: {kind: pv, available_kw: {values: [9, 2], step: 30s, repeat: true}}
+      small: {kind: battery, capacity_kwh: 2, max_kw: 3, efficiency: 0.9}
+      big: {kind: battery, capacity_kwh: 100, max_kw: 20}
+    agents:
+      balancer: {kind: balancer, slot: 5min}
+      a: {kind: microgrid_controller, parent: balancer, devices: [press, roof, small], planned_exchange_kw: 5}
+      b: {kind: microgrid_controller, parent: balancer, devices: [big], planned_exchange_kw: 0}
+"""
+
+
+def test_microgrids_keep_their_accounts_in_the_middle_of_a_slot(tmp_path):
+    with cosim.start(write(MICROGRIDS), fast=True) as simulation:
+        simulation.run_for("100s")
+        simulation.save(tmp_path / "saved")
+        forked, whole = simulation.fork().finish(), simulation.finish()
+    assert whole.kpis["traded_kwh"] > 0
+    assert_same(forked, whole, 1e-9)
+    assert_same(cosim.resume(tmp_path / "saved", fast=True).finish(), whole, 1e-9)
+
+
 def test_classes_from_a_file_keep_their_state_and_their_names_in_a_fork():
     with cosim.start(own("Holder"), fast=True) as simulation:
         simulation.run_for("2h")
@@ -334,4 +384,6 @@ def test_a_run_with_a_foreign_simulator_is_stepped_and_not_forked():
 def test_all_that_the_methods_of_the_district_hold_can_be_saved():
     with cosim.start("district", overrides={"baseline": None, "time.duration": "25min"}, fast=True) as simulation:
         simulation.run_for("1350s")
-        assert not [line for line in simulation.fork().result.warnings if line.startswith("checkpoint")]
+        forked, whole = simulation.fork().finish(), simulation.finish()
+    assert not [line for line in forked.warnings if line.startswith("checkpoint")]
+    assert_same(forked, whole, 1e-6)
