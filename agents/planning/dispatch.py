@@ -65,7 +65,11 @@ class Dispatch:
         self.needs_caps = self._holds_network
         """An island's plants are capped for more than its balance."""
         self.roster = roster
-        self.window = replace(member.steps, member=member) if member else with_all_steps(window, roster, self._limited)
+        self.window = (
+            replace(member.steps, member=member)
+            if member
+            else with_all_steps(window, roster, self._limited, self._holds_network)
+        )
         self.program = member.program if member else program or Program(window.site.step / HOUR)
         wires = PlannedWires(self.program, self.window, roster.wired) if roster.wired else None
         self.draws = [Draws(self.program, self.window, batch, substitutes or {}, wires) for batch in roster.batches]

@@ -39,6 +39,7 @@ class PlannedDevices:
         self.idle: list[str] = []
         """The devices that are out of service, or have no power."""
         below = _agents_below(site)
+        self.has_faster_agent = any(agent.step < site.step and agent.devices for agent in below)
         self.metered = {name for agent in below if _answers_the_meter(agent, site.step) for name in agent.devices}
         """The devices of agents that answer a wrong forecast within the planner's step."""
         seats_below = (scenario.agents[agent.name] for agent in below)

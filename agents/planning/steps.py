@@ -8,6 +8,7 @@ import numpy as np
 from agents.planning.batch import BatchView
 from agents.planning.bills.meter import peak_charges
 from agents.planning.block import Block
+from agents.planning.inputs import has_exact_forecasts
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.schedule import as_terms
 from agents.planning.window import Window
@@ -19,15 +20,22 @@ _PEAK_SIGHT = 12 * HOUR
 """A plan leaves the stores enough to hold a billed peak for so long after its last step that is carried out."""
 _TAIL_STEP = 900
 _FAR_EDGES = np.array([6 * HOUR, DAY])
+_MOST_SWINGS = 200
 _MOST_PARTS = 384
 """Into which the steps that are carried out are cut, and likewise all later ones."""
 
 
-def with_all_steps(window: Window, roster: PlannedDevices, limited: bool) -> Window:
-    """`limited` says that devices compete for something: a limit of the grid, or an island's supply."""
+def with_all_steps(window: Window, roster: PlannedDevices, limited: bool, holds_network: bool = False) -> Window:
+    """The window with its tail and its cuts.
+
+    Args:
+        limited: Devices compete for something: a limit of the grid, or an island's supply.
+        holds_network: Each step costs a power flow. So a faster agent below takes over the swings inside a step where
+            the forecast does not know them, or where they are very many.
+    """
     window, moments = _with_tail(window, roster, limited)
     if limited:
-        window = _cut_where_draws_change(window, roster, moments)
+        window = _cut_where_draws_change(window, roster, moments, holds_network and roster.has_faster_agent)
     edges = window.edges
     for batch in roster.batches:
         if window.resolution % batch.hold and (batch.flexible or not batch.block.expect):
@@ -75,7 +83,7 @@ def _with_tail(window: Window, roster: PlannedDevices, limited: bool) -> tuple[W
     return window, np.array([moment for duty in duties for moment in duty], dtype=float)
 
 
-def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Array) -> Window:
+def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Array, may_leave_swings: bool) -> Window:
     """A limit holds for each step of the grid, so the plan follows what arrives, leaves or jumps inside its steps."""
     site, now, end = window.site, window.edges[0], min(window.edges[-1], window.forecast_end)
     # An island balances at every step of a device, and a network is solved anew whenever a pump switches.
@@ -97,6 +105,9 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
     moments = moments[(moments > now) & (moments < end)]
     kept = np.zeros(len(candidates), bool)
     kept[candidates.searchsorted(moments)] = kept[candidates.searchsorted(moments, "right") - 1] = True
+    with_duties = window.with_edges(np.union1d(window.edges, candidates[kept]))
+    if may_leave_swings and not has_exact_forecasts(site.scenario):
+        return with_duties
     kept |= window.least_end > 0  # it shares its steps with agents whose swings it does not know
     kept |= any(batch.flexible and batch.block.ramps_slowly(batch) for batch in roster.batches)
     finer = replace(window.with_edges(candidates), resolution=math.gcd(fine, coarse))
@@ -104,6 +115,8 @@ def _cut_where_draws_change(window: Window, roster: PlannedDevices, moments: Arr
         if batch.block.expect or not batch.flexible:
             expected_kw = as_terms(BatchView(batch, replace(finer, sizes=None)).expected_kw()).constant
             kept[1:-1] |= np.abs(np.diff(expected_kw)).max(axis=0) > 1e-6
+    if may_leave_swings and kept.sum() > max(_MOST_SWINGS, 4 * len(window.edges)):
+        return with_duties
     if not np.isin(candidates[kept], window.edges).all():
         window = replace(window, resolution=finer.resolution)
     for batch, name in roster.varying_limits:
