@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cosim.errors import InputError, explain
 from cosim.loading.packing import Packer
 from cosim.parameters import Parameters
@@ -90,7 +92,7 @@ class Saver:
     ) -> None:
         self._given, self._components, self._is_plain = given, components, is_plain
         self._items = {item.path: item for item in items_in(root, given.ids)}
-        self._paths = {id(i.thing): path for path, i in self._items.items() if i.form not in _BY_VALUE}
+        self._paths = {id(i.thing): path for path, i in self._items.items() if not _is_by_value(i)}
         self._opaque = {path: self._fingerprint(i.thing) for path, i in self._items.items() if i.form is Form.OPAQUE}
 
     @cached_property
@@ -238,7 +240,13 @@ class Saver:
             return None
 
 
-_BY_VALUE = (Form.WRAPPER, Form.ARRAY, Form.OPAQUE)
+def _is_by_value(item: Item) -> bool:
+    """While it is unchanged, a state holds a copy of it. A user's array may yet be written to under a second name."""
+    return item.form in (Form.WRAPPER, Form.OPAQUE) or (item.form is Form.ARRAY and not item.is_users)
+
+
+def _is_writable_numbers(value: Any) -> bool:
+    return type(value) is np.ndarray and value.flags.writeable and value.size > 0 and value.dtype.kind in "biufc"
 
 
 class _Referring(Packer):
@@ -248,3 +256,9 @@ class _Referring(Packer):
 
     def persistent_id(self, thing: object) -> str | None:
         return self._reference(thing)
+
+    def reducer_override(self, value: Any) -> Any:
+        """A view of an array stays one. A plain pickle would give it memory of its own."""
+        if _is_writable_numbers(value) and _is_writable_numbers(base := value.base) and base.flags.forc:
+            return np.ndarray, (value.shape, value.dtype, base, value.ctypes.data - base.ctypes.data, value.strides)
+        return super().reducer_override(value)

@@ -327,6 +327,32 @@ def test_what_an_agent_holds_in_slots_and_extra_fields_is_saved():
     assert [values(result, "ems", key) for key in ("steps", "times", "calls")] == [[1, 2, 3, 4]] * 3
 
 
+class Sharing(cosim.Agent):
+    """Writes to arrays under names that it gives them after `prepare`, and reads them under their first."""
+
+    def prepare(self, site):
+        self._early = np.zeros(1)
+
+    def control(self, seen):
+        if seen.span.start == 0:
+            self._rows, self._columns = np.zeros((2, 3)), np.zeros((2, 3), order="F")
+            self._views, self._same = [self._rows[1, ::-1], self._columns[:, 2]], self._early
+        for view in self._views:
+            view[0] += 1
+        self._same += seen.span.start >= 7200
+        seen.record(rows=self._rows[1, 2], columns=self._columns[0, 2], early=self._early[0])
+
+
+def test_arrays_that_share_memory_still_do_in_a_fork_of_a_fork():
+    with cosim.start(SITE | {"agents": {"ems": {"kind": Sharing}}}, fast=True) as simulation:
+        simulation.run_for("1h")
+        with simulation.fork() as first:
+            first.run_for("1h")
+            result = first.fork().finish()
+    assert values(result, "ems", "rows") == values(result, "ems", "columns") == [1, 2, 3, 4]
+    assert values(result, "ems", "early") == [0, 0, 1, 2]
+
+
 MICROGRIDS = """
     time: {start: 2024-01-01, duration: 5min, step: 15s}
     sensors: {foresight: false}
