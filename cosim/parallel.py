@@ -30,7 +30,7 @@ def cores() -> int:
 
 def map_cases(function: Callable[[Any], T], cases: Sequence[Any], progress: Callable[[float], None]) -> list[T]:
     """`function` of each case, in order. Cases and results are pickled. `progress` is told the share that is done."""
-    with Pool() as pool:
+    with WorkerPool() as pool:
         futures = [pool.submit(function, case) for case in cases]
         for done, future in enumerate(as_completed(futures), 1):
             future.result()
@@ -38,7 +38,7 @@ def map_cases(function: Callable[[Any], T], cases: Sequence[Any], progress: Call
     return [future.result() for future in futures]
 
 
-class Pool:
+class WorkerPool:
     """Up to `size` worker processes, by default one for each core. One that a call crashes is replaced."""
 
     def __init__(self, size: int | None = None) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.errors import InputError, RunError
-from cosim.parallel import Pool, cores
+from cosim.parallel import WorkerPool, cores
 from cosim.report import refresh
 from cosim.results.comparison import add_baseline
 from cosim.results.folder import CHECKPOINT, REPORT, SCENARIO, Folder
@@ -158,7 +158,7 @@ class Run:
         scenario, recorder = self.scenario, self.recorded.recorder
         mode, runs = self.mode._replace(realtime=None), len(self._baselines) + 1
         is_shared = runs > 2 and cores() > 1 and not mode.processes
-        with Pool(max(cores() - 1, 1)) as pool:
+        with WorkerPool(max(cores() - 1, 1)) as pool:
             elsewhere = [pool.submit(summary_of, each, mode) for each in self._baselines[::-1] if is_shared]
             self.advance(scenario.clock.duration, _portion(progress, 0, runs))
             self.recorded.world.close()

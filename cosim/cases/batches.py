@@ -11,7 +11,7 @@ from cosim.cases.case import Case, Outcome, outcome_of
 from cosim.cases.cluster import run_on_cluster
 from cosim.cases.inputs import InputFiles, Inputs
 from cosim.errors import InputError, RunError
-from cosim.parallel import Pool
+from cosim.parallel import WorkerPool
 from cosim.scenario.loader import Source
 
 
@@ -33,7 +33,7 @@ class CaseRunner:
             raise InputError("a cluster needs the scenario as a file, and not as a dict")
         self._store = folder / "cases" if folder and self._files else None
         self._scheduler = scheduler
-        self._pool = Pool(jobs)
+        self._pool = WorkerPool(jobs)
         self._inputs: dict[int, tuple[Case, Inputs]] = {}
 
     def __enter__(self) -> Self:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.errors import InputError, RunError, explain
-from cosim.parallel import Pool
+from cosim.parallel import WorkerPool
 from cosim.results.result import Result
 from cosim.scenario.loader import Source, load, refuse_live
 from cosim.scenario.scenario import Scenario
@@ -70,7 +70,7 @@ OnDone = Callable[[int, Outcome], None]
 
 def run_here(cases: Sequence[Case], on_done: OnDone, jobs: int | None = None) -> None:
     """Run cases on this machine, `jobs` at a time. A case that crashes its process takes no other case along."""
-    with Pool(jobs) as pool:
+    with WorkerPool(jobs) as pool:
         futures = {pool.submit(case.run): position for position, case in enumerate(cases)}
         for future in as_completed(futures):
             on_done(futures[future], outcome_of(future))

@@ -12,7 +12,7 @@ from cosim.cases.case import Case, OnDone, Outcome, outcome_of
 from cosim.cases.inputs import Inputs
 from cosim.errors import InputError, RunError, explain
 from cosim.files.relocation import ROOT_VARIABLE, inside
-from cosim.parallel import Pool
+from cosim.parallel import WorkerPool
 from cosim.version import __version__
 
 _CONNECT_S = 10
@@ -58,7 +58,7 @@ class _Task:
         if self.version != __version__:
             return Outcome(error=f"the Dask worker has microgrid-cosim {__version__}, and not {self.version}")
         # A process for each case: a worker's threads would share one core, and the modules of earlier sweeps.
-        with tempfile.TemporaryDirectory(prefix="cosim-") as scratch, Pool(1) as pool:
+        with tempfile.TemporaryDirectory(prefix="cosim-") as scratch, WorkerPool(1) as pool:
             root = Path(scratch).resolve()
             for name, content in files.items():
                 (root / name).parent.mkdir(parents=True, exist_ok=True)

@@ -122,13 +122,13 @@ def test_an_agent_reads_its_members_meter_and_prices():
             def control(self, seen):
                 (member,) = seen.site.members
                 buy, sell = (seen.forecast(member.meter, price)[0] for price in ("buy_per_kwh", "sell_per_kwh"))
-                peak_kw = seen.meter.peak_kw[0] if seen.meter else -1
+                peak_kw = seen.meter.peak_kw[0]
                 seen.record(p_kw=seen.state(member.meter, "p_kw"), buy=buy, sell=sell, peak_kw=peak_kw)
     """
     scenario = STREET.replace("sell_per_kwh: 0.1", "sell_per_kwh: 0.1, demand_charges: [{per_kw: 1}]")
     result = run(scenario + "    agents: {ems: {kind: own.py:Reader, devices: [flat]}}", {"own.py": own})
     read = [values(result, "ems", key) for key in ("p_kw", "buy", "sell", "peak_kw")]
-    assert read == [near([0, 2]), near([0.2, 0.3]), near([0.1, 0.1]), near([-1, 2])]
+    assert read == [near([0, 2]), near([0.2, 0.3]), near([0.1, 0.1]), near([0, 2])]
 
 
 def test_a_member_beyond_its_limit_is_warned_of():
