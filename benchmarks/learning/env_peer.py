@@ -44,7 +44,7 @@ def theirs(microgrid: Microgrid, bought_kwh: np.ndarray) -> float:
     return -sum(microgrid.step(action, normalized=False)[1] for action in actions)
 
 
-def measure() -> Comparison:
+def compare() -> Comparison:
     with cosim.make_env(SITE) as env:
         cost, peer = ours(env), peer_of(env.result)
         np.testing.assert_allclose(theirs(*peer), cost, rtol=1e-6)
@@ -53,4 +53,4 @@ def measure() -> Comparison:
 
 
 if __name__ == "__main__":
-    print(measure())
+    print(compare())

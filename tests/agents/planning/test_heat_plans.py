@@ -28,7 +28,7 @@ def planned(devices, hours=2, agents=MPC, market=CHEAP_THEN_DEAR, **sections):
 
 
 def test_a_week_with_every_kind_costs_what_pypsa_finds():
-    """`python -m benchmarks.heat.week` works the optimum out."""
+    """`python -m benchmarks.heat.heat_week` works the optimum out."""
     kpis = cosim.run(week.site(), fast=True).kpis
     assert (kpis["cost"], kpis["discomfort_kh"], kpis["unserved_heat_kwh"]) == near((556.2181, 0, 0), 1e-3)
 

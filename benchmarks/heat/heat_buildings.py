@@ -39,7 +39,7 @@ def measure() -> Comparison:
     assert run(HOUSES).kpis["seasonal_cop"] > 3
     ours_s, peer_s = cpu_seconds_in_turn(lambda: run(HOUSES), lambda: run(BATTERIES), rounds=5)
     what = f"{COUNT} buildings with heat pumps, {DAYS} days in quarter-hours, a simulator for each kind"
-    return Comparison("buildings", what, f"{COUNT} batteries", ours_s, peer_s, 1 / 3)
+    return Comparison("heat_buildings", what, f"{COUNT} batteries", ours_s, peer_s, 1 / 3)
 
 
 if __name__ == "__main__":

@@ -100,7 +100,7 @@ def measure() -> Comparison:
         ours_s, peer_s = cpu_seconds_in_turn(lambda: cosim.run(site(), fast=True), by_pypsa, rounds=3)
     logging.disable(logging.NOTSET)
     what = f"a week with every kind of heat, planned and run: {cost:.4f} against the optimum {optimum:.4f}"
-    return Comparison("heat week", what, "PyPSA's plan alone", ours_s, peer_s, 1)
+    return Comparison("heat_week", what, "PyPSA's plan alone", ours_s, peer_s, 1)
 
 
 if __name__ == "__main__":
