@@ -110,13 +110,15 @@ def _solve(space: DesignSpace, variables: SizeVariables, slopes: dict[tuple[str,
         rows["min_renewable_share"] = program.require(other_kwh <= (1 - share) * (demand_kwh - unserved_kwh))
 
     held = [each.key for each in space.dimensions if each not in free and (each.options is None or each.options[1:])]
+    batches = [each.batch for each in dispatch.draws if each.batch.block.plan is None]
+    unplanned = tuple(name for batch in batches if batch.traits[0].controllable for name in batch.names)
     if solution := Solver().solve(program, gap=0):
         found = {each.key: each.nearest(size) for each, size in zip(free, solution.values(sizes), strict=True)}
-        return Bound(program.cost(solution), values | found, held)
+        return Bound(program.cost(solution), values | found, held, unplanned=unplanned)
     for limit in reversed(rows):
         program.move(rows[limit])
         if Solver().solve(program, relaxed=True):
-            return Bound(math.nan, values, held, limit)
+            return Bound(math.nan, values, held, limit, unplanned)
     return Bound(math.nan, values, held)
 
 

@@ -38,16 +38,15 @@ def pay_for_unserved_load(dispatch: Dispatch) -> tuple[Terms, Terms]:
     timeline = Timeline(scenario)
     steps = pairwise(window.edges.astype(int).tolist())
     is_out = np.array([timeline.outages(start).grid and timeline.next_event(start) >= end for start, end in steps])
-    for trade in dispatch.trades.values():
-        buy, sell = trade.prices
-        program.pay((_least_price(window, loads) - buy) * is_out, trade.import_kw, window.hours)
-        program.pay(sell * is_out, trade.export_kw, window.hours)
-        unserved_kw += trade.import_kw * is_out
-    if dispatch.trade:
-        import_kw = dispatch.trade.import_kw * ~is_out
-    elif dispatch.trades:
-        import_kw = program.variables(window.hours.shape)
-        program.require(import_kw >= total(trade.exchange_kw for trade in dispatch.trades.values()), ~is_out)
+    if trades := list(dispatch.trades.values()):
+        import_kw = dispatch.trade.import_kw if dispatch.trade else program.variables(window.hours.shape)
+        if dispatch.trade:
+            program.pay(dispatch.trade.prices[1] * is_out, dispatch.trade.export_kw, window.hours)
+        else:  # members supply each other, and their meters go on billing
+            program.require(import_kw >= total(trade.exchange_kw for trade in trades))
+        not_billed = np.max([trade.prices[0] for trade in trades], axis=0)
+        program.pay(np.maximum(_least_price(window, loads) - not_billed, 0) * is_out, import_kw, window.hours)
+        unserved_kw, import_kw = unserved_kw + import_kw * is_out, import_kw * ~is_out
     return (unserved_kw * window.hours).sum(), (import_kw * window.hours).sum()
 
 

@@ -76,7 +76,7 @@ def size(
     least_cost: Callable[[DesignSpace, Values], Bound] = kinds.installed("sizing")["bound"].load()
     bound = least_cost(space, space.at(0.5))
     held = [key for key in bound.held if not key.startswith(_CONTROL)]
-    if bound.unmet and not held:
+    if bound.unmet and not (held or bound.unplanned):
         raise InputError(f"{space.origin}: sizing.{bound.unmet}: no sizes meet it, even under perfect control")
     with CaseRunner(space.source, None if out is None else Path(out), jobs, scheduler) as runner:
         trials = Trials(space, runner, progress or (lambda done: None))
@@ -143,9 +143,11 @@ def _cautions(space: DesignSpace, trials: Trials, bound: Bound, held: list[str],
         yield "the scenario has no `investment`, so every size is free"
     if held:
         yield f"the bound is for the chosen {listing(held)}, since its program cannot vary that"
+    if bound.unplanned:
+        yield f"the bound leaves {listing(bound.unplanned)} idle, for want of a `plan` method, so a run may cost less"
     if math.isnan(bound.total_cost):
         yield "the program of the bound has no solution, so there is no bound"
-    elif best.total_cost < bound.total_cost - 1e-4 * abs(bound.total_cost):
+    elif not bound.unplanned and best.total_cost < bound.total_cost - 1e-4 * abs(bound.total_cost):
         yield "the design costs less than the bound, so its run misses a limit or target that the bound holds"
     if CONNECTION in best.missed:
         yield f"no design that was run holds {CONNECTION}"

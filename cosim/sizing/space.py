@@ -33,6 +33,8 @@ class Bound(NamedTuple):
     """The keys that it could not make variables. They keep the values that it was given."""
     unmet: str = ""
     """The limit that leaves it without a solution, if there is one."""
+    unplanned: tuple[str, ...] = ()
+    """The devices that agents can command, and that have no planning block. It leaves them to their local rules."""
 
 
 @dataclass(frozen=True)

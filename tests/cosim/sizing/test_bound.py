@@ -102,3 +102,18 @@ def test_a_key_that_no_rating_follows_is_held():
         ISLAND, {"sizing.choose": {"devices.sun.peak_kw": [0, 100], "devices.diesel.cost_per_kwh": [0.1, 0.3]}}
     )
     assert (found.held, found.total_cost) == (["devices.diesel.cost_per_kwh"], near(20 + 180 * 0.2))
+
+
+def test_members_supply_each_other_in_an_outage():
+    """The clinic pays for 120 kWh all the same, and the generator gives 30 of them."""
+    found = bound("""
+    market: {buy_per_kwh: 0.1}
+    members: {a: {devices: [clinic]}, b: {devices: [diesel]}}
+    devices:
+      clinic: {kind: load, demand_kw: 5}
+      diesel: {kind: generator, cost_per_kwh: 0.3}
+    events: [{kind: grid_outage, at: 2023-06-01 12:00, for: 6h}]
+    investment: {devices: {diesel: {per_kw: 365, life_years: 1}}}
+    sizing: {choose: {devices.diesel.max_kw: [0, 20]}}
+    """)
+    assert (found.values["devices.diesel.max_kw"], found.total_cost) == near((5, 12 + 9 + 5))
