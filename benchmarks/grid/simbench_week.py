@@ -21,15 +21,17 @@ def measure() -> Comparison:
         simbench.apply_const_controllers(net, {key: rows.iloc[:STEPS] for key, rows in profiles.items()})
         logged = [("res_bus", "vm_pu"), ("res_line", "loading_percent"), ("res_trafo", "loading_percent")]
         run_timeseries(net, range(2), verbose=False)  # numba compiles
-        writer = OutputWriter(net, range(STEPS), log_variables=logged)
-        ours_s, peer_s = cpu_seconds_in_turn(
-            lambda: Run(scenario, None, fast=True).complete(),
-            lambda: run_timeseries(net, range(STEPS), verbose=False),
-            rounds=3,
-        )
+        outputs = []
+
+        def peer() -> None:
+            writer = OutputWriter(net, range(STEPS), log_variables=list(logged))
+            run_timeseries(net, range(STEPS), verbose=False)
+            outputs.append(writer.output)
+
+        ours_s, peer_s = cpu_seconds_in_turn(lambda: Run(scenario, None, fast=True).complete(), peer, rounds=3)
     result = Run(scenario, None, fast=True).complete()
     vm_pu = np.column_stack([result.series(f"bus:{bus}", "vm_pu") for bus in net.bus.index])
-    np.testing.assert_allclose(vm_pu, writer.output["res_bus.vm_pu"], atol=1e-6)
+    np.testing.assert_allclose(vm_pu, outputs[0]["res_bus.vm_pu"], atol=1e-6)
     return Comparison("simbench_week", f"{STEPS} recorded steps of {CODE}", "run_timeseries", ours_s, peer_s, target=30)
 
 
