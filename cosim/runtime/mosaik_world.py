@@ -171,11 +171,11 @@ class MosaikWorld(World):
             sender, receiver = simulators[source.sid], simulators[target.sid]
             is_measured = source.method in ("declare", "settle") and target.part.is_team
             if (target, source) in ends or is_measured:
-                sender.successors.pop(receiver, None)
+                sender.successors = _without(sender.successors, receiver)
             if is_measured and source.method == "declare":
                 entry = self.scenario.teams[target.part.number][0]
                 if not entry.wake_on and entry.step % self.scenario.grid_step == 0:
-                    receiver.input_delays.pop(sender, None)
+                    receiver.input_delays = _without(receiver.input_delays, sender)
 
     async def _step(self, each: ScheduledPhase, time: int, inputs: dict[str, list[Any]]) -> None:
         if time == 0 and each is self._grid and not self.scenario.hosts:
@@ -223,6 +223,11 @@ class MosaikWorld(World):
         if self._is_apart and not isinstance(each.runner, RemoteRunner):
             return {port: pack(each.runner.ports.get(port)) for port in self._wanted[each]}
         return dict(each.runner.ports)
+
+
+def _without(waits: dict[T, Any], simulator: T) -> dict[T, Any]:
+    """A new dict, since mosaik 3.7 may be waiting in the middle of a loop over the old one."""
+    return {other: delay for other, delay in waits.items() if other is not simulator}
 
 
 def _also_read(phase: Phase) -> set[str]:
