@@ -15,7 +15,7 @@ from agents.planning.dispatch import Dispatch
 from agents.planning.inputs import PlanInputs, WholeSite
 from agents.planning.planned_devices import PlannedDevices
 from agents.planning.window import Sizes, Window
-from benchmarks.heat import week
+from benchmarks.heat import heat_week
 from cosim.scenario.loader import load
 from support import FEEDER, near, values
 
@@ -29,7 +29,7 @@ def planned(devices, hours=2, agents=MPC, market=CHEAP_THEN_DEAR, **sections):
 
 def test_a_week_with_every_kind_costs_what_pypsa_finds():
     """`python -m benchmarks.heat.heat_week` works the optimum out."""
-    kpis = cosim.run(week.site(), fast=True).kpis
+    kpis = cosim.run(heat_week.site(), fast=True).kpis
     assert (kpis["cost"], kpis["discomfort_kh"], kpis["unserved_heat_kwh"]) == near((556.2181, 0, 0), 1e-3)
 
 

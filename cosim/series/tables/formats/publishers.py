@@ -56,7 +56,7 @@ class Publisher(BaseModel, extra="forbid"):
 
 @cache
 def publishers() -> list[Publisher]:
-    return [Publisher(**entry) for entry in YAML(typ="safe").load(Path(__file__).with_suffix(".yaml"))]
+    return [Publisher(**entry) for entry in YAML(typ="safe", pure=True).load(Path(__file__).with_suffix(".yaml"))]
 
 
 def apply_publisher(table: DataTable) -> DataTable:
