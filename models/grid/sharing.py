@@ -15,7 +15,7 @@ _NOTHING_KW = 1e-9
 _TRACE_KW = 2e-6
 
 
-class IslandBalance(NamedTuple):
+class SharedPowers(NamedTuple):
     p_kw: Array
     forming: Mask
     lit: Any
@@ -24,7 +24,7 @@ class IslandBalance(NamedTuple):
     """For each island: how much more its units feed in for each unit of their shares."""
 
 
-def balance(wanted_kw: Array, can: Capability, losses_kw: float, started: Mask) -> IslandBalance:
+def balance(wanted_kw: Array, can: Capability, losses_kw: float, started: Mask) -> SharedPowers:
     """Powers that sum to `-losses_kw`. The units in `started` run in any case."""
     on_their_own, low_kw, high_kw = can.forming, can.low_kw, can.high_kw
     forming, is_held_off = on_their_own | started, np.isfinite(can.droop_from_kw)
@@ -34,7 +34,7 @@ def balance(wanted_kw: Array, can: Capability, losses_kw: float, started: Mask) 
         np.count_nonzero(is_off) or np.count_nonzero(is_held_off) or np.count_nonzero(forming ^ on_their_own)
     )
     if not needs_sharing and np.count_nonzero(is_formed) == is_formed.size:  # as under a rule with true measurements
-        return IslandBalance(p_kw, forming, is_formed, np.zeros(is_off.shape))
+        return SharedPowers(p_kw, forming, is_formed, np.zeros(is_off.shape))
 
     forming = _start_enough(wanted_kw, can, losses_kw, forming)
     if np.count_nonzero(starting := forming ^ on_their_own):
@@ -47,7 +47,7 @@ def balance(wanted_kw: Array, can: Capability, losses_kw: float, started: Mask) 
     rest_kw = _total(p_kw) + losses_kw
     short, rest_kw = rest_kw > 0, abs(rest_kw)
     if not np.count_nonzero(rest_kw > _NOTHING_KW):
-        return IslandBalance(p_kw, forming, is_formed, fall)
+        return SharedPowers(p_kw, forming, is_formed, fall)
 
     # All units are at a limit. The frequency stays where the last one reached it.
     each = (from_kw - p_kw) / np.where(share > 0, share, np.inf)
@@ -60,7 +60,7 @@ def balance(wanted_kw: Array, can: Capability, losses_kw: float, started: Mask) 
         p_kw += minimum_kw
     else:
         p_kw, rest_kw = _cut(p_kw, victims, rest_kw)
-    return IslandBalance(p_kw, forming, is_formed & (rest_kw[..., 0] <= _NOTHING_KW), fall)
+    return SharedPowers(p_kw, forming, is_formed & (rest_kw[..., 0] <= _NOTHING_KW), fall)
 
 
 def _follow_droop(
@@ -106,7 +106,7 @@ def _victims(p_kw: Array, forming: Mask, worth: Array, short: Mask) -> list[Mask
 
 
 def with_reactive_power(
-    outcome: IslandBalance, wanted_kva: Phasors, can: Capability, losses_kvar: float
+    outcome: SharedPowers, wanted_kva: Phasors, can: Capability, losses_kvar: float
 ) -> tuple[Phasors, Any]:
     """A device that is cut back keeps its power factor. The grid-forming units share what the island then needs.
 
